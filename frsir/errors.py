@@ -1,0 +1,34 @@
+"""The error for bad input, and the warning for results that need care."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGES = ("frsir", "abm", "meanfield", "experiments")
+
+
+class ScenarioError(ValueError):
+    """Input that cannot be used. The message names the cause and the way out."""
+
+
+class FrsirWarning(UserWarning):
+    """The result is usable, but something about it should be known."""
+
+
+def warn(message: str) -> None:
+    """Issue a FrsirWarning that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FrsirWarning, stacklevel=level)
+
+
+def unknown(what: str, given: object, choices: Iterable[str]) -> ScenarioError:
+    """The error for a name that is not among `choices`, with the nearest one."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(str(given), names, n=1)
+    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return ScenarioError(f"Unknown {what} {given!r}.{guess} Choose from: {', '.join(names)}.")

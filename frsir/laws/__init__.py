@@ -1,0 +1,1 @@
+"""Recovery laws: how long a person stays infectious, deaths left out."""

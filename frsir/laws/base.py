@@ -1,0 +1,140 @@
+"""What every recovery law provides. A new law needs only `sf`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from frsir.checks import Floats
+from frsir.errors import ScenarioError
+from frsir.laws.mixtures import Mixture
+
+
+class RecoveryLaw:
+    """The law of the time from infection to recovery.
+
+    Subclass it and define `sf`; every engine and solver then works. Define `breaks` too if `sf`
+    has jumps or corners. The other methods have general versions, which a law may replace with
+    faster or closed-form ones.
+    """
+
+    initial_cases: str = "self-jump"
+
+    # In continuous time
+
+    def sf(self, t: Floats) -> Floats:
+        """The chance of not having recovered at each age of infection `t`; sf(0) = 1."""
+        raise ScenarioError(f"{type(self).__name__} must define sf(t), its survival function.")
+
+    def breaks(self, horizon: float) -> Floats:
+        """The ages up to `horizon` at which `sf` jumps or has a corner."""
+        return np.empty(0)
+
+    def in_continuous_time(self) -> "RecoveryLaw":
+        """The law that the continuous solver and engine use."""
+        return self
+
+    def sample(self, rng: np.random.Generator, size: int, horizon: float) -> Floats:
+        """Infectious times. Any time past `horizon` may come back as infinity."""
+        return self.sample_remaining(rng, size, horizon, 0.0)
+
+    def sample_remaining(
+        self, rng: np.random.Generator, size: int, horizon: float, age: float
+    ) -> Floats:
+        """The time left for people still infectious at `age`, by bisection on `sf`."""
+        now, last = self.sf(np.array([age, age + horizon]))
+        level = now * rng.random(size)
+        low, high = np.zeros(size), np.full(size, horizon)
+        for _ in range(52):
+            middle = (low + high) / 2
+            over = self.sf(age + middle) <= level
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        return np.where(last > level, np.inf, high)
+
+    def rate_mixture(self, shortest: float, longest: float) -> Mixture | None:
+        """`sf` as a sum of exponentials for ages between the two, if it is one."""
+        return None
+
+    def mean_time(self, death_rate: float) -> float:
+        """The mean infectious time with deaths: m = ∫ sf(t)·exp(−γt) dt."""
+        return self._area(death_rate, 0.0)
+
+    def _area(self, decay: float, start: float) -> float:
+        """∫ sf(t)·exp(−decay·t) dt from `start` on, over panels that grow geometrically."""
+        end = start + 40 / decay if decay else 1e100
+        edges = np.geomspace(max(start, 1e-14), end, 4000)
+        edges = np.union1d(np.append(edges, start), self.breaks(end).clip(start, end))
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        half = np.diff(edges)[:, None] / 2
+        t = edges[:-1, None] + half * (nodes + 1)
+        with np.errstate(over="ignore"):
+            values = self.sf(t.ravel()).reshape(t.shape)
+        panels = (values * np.exp(-decay * t) * half) @ weights
+        diverges = not decay and panels[-1] > 1e-12 * panels.sum()
+        return math.inf if diverges else float(panels.sum())
+
+    # On the grid of steps. Agents wait, jump, and recover at a jump with `recovery_chance`.
+
+    def recovery_chance(self, dt: float) -> float:
+        """r, the chance that a jump is a recovery."""
+        return 1.0
+
+    def largest_dt(self) -> float:
+        return math.inf
+
+    def wait_survival(self, steps: int, dt: float) -> Floats:
+        """φ(n), the chance of no jump in n = 0..steps steps: here sf(n·dt)."""
+        return self._tabulate(0.0, steps, dt)
+
+    def first_wait_survival(self, age: float, steps: int, dt: float) -> Floats:
+        """The same for the first wait of an initial case that was infected `age` ago."""
+        return self._tabulate(age, steps, dt)
+
+    def survival(self, steps: int, dt: float) -> Floats:
+        """Φ(n), the chance of no recovery in n = 0..steps steps, self-jumps included."""
+        return self.wait_survival(steps, dt)
+
+    def initial_survival(self, age: float, steps: int, dt: float) -> Floats:
+        """F(n), the same for an initial case that was infected `age` ago."""
+        return self.first_wait_survival(age, steps, dt)
+
+    def mixture(self, steps: int, dt: float) -> Mixture | None:
+        """Φ as a sum of geometric laws up to `steps`, if it is one."""
+        mixture = self.rate_mixture(dt, steps * dt)
+        return mixture and Mixture(mixture.weights, mixture.rates * dt)
+
+    def mean_steps(self, death_chance: float, dt: float) -> float:
+        """The mean number of infectious steps with deaths: m = Σ Φ(n)·(1 − g)^n."""
+        if death_chance >= 1:
+            return 1.0
+        decay = -math.log1p(-death_chance)
+        steps = min(100_000, math.ceil(40 / decay)) if decay else 100_000
+        terms = self.survival(steps, dt) * np.exp(-decay * np.arange(steps + 1))
+        # Far out, the terms change so slowly that the midpoint rule gives the rest of the sum.
+        rest = self._area(decay / dt, (steps + 0.5) * dt) / dt if terms[-1] > 1e-17 else 0.0
+        return float(terms.sum() + rest)
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """The law as a scenario file gives it, or None where it is code."""
+        return None
+
+    def _tabulate(self, age: float, steps: int, dt: float) -> Floats:
+        ages = age + dt * np.arange(steps + 1)
+        values = np.asarray(self.sf(ages), dtype=float)
+        valid = values.shape == ages.shape and np.all((values >= 0) & (values <= 1 + 1e-12))
+        if not valid or np.any(np.diff(values) > 1e-12) or (age == 0 and values[0] < 1 - 1e-12):
+            raise ScenarioError(
+                f"recovery = {self!r}: sf must give one value for each age, start at sf(0) = 1 "
+                "and never rise. A distribution must have no weight at or below 0."
+            )
+        return conditioned(values, age)
+
+
+def conditioned(survival: Floats, age: float) -> Floats:
+    """A survival curve divided by its first value, rid of rounding-level rises."""
+    if not survival[0] > 1e-280:
+        raise ScenarioError(
+            f"initial_ages has age {age:g}, but under this recovery law nobody stays infectious "
+            "that long: give a smaller age."
+        )
+    return np.minimum.accumulate(survival / survival[0])

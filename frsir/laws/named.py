@@ -1,0 +1,92 @@
+"""Recovery laws from the names and keys that scenario files use."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from frsir import checks
+from frsir.errors import ScenarioError, unknown
+from frsir.laws.base import RecoveryLaw
+from frsir.laws.durations import (
+    Exponential,
+    FixedDuration,
+    MittagLeffler,
+    ScipyLaw,
+    SurvivalTable,
+    scipy_shapes,
+)
+from frsir.laws.walks import DiscreteWalk, Sibuya
+from frsir.rates import as_columns
+
+
+def _survival_table(table: Any, interpolation: str = "step") -> SurvivalTable:
+    times, values = as_columns(table)
+    try:
+        return SurvivalTable(times, values, interpolation)
+    except ScenarioError as error:
+        raise ScenarioError(f"{table}: {error}" if isinstance(table, str) else str(error)) from None
+
+
+_LAWS: dict[str, Callable[..., RecoveryLaw]] = {
+    "sibuya": Sibuya,
+    "mittag-leffler": MittagLeffler,
+    "exponential": Exponential,
+    "fixed": FixedDuration,
+    "table": _survival_table,
+    "walk": DiscreteWalk,
+}
+
+
+def as_law(value: Any) -> RecoveryLaw:
+    if isinstance(value, RecoveryLaw):
+        return value
+    if isinstance(value, Mapping):
+        return _from_dict(dict(value))
+    if hasattr(value, "dist") and hasattr(value, "sf"):
+        return ScipyLaw(value)
+    raise ScenarioError(
+        f"recovery = {checks.shown(value)}: give a law such as Sibuya(alpha=0.7), a frozen "
+        "distribution such as scipy.stats.gamma(3, scale=2), or in a file a [recovery] section."
+    )
+
+
+def law_keys(name: Any) -> dict[str, bool]:
+    """The keys that the law of this name takes, and whether each is required."""
+    name = _plain(name)
+    if name in _LAWS:
+        parameters = inspect.signature(_LAWS[name]).parameters
+        return {key: each.default is each.empty for key, each in parameters.items()}
+    family = _scipy_family(name)
+    optional = ["loc"] if hasattr(family, "pmf") else ["loc", "scale"]
+    return dict.fromkeys(scipy_shapes(family), True) | dict.fromkeys(optional, False)
+
+
+def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:
+    name = _plain(settings.pop("law", "sibuya"))
+    keys = law_keys(name)
+    for key in settings:
+        if key not in keys:
+            raise unknown(f"key of the {name} law,", key, ["law", *keys])
+    for key, required in keys.items():
+        if required and key not in settings:
+            raise ScenarioError(f"recovery.{key} is missing: the {name} law needs it.")
+    for key in settings.keys() & {"initial_cases", "interpolation"}:
+        settings[key] = _plain(settings[key])
+    if name in _LAWS:
+        return _LAWS[name](**settings)
+    values = {key: checks.finite(f"recovery.{key}", value) for key, value in settings.items()}
+    return ScipyLaw(_scipy_family(name)(**values))
+
+
+def _plain(name: Any) -> str:
+    return "-".join(str(name).lower().replace("_", " ").split())
+
+
+def _scipy_family(name: str) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name.replace("-", "_"), None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        error = unknown("recovery.law", name, [*_LAWS, "gamma", "lognorm", "weibull_min"])
+        raise ScenarioError(f"{error} Any other name from scipy.stats works too.")
+    return family

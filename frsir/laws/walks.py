@@ -1,0 +1,191 @@
+"""Laws given by a walk in discrete time: wait, jump, and recover or start the clock again."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from frsir import checks, limits
+from frsir.checks import Floats
+from frsir.errors import ScenarioError, unknown
+from frsir.laws.base import RecoveryLaw, conditioned
+from frsir.laws.durations import MittagLeffler, check_alpha_and_mu
+from frsir.laws.mixtures import Mixture, sibuya_mixture
+
+INITIAL_RULES = ("self-jump", "first-jump")
+
+
+class Walk(RecoveryLaw):
+    def hazards(self, steps: int) -> Floats:
+        """The chance of a jump when the clock shows k = 1..steps."""
+        raise NotImplementedError
+
+    def wait_survival(self, steps: int, dt: float) -> Floats:
+        """φ(n) = ∏_{k≤n} (1 − hazard(k))."""
+        return np.append(1.0, np.cumprod(1 - self.hazards(steps)))
+
+    def survival(self, steps: int, dt: float) -> Floats:
+        """Φ(n) = Σ_k u(k)·φ(n − k): the clock last started at step k."""
+        waits = self.wait_survival(steps, dt)
+        if self.recovery_chance(dt) == 1:
+            return waits
+        return conditioned(np.convolve(self._restarts(steps, dt), waits)[: steps + 1], 0)
+
+    def first_wait_survival(self, age: float, steps: int, dt: float) -> Floats:
+        """Under "first-jump" the clock shows the age; otherwise self-jumps may have reset it."""
+        elapsed = _age_in_steps(age, dt)
+        waits = self.wait_survival(elapsed + steps, dt)
+        if self.initial_cases == "first-jump":
+            return conditioned(waits[elapsed:], age)
+        return conditioned(np.convolve(waits, self._restarts(elapsed, dt), "valid"), age)
+
+    def initial_survival(self, age: float, steps: int, dt: float) -> Floats:
+        if self.initial_cases == "first-jump":
+            return self.first_wait_survival(age, steps, dt)
+        elapsed = _age_in_steps(age, dt)
+        return conditioned(self.survival(elapsed + steps, dt)[elapsed:], age)
+
+    def _restarts(self, steps: int, dt: float) -> Floats:
+        """The chance u(n) that the clock starts at step n: u(n) = (1−r)·Σ_k ψ(k)·u(n − k)."""
+        if steps > limits.WALK_STEPS:
+            raise ScenarioError(
+                f"Following self-jumps over {steps:,} steps is past the limit of "
+                f"{limits.WALK_STEPS:,}, since the cost grows with the square: use a larger dt."
+            )
+        jumps = self.wait_survival(steps, dt)[:-1] * self.hazards(steps)
+        backwards = (1 - self.recovery_chance(dt)) * jumps[::-1].copy()
+        starts = np.ones(steps + 1)
+        for n in range(1, steps + 1):
+            starts[n] = starts[:n] @ backwards[steps - n :]
+        return starts
+
+    def _check_rule(self) -> None:
+        if self.initial_cases not in INITIAL_RULES:
+            raise unknown("recovery.initial_cases", self.initial_cases, INITIAL_RULES)
+
+
+def _age_in_steps(age: float, dt: float) -> int:
+    steps = checks.whole_steps(age, dt)
+    if steps is None:
+        raise ScenarioError(
+            f"initial_ages has age {age:g}, but this law counts whole steps of dt = {dt:g}: "
+            f"give {math.floor(age / dt) * dt:g} or {math.ceil(age / dt) * dt:g}."
+        )
+    return steps
+
+
+@dataclass(frozen=True)
+class Sibuya(Walk):
+    """The paper's walk: a jump with chance α/k at clock k, a recovery with chance r = μ·dt^α.
+
+    With `initial_cases="first-jump"`, the paper's rule, those infected at time 0 recover at their
+    first jump. With "self-jump" they behave like everyone else.
+    """
+
+    alpha: float
+    mu: float = 1.0
+    initial_cases: str = "self-jump"
+
+    def __post_init__(self) -> None:
+        check_alpha_and_mu(self)
+        self._check_rule()
+
+    def hazards(self, steps: int) -> Floats:
+        return self.alpha / np.arange(1, steps + 1)
+
+    def recovery_chance(self, dt: float) -> float:
+        r = self.mu * dt**self.alpha
+        return 1.0 if abs(r - 1) < 1e-14 else r  # the largest dt gives 1 only up to rounding
+
+    def largest_dt(self) -> float:
+        """μ^(−1/α), at which r = 1."""
+        exponent = -math.log(self.mu) / self.alpha
+        return self.mu ** (-1 / self.alpha) if exponent < 700 else math.inf
+
+    def mixture(self, steps: int, dt: float) -> Mixture:
+        return sibuya_mixture(self.alpha, self.recovery_chance(dt), steps)
+
+    def survival(self, steps: int, dt: float) -> Floats:
+        return conditioned(self.mixture(steps, dt).sums(steps), 0)
+
+    def mean_steps(self, death_chance: float, dt: float) -> float:
+        """m = 1 / ((1−r)·g + r·g^(1−α))."""
+        r = self.recovery_chance(dt)
+        exit_chance = (1 - r) * death_chance + r * death_chance ** (1 - self.alpha)
+        return 1 / exit_chance if exit_chance else math.inf
+
+    def in_continuous_time(self) -> MittagLeffler:
+        return MittagLeffler(self.alpha, self.mu)
+
+    def sf(self, t: Floats) -> Floats:
+        """The survival function of the limit dt → 0."""
+        return self.in_continuous_time().sf(t)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"law": "sibuya", **asdict(self)}
+
+
+@dataclass(frozen=True)
+class DiscreteWalk(Walk):
+    """The paper's general walk: any jump hazard, and a recovery at a jump with chance `r`.
+
+    `hazard` is a function of the clock k = 1, 2, ..., or a list whose last value holds for ever.
+    It counts steps, not time, so the law changes with dt and has no continuous limit.
+    """
+
+    hazard: tuple[float, ...] | Callable[[int], float]
+    r: float = 1.0
+    initial_cases: str = "self-jump"
+
+    def __post_init__(self) -> None:
+        if not callable(self.hazard):
+            object.__setattr__(self, "hazard", checks.numbers("recovery.hazard", self.hazard))
+            self.hazards(len(self.hazard))
+        object.__setattr__(self, "r", checks.number("recovery.r", self.r, positive=True, at_most=1))
+        self._check_rule()
+
+    def hazards(self, steps: int) -> Floats:
+        if callable(self.hazard):
+            values = np.array([self.hazard(k) for k in range(1, steps + 1)], dtype=float)
+        else:
+            values = np.array(self.hazard)[np.minimum(np.arange(steps), len(self.hazard) - 1)]
+        for k in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
+            raise ScenarioError(
+                f"recovery.hazard is {values[k]:g} at clock {k + 1}: give a chance from 0 to 1."
+            )
+        return values
+
+    def recovery_chance(self, dt: float) -> float:
+        return self.r
+
+    def mean_steps(self, death_chance: float, dt: float) -> float:
+        """m = W / (r + (1−r)·g·W), where W = Σ φ(n)·(1 − g)^n is the mean wait with deaths."""
+        alive = 1 - death_chance
+        for steps in (10**3, 10**5, 4 * 10**6) if callable(self.hazard) else (len(self.hazard),):
+            hazards = self.hazards(steps)
+            terms = np.append(1.0, np.cumprod(alive * (1 - hazards)))
+            if terms[-1] < 1e-16 or not callable(self.hazard):
+                break
+        else:
+            raise ScenarioError(
+                "The mean infectious time does not settle within 4,000,000 steps: "
+                "give a larger death_rate, or the hazard as a list."
+            )
+        leaving = 1 - alive * (1 - hazards[-1])
+        if terms[-1] and not leaving:
+            return math.inf
+        wait = terms[:-1].sum() + (terms[-1] and terms[-1] / leaving)
+        return float(wait / (self.r + (1 - self.r) * death_chance * wait))
+
+    def in_continuous_time(self) -> RecoveryLaw:
+        raise ScenarioError(
+            "A DiscreteWalk counts steps, so it has no continuous limit: "
+            "use a law with a duration, such as a SurvivalTable."
+        )
+
+    def to_dict(self) -> dict[str, Any] | None:
+        if callable(self.hazard):
+            return None
+        return {"law": "walk", **asdict(self), "hazard": list(self.hazard)}

@@ -1,0 +1,18 @@
+"""Sizes past which a request is refused before memory is taken (see docs/scenarios.md)."""
+
+POPULATION = 10**12
+MESA_POPULATION = 10**7
+CONTINUOUS_POPULATION = 10**8
+STEPS = 10**7
+RECORDED_TIMES = 10**6 + 1
+REPLICATES = 2 * 10**7
+WORKERS = 1024
+SWEEP_POINTS = 10**4
+FILE_BYTES = 20 * 2**20
+PATH_BYTES = 8 * 2**30
+TABLE_CELLS = 10**8
+
+# Work for laws without a mixture, in multiply-adds: some tens of seconds each.
+CONVOLUTION_WORK = 10**11
+COVARIANCE_WORK = 3 * 10**10
+WALK_STEPS = 2 * 10**5

@@ -1,0 +1,101 @@
+"""A rate on [0, t_end] as Chebyshev pieces: the one form that engines and solvers read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from frsir.checks import Floats
+from frsir.errors import ScenarioError
+
+_DEGREE = 8
+_TOLERANCE = 1e-11
+_MOST_PIECES = 500_000
+# The end points sit just inside, so that a jump exactly on a knot needs no refinement.
+_NODES = chebyshev.chebpts2(_DEGREE + 1) * (1 - 1e-10)
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Row i of `coefficients` is a Chebyshev series on [knots[i], knots[i + 1])."""
+
+    knots: Floats
+    coefficients: Floats
+
+    @classmethod
+    def fit(cls, key: str, rate: Callable[[float], float], t_end: float, pieces: int) -> "Piecewise":
+        """Follow a function to 1e-11 of its size, halving pieces around kinks and jumps."""
+        edges = np.linspace(0, t_end, pieces + 1)
+        left, right = edges[:-1], edges[1:]
+        starts, series = [], []
+        size = 0.0
+        while left.size:
+            if left.size + sum(map(len, starts)) > _MOST_PIECES:
+                raise ScenarioError(
+                    f"{key} is too rough to integrate (is it random?): give it as a table."
+                )
+            middle = (left + right) / 2
+            times = middle[:, None] + (right - middle)[:, None] * _NODES
+            values = np.array([rate(t) for t in times.ravel().tolist()]).reshape(times.shape)
+            size = max(size, values.max())
+            fitted = values @ _FIT.T
+            smooth = np.abs(fitted[:, -2:]).sum(axis=1) <= _TOLERANCE * size
+            flat = (np.ptp(values, axis=1) == 0) | (right - left < 1e-13 * t_end)
+            fitted[flat] = 0
+            fitted[flat, 0] = values[flat, _DEGREE // 2]
+            done = smooth | flat
+            starts.append(left[done])
+            series.append(fitted[done])
+            left = np.concatenate([left[~done], middle[~done]])
+            right = np.concatenate([middle[~done], right[~done]])
+        order = np.argsort(np.concatenate(starts))
+        return cls.joined(np.concatenate(starts)[order], np.concatenate(series)[order], t_end)
+
+    @classmethod
+    def joined(cls, starts: Floats, coefficients: Floats, t_end: float) -> "Piecewise":
+        """Pieces that begin at `starts`, with equal constant neighbours made one."""
+        flat = ~coefficients[:, 1:].any(axis=1)
+        repeats = np.append(False, flat[1:] & flat[:-1] & (np.diff(coefficients[:, 0]) == 0))
+        kept = ~repeats & (starts < t_end)
+        width = 1 if flat.all() else coefficients.shape[1]
+        return cls(np.append(starts[kept], t_end), coefficients[kept, :width])
+
+    @property
+    def is_constant(self) -> bool:
+        return self.coefficients.size == 1
+
+    @property
+    def bound(self) -> float:
+        """No value is larger than this."""
+        return float(np.abs(self.coefficients).sum(axis=1).max())
+
+    @property
+    def jumps(self) -> Floats:
+        """The times at which the rate is discontinuous."""
+        before = self.coefficients[:-1].sum(axis=1)
+        after = chebyshev.chebval(-1.0, self.coefficients[1:].T)
+        return self.knots[1:-1][np.abs(after - before) > 1e-9 * self.bound]
+
+    def __call__(self, times: Floats) -> Floats:
+        piece = np.searchsorted(self.knots[1:-1], times, side="right")
+        left, right = self.knots[piece], self.knots[piece + 1]
+        position = (2 * times - left - right) / (right - left)
+        values = chebyshev.chebval(position, self.coefficients[piece].T, tensor=False)
+        return np.maximum(values, 0)  # a fit may dip a rounding error below a rate of 0
+
+    def integrals(self, cells: int) -> Floats:
+        """The integral over each of `cells` equal parts of [0, t_end]."""
+        t_end = self.knots[-1]
+        if self.is_constant:
+            return np.full(cells, self.coefficients[0, 0] * (t_end / cells))
+        edges = np.linspace(0, t_end, cells + 1)
+        cuts = np.union1d(edges, self.knots)
+        widths = np.diff(cuts)
+        nodes, weights = np.polynomial.legendre.leggauss((self.coefficients.shape[1] + 1) // 2)
+        means = sum(
+            weight / 2 * self(cuts[:-1] + widths * (node + 1) / 2)
+            for node, weight in zip(nodes, weights, strict=True)
+        )
+        return np.add.reduceat(means * widths, np.searchsorted(cuts, edges[:-1]))
