@@ -1,5 +1,6 @@
 """A rate on [0, t_end] as Chebyshev pieces: the one form that engines and solvers read."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -84,6 +85,14 @@ class Piecewise:
         position = (2 * times - left - right) / (right - left)
         values = chebyshev.chebval(position, self.coefficients[piece].T, tensor=False)
         return np.maximum(values, 0)  # a fit may dip a rounding error below a rate of 0
+
+    def at(self, time: float) -> float:
+        """The value at one time, quickly enough for the inside of an ODE solver."""
+        piece = int(self.knots[1:-1].searchsorted(time, side="right"))
+        left, right = self.knots.item(piece), self.knots.item(piece + 1)
+        angle = math.acos(max(-1.0, min(1.0, (2 * time - left - right) / (right - left))))
+        terms = enumerate(self.coefficients[piece].tolist())
+        return max(0.0, sum(term * math.cos(k * angle) for k, term in terms))
 
     def integrals(self, cells: int) -> Floats:
         """The integral over each of `cells` equal parts of [0, t_end]."""

@@ -1,0 +1,88 @@
+"""The person: a Mesa agent who is born, infected, jumps, recovers and dies."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import mesa
+
+if TYPE_CHECKING:
+    from abm.model import FrSIRModel
+
+
+class _IdsOnTheModel:
+    """Mesa 3.3 counts ids in a global dict keyed by model, which keeps every model alive."""
+
+    def __getitem__(self, model: "FrSIRModel") -> Iterator[int]:
+        return model._person_ids
+
+
+class Person(mesa.Agent):
+    """One person. `state` is "S", "I", "R" or "dead".
+
+    The model calls a person only in a step in which something happens to them. Override the small
+    methods below to change what happens, and set `FrSIRModel.agent_class` to the subclass.
+    """
+
+    __slots__ = ("_place", "infected_at", "next_jump", "state")
+    _ids = _IdsOnTheModel()
+    model: "FrSIRModel"
+
+    def __init__(self, model: "FrSIRModel", state: str = "S") -> None:
+        super().__init__(model)
+        self.state = state
+        self.infected_at: float | None = None  # a step; negative for those infected before time 0
+        self.next_jump: int | None = None
+        self._place = -1
+        model._enter(self)
+        model._book_death(self)
+
+    def infect(self) -> None:
+        self.infected_at = self.model.clock
+        self.model._move(self, "I", "infection")
+        self.wait(self.draw_wait())
+
+    def draw_wait(self) -> int:
+        """Steps until the next jump, on a fresh clock: Sibuya(α) under the Sibuya law."""
+        return self.model._waits.take()
+
+    def wait(self, steps: int) -> None:
+        """Book the next jump, `steps` from now, in place of any earlier booking."""
+        if steps < 1:
+            raise ValueError(f"A wait of {steps} steps would never come due: wait 1 or more.")
+        model = self.model
+        self.next_jump = due = model.clock + steps
+        if due <= model.last_step:
+            model._jumps_due[due].append(self)
+
+    def jump(self) -> None:
+        if self.recovers():
+            self.recover()
+        else:
+            self.self_jump()
+
+    def recovers(self) -> bool:
+        """Whether this jump is a recovery: with chance r, or surely under the first-jump rule."""
+        model = self.model
+        if model._first_jump_rule and self.infected_at <= 0:  # type: ignore[operator]
+            return True
+        return model._uniforms.take() < model.recovery_chance
+
+    def self_jump(self) -> None:
+        """Stay infectious, and start the clock again."""
+        if self.model._events is not None:
+            self.model._log(self, "self-jump")
+        self.wait(self.draw_wait())
+
+    def recover(self) -> None:
+        self.next_jump = None
+        self.model._move(self, "R", "recovery")
+
+    def die(self) -> None:
+        self.remove()
+
+    def remove(self) -> None:
+        # Here rather than in die, so that the counts stay right whoever removes the agent.
+        if self.state != "dead":
+            self.next_jump = None
+            self.model._move(self, "dead", "death")
+            super().remove()

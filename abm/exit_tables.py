@@ -1,0 +1,115 @@
+"""The fast engine's tables for drawing when each case stops being infectious.
+
+The law ψ of the infectious time is split, without approximation, as
+
+    ψ(n) = Σ_j share_j · p_j·(1 − p_j)^(n−1)  +  rest(n),        rest(n) ≥ 0.
+
+People in a geometric part have no memory, so all cohorts share one pool for it, and a step costs
+a few binomials however many people there are. The fit decides only how small the rest is, that is
+how fast the engine runs: whatever it misses is drawn from `rest`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.samplers import compiled
+from frsir.checks import Floats
+from frsir.grid import Grid, exit_hazards
+from frsir.laws.mixtures import Mixture
+
+# Costs in units of booking one person.
+POOL_STEP_COST = 6
+BINOMIAL_COST = 12
+
+
+class ExitTable(NamedTuple):
+    """One law, both as hazards by lag (for cohorts) and as an alias table (for single people)."""
+
+    hazards: Floats
+    cutoffs: NDArray[np.uint64]
+    aliases: NDArray[np.int64]
+    index_bits: int
+
+
+class Pools(NamedTuple):
+    entry_chances: Floats  # for each pool in turn, among those who entered no earlier one
+    exit_chances: Floats
+    rest: ExitTable
+
+
+def exit_table(survival: Floats) -> ExitTable:
+    """Lag len(survival) stands for "not before the end"."""
+    survival = survival[: np.count_nonzero(survival) + 1]
+    chances = -np.diff(survival, append=0.0)
+    index_bits = max(1, (len(chances) - 1).bit_length())
+    padded = np.pad(chances, (0, 2**index_bits - len(chances)))
+    return ExitTable(exit_hazards(survival), *_alias_table(padded, index_bits), index_bits)
+
+
+@compiled
+def _alias_table(chances: Floats, index_bits: int) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
+    """Walker's table, by Vose's pairing. Cutoffs are on the scale of the bits below the index."""
+    size = len(chances)
+    height = chances * (size / chances.sum())
+    aliases = np.arange(size)
+    small, large = list(np.flatnonzero(height < 1)), list(np.flatnonzero(height >= 1))
+    while small and large:
+        short, tall = small.pop(), large[-1]
+        aliases[short] = tall
+        height[tall] -= 1 - height[short]
+        if height[tall] < 1:
+            small.append(large.pop())
+    return (np.minimum(height, 1.0) * 2.0 ** (64 - index_bits)).astype(np.uint64), aliases
+
+
+def plan_pools(grid: Grid, people: float, whole: ExitTable) -> Pools:
+    """The split that makes a run cheapest, which for few people is none."""
+    best = Pools(np.empty(0), np.empty(0), whole)
+    least = min(people, BINOMIAL_COST * grid.steps * len(whole.hazards))
+    if grid.mixture is not None and len(grid.mixture.rates) == 1:
+        if people > POOL_STEP_COST * grid.steps:
+            best = Pools(np.ones(1), grid.mixture.exit_chances, whole)
+        return best
+    if least < 8 * POOL_STEP_COST * grid.steps:
+        return best
+    chosen = None
+    for spacing in (1.6, 1.3, 1.0, 0.8, 0.6, 0.45):
+        parts = _geometric_parts(grid.survival, spacing)
+        cost = POOL_STEP_COST * grid.steps * len(parts.rates) + people * (1 - parts.weights.sum())
+        if cost < least:
+            least, chosen = cost, parts
+    if chosen is None:
+        return best
+    rest = np.minimum.accumulate((grid.survival - chosen.sums(grid.steps)).clip(0))
+    waiting = rest[0] + np.cumsum(chosen.weights[::-1])[::-1]
+    rest_table = exit_table(rest / rest[0]) if rest[0] else whole
+    return Pools(chosen.weights / waiting, chosen.exit_chances, rest_table)
+
+
+def _geometric_parts(survival: Floats, spacing: float) -> Mixture:
+    """Geometric laws with log-rates `spacing` apart, weighted to lie just under the law."""
+    from scipy.optimize import nnls
+
+    steps = len(survival) - 1
+    rates = np.exp(np.arange(1.3, -np.log(steps) - 2.5, -spacing))
+    exits = -np.expm1(-rates)
+    target = -np.diff(survival, append=0.0)  # lags 1..steps, then "not before the end"
+    lags = np.unique(np.geomspace(1, steps, 120).astype(int)) - 1
+    design = np.vstack([exits * np.exp(-np.outer(lags, rates)), np.exp(-steps * rates)])
+    sizes = np.maximum(target[np.append(lags, steps)], 1e-18)
+    design /= sizes[:, None]
+    norms = np.linalg.norm(design, axis=0)
+    try:
+        weights = nnls(design / norms, target[np.append(lags, steps)] / sizes, maxiter=5000)[0] / norms
+    except RuntimeError:  # no fit: the engine does without pools
+        weights = np.zeros_like(rates)
+    # Rounded, so that the streams do not hang on the last digits of a linear-algebra library.
+    weights = weights.astype(np.float32).astype(float)
+    fitted = np.append(
+        Mixture(weights * exits, rates).sums(steps - 1), weights @ np.exp(-steps * rates)
+    )
+    room = target[fitted > 1e-300] / fitted[fitted > 1e-300]
+    weights *= np.floor(room.min(initial=1.0) * 2**24) / 2**24
+    return Mixture(weights[weights > 0], rates[weights > 0])

@@ -1,0 +1,201 @@
+"""The Mesa model: individual people, with a calendar of who has something due."""
+
+import itertools
+from collections import defaultdict
+from functools import partial
+from operator import attrgetter
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from abm.agents import Person
+from abm.runs import cap_note, require_size
+from abm.supplies import Supply, draw_waits
+from frsir import Scenario, ScenarioError, checks, limits
+from frsir.errors import warn
+from frsir.scenario import whole_people
+
+
+class FrSIRModel(mesa.Model):
+    """The fractional-recovery SIR process, person by person.
+
+    `rng` is a seed, a NumPy Generator to draw one from, or None; the seed used is `rng_seed`.
+    The scenario, in whole people, is `epidemic`, and the step count is `clock`: Mesa keeps the
+    names `scenario`, `steps` and `time` for itself. `datacollector` records time, S, I and R.
+    """
+
+    agent_class: type[Person] = Person
+    warns_of_cap = True
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rng: int | np.random.Generator | None = None,
+        log_events: bool = False,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            raise ScenarioError(f"scenario = {checks.shown(scenario)}: give a frsir.Scenario.")
+        require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
+        if isinstance(rng, np.random.Generator):
+            rng = int.from_bytes(rng.bytes(16))
+        seed = checks.seed_or_fresh(rng)
+        super().__init__(rng=seed)
+        self.rng_seed = seed
+        self.epidemic, notes = whole_people(scenario)
+        for note in notes:
+            warn(note)
+
+        law, self._grid = self.epidemic.recovery, self.epidemic.grid
+        self.clock, self.last_step = 0, self.epidemic.steps
+        self.recovery_chance = law.recovery_chance(self.epidemic.dt)
+        self.counts = {"S": 0, "I": 0, "R": 0, "dead": 0}
+        self.infections = self.capped_steps = 0
+        self._times = self.epidemic.times
+        self._first_jump_rule = law.initial_cases == "first-jump"
+
+        # A stream apart from self.rng, which Mesa and subclasses may draw from as they please.
+        self._draws = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+        waits = -law.wait_survival(self.last_step, self.epidemic.dt)
+        self._waits = Supply(partial(draw_waits, self._draws, waits))
+        self._uniforms = Supply(self._draws.random)
+        self._lifespans = Supply(self._draws.standard_exponential)
+
+        self._person_ids = itertools.count(1)
+        self._susceptible: list[Person] = []
+        self._jumps_due: defaultdict[int, list[Person]] = defaultdict(list)
+        self._deaths_due: defaultdict[int, list[Person]] = defaultdict(list)
+        self._hazard_so_far, self._hazard_in_all = 0.0, float(self._grid.death_hazard[-1])
+        self._events: list[tuple[int, int, str]] | None = [] if log_events else None
+        self._populate()
+
+        self.datacollector = mesa.DataCollector(
+            model_reporters={"time": partial(attrgetter("now"))}
+            | {state: partial(attrgetter(state)) for state in "SIR"}
+        )
+        self.datacollector.collect(self)
+
+    @property
+    def S(self) -> int:
+        return self.counts["S"]
+
+    @property
+    def I(self) -> int:  # noqa: E743
+        return self.counts["I"]
+
+    @property
+    def R(self) -> int:
+        return self.counts["R"]
+
+    @property
+    def now(self) -> float:
+        """The time, in the scenario's units."""
+        return self._times.item(self.clock)
+
+    def step(self) -> None:
+        """Deaths, jumps, infections and births, all by the state at the start of the step."""
+        if self.clock == self.last_step:
+            return
+        self.clock = now = self.clock + 1
+        self._hazard_so_far = self._grid.death_hazard.item(now)
+        chance = self._chance_for_survivors(self.infection_chance())
+        for person in self._deaths_due.pop(now, ()):
+            if person.state != "dead":
+                person.die()
+        for person in self._jumps_due.pop(now, ()):
+            if person.next_jump == now:
+                person.next_jump = None
+                person.jump()
+        for person in self._pick_susceptible(chance):
+            person.infect()
+        for _ in range(self.draw_births()):
+            self._log(self.agent_class(self), "birth")
+        self.datacollector.collect(self)
+        if now == self.last_step:
+            self.running = False
+
+    def infection_chance(self) -> float:
+        """The chance w·I that a susceptible person is infected in this step."""
+        return self._grid.pair_chance.item(self.clock) * self.I
+
+    def draw_births(self) -> int:
+        """The number born in this step: Poisson(Λ)."""
+        return self._draws.poisson(self._grid.births.item(self.clock))
+
+    def infection_ages(self) -> checks.Floats:
+        """The time since infection of everyone who is infectious now."""
+        people = (agent for agent in self.agents if isinstance(agent, Person))
+        steps = [person.infected_at for person in people if person.state == "I"]
+        return (self.clock - np.array(steps, dtype=float)) * self.epidemic.dt
+
+    def event_log(self) -> pd.DataFrame:
+        """Every birth, infection, self-jump, recovery and death so far, by agent and step."""
+        if self._events is None:
+            raise ScenarioError("No events were logged: create the model with log_events=True.")
+        log = pd.DataFrame(self._events, columns=["agent", "step", "event"])
+        log.insert(2, "time", self._times[log["step"].to_numpy(dtype=int)])
+        return log
+
+    def _populate(self) -> None:
+        scenario = self.epidemic
+        for state, count in (("S", scenario.susceptible), ("R", scenario.recovered)):
+            for _ in range(round(count)):
+                self.agent_class(self, state)
+        for age, count in zip(self._grid.ages, self._grid.initial_cases, strict=True):
+            # The first wait of someone infected earlier depends on where their clock stands.
+            first = scenario.recovery.first_wait_survival(age, self.last_step, scenario.dt)
+            for steps in draw_waits(self._draws, -first, round(count)).tolist():
+                person = self.agent_class(self, "I")
+                person.infected_at = -float(age) / scenario.dt if age else 0
+                self._log(person, "infection")
+                person.wait(steps if age else person.draw_wait())
+
+    def _chance_for_survivors(self, chance: float) -> float:
+        """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
+        alive = 1 - self._grid.death_chance.item(self.clock)
+        if chance <= alive:
+            return chance and chance / alive
+        if self._susceptible:
+            self.capped_steps += 1
+            if self.capped_steps == 1 and self.warns_of_cap:
+                warn(cap_note(f"At time {self.now:g}"))
+        return 1.0
+
+    def _pick_susceptible(self, chance: float) -> list[Person]:
+        """Each susceptible person with this chance: a binomial count, then a uniform subset."""
+        people = self._susceptible
+        count = self._draws.binomial(len(people), chance) if chance else 0
+        self.infections += count
+        picked: dict[int, Person] = {}
+        for top in range(len(people) - count, len(people)):  # Floyd's sampling
+            place = int(self._uniforms.take() * (top + 1))
+            place = top if place in picked else place
+            picked[place] = people[place]
+        return list(picked.values())
+
+    def _book_death(self, person: Person) -> None:
+        fatal = self._hazard_so_far + self._lifespans.take()
+        if fatal < self._hazard_in_all:
+            step = int(self._grid.death_hazard.searchsorted(fatal, side="right"))
+            self._deaths_due[step].append(person)
+
+    def _enter(self, person: Person) -> None:
+        self.counts[person.state] += 1
+        if person.state == "S":
+            person._place = len(self._susceptible)
+            self._susceptible.append(person)
+
+    def _move(self, person: Person, state: str, event: str) -> None:
+        self.counts[person.state] -= 1
+        if person.state == "S":
+            last = self._susceptible.pop()
+            if last is not person:
+                self._susceptible[person._place] = last
+                last._place = person._place
+        person.state = state
+        self._enter(person)
+        self._log(person, event)
+
+    def _log(self, person: Person, event: str) -> None:
+        if self._events is not None:
+            self._events.append((person.unique_id, self.clock, event))

@@ -1,0 +1,52 @@
+"""What the solvers share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from frsir import Scenario, ScenarioError, checks, limits
+from frsir.checks import Floats
+from frsir.errors import warn
+
+COLUMNS = ("S", "I", "R", "incidence", "recoveries")
+# Arithmetic on subnormal numbers is very slow, so amounts below this become zero.
+TINY = 1e-300
+
+# Sums may be reordered, which lets them run in SIMD lanes; NaN and infinity keep their meaning.
+compiled: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+def require_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, Scenario):
+        raise ScenarioError(
+            f"scenario = {checks.shown(scenario)}: give a frsir.Scenario, "
+            'such as Scenario.load("paper").'
+        )
+
+
+def frame(scenario: Scenario, values: Floats, columns: tuple[str, ...] = COLUMNS) -> pd.DataFrame:
+    index = pd.Index(scenario.times, name="time")
+    return pd.DataFrame(values, index=index, columns=list(columns), copy=False)
+
+
+def require_affordable(steps: int, memory: int) -> None:
+    if steps * memory > limits.CONVOLUTION_WORK:
+        raise ScenarioError(
+            f"This recovery law has no mixture, so {steps:,} steps with a memory of {memory:,} "
+            f"are past the limit of {limits.CONVOLUTION_WORK:.0e} for their product: "
+            "use a larger dt or a shorter t_end."
+        )
+
+
+def warn_of_underflow(scenario: Scenario, values: Floats) -> None:
+    """Say so if I faded below what a float holds, since a later wave would then be missed."""
+    I = values[:, 1]
+    faded = np.flatnonzero((I > 0) & (I < 1e-280))
+    might_return = scenario.curves[0].bound > 0 or not scenario.curves[1].is_constant
+    if faded.size and might_return and scenario.curves[1].bound > 0:
+        warn(
+            f"I falls below 1e-280 at time {scenario.times[faded[0]]:g}, near the end of the "
+            "floating-point range. If it would ever rise again, that wave is wrong or missing."
+        )
