@@ -1,6 +1,5 @@
 """A scenario as plain data, for saved results."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
@@ -44,9 +43,3 @@ def _tabulated_law(scenario: Scenario) -> dict[str, Any] | None:
     times = np.unique(ages[:, None] + scenario.times)
     values = np.minimum.accumulate(law.sf(times))
     return SurvivalTable(tuple(times), tuple(values / values[0]), "linear").to_dict()
-
-
-def fingerprint(scenario: Scenario) -> str:
-    """A digest that is equal for equal scenarios, whatever their names."""
-    record = to_record(scenario) | {"name": ""}
-    return hashlib.sha256(repr(record).encode()).hexdigest()

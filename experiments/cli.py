@@ -1,0 +1,357 @@
+"""The frsir command. Each verb imports what it needs, so that help comes at once."""
+
+import json
+import os
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+import experiments
+from experiments import options as o
+
+if TYPE_CHECKING:
+    from experiments.results import Result
+
+BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
+_VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
+
+cli = typer.Typer(
+    help="Fractional-recovery SIR epidemics: agents, equations, and a test that they agree.",
+    epilog="Example: frsir validate paper --out results",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+_warned: list[str] = []
+
+
+@cli.command(epilog="Example: frsir solve paper --set recovery.alpha=0.5 > solution.csv")
+def solve(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Population = None,
+    continuous: o.Continuous = False,
+    tolerance: o.Tolerance = None,
+    ages: o.Ages = False,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Solve the deterministic equations. Prints CSV unless --out is given."""
+    from experiments import arguments, describing, results
+
+    _require(continuous or tolerance is None, "--tolerance is for the continuous solver: add --continuous.")
+    scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
+    _claim(out, results.Solution, force)
+    tolerance = 1e-6 if tolerance is None else tolerance
+    result = describing.solution(scenario, continuous=continuous, tolerance=tolerance, ages=ages)
+    if out or as_json:
+        _deliver(result, out, as_json)
+        return
+    (result.ages if ages else result.solution).to_csv(sys.stdout, lineterminator="\n")
+    if continuous:
+        print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
+
+
+@cli.command(epilog="Example: frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results")
+def run(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    precision: o.Precision = None,
+    take_off: o.TakeOff = None,
+    record_every: o.RecordEvery = None,
+    keep: o.Keep = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Run a stochastic ensemble (200 runs by default)."""
+    from experiments import arguments
+
+    result = experiments.run_ensemble(
+        arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
+        precision=arguments.precision(precision),
+        take_off=arguments.value(take_off),
+        record_every=arguments.value(record_every),
+        keep=arguments.value(keep),
+        out=out,
+        resume=resume,
+        force=force,
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    _deliver(result, out, as_json, saved=True)
+
+
+@cli.command(epilog="Example: frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
+def validate(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Populations = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    mesa_up_to: o.MesaUpTo = None,
+    time_step: o.TimeStep = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Test that ensembles agree with the equations. Exits 1 on fail, 3 on inconclusive."""
+    from experiments import arguments
+
+    if time_step:
+        unused = (population, replicates, seed, mesa_up_to, workers, scheduler)
+        _require(
+            engine == "fast" and all(each is None for each in unused),
+            "--time-step compares equations and runs no ensemble: leave out the options for runs.",
+        )
+        _claim(out, experiments.TimeStepStudy, force)
+        _deliver(experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json)
+        return
+    _claim(out, experiments.Validation, force)
+    result = experiments.validate(
+        arguments.scenario_from(source, changes, continuous=engine == "continuous"),
+        populations=arguments.populations(population),
+        mesa_up_to=arguments.value(mesa_up_to or "0"),
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    _deliver(result, out, as_json)
+    raise typer.Exit(_VERDICT_CODES[result.verdict])
+
+
+@cli.command(epilog="Example: frsir variance chronic --population 1e4,1e5,1e6 --out results")
+def variance(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Populations = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    precision: o.Precision = None,
+    take_off: o.TakeOff = None,
+    record_every: o.RecordEvery = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Set the observed variance beside the predicted one (1,000 runs by default)."""
+    from experiments import arguments
+
+    _claim(out, experiments.VarianceStudy, force)
+    result = experiments.variance(
+        arguments.scenario_from(source, changes, continuous=engine == "continuous"),
+        populations=arguments.populations(population),
+        precision=arguments.precision(precision),
+        take_off=arguments.value(take_off),
+        record_every=arguments.value(record_every),
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    _deliver(result, out, as_json)
+
+
+@cli.command(epilog="Example: frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
+def sweep(
+    source: o.Source,
+    vary: o.Vary = None,
+    changes: o.Set = None,
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    precision: o.Precision = None,
+    take_off: o.TakeOff = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Run an ensemble at every point of a grid."""
+    from experiments import arguments
+
+    axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
+    result = experiments.sweep(
+        arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
+        {key: arguments.values(text) for key, text in axes.items()},
+        precision=arguments.precision(precision),
+        take_off=arguments.value(take_off),
+        out=out,
+        resume=resume,
+        force=force,
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    _deliver(result, out, as_json, saved=True)
+
+
+@cli.command(epilog="Example: frsir describe paper --population 2000")
+def describe(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Population = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Print R0, the equilibria, the chance of dying out and the time-step error."""
+    from experiments import arguments, describing, results
+
+    _claim(out, results.Description, force)
+    _deliver(describing.describe(arguments.scenario_from(source, changes, population)), out, as_json)
+
+
+@cli.command(epilog="Example: frsir figures --out figures")
+def figures(
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    workers: o.Workers = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Redraw the paper's figures, by default into ./figures."""
+    from experiments import arguments, paper, results
+
+    out = out or Path("figures")
+    _claim(out, results.PaperFigures, force)
+    how = _how(replicates, seed, engine, workers, None)
+    _deliver(paper.paper_figures(population=arguments.value(population or "1e5"), **how), out, as_json)
+
+
+@cli.command(epilog="Example: frsir new my.toml")
+def new(file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as_json: o.Json = False) -> None:
+    """Write a commented scenario file to start from."""
+    from experiments.folders import write_atomically
+
+    _require(not (file and out), "Name the file once, with or without --out.")
+    path = file or out
+    text = (Path(__file__).with_name("templates") / "scenario.toml").read_text(encoding="utf-8")
+    if path:
+        _require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
+        _require(force or not path.exists(), f"{path} exists: choose another name, or pass --force.")
+        write_atomically(path, lambda partial: partial.write_text(text, encoding="utf-8"))
+    if as_json:
+        print(json.dumps({"kind": "new", "file": path and str(path), "text": text}))
+    else:
+        print(f"Wrote {path}. Next: frsir describe {path}" if path else text.rstrip())
+
+
+@cli.command(epilog="Example: frsir app chronic --population 2000")
+def app(
+    source: o.Source = "chronic",
+    changes: o.Set = None,
+    population: o.Population = None,
+    seed: o.Seed = None,
+    port: o.Port = 8765,
+    browser: o.Browser = True,
+    as_json: o.Json = False,
+) -> None:
+    """Serve a live page of the Mesa model on this machine."""
+    from experiments import arguments, serving
+
+    scenario = arguments.scenario_from(source, changes, population)
+    with serving.server(scenario, seed, port) as (address, wait):
+        print(json.dumps({"kind": "app", "url": address}) if as_json else f"Serving {address} until Ctrl-C.", flush=True)
+        if browser:
+            typer.launch(address)
+        wait()
+
+
+def _how(replicates: str | None, seed: int | None, engine: str, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+    from experiments import arguments
+
+    how = {"seed": seed, "engine": arguments.engine(engine), "workers": workers, "scheduler": scheduler}
+    return how if replicates is None else how | {"replicates": arguments.value(replicates)}
+
+
+def _require(condition: bool, message: str) -> None:
+    from frsir import ScenarioError
+
+    if not condition:
+        raise ScenarioError(message)
+
+
+def _claim(out: Path | None, kind: "type[Result]", force: bool) -> None:
+    from experiments import storage
+
+    if out:
+        storage.claim(out, kind, force=force)
+
+
+def _deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool = False) -> None:
+    from experiments import report
+
+    # A saved result keeps every warning, since whoever opens it later will not have seen them.
+    result.notes.extend(text for text in _warned if not any(text[:60] in note for note in result.notes))
+    try:
+        if out and not saved:
+            result.save(out, force=True)  # the folder was claimed before the work
+        where = out and result.report(out, force=True)
+    except OSError:
+        print(result)  # the work is not lost with the disk
+        raise
+    if as_json:
+        print(report.as_json(result, report=where and str(where)))
+    else:
+        print(result, *([f"\nReport: {where}"] if where else []), sep="\n")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in _warned:
+        _warned.append(str(message))
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    _warned.clear()
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # not every console has α
+    hint = " With --resume the same command goes on from what was saved."
+    hint *= sys.argv[1:2] in (["run"], ["sweep"]) and any(each.startswith("--out") for each in sys.argv)
+    try:
+        cli(prog_name="frsir")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            print(f"Interrupted.{hint}", file=sys.stderr)
+        raise
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        sys.exit(_explain(error, hint))
+
+
+def _explain(error: Exception, hint: str) -> int:
+    from experiments.engines import ReplicateError
+    from frsir import ScenarioError
+
+    if isinstance(error, ScenarioError | ReplicateError):
+        message = str(error)
+    elif isinstance(error, OSError):
+        message = f"{error}. Free some space or choose another folder.{hint}"
+    elif isinstance(error, MemoryError):
+        message = "Out of memory: use fewer people or workers, --keep or --record-every."
+    else:  # a fault of ours, which must not exit as a failed validation does
+        traceback.print_exception(error)
+        return INTERNAL_ERROR
+    print(f"Error: {message}", file=sys.stderr)
+    return BAD_INPUT

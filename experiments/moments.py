@@ -1,0 +1,106 @@
+"""The first four moments of many runs, in memory that does not grow with their number."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.samplers import compiled
+from frsir.checks import Floats
+
+
+class Moments(NamedTuple):
+    """`sums[0]` is the mean and `sums[1:]` the sums of 2nd, 3rd and 4th powers about it."""
+
+    runs: int
+    sums: Floats
+
+    @classmethod
+    def empty(cls, size: int) -> "Moments":
+        return cls(0, np.zeros((4, size)))
+
+    def merged(self, other: "Moments") -> "Moments":
+        if not self.runs or not other.runs:
+            return self if self.runs else other
+        sums = _merge(float(self.runs), self.sums, float(other.runs), other.sums)
+        return Moments(self.runs + other.runs, sums)
+
+    def summary(self, times: Floats) -> pd.DataFrame:
+        """Mean, standard deviation, standard error and excess kurtosis; NaN where undefined."""
+        mean, squares, _, fourths = self.sums.reshape(4, -1, 3)
+        sd = np.sqrt(squares / (self.runs - 1)) if self.runs > 1 else squares * np.nan
+        with np.errstate(all="ignore"):
+            statistics = {
+                "mean": mean if self.runs else mean * np.nan,
+                "sd": sd,
+                "se": sd / np.sqrt(self.runs),
+                "kurtosis": np.where(squares > 0, self.runs * fourths / squares**2 - 3, np.nan),
+            }
+        columns = {
+            f"{state}_{name}": values[:, column]
+            for column, state in enumerate("SIR")
+            for name, values in statistics.items()
+        }
+        return pd.DataFrame(columns, index=pd.Index(times, name="time"))
+
+
+class Accumulator:
+    """Power sums about the first run added, which is near enough the mean to lose no digits."""
+
+    def __init__(self, size: int) -> None:
+        self.runs, self._origin, self._sums = 0, np.empty(size), np.zeros((4, size))
+
+    def add(self, paths: NDArray[Any], chosen: NDArray[np.intp]) -> None:
+        if len(chosen):
+            if not self.runs:
+                self._origin[:] = paths[chosen[0]]
+            _add_powers(paths, chosen, self._origin, self._sums)
+            self.runs += len(chosen)
+
+    def finish(self) -> Moments:
+        if self.runs:
+            _centre(float(self.runs), self._origin, self._sums)
+        return Moments(self.runs, self._sums)
+
+
+@compiled
+def _add_powers(paths: NDArray[Any], chosen: NDArray[np.intp], origin: Floats, sums: Floats) -> None:
+    for start in range(0, len(origin), 512):  # stretches that stay in the fastest cache
+        end = start + 512
+        near = origin[start:end]
+        s1, s2, s3, s4 = sums[0, start:end], sums[1, start:end], sums[2, start:end], sums[3, start:end]
+        for run in chosen:
+            path = paths[run, start:end]
+            for k in range(len(near)):
+                d = path[k] - near[k]
+                s1[k] += d
+                s2[k] += d * d
+                s3[k] += d * d * d
+                s4[k] += (d * d) * (d * d)
+
+
+@compiled
+def _centre(n: float, origin: Floats, sums: Floats) -> None:
+    for k in range(len(origin)):
+        m, s2, s3, s4 = sums[0, k] / n, sums[1, k], sums[2, k], sums[3, k]
+        sums[0, k] = origin[k] + m
+        sums[1, k] = max(0.0, s2 - n * m * m)
+        sums[2, k] = s3 - m * (3 * s2 - 2 * n * m * m)
+        sums[3, k] = max(0.0, s4 - m * (4 * s3 - m * (6 * s2 - 3 * n * m * m)))
+
+
+@compiled
+def _merge(m: float, a: Floats, n: float, b: Floats) -> Floats:
+    """The moments of two sets of m and n runs together, each moved to the common mean."""
+    sums = np.empty_like(a)
+    for k in range(a.shape[1]):
+        gap = (b[0, k] - a[0, k]) / (m + n)
+        x, y = -n * gap, m * gap
+        sums[0, k] = a[0, k] - x
+        sums[1, k] = a[1, k] + m * x * x + b[1, k] + n * y * y
+        sums[2, k] = a[2, k] + x * (3 * a[1, k] + m * x * x) + b[2, k] + y * (3 * b[1, k] + n * y * y)
+        sums[3, k] = (a[3, k] + x * (4 * a[2, k] + x * (6 * a[1, k] + m * x * x))) + (
+            b[3, k] + y * (4 * b[2, k] + y * (6 * b[1, k] + n * y * y))
+        )
+    return sums

@@ -1,0 +1,71 @@
+"""How far the discrete equations are from their continuous limit, and how fast they near it."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+import meanfield
+from experiments.results import TimeStepStudy
+from frsir import Scenario, ScenarioError, Sibuya, checks, limits
+from meanfield.common import require_scenario
+
+_SHRINK = 4
+
+
+def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStudy:
+    """Solve with dt, dt/4, dt/16, ... and compare I with the continuous solution.
+
+    The error is the largest gap at the scenario's own recorded times, per head. The order should
+    near α for the Sibuya law, and 1 for a law with a duration.
+    """
+    require_scenario(scenario)
+    refinements = checks.whole("refinements", refinements, most=12)
+    limit = meanfield.solve_continuous(scenario)["I"]
+    law, notes = scenario.recovery, []
+    curves, rows = {"continuous": limit}, {}
+    for parts in (_SHRINK**level for level in range(refinements + 1)):
+        try:
+            finer = scenario.replace(dt=scenario.dt / parts)
+            if finer.grid.mixture is None and len(rows) > 2 and finer.steps**2 > limits.CONVOLUTION_WORK / 4:
+                break
+            I = meanfield.solve(finer)["I"]
+        except ScenarioError as error:
+            if len(rows) < 2:
+                raise
+            notes.append(f"Stopped before dt = {scenario.dt / parts:g}. {error}")
+            break
+        recorded = curves[f"dt={finer.dt:.6g}"] = pd.Series(I.to_numpy()[::parts], limit.index)
+        error_per_head = (recorded - limit).abs().max() / (scenario.population or 1)
+        rows[finer.dt] = {"error": error_per_head, "peak": I.max(), "peak_time": I.idxmax()}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("dt")
+    with np.errstate(all="ignore"):
+        table["order"] = np.log(table["error"].shift() / table["error"]) / math.log(_SHRINK)
+
+    order, expected = float(table["order"].iloc[-1]), law.alpha if isinstance(law, Sibuya) else 1.0
+    vanishing = law.initial_cases == "first-jump" and scenario.infected > 0
+    exact = table["error"].iloc[-1] < 1e-9
+    converges = not vanishing and bool(exact or order > 0)
+    if vanishing:
+        reason = (
+            "No convergence. Under the first-jump rule the initial cases recover at their first "
+            "jump, which comes ever sooner as dt shrinks, so they infect ever fewer and the "
+            f"epidemic starts ever later (the continuous peak is at t = {limit.idxmax():g}). "
+            'With recovery.initial_cases = "self-jump" the scheme converges.'
+        )
+    elif exact:
+        reason = "The discrete and continuous solutions agree to within the solver's own error."
+    elif converges:
+        reason = f"The error falls as dt^{order:.2f}; the expected order is {expected:g}."
+    else:
+        reason = f"The error does not fall yet at these steps; the expected order is {expected:g}."
+    return TimeStepStudy(
+        scenario=scenario,
+        notes=notes,
+        converges=converges,
+        order=order if converges and not exact else None,
+        expected_order=None if vanishing else expected,
+        reason=reason,
+        table=table,
+        curves=pd.DataFrame(curves),
+    )
