@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from abm.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
 from abm.runs import Runs
-from abm.samplers import State, binomial, bits, lean, poisson, start_stream, stream_key, uniform
+from abm.samplers import State, advance, binomial, fraction, lean, poisson, start_stream, stream_key
 from frsir import Scenario
 from frsir.checks import Floats
 from frsir.grid import exit_hazards
@@ -49,8 +49,9 @@ class FastEngine:
         self.pools = plan_pools(grid, scenario.people_ever, self.whole)
 
     def run(self, first: int, count: int) -> Runs:
-        steps = len(self.plan.births) - 1
-        runs = Runs.blank(count, steps)
+        return self.fill(Runs.blank(count, len(self.plan.births) - 1), first)
+
+    def fill(self, runs: Runs, first: int) -> Runs:
         _run_replicates(
             self.plan,
             self.whole,
@@ -59,7 +60,7 @@ class FastEngine:
             first,
             runs,
             np.empty(4, np.uint64),
-            np.empty((steps + 2, 2), np.int64),
+            np.empty((len(self.plan.births) + 1, 2), np.int64),
             np.empty(len(self.pools.exit_chances), np.int64),
         )
         return runs
@@ -159,20 +160,25 @@ def _book(
     shift = np.uint64(64 - table.index_bits)
     low_bits = (np.uint64(1) << shift) - np.uint64(1)
     start = death_hazard[now]
+    words = state[0], state[1], state[2], state[3]
     for _ in range(cases):
-        word = bits(state)
+        word, words = advance(words)
         index = word >> shift
         alias = table.aliases[index]
-        lag = 1 + (np.int64(index) if word & low_bits < table.cutoffs[index] else alias)
-        step = np.uint64(min(now + lag, never))
+        # Masks instead of branches: the processor cannot predict either choice.
+        own = np.int64((word & low_bits) - table.cutoffs[index]) >> 63
+        late = now + 1 + (alias ^ (own & (alias ^ np.int64(index)))) - never
+        step = np.uint64(never + (late & (late >> 63)))
         # Death comes first if an exponential variate −ln(1 − u) ≥ u is below the hazard run.
-        u = uniform(state)
+        word, words = advance(words)
+        u = fraction(word)
         if u < death_hazard[step] - start:
             fatal = start - math.log1p(-u)
             if fatal < death_hazard[step]:
                 calendar[np.searchsorted(death_hazard, fatal, side="right"), _DEATH] += 1
                 continue
         calendar[step, _RECOVERY] += 1
+    state[0], state[1], state[2], state[3] = words
 
 
 @lean

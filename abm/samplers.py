@@ -13,6 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 State = NDArray[np.uint64]
+Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 compiled: Any = njit(cache=True, nogil=True, error_model="numpy")
 # For code that allocates nothing: counting references to its arrays would double its cost.
@@ -39,20 +40,25 @@ def start_stream(state: State, key: State, replicate: int) -> None:
 
 
 @inlined
-def bits(state: State) -> np.uint64:
-    a, b, c, d = state[0], state[1], state[2], state[3]
-    total = a + d
-    c ^= a
-    d ^= b
-    state[0], state[1] = a ^ d, b ^ c
-    state[2], state[3] = c ^ (b << _U(17)), (d << _U(45)) | (d >> _U(19))
-    return ((total << _U(23)) | (total >> _U(41))) + a
+def advance(words: Words) -> tuple[np.uint64, Words]:
+    """64 random bits and the next state. A tight loop keeps the words in registers this way."""
+    a, b, c, d = words
+    total, c, d = a + d, c ^ a, d ^ b
+    following = a ^ d, b ^ c, c ^ (b << _U(17)), (d << _U(45)) | (d >> _U(19))
+    return ((total << _U(23)) | (total >> _U(41))) + a, following
+
+
+@inlined
+def fraction(bits: np.uint64) -> float:
+    """Uniform on [0, 1)."""
+    return float(np.int64(bits >> _U(11))) * 2.0**-53
 
 
 @inlined
 def uniform(state: State) -> float:
-    """Uniform on [0, 1)."""
-    return float(np.int64(bits(state) >> _U(11))) * 2.0**-53
+    bits, words = advance((state[0], state[1], state[2], state[3]))
+    state[0], state[1], state[2], state[3] = words
+    return fraction(bits)
 
 
 @lean

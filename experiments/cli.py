@@ -151,7 +151,7 @@ def variance(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Set the observed variance beside the predicted one (1,000 runs by default)."""
+    """Compare the observed variance with the predicted one."""
     from experiments import arguments
 
     _claim(out, experiments.VarianceStudy, force)
@@ -210,7 +210,7 @@ def describe(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Print R0, the equilibria, the chance of dying out and the time-step error."""
+    """Print R0, equilibria, die-out chance and time-step error."""
     from experiments import arguments, describing, results
 
     _claim(out, results.Description, force)
@@ -234,7 +234,7 @@ def figures(
     out = out or Path("figures")
     _claim(out, results.PaperFigures, force)
     how = _how(replicates, seed, engine, workers, None)
-    _deliver(paper.paper_figures(population=arguments.value(population or "1e5"), **how), out, as_json)
+    _deliver(paper.paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json)
 
 
 @cli.command(epilog="Example: frsir new my.toml")

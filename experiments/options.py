@@ -23,7 +23,7 @@ Population = Annotated[str | None, _option("--population", "N", "Scale the scena
 Populations = Annotated[
     list[str] | None, _option("--population", "N,N,...", "The populations to run. Chosen for you by default.")
 ]
-Replicates = Annotated[str | None, _option("--replicates", "COUNT", "Runs in each ensemble.")]
+Replicates = Annotated[str | None, _option("--replicates", "COUNT", "Runs in each ensemble: 200, or for variance 1,000.")]
 Seed = Annotated[int | None, _option("--seed", "SEED", "By default a fresh one, which the result records.")]
 Engine = Annotated[
     str, _option("--engine", "NAME", "fast (default), mesa, continuous, or your own as FILE.py:NAME.")

@@ -215,7 +215,7 @@ def _figures(result: results.PaperFigures, full: bool) -> Page:
     table = pd.DataFrame({"peak of I": I.max(), "endemic I": result.steady_states["I"]}).dropna()
     agents = f"{result.replicates:,} runs of {result.population:,} people on the {result.engine} engine"
     return Page(
-        "The paper's figures",
+        "Figures",
         "Redrawn from the parameters of Angstmann, Henry and McGann, arXiv:1505.02492.",
         {"ensembles": agents, "seed": str(result.seed)},
         {"Per 100 people": table.rename_axis("alpha").reset_index()},

@@ -17,7 +17,7 @@ NEAR_ONE = (0.99, 0.999, 1.0)
 
 
 def paper_figures(
-    *, population: float = 100_000, replicates: int = 200, seed: int | None = None, **how: Any
+    *, population: float = 20_000, replicates: int = 200, seed: int | None = None, **how: Any
 ) -> PaperFigures:
     """`how` goes to `run_ensemble`, for the agent ensembles."""
     example, seed = Scenario.load(PRESETS / "paper.toml"), checks.seed_or_fresh(seed)
@@ -34,7 +34,7 @@ def paper_figures(
 
     agents = {}
     for alpha in ALPHAS:
-        scaled = example.replace({"recovery.alpha": alpha}, population=population)
+        scaled = example.replace({"recovery.alpha": alpha}, population=population, t_end=30)
         ensemble = run_ensemble(scaled, replicates, seed=derived_seed(seed, alpha), **how)
         band = ensemble.quantiles((0.05, 0.95))
         people = pd.concat([ensemble.mean_field, ensemble.summary, band], axis=1)

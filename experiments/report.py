@@ -42,7 +42,8 @@ def as_text(result: Result) -> str:
     facts = Table.grid(padding=(0, 2))
     for label, value in content.facts.items():
         facts.add_row(f"  {label}", value)
-    console.print(facts)
+    if content.facts:
+        console.print(facts)
     for caption, table in content.tables.items():
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for heading, numeric in zip(table.columns, _numeric(table), strict=True):

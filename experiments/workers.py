@@ -70,7 +70,7 @@ def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError:
-        raise missing_extra("A scheduler", "cluster", "dask[distributed]") from None
+        raise missing_extra("A scheduler", "cluster", '"dask[distributed]"') from None
     try:
         client = Client(str(scheduler), set_as_default=False, timeout="10s")
     except (OSError, ValueError, TypeError) as error:
@@ -84,7 +84,7 @@ def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
 
 def missing_extra(what: str, extra: str, requirement: str) -> ScenarioError:
     return ScenarioError(
-        f'{what} needs the "{extra}" extra: pip install "{requirement}", '
+        f'{what} needs the "{extra}" extra: pip install {requirement}, '
         f'or pip install ".[{extra}]" in a clone of frsir.'
     )
 

@@ -27,8 +27,13 @@ def _each(draw: Callable[[Any, Axes, Any], Axes], subject: Any, parts: Sequence[
 
 
 def _legend_above(figure: Figure) -> Figure:
+    """One legend for all panels, in place of their own."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=8)
+    for ax in figure.axes:
+        if legend := ax.get_legend():
+            legend.remove()
+    if 0 < len(handles) <= 18:
+        figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=8)
     return figure
 
 
@@ -87,7 +92,7 @@ def _sweep(result: results.Sweep) -> Pictures:
     columns = ["died_out", "peak_mean", "peak_sd"]
     columns += [f"took_off_{name}" for name in ("peak_sd", "peak_time_mean", "infections_mean")]
     caption = "Above, all runs; below, those that took off. Bars are 95% intervals."
-    yield "sweep", caption, _each(variances.swept, result, columns, height=3.2)
+    yield "sweep", caption, _legend_above(_each(variances.swept, result, columns, height=3.2))
 
 
 @pictures.register

@@ -47,6 +47,7 @@ def residuals(result: Validation, ax: Axes, equation: str) -> Axes:
     times = table.index.unique("time")
     ax.set_xscale("symlog", linthresh=times[1], linscale=0.4)
     ax.set_xticks([0, *10.0 ** np.arange(np.ceil(np.log10(times[1])), np.log10(times[-1]) + 1e-9)])
+    ax.set_xlim(-0.3 * times[1], 1.3 * times[-1])
     ax.xaxis.set_major_formatter("{x:g}")
     title = "S + I + R" if equation == "total" else equation
     return style.finish(ax, "time", "z-score of the mean residual", title, legend=False)

@@ -24,7 +24,7 @@ def over_time(result: VarianceStudy, ax: Axes, state: str = "I", population: int
     if (highest := table["high"].max()) > 0:
         lowest = table["low"][table["low"] > 0].min()
         ax.set_yscale("log")
-        ax.set_ylim(max(lowest / 2, highest / 1e7), 6 * highest)
+        ax.set_ylim(max(lowest / 2, highest / 1e7), 3 * max(highest, table["predicted"].fillna(0).clip(upper=100 * highest).max()))
     _shade_beyond_theory(ax, table)
     return style.finish(ax, "time", f"variance of {state}", f"N = {population:,.0f}")
 
