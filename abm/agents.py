@@ -23,7 +23,7 @@ class Person(mesa.Agent):
     methods below to change what happens, and set `FrSIRModel.agent_class` to the subclass.
     """
 
-    __slots__ = ("_place", "infected_at", "next_jump", "state")
+    __slots__ = ("_jump_ends_it", "_place", "infected_at", "next_jump", "state")
     _ids = _IdsOnTheModel()
     model: "FrSIRModel"
 
@@ -33,11 +33,11 @@ class Person(mesa.Agent):
         self.infected_at: float | None = None  # a step; negative for those infected before time 0
         self.next_jump: int | None = None
         self._place = -1
-        model._enter(self)
-        model._book_death(self)
+        self._jump_ends_it = False
+        model._admit(self)
 
     def infect(self) -> None:
-        self.infected_at = self.model.clock
+        self.infected_at, self._jump_ends_it = self.model.clock, False
         self.model._move(self, "I", "infection")
         self.wait(self.draw_wait())
 
@@ -62,10 +62,7 @@ class Person(mesa.Agent):
 
     def recovers(self) -> bool:
         """Whether this jump is a recovery: with chance r, or surely under the first-jump rule."""
-        model = self.model
-        if model._first_jump_rule and self.infected_at <= 0:  # type: ignore[operator]
-            return True
-        return model._uniforms.take() < model.recovery_chance
+        return self._jump_ends_it or self.model._uniforms.take() < self.model.recovery_chance
 
     def self_jump(self) -> None:
         """Stay infectious, and start the clock again."""

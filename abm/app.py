@@ -43,13 +43,17 @@ def live_model(base: Scenario, artist: Artist) -> type[FrSIRModel]:
     class LiveModel(FrSIRModel):
         def __init__(self, rng: str | int = "", **kwargs: Any) -> None:  # Mesa wants that name
             self.problem = ""
-            self.factors = [f"{label} {kwargs.get(key, 1):g}" for key, label in _RATE_LABELS.items()]
+            self.factors = [
+                f"{label} {kwargs.get(key, 1):g}" for key, label in _RATE_LABELS.items()
+            ]
             try:
                 scenario = _adjusted(base, kwargs)
                 self.draw = artist(scenario.rounded())
                 super().__init__(scenario.rounded(), rng=_typed_seed(rng))
             except ScenarioError as error:
-                super().__init__(base.replace(susceptible=0, infected=0, recovered=0, birth_rate=0), 0)
+                super().__init__(
+                    base.replace(susceptible=0, infected=0, recovered=0, birth_rate=0), 0
+                )
                 self.problem, self.running = str(error), False
 
     return LiveModel
@@ -76,7 +80,13 @@ def LivePage(scenario: Scenario, seed: int, artist: Artist) -> None:
     solara.Title(f"frsir: {scenario.name}")
     with solara.Sidebar(), solara.Column():
         with solara.Card("Run"):
-            ModelController(model, model_parameters=chosen, play_interval=pause, render_interval=stride, use_threads=threads)
+            ModelController(
+                model,
+                model_parameters=chosen,
+                play_interval=pause,
+                render_interval=stride,
+                use_threads=threads,
+            )
             solara.SliderInt("steps a frame", stride, 1, max(100, stride.value), thumb_label=True)
         with solara.Card("Scenario", "Changes take effect at Reset."):
             ModelCreator(model, controls(scenario, seed), model_parameters=chosen)
@@ -90,7 +100,10 @@ def _View(model: Any) -> None:
         solara.Error(model.problem)
         return
     scenario = model.epidemic
-    solara.Text(f"t = {model.now:g}: S = {model.S}, I = {model.I}, R = {model.R} (seed {model.rng_seed})", style={"font-size": "1.2em"})
+    solara.Text(
+        f"t = {model.now:g}: S = {model.S}, I = {model.I}, R = {model.R} (seed {model.rng_seed})",
+        style={"font-size": "1.2em"},
+    )
     solara.Text(
         f"{scenario.recovery!r:.120}; {', '.join(model.factors)}; at time 0, in whole people, "
         f"S = {scenario.susceptible:g} and I = {scenario.infected:g}"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.runs import Runs, replicate_generator, require_size
+from abm.runs import Engine, Runs, replicate_generator, require_size
 from abm.samplers import State, exponential, lean, start_stream, stream_key, uniform
 from frsir import Scenario, ScenarioError, limits
 from frsir.checks import Floats
@@ -27,20 +27,19 @@ class Rates(NamedTuple):
     coefficients: Floats
 
 
-class ContinuousEngine:
+class ContinuousEngine(Engine):
     def __init__(self, scenario: Scenario, seed: int) -> None:
         require_size(scenario, limits.CONTINUOUS_POPULATION, "the continuous engine")
         self.scenario, self.seed, self.key = scenario, seed, stream_key(seed)
+        self.steps = scenario.steps
         self.law = scenario.recovery.in_continuous_time()
         self.rates = _common_pieces(scenario)
         # A recovery due at a recorded time, up to rounding, has happened by that record.
         self.times = scenario.times * (1 + 1e-12)
 
-    def run(self, first: int, count: int) -> Runs:
-        runs = Runs.blank(count, self.scenario.steps)
-        for index in range(count):
-            runs.infections[index] = self._run_one(first + index, runs.counts[index])
-        return runs
+    def fill(self, runs: Runs, first: int) -> None:
+        for index, counts in enumerate(runs.counts):
+            runs.infections[index] = self._run_one(first + index, counts)
 
     def _run_one(self, replicate: int, out: NDArray[np.int64]) -> int:
         scenario, horizon = self.scenario, self.times[-1]

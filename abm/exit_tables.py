@@ -102,7 +102,9 @@ def _geometric_parts(survival: Floats, spacing: float) -> Mixture:
     design /= sizes[:, None]
     norms = np.linalg.norm(design, axis=0)
     try:
-        weights = nnls(design / norms, target[np.append(lags, steps)] / sizes, maxiter=5000)[0] / norms
+        weights = (
+            nnls(design / norms, target[np.append(lags, steps)] / sizes, maxiter=5000)[0] / norms
+        )
     except RuntimeError:  # no fit: the engine does without pools
         weights = np.zeros_like(rates)
     # Rounded, so that the streams do not hang on the last digits of a linear-algebra library.

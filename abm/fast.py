@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
-from abm.runs import Runs
+from abm.runs import Engine, Runs
 from abm.samplers import State, advance, binomial, fraction, lean, poisson, start_stream, stream_key
 from frsir import Scenario
 from frsir.checks import Floats
@@ -31,10 +31,10 @@ class Plan(NamedTuple):
     death_hazard: Floats
 
 
-class FastEngine:
+class FastEngine(Engine):
     def __init__(self, scenario: Scenario, seed: int) -> None:
         grid = scenario.grid
-        self.key = stream_key(seed)
+        self.steps, self.key = scenario.steps, stream_key(seed)
         self.plan = Plan(
             round(scenario.susceptible),
             round(scenario.recovered),
@@ -48,10 +48,7 @@ class FastEngine:
         self.whole = exit_table(grid.survival)
         self.pools = plan_pools(grid, scenario.people_ever, self.whole)
 
-    def run(self, first: int, count: int) -> Runs:
-        return self.fill(Runs.blank(count, len(self.plan.births) - 1), first)
-
-    def fill(self, runs: Runs, first: int) -> Runs:
+    def fill(self, runs: Runs, first: int) -> None:
         _run_replicates(
             self.plan,
             self.whole,
@@ -60,10 +57,9 @@ class FastEngine:
             first,
             runs,
             np.empty(4, np.uint64),
-            np.empty((len(self.plan.births) + 1, 2), np.int64),
+            np.empty((self.steps + 2, 2), np.int64),
             np.empty(len(self.pools.exit_chances), np.int64),
         )
-        return runs
 
 
 _RECOVERY, _DEATH = 0, 1

@@ -1,7 +1,10 @@
 """The Mesa model: individual people, with a calendar of who has something due."""
 
+import gc
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from operator import attrgetter
 
@@ -15,6 +18,21 @@ from abm.supplies import Supply, draw_waits
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.errors import warn
 from frsir.scenario import whole_people
+
+_jump_methods = attrgetter("jump", "recovers", "self_jump", "draw_wait", "wait")
+_AS_SHIPPED = _jump_methods(Person)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Creating many agents makes no garbage, but would set off search after search for it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class FrSIRModel(mesa.Model):
@@ -52,7 +70,6 @@ class FrSIRModel(mesa.Model):
         self.counts = {"S": 0, "I": 0, "R": 0, "dead": 0}
         self.infections = self.capped_steps = 0
         self._times = self.epidemic.times
-        self._first_jump_rule = law.initial_cases == "first-jump"
 
         # A stream apart from self.rng, which Mesa and subclasses may draw from as they please.
         self._draws = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
@@ -67,7 +84,8 @@ class FrSIRModel(mesa.Model):
         self._deaths_due: defaultdict[int, list[Person]] = defaultdict(list)
         self._hazard_so_far, self._hazard_in_all = 0.0, float(self._grid.death_hazard[-1])
         self._events: list[tuple[int, int, str]] | None = [] if log_events else None
-        self._populate()
+        with _collector_paused():
+            self._populate()
 
         self.datacollector = mesa.DataCollector(
             model_reporters={"time": partial(attrgetter("now"))}
@@ -102,10 +120,8 @@ class FrSIRModel(mesa.Model):
         for person in self._deaths_due.pop(now, ()):
             if person.state != "dead":
                 person.die()
-        for person in self._jumps_due.pop(now, ()):
-            if person.next_jump == now:
-                person.next_jump = None
-                person.jump()
+        if now in self._jumps_due:
+            self._make_jumps(self._jumps_due.pop(now))
         for person in self._pick_susceptible(chance):
             person.infect()
         for _ in range(self.draw_births()):
@@ -147,8 +163,27 @@ class FrSIRModel(mesa.Model):
             for steps in draw_waits(self._draws, -first, round(count)).tolist():
                 person = self.agent_class(self, "I")
                 person.infected_at = -float(age) / scenario.dt if age else 0
+                person._jump_ends_it = scenario.recovery.initial_cases == "first-jump"
                 self._log(person, "infection")
                 person.wait(steps if age else person.draw_wait())
+
+    def _make_jumps(self, people: list[Person]) -> None:
+        """Jumps are most of a run, and method calls are most of a jump. So for a plain Person,
+        `jump` is written out here; it makes the very same draws."""
+        plain = Person if self._events is None and _jump_methods(Person) == _AS_SHIPPED else None
+        now, last, calendar, r = self.clock, self.last_step, self._jumps_due, self.recovery_chance
+        uniforms, waits = self._uniforms.stock, self._waits.stock
+        for person in people:
+            if person.next_jump != now:
+                continue
+            if type(person) is not plain or not (uniforms and waits) or person._jump_ends_it:
+                person.jump()
+            elif uniforms.pop() < r:
+                person.recover()
+            else:
+                person.next_jump = due = now + waits.pop()
+                if due <= last:
+                    calendar[due].append(person)
 
     def _chance_for_survivors(self, chance: float) -> float:
         """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
@@ -165,6 +200,8 @@ class FrSIRModel(mesa.Model):
         """Each susceptible person with this chance: a binomial count, then a uniform subset."""
         people = self._susceptible
         count = self._draws.binomial(len(people), chance) if chance else 0
+        if not count:
+            return []
         self.infections += count
         picked: dict[int, Person] = {}
         for top in range(len(people) - count, len(people)):  # Floyd's sampling
@@ -173,17 +210,19 @@ class FrSIRModel(mesa.Model):
             picked[place] = people[place]
         return list(picked.values())
 
-    def _book_death(self, person: Person) -> None:
+    def _admit(self, person: Person) -> None:
+        """Count a new person, and book their death if it comes before the end."""
+        self.counts[person.state] += 1
+        if person.state == "S":
+            self._list_susceptible(person)
         fatal = self._hazard_so_far + self._lifespans.take()
         if fatal < self._hazard_in_all:
             step = int(self._grid.death_hazard.searchsorted(fatal, side="right"))
             self._deaths_due[step].append(person)
 
-    def _enter(self, person: Person) -> None:
-        self.counts[person.state] += 1
-        if person.state == "S":
-            person._place = len(self._susceptible)
-            self._susceptible.append(person)
+    def _list_susceptible(self, person: Person) -> None:
+        person._place = len(self._susceptible)
+        self._susceptible.append(person)
 
     def _move(self, person: Person, state: str, event: str) -> None:
         self.counts[person.state] -= 1
@@ -193,8 +232,11 @@ class FrSIRModel(mesa.Model):
                 self._susceptible[person._place] = last
                 last._place = person._place
         person.state = state
-        self._enter(person)
-        self._log(person, event)
+        self.counts[state] += 1
+        if state == "S":
+            self._list_susceptible(person)
+        if self._events is not None:
+            self._log(person, event)
 
     def _log(self, person: Person, event: str) -> None:
         if self._events is not None:

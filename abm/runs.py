@@ -1,6 +1,6 @@
 """What all stochastic engines have in common."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +15,28 @@ class Runs(NamedTuple):
     infections: NDArray[np.float64]  # after time 0; NaN where the engine cannot tell
     capped_steps: NDArray[np.int64]
 
-    @classmethod
-    def blank(cls, count: int, steps: int, dtype: type = np.int64) -> "Runs":
-        return cls(np.empty((count, steps + 1, 3), dtype), np.zeros(count), np.zeros(count, np.int64))
+    def first(self, count: int) -> "Runs":
+        return Runs(self.counts[:count], self.infections[:count], self.capped_steps[:count])
 
 
-class Engine(Protocol):
+class Engine:
     """A scenario and a seed, ready to run. Replicate k depends on those and on k alone."""
 
-    def run(self, first: int, count: int) -> Runs: ...
+    dtype: type = np.int64
+    steps: int
+
+    def fill(self, runs: Runs, first: int) -> None:
+        """Overwrite `runs` with the replicates from number `first` on."""
+        raise NotImplementedError
+
+    def blank(self, count: int) -> Runs:
+        counts = np.empty((count, self.steps + 1, 3), self.dtype)
+        return Runs(counts, np.zeros(count), np.zeros(count, np.int64))
+
+    def run(self, first: int, count: int) -> Runs:
+        runs = self.blank(count)
+        self.fill(runs, first)
+        return runs
 
 
 def replicate_generator(seed: int, replicate: int) -> np.random.Generator:

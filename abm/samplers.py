@@ -172,7 +172,9 @@ def _log_factorial_excess(m: float, k: float) -> float:
 def _stirling_rest(k: float) -> float:
     """ln k! − ((k + ½)·ln(k + 1) − (k + 1) + ½·ln 2π)."""
     if k < 16:
-        return math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - 0.5 * math.log(2 * math.pi)
+        return (
+            math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - 0.5 * math.log(2 * math.pi)
+        )
     x = 1.0 / (k + 1)
     y = x * x
     return x * (1 / 12 - y * (1 / 360 - y * (1 / 1260 - y * (1 / 1680 - y * (1 / 1188)))))

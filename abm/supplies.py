@@ -10,14 +10,16 @@ from frsir.checks import Floats
 
 
 class Supply:
+    """Hot code pops from `stock` itself while it lasts, which saves a call."""
+
     def __init__(self, draw: Callable[[int], NDArray[Any]]) -> None:
         self._draw = draw
-        self._stock: list[Any] = []
+        self.stock: list[Any] = []
 
     def take(self) -> Any:
-        if not self._stock:
-            self._stock = self._draw(2048).tolist()
-        return self._stock.pop()
+        if not self.stock:
+            self.stock.extend(self._draw(2048).tolist())
+        return self.stock.pop()
 
 
 def draw_waits(rng: np.random.Generator, negated_survival: Floats, size: int) -> NDArray[np.intp]:

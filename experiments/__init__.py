@@ -41,5 +41,7 @@ __getattr__, __dir__ = lazy_exports(
         "validate": "validation",
         "variance": "variance_study",
     }
-    | dict.fromkeys(("Ensemble", "Sweep", "TimeStepStudy", "Validation", "VarianceStudy"), "results"),
+    | dict.fromkeys(
+        ("Ensemble", "Sweep", "TimeStepStudy", "Validation", "VarianceStudy"), "results"
+    ),
 )

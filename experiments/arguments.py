@@ -14,7 +14,11 @@ from frsir.files import parse_value, read_scenario
 
 
 def scenario_from(
-    source: str, assignments: list[str] | None, population: str | None = None, *, continuous: bool = False
+    source: str,
+    assignments: list[str] | None,
+    population: str | None = None,
+    *,
+    continuous: bool = False,
 ) -> Scenario:
     changes = {key: value(text) for key, text in pairs("--set", assignments, "dt=0.01").items()}
     if population is not None:
@@ -22,7 +26,9 @@ def scenario_from(
     if continuous:
         # Sibuya stands for its limit there, which has no largest dt.
         law = read_scenario(source).get("recovery")
-        name = changes.get("recovery.law", law.get("law", "sibuya") if isinstance(law, dict) else "")
+        name = changes.get(
+            "recovery.law", law.get("law", "sibuya") if isinstance(law, dict) else ""
+        )
         if str(name).lower() == "sibuya":
             changes.pop("recovery.initial_cases", None)
             changes["recovery.law"] = "mittag-leffler"
@@ -48,7 +54,9 @@ def values(text: str) -> list[Any]:
 def populations(texts: list[str] | None) -> list[Any] | None:
     for text in texts or ():
         if re.search(r",0\d\d", text):
-            raise ScenarioError(f"--population {text}: commas part populations here, so write 1e4 or 10000.")
+            raise ScenarioError(
+                f"--population {text}: commas part populations here, so write 1e4 or 10000."
+            )
     return values(",".join(texts)) if texts else None
 
 
@@ -68,7 +76,10 @@ def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
 def precision(texts: list[str] | None) -> dict[str, Any] | None:
     targets = pairs("--precision", texts, "peak=0.5")
     # Outcomes such as final_S have the only capitals among the names.
-    return {re.sub(r"_[sir]$", lambda end: end[0].upper(), key): value(text) for key, text in targets.items()} or None
+    return {
+        re.sub(r"_[sir]$", lambda end: end[0].upper(), key): value(text)
+        for key, text in targets.items()
+    } or None
 
 
 def engine(text: str) -> Any:

@@ -50,10 +50,13 @@ class Job:
 
     def block(self, replicates: range) -> Block:
         groups = Accumulator(3 * len(self.rows)), Accumulator(3 * len(self.rows))
-        outcomes, paths = [], []
-        at_once = max(1, 2**16 // len(self.times))  # paths that fit a processor's cache
+        kept = range(replicates.start, min(replicates.stop, self.keep))
+        outcomes, paths = [], np.empty((len(kept), len(self.rows), 3), self.engine.dtype)
+        at_once = min(len(replicates), max(1, 2**16 // len(self.times)))  # what fits in the cache
+        room = self.engine.blank(at_once)
         for first in replicates[::at_once]:
-            runs = self.engine.run(first, min(at_once, replicates.stop - first))
+            runs = room.first(replicates.stop - first)
+            self.engine.fill(runs, first)
             found = _outcomes(*runs, self.times, self.take_off)
             recorded = runs.counts
             if len(self.rows) < len(self.times):
@@ -62,14 +65,19 @@ class Job:
                 chosen = np.flatnonzero(found[:, _TOOK_OFF] == took_off)
                 group.add(recorded.reshape(len(found), -1), chosen)
             outcomes.append(np.hstack([found, self.probe(runs.counts)]) if self.probe else found)
-            paths.append(recorded[: max(0, self.keep - first)].copy())
+            to_keep = paths[first - replicates.start :][:at_once]
+            to_keep[:] = recorded[: len(to_keep)]
         moments = groups[0].finish(), groups[1].finish()
-        return Block(np.concatenate(outcomes), np.concatenate(paths), moments)
+        return Block(np.concatenate(outcomes), paths, moments)
 
 
 @compiled
 def _outcomes(
-    counts: NDArray[Any], infections: Floats, capped: NDArray[np.int64], times: Floats, take_off: float
+    counts: NDArray[Any],
+    infections: Floats,
+    capped: NDArray[np.int64],
+    times: Floats,
+    take_off: float,
 ) -> Floats:
     found = np.empty((len(counts), len(OUTCOMES)))
     for run in range(len(counts)):

@@ -22,8 +22,8 @@ from experiments import storage
 from experiments.blocks import Job
 from experiments.folders import CHECKPOINT, MANIFEST, write_atomically
 from experiments.moments import Moments
-from experiments.results import Ensemble
 from experiments.precision import DEFAULT_CAP
+from experiments.results import Ensemble
 from experiments.tally import Folded, Tally
 from frsir import Scenario, ScenarioError
 from frsir.records import to_record
@@ -50,7 +50,9 @@ def require_one_of(*, out: object, resume: bool, force: bool) -> None:
     if resume and out is None:
         raise ScenarioError("There is nothing to resume from: name the folder with --out (out=).")
     if resume and force:
-        raise ScenarioError("--resume goes on from earlier results and --force replaces them: choose one.")
+        raise ScenarioError(
+            "--resume goes on from earlier results and --force replaces them: choose one."
+        )
 
 
 def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any]) -> None:

@@ -46,7 +46,10 @@ def solve(
     """Solve the deterministic equations. Prints CSV unless --out is given."""
     from experiments import arguments, describing, results
 
-    _require(continuous or tolerance is None, "--tolerance is for the continuous solver: add --continuous.")
+    _require(
+        continuous or tolerance is None,
+        "--tolerance is for the continuous solver: add --continuous.",
+    )
     scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
     _claim(out, results.Solution, force)
     tolerance = 1e-6 if tolerance is None else tolerance
@@ -59,7 +62,9 @@ def solve(
         print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
 
 
-@cli.command(epilog="Example: frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results")
+@cli.command(
+    epilog="Example: frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results"
+)
 def run(
     source: o.Source,
     changes: o.Set = None,
@@ -121,7 +126,9 @@ def validate(
             "--time-step compares equations and runs no ensemble: leave out the options for runs.",
         )
         _claim(out, experiments.TimeStepStudy, force)
-        _deliver(experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json)
+        _deliver(
+            experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json
+        )
         return
     _claim(out, experiments.Validation, force)
     result = experiments.validate(
@@ -166,7 +173,9 @@ def variance(
     _deliver(result, out, as_json)
 
 
-@cli.command(epilog="Example: frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
+@cli.command(
+    epilog="Example: frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4"
+)
 def sweep(
     source: o.Source,
     vary: o.Vary = None,
@@ -214,7 +223,9 @@ def describe(
     from experiments import arguments, describing, results
 
     _claim(out, results.Description, force)
-    _deliver(describing.describe(arguments.scenario_from(source, changes, population)), out, as_json)
+    _deliver(
+        describing.describe(arguments.scenario_from(source, changes, population)), out, as_json
+    )
 
 
 @cli.command(epilog="Example: frsir figures --out figures")
@@ -234,11 +245,15 @@ def figures(
     out = out or Path("figures")
     _claim(out, results.PaperFigures, force)
     how = _how(replicates, seed, engine, workers, None)
-    _deliver(paper.paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json)
+    _deliver(
+        paper.paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json
+    )
 
 
 @cli.command(epilog="Example: frsir new my.toml")
-def new(file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as_json: o.Json = False) -> None:
+def new(
+    file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as_json: o.Json = False
+) -> None:
     """Write a commented scenario file to start from."""
     from experiments.folders import write_atomically
 
@@ -247,7 +262,9 @@ def new(file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as
     text = (Path(__file__).with_name("templates") / "scenario.toml").read_text(encoding="utf-8")
     if path:
         _require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
-        _require(force or not path.exists(), f"{path} exists: choose another name, or pass --force.")
+        _require(
+            force or not path.exists(), f"{path} exists: choose another name, or pass --force."
+        )
         write_atomically(path, lambda partial: partial.write_text(text, encoding="utf-8"))
     if as_json:
         print(json.dumps({"kind": "new", "file": path and str(path), "text": text}))
@@ -270,16 +287,32 @@ def app(
 
     scenario = arguments.scenario_from(source, changes, population)
     with serving.server(scenario, seed, port) as (address, wait):
-        print(json.dumps({"kind": "app", "url": address}) if as_json else f"Serving {address} until Ctrl-C.", flush=True)
+        print(
+            json.dumps({"kind": "app", "url": address})
+            if as_json
+            else f"Serving {address} until Ctrl-C.",
+            flush=True,
+        )
         if browser:
             typer.launch(address)
         wait()
 
 
-def _how(replicates: str | None, seed: int | None, engine: str, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+def _how(
+    replicates: str | None,
+    seed: int | None,
+    engine: str,
+    workers: int | None,
+    scheduler: str | None,
+) -> dict[str, Any]:
     from experiments import arguments
 
-    how = {"seed": seed, "engine": arguments.engine(engine), "workers": workers, "scheduler": scheduler}
+    how = {
+        "seed": seed,
+        "engine": arguments.engine(engine),
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     return how if replicates is None else how | {"replicates": arguments.value(replicates)}
 
 
@@ -301,7 +334,9 @@ def _deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool =
     from experiments import report
 
     # A saved result keeps every warning, since whoever opens it later will not have seen them.
-    result.notes.extend(text for text in _warned if not any(text[:60] in note for note in result.notes))
+    result.notes.extend(
+        text for text in _warned if not any(text[:60] in note for note in result.notes)
+    )
     try:
         if out and not saved:
             result.save(out, force=True)  # the folder was claimed before the work
@@ -327,7 +362,9 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # not every console has α
     hint = " With --resume the same command goes on from what was saved."
-    hint *= sys.argv[1:2] in (["run"], ["sweep"]) and any(each.startswith("--out") for each in sys.argv)
+    hint *= sys.argv[1:2] in (["run"], ["sweep"]) and any(
+        each.startswith("--out") for each in sys.argv
+    )
     try:
         cli(prog_name="frsir")
     except SystemExit as stop:

@@ -43,19 +43,27 @@ class Sample:
     def gap(self) -> float:
         """The RMS distance of the ensemble's mean from the mean field, per head."""
         means = self.ensemble.summary.loc[: self.last_time, ["S_mean", "I_mean", "R_mean"]]
-        return self._per_head(means.to_numpy() - self.ensemble.mean_field.loc[: self.last_time].to_numpy())
+        return self._per_head(
+            means.to_numpy() - self.ensemble.mean_field.loc[: self.last_time].to_numpy()
+        )
 
     @property
     def gap_noise(self) -> float:
         """What sampling alone would make the gap."""
-        return self._per_head(self.ensemble.summary.loc[: self.last_time, ["S_se", "I_se", "R_se"]].to_numpy())
+        return self._per_head(
+            self.ensemble.summary.loc[: self.last_time, ["S_se", "I_se", "R_se"]].to_numpy()
+        )
 
     def _per_head(self, people: np.ndarray) -> float:
         return math.sqrt(np.mean(people**2)) / self.population
 
     @property
     def theory_error(self) -> float:
-        return math.inf if self.theory is None else self.theory.loc[: self.last_time, "theory_error"].max()
+        return (
+            math.inf
+            if self.theory is None
+            else self.theory.loc[: self.last_time, "theory_error"].max()
+        )
 
 
 @dataclass(frozen=True)
@@ -69,10 +77,14 @@ class Finding:
     detail: str
 
 
-def judged(check: str, population: int | None, figure: float, p: float, parts: int, detail: str) -> Finding:
+def judged(
+    check: str, population: int | None, figure: float, p: float, parts: int, detail: str
+) -> Finding:
     level = LEVELS[check] / parts
     where = "several" if population is None else f"{population:,}"
-    return Finding(check, where, "pass" if p >= level else "fail", figure, min(p, 1.0), level, detail)
+    return Finding(
+        check, where, "pass" if p >= level else "fail", figure, min(p, 1.0), level, detail
+    )
 
 
 def skipped(check: str, population: int | None, reason: str) -> Finding:
@@ -88,7 +100,9 @@ def residual(sample: Sample, parts: int) -> Finding:
     z = sample.residuals["z"].abs()
     equation, time = z.idxmax()  # type: ignore[misc]
     detail = f"largest |z| of {len(z)} is {z.max():.2f} ({equation}, t = {time:g})"
-    return judged("residual", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail)
+    return judged(
+        "residual", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail
+    )
 
 
 def noise(sample: Sample, parts: int) -> Finding:
@@ -138,7 +152,9 @@ def gap(small: Sample, large: Sample) -> Finding:
         f"{small.gap:.2g} per head at N = {small.population:,}, {large.gap:.2g} at "
         f"{large.population:,} (sampling alone: {large.gap_noise:.2g})"
     )
-    return judged("gap", None, large.gap, 4 * special.stdtr(large.ensemble.replicates - 1, -t), 1, detail)
+    return judged(
+        "gap", None, large.gap, 4 * special.stdtr(large.ensemble.replicates - 1, -t), 1, detail
+    )
 
 
 def _comparable(sample: Sample) -> pd.DataFrame:
@@ -173,7 +189,9 @@ def variance(sample: Sample, parts: int) -> Finding:
     degrees = 2 / (2 / (runs - 1) + table["kurtosis"] / runs)
     p = variance_ratio_p(ratios, degrees, 1 + 2 * table["error"])
     state, time = worst = p.idxmin()
-    detail = f"furthest of {len(p)} is {ratios[worst]:.3f} times the prediction ({state}, t = {time:g})"
+    detail = (
+        f"furthest of {len(p)} is {ratios[worst]:.3f} times the prediction ({state}, t = {time:g})"
+    )
     return judged("variance", sample.population, ratios[worst], p.min() * len(p), parts, detail)
 
 

@@ -84,18 +84,18 @@ def derived_seed(seed: int, label: object) -> int:
     return int.from_bytes(hashlib.sha256(f"{seed} {label}".encode()).digest()[:8]) >> 11
 
 
-class _PythonEngine:
-    dtype: type = np.int64
-
+class _PythonEngine(Engine):
     def __init__(self, simulator: Any, scenario: Scenario, seed: int) -> None:
         self.simulator, self.scenario, self.seed = simulator, scenario, seed
+        self.steps = scenario.steps
 
-    def run(self, first: int, count: int) -> Runs:
-        runs = Runs.blank(count, self.scenario.steps, self.dtype)
-        for index in range(count):
+    def fill(self, runs: Runs, first: int) -> None:
+        for index in range(len(runs.counts)):
             where = f"replicate {first + index} of seed {self.seed}"
             try:
-                path, infections, capped = self._simulate(replicate_generator(self.seed, first + index))
+                path, infections, capped = self._simulate(
+                    replicate_generator(self.seed, first + index)
+                )
             except Exception as error:
                 raise ReplicateError(
                     f"The engine raised {error!r} in {where}. To repeat it alone: "
@@ -103,7 +103,6 @@ class _PythonEngine:
                 ) from error
             runs.counts[index] = self._checked(path, where)
             runs.infections[index], runs.capped_steps[index] = infections, capped
-        return runs
 
     def _simulate(self, rng: np.random.Generator) -> tuple[Any, float, int]:
         raise NotImplementedError
@@ -142,12 +141,11 @@ class _MesaEngine(_PythonEngine):
 class _FunctionEngine(_PythonEngine):
     dtype = np.float64
 
-    def run(self, first: int, count: int) -> Runs:
-        runs = super().run(first, count)
+    def fill(self, runs: Runs, first: int) -> None:
+        super().fill(runs, first)
         births, _, deaths = self.scenario.curves
         if not births.bound and not deaths.bound:  # only then do the counts tell the infections
             runs.infections[:] = runs.counts[:, 0, 0] - runs.counts[:, -1, 0]
-        return runs
 
     def _simulate(self, rng: np.random.Generator) -> tuple[Any, float, int]:
         return self.simulator(self.scenario, rng), math.nan, 0

@@ -208,7 +208,9 @@ def _assembled(prepared: Prepared, tally: Tally) -> Ensemble:
     settings, rows = prepared.settings, prepared.job.rows
     times = prepared.job.times[rows]
     table = tally.outcomes[:runs, : len(OUTCOMES)]
-    outcomes = pd.DataFrame(table, pd.RangeIndex(runs, name="replicate"), list(OUTCOMES), copy=False)
+    outcomes = pd.DataFrame(
+        table, pd.RangeIndex(runs, name="replicate"), list(OUTCOMES), copy=False
+    )
     outcomes = outcomes.astype({"took_off": bool, "died_out": bool, "capped_steps": np.int64})
     kept = tally.paths[:runs]
     paths = xr.Dataset(

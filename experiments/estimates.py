@@ -60,7 +60,9 @@ def outcome_statistics(outcomes: pd.DataFrame) -> pd.DataFrame:
 
 def _described(values: Floats) -> dict[str, float]:
     n = len(values)
-    row = {"n": n} | dict.fromkeys(("mean", "mean_se", "sd", "sd_se", "q05", "q50", "q95"), math.nan)
+    row = {"n": n} | dict.fromkeys(
+        ("mean", "mean_se", "sd", "sd_se", "q05", "q50", "q95"), math.nan
+    )
     if n:
         row["mean"] = values.mean()
         row["q05"], row["q50"], row["q95"] = np.quantile(values, [0.05, 0.5, 0.95])

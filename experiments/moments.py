@@ -65,11 +65,18 @@ class Accumulator:
 
 
 @compiled
-def _add_powers(paths: NDArray[Any], chosen: NDArray[np.intp], origin: Floats, sums: Floats) -> None:
+def _add_powers(
+    paths: NDArray[Any], chosen: NDArray[np.intp], origin: Floats, sums: Floats
+) -> None:
     for start in range(0, len(origin), 512):  # stretches that stay in the fastest cache
         end = start + 512
         near = origin[start:end]
-        s1, s2, s3, s4 = sums[0, start:end], sums[1, start:end], sums[2, start:end], sums[3, start:end]
+        s1, s2, s3, s4 = (
+            sums[0, start:end],
+            sums[1, start:end],
+            sums[2, start:end],
+            sums[3, start:end],
+        )
         for run in chosen:
             path = paths[run, start:end]
             for k in range(len(near)):
@@ -99,7 +106,9 @@ def _merge(m: float, a: Floats, n: float, b: Floats) -> Floats:
         x, y = -n * gap, m * gap
         sums[0, k] = a[0, k] - x
         sums[1, k] = a[1, k] + m * x * x + b[1, k] + n * y * y
-        sums[2, k] = a[2, k] + x * (3 * a[1, k] + m * x * x) + b[2, k] + y * (3 * b[1, k] + n * y * y)
+        sums[2, k] = (
+            a[2, k] + x * (3 * a[1, k] + m * x * x) + b[2, k] + y * (3 * b[1, k] + n * y * y)
+        )
         sums[3, k] = (a[3, k] + x * (4 * a[2, k] + x * (6 * a[1, k] + m * x * x))) + (
             b[3, k] + y * (4 * b[2, k] + y * (6 * b[1, k] + n * y * y))
         )

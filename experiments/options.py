@@ -18,15 +18,25 @@ Source = Annotated[
         show_default=False,
     ),
 ]
-Set = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change a key, as in recovery.alpha=0.5. Repeatable.")]
+Set = Annotated[
+    list[str] | None,
+    _option("--set", "KEY=VALUE", "Change a key, as in recovery.alpha=0.5. Repeatable."),
+]
 Population = Annotated[str | None, _option("--population", "N", "Scale the scenario to N people.")]
 Populations = Annotated[
-    list[str] | None, _option("--population", "N,N,...", "The populations to run. Chosen for you by default.")
+    list[str] | None,
+    _option("--population", "N,N,...", "The populations to run. Chosen for you by default."),
 ]
-Replicates = Annotated[str | None, _option("--replicates", "COUNT", "Runs in each ensemble: 200, or for variance 1,000.")]
-Seed = Annotated[int | None, _option("--seed", "SEED", "By default a fresh one, which the result records.")]
+Replicates = Annotated[
+    str | None,
+    _option("--replicates", "COUNT", "Runs in each ensemble: 200, or for variance 1,000."),
+]
+Seed = Annotated[
+    int | None, _option("--seed", "SEED", "By default a fresh one, which the result records.")
+]
 Engine = Annotated[
-    str, _option("--engine", "NAME", "fast (default), mesa, continuous, or your own as FILE.py:NAME.")
+    str,
+    _option("--engine", "NAME", "fast (default), mesa, continuous, or your own as FILE.py:NAME."),
 ]
 Workers = Annotated[int | None, _option("--workers", "COUNT", "Cores to use. All by default.")]
 Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
@@ -38,20 +48,35 @@ Precision = Annotated[
         "Run until this standard error, as in peak=0.5, with --replicates as the cap.",
     ),
 ]
-TakeOff = Annotated[str | None, _option("--take-off", "PEOPLE", "A run took off if I reached this.")]
+TakeOff = Annotated[
+    str | None, _option("--take-off", "PEOPLE", "A run took off if I reached this.")
+]
 RecordEvery = Annotated[str | None, _option("--record-every", "STEPS", "Thin the records.")]
-Keep = Annotated[str | None, _option("--keep", "COUNT", "Paths to keep. By default 256 MB of them.")]
-Vary = Annotated[list[str] | None, _option("--vary", "KEY=A,B,...", "A key and its values. Repeatable.")]
-MesaUpTo = Annotated[str | None, _option("--mesa-up-to", "N", "Use the Mesa model up to this population.")]
+Keep = Annotated[
+    str | None, _option("--keep", "COUNT", "Paths to keep. By default 256 MB of them.")
+]
+Vary = Annotated[
+    list[str] | None, _option("--vary", "KEY=A,B,...", "A key and its values. Repeatable.")
+]
+MesaUpTo = Annotated[
+    str | None, _option("--mesa-up-to", "N", "Use the Mesa model up to this population.")
+]
 TimeStep = Annotated[bool, _option("--time-step", None, "Study the error against dt instead.")]
 Continuous = Annotated[bool, _option("--continuous", None, "Solve the continuous-time equations.")]
-Tolerance = Annotated[float | None, _option("--tolerance", "ERROR", "Relative, with --continuous (1e-6).")]
+Tolerance = Annotated[
+    float | None, _option("--tolerance", "ERROR", "Relative, with --continuous (1e-6).")
+]
 Ages = Annotated[bool, _option("--ages", None, "Give the infectious by age of infection too.")]
 Out = Annotated[Path | None, _option("--out", "FOLDER", "Write tables, plots and a report here.")]
-Resume = Annotated[bool, _option("--resume", None, "Go on from, or add replicates to, what --out holds.")]
+Resume = Annotated[
+    bool, _option("--resume", None, "Go on from, or add replicates to, what --out holds.")
+]
 Force = Annotated[bool, _option("--force", None, "Replace earlier results.")]
 Json = Annotated[bool, _option("--json", None, "Print the result as JSON.")]
-NewFile = Annotated[Path | None, typer.Argument(metavar="FILE", help="Standard output by default.", show_default=False)]
+NewFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="FILE", help="Standard output by default.", show_default=False),
+]
 NewOut = Annotated[Path | None, _option("--out", "FILE", "The same as FILE.")]
 Port = Annotated[int, typer.Option("--port", min=1, max=65535, help="The port on 127.0.0.1.")]
 Browser = Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")]

@@ -129,15 +129,23 @@ def _validation(result: results.Validation, full: bool) -> Page:
 @page.register
 def _variance(result: results.VarianceStudy, full: bool) -> Page:
     if result.exponent is None:
-        headline = "The theory applies at fewer than two of these populations, so no scaling is fitted."
+        headline = (
+            "The theory applies at fewer than two of these populations, so no scaling is fitted."
+        )
     else:
         value, low, high = result.exponent
-        headline = f"The variance of I grows as N^{_interval(value, low, high, '.3f')}; theory says N^1."
+        headline = (
+            f"The variance of I grows as N^{_interval(value, low, high, '.3f')}; theory says N^1."
+        )
     band = {"low": "95% from", "high": "to"}
     variances = {"population": "N", "replicates": "runs", "observed": "observed", **band}
     variances |= {"predicted": "predicted", "applies": "theory applies"}
     die_out = {"population": "N", "take_off": "took off at I", "died_out": "observed"}
-    die_out |= {"died_out_low": "95% from", "died_out_high": "to", "died_out_predicted": "predicted"}
+    die_out |= {
+        "died_out_low": "95% from",
+        "died_out_high": "to",
+        "died_out_predicted": "predicted",
+    }
     statistics = result.statistics.query("runs == 'took_off' and n > 0").reset_index()
     statistics = statistics[statistics["outcome"].isin(["peak", "peak_time", "infections"])]
     return Page(
@@ -164,7 +172,11 @@ def _sweep(result: results.Sweep, full: bool) -> Page:
         "Sweep",
         f"{len(result.table):,} points over {', '.join(result.varied)}.",
         {"engine": result.engine, "seed": str(result.seed)},
-        {"All runs, with standard errors (the saved table has more)": _columns(result.table, headings)},
+        {
+            "All runs, with standard errors (the saved table has more)": _columns(
+                result.table, headings
+            )
+        },
         {"table": result.table},
     )
 
@@ -196,9 +208,13 @@ def _description(result: results.Description, full: bool) -> Page:
     error, table = result.time_step_error, result.equilibria
     facts = scenario_facts(result.scenario) | {
         "recovery chance r": figure(result.recovery_chance),
-        "largest dt": "no limit from r" if result.largest_dt is None else f"{result.largest_dt:.6g}",
+        "largest dt": "no limit from r"
+        if result.largest_dt is None
+        else f"{result.largest_dt:.6g}",
         "chance of dying out": figure(result.die_out_chance),
-        "time-step error": "–" if error is None else f"I is up to {100 * error:.3g} people in 100 from the continuous model",
+        "time-step error": "–"
+        if error is None
+        else f"I is up to {100 * error:.3g} people in 100 from the continuous model",
     }
     numbers = {"equilibria": table}
     if table.empty:
@@ -213,7 +229,9 @@ def _description(result: results.Description, full: bool) -> Page:
 def _figures(result: results.PaperFigures, full: bool) -> Page:
     I = result.epidemics["I"].groupby("alpha")
     table = pd.DataFrame({"peak of I": I.max(), "endemic I": result.steady_states["I"]}).dropna()
-    agents = f"{result.replicates:,} runs of {result.population:,} people on the {result.engine} engine"
+    agents = (
+        f"{result.replicates:,} runs of {result.population:,} people on the {result.engine} engine"
+    )
     return Page(
         "Figures",
         "Redrawn from the parameters of Angstmann, Henry and McGann, arXiv:1505.02492.",

@@ -23,13 +23,20 @@ def paper_figures(
     example, seed = Scenario.load(PRESETS / "paper.toml"), checks.seed_or_fresh(seed)
     population = checks.whole("population", population)
     steady = {
-        alpha: meanfield.equilibria(example.replace(recovery=MittagLeffler(alpha)), continuous=True).endemic
+        alpha: meanfield.equilibria(
+            example.replace(recovery=MittagLeffler(alpha)), continuous=True
+        ).endemic
         for alpha in (np.arange(1, 101) / 100).tolist()
     }
 
     def solved(alphas: tuple[float, ...], t_end: float, every: int) -> pd.DataFrame:
-        changed = {alpha: example.replace({"recovery.alpha": alpha}, t_end=t_end) for alpha in alphas}
-        tables = {alpha: meanfield.solve(each)[["S", "I"]].iloc[::every] for alpha, each in changed.items()}
+        changed = {
+            alpha: example.replace({"recovery.alpha": alpha}, t_end=t_end) for alpha in alphas
+        }
+        tables = {
+            alpha: meanfield.solve(each)[["S", "I"]].iloc[::every]
+            for alpha, each in changed.items()
+        }
         return pd.concat(tables, names=["alpha"])
 
     agents = {}

@@ -26,7 +26,9 @@ def time_step_error(scenario: Scenario) -> float:
     return gap / (scenario.population or 1) if limit.attrs["error_estimate"] < 1e-2 else math.nan
 
 
-def error_budget(ensemble: Ensemble, noise: pd.DataFrame | None, step_error: float) -> dict[str, Any]:
+def error_budget(
+    ensemble: Ensemble, noise: pd.DataFrame | None, step_error: float
+) -> dict[str, Any]:
     """Each error of the mean of I at its largest over time, per head.
 
     The finite-population error is the predicted bias if the theory holds throughout. Otherwise it
@@ -60,4 +62,6 @@ def errors_of(ensemble: Ensemble) -> dict[str, Any]:
         predicted = theory(ensemble.scenario, continuous)
     except ScenarioError:
         predicted = None
-    return error_budget(ensemble, predicted, 0.0 if continuous else time_step_error(ensemble.scenario))
+    return error_budget(
+        ensemble, predicted, 0.0 if continuous else time_step_error(ensemble.scenario)
+    )

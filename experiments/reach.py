@@ -70,6 +70,9 @@ def theory(scenario: Scenario, continuous: bool) -> pd.DataFrame:
         fine = theory(scenario.replace(recovery=law, dt=scenario.t_end / steps), False)
     except ScenarioError:
         fine = theory(scenario.replace(recovery=law, dt=scenario.t_end / 1000), False)
-    columns = {name: np.interp(scenario.times, fine.index, fine[name].clip(upper=1e300)) for name in fine.columns.drop("applies")}
+    columns = {
+        name: np.interp(scenario.times, fine.index, fine[name].clip(upper=1e300))
+        for name in fine.columns.drop("applies")
+    }
     table = pd.DataFrame(columns, pd.Index(scenario.times, name="time"))
     return table.assign(applies=table["theory_error"] <= APPLIES_BELOW)

@@ -36,7 +36,15 @@ def _numeric(table: pd.DataFrame) -> list[bool]:
 def as_text(result: Result) -> str:
     content, width = page(result, False), max(110, shutil.get_terminal_size().columns)
     text = io.StringIO()
-    console = Console(file=text, width=width, markup=False, highlight=False, emoji=False, force_jupyter=False, color_system=None)
+    console = Console(
+        file=text,
+        width=width,
+        markup=False,
+        highlight=False,
+        emoji=False,
+        force_jupyter=False,
+        color_system=None,
+    )
     name = f" of {result.scenario.name}" if result.scenario.name else ""
     console.print(f"{content.title}{name}: {content.headline}")
     facts = Table.grid(padding=(0, 2))
@@ -97,10 +105,19 @@ def write_report(result: Result, folder: Path, *, force: bool) -> Path:
     for name, caption, drawing in pictures(result):
         png = io.BytesIO()
         drawing.savefig(png, format="png", dpi=130)
-        write_atomically(folder / f"{name}.png", functools.partial(Path.write_bytes, data=png.getvalue()))
+        write_atomically(
+            folder / f"{name}.png", functools.partial(Path.write_bytes, data=png.getvalue())
+        )
         images.append((caption, base64.b64encode(png.getvalue()).decode()))
-    html = _templates().get_template("report.html").render(
-        page=page(result, True), result=result, images=images, scenario=scenario_facts(result.scenario)
+    html = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            page=page(result, True),
+            result=result,
+            images=images,
+            scenario=scenario_facts(result.scenario),
+        )
     )
     write_atomically(folder / REPORT, lambda path: path.write_text(html, encoding="utf-8"))
     return folder / REPORT

@@ -68,7 +68,9 @@ class ResidualProbe:
         residuals = [counts[:, self.steps].sum(axis=2) - self.total]
         variances = [np.tile(self.total_variance, (runs, 1))]
         rest = np.zeros((runs, 5))
-        rest[:, 4] = np.mean(((counts[:, : len(self.mean_field)] - self.mean_field) / self.people) ** 2, axis=(1, 2))
+        rest[:, 4] = np.mean(
+            ((counts[:, : len(self.mean_field)] - self.mean_field) / self.people) ** 2, axis=(1, 2)
+        )
         if "S" in self.equations:
             S, I = counts[:, :, 0].astype(float), counts[:, :, 1].astype(float)
             risk = np.minimum(self.pair_chance * I[:, :-1], 1 - self.death_chance)
@@ -124,7 +126,9 @@ def residual_table(probe: ResidualProbe, measured: Measured, times: Floats) -> p
     total = residuals.sum(axis=0)
     rounding = np.minimum(np.abs(total), 1e-9 * runs * probe.people)  # of the tabulated law
     z = z_score(total - np.sign(total) * rounding, variance)
-    index = pd.MultiIndex.from_product([probe.equations, times[probe.steps]], names=["equation", "time"])
+    index = pd.MultiIndex.from_product(
+        [probe.equations, times[probe.steps]], names=["equation", "time"]
+    )
     return pd.DataFrame({"residual": total.ravel() / runs, "z": z.ravel()}, index)
 
 
@@ -139,7 +143,9 @@ def noise_ratios(measured: Measured) -> list[tuple[str, float, float]]:
     """(what, observed over known variance, p) wherever there were events enough to tell."""
     squares, variance, spread = measured.step_noise.sum(axis=0)
     candidates = [("single steps of S", squares, variance, spread)]
-    for column in np.unique(np.linspace(0, measured.residuals.shape[2] - 1, 6).round().astype(int))[1:]:
+    for column in np.unique(np.linspace(0, measured.residuals.shape[2] - 1, 6).round().astype(int))[
+        1:
+    ]:
         residuals, variances = measured.residuals[:, 1, column], measured.variances[:, 1, column]
         squares, variance = np.sum(residuals**2), variances.sum()
         # Where runs grow or die by chance the tails are heavy, which their fourth power shows.

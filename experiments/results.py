@@ -125,17 +125,29 @@ class Ensemble(Result):
         kept = self.paths.sizes["replicate"]
         chosen = self.outcomes["took_off"].to_numpy()[:kept] if took_off else np.ones(kept, bool)
         if not chosen.any():
-            raise ScenarioError("No kept path qualifies for quantiles: run again with a larger keep.")
+            raise ScenarioError(
+                "No kept path qualifies for quantiles: run again with a larger keep."
+            )
         columns = {}
         for state in "SIR":
             values = np.quantile(self.paths[state].to_numpy()[chosen], levels, axis=0)
-            columns |= {f"{state}_q{level:g}": row for level, row in zip(levels, values, strict=True)}
+            columns |= {
+                f"{state}_q{level:g}": row for level, row in zip(levels, values, strict=True)
+            }
         table = pd.DataFrame(columns, index=self.summary.index).assign(runs=chosen.sum())
-        among = f"all {kept:,} runs" if kept == self.replicates else f"the first {kept:,} of {self.replicates:,} runs"
-        table.attrs["rests_on"] = f"the {chosen.sum():,} that took off among {among}" if took_off else among
+        among = (
+            f"all {kept:,} runs"
+            if kept == self.replicates
+            else f"the first {kept:,} of {self.replicates:,} runs"
+        )
+        table.attrs["rests_on"] = (
+            f"the {chosen.sum():,} that took off among {among}" if took_off else among
+        )
         return table
 
-    def plot(self, ax: "Axes | None" = None, *, states: str = "SIR", took_off: bool = False) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, states: str = "SIR", took_off: bool = False
+    ) -> "Axes":
         """The ensemble's mean and 5–95% band, over the mean field."""
         from experiments.plots import ensembles, style
 

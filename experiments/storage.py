@@ -158,7 +158,9 @@ def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
         file.seek(-1, os.SEEK_END)
         ends_whole = file.read() == b"\n"
     if len(table) != layout.rows or list(table) != list(layout.types) or not ends_whole:
-        raise ValueError(f"{path.name} should have {layout.rows:,} whole rows of {list(layout.types)}")
+        raise ValueError(
+            f"{path.name} should have {layout.rows:,} whole rows of {list(layout.types)}"
+        )
     for column, kind in layout.types.items():
         if kind == "str":
             table[column] = table[column].str.removeprefix("'")

@@ -56,8 +56,9 @@ def sweep(
     """
     require_scenario(scenario)
     require_one_of(out=out, resume=resume, force=force)
-    points = _points(vary)
-    labels = [{key: _label(value) for key, value in point.items()} for point in points]
+    axes = _axes(vary)
+    labels = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+    points = [{key: axes[key][label] for key, label in each.items()} for each in labels]
     plan: dict[str, Any] = {"engine": engine_name(engine), "points": labels}
     if seed is not None:
         plan["seed"] = checks.seed_or_fresh(seed)
@@ -109,27 +110,31 @@ def sweep(
     return result
 
 
-def _points(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, dict[float | str, Any]]:
+    """Each key's values, by their labels."""
     if not isinstance(vary, Mapping) or not vary:
         raise ScenarioError("Name what to vary, as in --vary recovery.alpha=0.3,0.5,0.7.")
     axes = {}
     for key, values in vary.items():
-        axes[key] = [] if isinstance(values, str) or not np.iterable(values) else list(values)
-        if not axes[key] or len(set(map(_label, axes[key]))) < len(axes[key]):
+        given = () if isinstance(values, str) or not np.iterable(values) else values
+        listed = list(itertools.islice(given, limits.SWEEP_POINTS + 1))
+        axes[key] = {_label(value, place): value for place, value in enumerate(listed)}
+        if not listed or len(axes[key]) < len(listed):
             raise ScenarioError(f"{key} = {checks.shown(values)}: give a list of different values.")
     size = math.prod(map(len, axes.values()))
     checks.whole("The number of points", size, most=limits.SWEEP_POINTS, way_out="Split the sweep.")
-    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    return axes
 
 
-def _label(value: Any) -> float | str:
+def _label(value: Any, place: int) -> float | str:
     """A value as the table shows it, the same in every process."""
     if isinstance(value, numbers.Real):
         return float(value)
     if hasattr(value, "dist"):
         return f"{value.dist.name}{(*value.args, *value.kwds.items())}"
-    plain = type(value).__repr__ is object.__repr__
-    return getattr(value, "__name__", type(value).__name__ if plain else str(value))
+    if " at 0x" in str(value):  # code, which shows only its address
+        return f"{getattr(value, '__name__', type(value).__name__)} {place + 1}"
+    return str(value)
 
 
 def _described(label: Mapping[str, float | str]) -> str:

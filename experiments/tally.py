@@ -74,7 +74,9 @@ class Tally:
 
         def precise_enough() -> bool:
             runs = self.settled.runs
-            return runs in looks and not precision.unmet(self.settings.precision, self.outcomes[:runs])
+            return runs in looks and not precision.unmet(
+                self.settings.precision, self.outcomes[:runs]
+            )
 
         if precise_enough():
             return

@@ -27,7 +27,11 @@ def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStud
     for parts in (_SHRINK**level for level in range(refinements + 1)):
         try:
             finer = scenario.replace(dt=scenario.dt / parts)
-            if finer.grid.mixture is None and len(rows) > 2 and finer.steps**2 > limits.CONVOLUTION_WORK / 4:
+            if (
+                finer.grid.mixture is None
+                and len(rows) > 2
+                and finer.steps**2 > limits.CONVOLUTION_WORK / 4
+            ):
                 break
             I = meanfield.solve(finer)["I"]
         except ScenarioError as error:

@@ -62,7 +62,11 @@ def validate(
         raise ScenarioError(f"Validation takes up to {_MOST_STEPS:,} steps: use a shorter t_end.")
     reach = Reach.of(scenario, continuous)
     sizes = sizes or _default_populations(scenario, kind, reach)
-    asked = {"replicates": replicates, "keep": _BAND_RUNS, "record_every": math.ceil(scenario.steps / 4000)}
+    asked = {
+        "replicates": replicates,
+        "keep": _BAND_RUNS,
+        "record_every": math.ceil(scenario.steps / 4000),
+    }
     plans = {
         size: prepare(
             scenario.scaled(size),
@@ -97,8 +101,12 @@ def validate(
         replicates=replicates,
         checks=pd.DataFrame(map(dataclasses.asdict, findings)),
         populations=_population_table(samples),
-        residuals=pd.concat({each.population: each.residuals for each in samples}, names=["population"]),
-        curves=pd.concat({each.population: _curves(each) for each in samples}, names=["population"]),
+        residuals=pd.concat(
+            {each.population: each.residuals for each in samples}, names=["population"]
+        ),
+        curves=pd.concat(
+            {each.population: _curves(each) for each in samples}, names=["population"]
+        ),
     )
 
 
@@ -106,7 +114,9 @@ def _default_populations(scenario: Scenario, kind: str, reach: Reach) -> list[in
     enough = 1e4 if reach.obstacle else reach.enough
     top = min(max(100 * enough, 1e6), _LARGEST_BY_DEFAULT[kind], largest_population(scenario))
     sizes = [10**power for power in range(round(math.log10(top)) + 1)]
-    seeded = [size for size in sizes if size >= 1e3 and size * scenario.infected >= scenario.population]
+    seeded = [
+        size for size in sizes if size >= 1e3 and size * scenario.infected >= scenario.population
+    ]
     return seeded[-6:] or sizes[-1:]
 
 
@@ -118,12 +128,16 @@ def _sample(
     label = f"N = {size:,} ({plan.kind})"
     ensemble, numbers = execute(plan, workers, progress=progress, label=label, probe=probe)
     measured, times = probe.unpack(numbers), plan.scenario.times
-    predicted = theory(plan.scenario, continuous) if reach.last_step(size) >= reach.peak_step else None
+    predicted = (
+        theory(plan.scenario, continuous) if reach.last_step(size) >= reach.peak_step else None
+    )
     residuals = residual_table(probe, measured, times)
     return Sample(size, ensemble, measured, residuals, predicted, times[window])
 
 
-def _findings(samples: list[Sample], large: list[int], reach: Reach, continuous: bool) -> list[Finding]:
+def _findings(
+    samples: list[Sample], large: list[int], reach: Reach, continuous: bool
+) -> list[Finding]:
     findings = [criteria.residual(each, len(samples)) for each in samples]
     if continuous:
         findings.append(skipped("noise", None, "the records miss what happens between them"))
@@ -131,7 +145,9 @@ def _findings(samples: list[Sample], large: list[int], reach: Reach, continuous:
         findings += [criteria.noise(each, len(samples)) for each in samples]
     if samples[0].ensemble.replicates < FEWEST_REPLICATES:
         reason = f"needs at least {FEWEST_REPLICATES} replicates"
-        return findings + [skipped(check, None, reason) for check in ("rate", "gap", "variance", "mean")]
+        return findings + [
+            skipped(check, None, reason) for check in ("rate", "gap", "variance", "mean")
+        ]
 
     def too_small(how_many: str) -> str:
         needed = reach.needed[reach.peak_step]
@@ -149,7 +165,9 @@ def _findings(samples: list[Sample], large: list[int], reach: Reach, continuous:
     if not predicted:
         return findings + [skipped(check, None, too_small("one")) for check in ("variance", "mean")]
     if continuous:
-        findings.append(skipped("variance", None, "the variance is predicted for discrete time only"))
+        findings.append(
+            skipped("variance", None, "the variance is predicted for discrete time only")
+        )
     else:
         findings += [criteria.variance(each, len(predicted)) for each in predicted]
     return findings + [criteria.mean(each, len(predicted), continuous) for each in predicted]
@@ -163,7 +181,10 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
         return "fail", f"The runs disagree with the equations. Failed: {', '.join(named('fail'))}."
     replicates = samples[0].ensemble.replicates
     if replicates < FEWEST_REPLICATES:
-        return "inconclusive", f"Too few replicates ({replicates}): use at least {FEWEST_REPLICATES}."
+        return (
+            "inconclusive",
+            f"Too few replicates ({replicates}): use at least {FEWEST_REPLICATES}.",
+        )
     infections = max(
         each.ensemble.outcomes["infections"].sum() if continuous else each.measured.infections.sum()
         for each in samples
@@ -175,7 +196,10 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
         )
     essential = "mean" if continuous else "noise"
     if essential not in named("pass"):
-        return "inconclusive", f"The {essential} check could not run: use more people or replicates."
+        return (
+            "inconclusive",
+            f"The {essential} check could not run: use more people or replicates.",
+        )
     unchecked = [check for check in named("skipped") if check not in named("pass")]
     equations = "continuous" if continuous else "discrete"
     reason = f"The runs agree with the {equations} equations. Passed: {', '.join(named('pass'))}."

@@ -11,9 +11,9 @@ import meanfield
 from experiments.engines import EngineChoice, derived_seed, engine_kind
 from experiments.ensembles import execute, prepare
 from experiments.estimates import Z_95, slope, variance_band
+from experiments.predictions import predicted_die_out
 from experiments.reach import Reach, checked_populations, largest_population
 from experiments.results import Ensemble, VarianceStudy
-from experiments.predictions import predicted_die_out
 from experiments.workers import open_workers
 from frsir import Scenario, ScenarioError, checks
 from frsir.errors import warn
@@ -46,8 +46,14 @@ def variance(
     require_scenario(scenario)
     kind, seed = engine_kind(engine), checks.seed_or_fresh(seed)
     if replicates is not None or not precision:
-        replicates = checks.whole("replicates", 1000 if replicates is None else replicates, least=10)
-    sizes = _default_populations(scenario, kind) if populations is None else checked_populations(populations)
+        replicates = checks.whole(
+            "replicates", 1000 if replicates is None else replicates, least=10
+        )
+    sizes = (
+        _default_populations(scenario, kind)
+        if populations is None
+        else checked_populations(populations)
+    )
     asked = {"replicates": replicates, "precision": precision, "take_off": take_off}
     asked |= {"keep": 0, "record_every": record_every}
     plans = [
@@ -64,11 +70,17 @@ def variance(
             notes += [f"N = {size:,}: {note}" for note in (*ensembles[size].notes, limit) if note]
 
     over_time = pd.concat(
-        {(size, state): _over_time(ensembles[size], theories[size], state) for size in sizes for state in "SIR"},
+        {
+            (size, state): _over_time(ensembles[size], theories[size], state)
+            for size in sizes
+            for state in "SIR"
+        },
         names=["population", "state"],
     ).sort_index()
     largest = ensembles[sizes[-1]]
-    reference_time = float(plans[-1].mean_field.loc[largest.summary.index, "incidence"].iloc[1:].idxmax())
+    reference_time = float(
+        plans[-1].mean_field.loc[largest.summary.index, "incidence"].iloc[1:].idxmax()
+    )
     scaling = _scaling(over_time.xs(("I", reference_time), level=("state", "time")), ensembles)
     return VarianceStudy(
         scenario=scenario,
@@ -80,8 +92,12 @@ def variance(
         over_time=over_time,
         scaling=scaling,
         sources=theories[sizes[-1]],
-        outcomes=pd.concat({size: each.outcomes for size, each in ensembles.items()}, names=["population"]),
-        statistics=pd.concat({size: each.statistics for size, each in ensembles.items()}, names=["population"]),
+        outcomes=pd.concat(
+            {size: each.outcomes for size, each in ensembles.items()}, names=["population"]
+        ),
+        statistics=pd.concat(
+            {size: each.statistics for size, each in ensembles.items()}, names=["population"]
+        ),
     )
 
 
@@ -98,7 +114,9 @@ def _default_populations(scenario: Scenario, kind: str) -> list[int]:
 def _prediction(ensemble: Ensemble) -> tuple[pd.DataFrame, str]:
     """The theory at the recorded times, and a note on where it does not apply."""
     times = ensemble.summary.index
-    nothing = pd.DataFrame({f"{state}_var": math.nan for state in "SIR"}, times).assign(applies=False)
+    nothing = pd.DataFrame({f"{state}_var": math.nan for state in "SIR"}, times).assign(
+        applies=False
+    )
     if ensemble.engine == "continuous":
         return nothing, "There is no prediction: the theory is that of the discrete process."
     try:
@@ -152,5 +170,7 @@ def _exponent(scaling: pd.DataFrame) -> list[float] | None:
     if len(rows) < 2:
         return None
     errors = np.log(rows["high"] / rows["low"]).to_numpy() / (2 * Z_95)
-    value, error, _ = slope(np.log(rows.index.to_numpy()), np.log(rows["observed"].to_numpy()), errors)
+    value, error, _ = slope(
+        np.log(rows.index.to_numpy()), np.log(rows["observed"].to_numpy()), errors
+    )
     return [value, value - Z_95 * error, value + Z_95 * error]

@@ -47,7 +47,9 @@ class Workers:
 
     def _on_processes(self, work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         # loky needs no main guard in the user's script, and keeps its processes between calls.
-        pool = loky.get_reusable_executor(self.count, timeout=10, initializer=_leave_ctrl_c_to_parent)
+        pool = loky.get_reusable_executor(
+            self.count, timeout=10, initializer=_leave_ctrl_c_to_parent
+        )
         try:
             yield from _in_order(functools.partial(pool.submit, work), tasks, self._ahead, False)
         except BaseException as error:
@@ -63,7 +65,11 @@ class Workers:
 @contextmanager
 def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     """All cores by default. `scheduler` is a Dask scheduler's address or a Client."""
-    count = loky.cpu_count() if workers is None else checks.whole("workers", workers, most=limits.WORKERS)
+    count = (
+        loky.cpu_count()
+        if workers is None
+        else checks.whole("workers", workers, most=limits.WORKERS)
+    )
     if scheduler is None or hasattr(scheduler, "submit"):
         yield Workers(count, scheduler)
         return

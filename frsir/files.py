@@ -16,6 +16,7 @@ from frsir.text import decode, read_bytes, readings
 PRESETS = Path(__file__).with_name("presets")
 
 _TABLE_KEYS = ("birth_rate", "infection_rate", "death_rate", "initial_ages", "table")
+_TOP_KEYS = ("susceptible", "infected", "recovered", "population", "t_end", "dt", *_TABLE_KEYS[:-1])
 _ASSIGNMENT = re.compile(r"\s*([\w .-]+?)\s*=\s*(\"[^\"]*\"|'[^']*'|[^#]*?)\s*(#.*)?")
 
 
@@ -47,8 +48,9 @@ def _as_toml(line: str, number: int, path: Path) -> str:
     line = line.translate({0xA0: " ", 0x201C: '"', 0x201D: '"'}) if line.count('"') < 2 else line
     match = _ASSIGNMENT.fullmatch(line)
     if not match:
-        is_title = number == 1 and re.fullmatch(r"[^\W\d][^=\[]*", line) and " " in line.strip()
-        return "" if is_title else line.strip()
+        is_title = number == 1 and re.fullmatch(r"[^\W\d][^=\[]*", line)
+        # A setting that lacks its = must not pass for a title.
+        return "" if is_title and not _key(line).startswith(_TOP_KEYS) else line.strip()
     key, value = match[1].replace(" ", "_"), match[2].rstrip(";")
     if value.startswith('"') and "\\" in value and _key(key) in _TABLE_KEYS:
         value = re.sub(r"\\+", "/", value)  # a Windows path
@@ -96,6 +98,10 @@ def _tidied(settings: dict[str, Any], path: Path) -> dict[str, Any]:
             raise ScenarioError(f"{path}: {key} is given twice. Keep one.")
         if key == "recovery" and isinstance(value, dict):
             value = _tidied(value, path)
+            for misplaced in value.keys() & {*_TOP_KEYS, "name"}:
+                raise ScenarioError(
+                    f"{path}: {misplaced} belongs above the [recovery] line. Move it."
+                )
         elif key != "name" and isinstance(value, str):
             value = parse_value(value)
             if key in _TABLE_KEYS and isinstance(value, str):

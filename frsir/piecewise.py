@@ -26,7 +26,9 @@ class Piecewise:
     coefficients: Floats
 
     @classmethod
-    def fit(cls, key: str, rate: Callable[[float], float], t_end: float, pieces: int) -> "Piecewise":
+    def fit(
+        cls, key: str, rate: Callable[[float], float], t_end: float, pieces: int
+    ) -> "Piecewise":
         """Follow a function to 1e-11 of its size, halving pieces around kinks and jumps."""
         edges = np.linspace(0, t_end, pieces + 1)
         left, right = edges[:-1], edges[1:]

@@ -16,7 +16,9 @@ def to_record(scenario: Scenario) -> dict[str, Any]:
     Code cannot be stored, so a function or a user's law becomes the table of its values on the
     grid, which gives the same discrete model. `tabulated_keys` names those.
     """
-    record: dict[str, Any] = {key: getattr(scenario, key) for key in ("name", *COUNTS, "t_end", "dt")}
+    record: dict[str, Any] = {
+        key: getattr(scenario, key) for key in ("name", *COUNTS, "t_end", "dt")
+    }
     for key, curve in zip(RATES, scenario.curves, strict=True):
         rate = getattr(scenario, key)
         if callable(rate):

@@ -82,7 +82,7 @@ class Scenario:
         names = [each.name for each in fields(cls)]
         for key in settings:
             if key not in names:
-                raise unknown("key", key, [*names, "population"])
+                raise unknown("key", key, [*names, "population", "recovery.alpha", "recovery.mu"])
         for each in fields(cls):
             if each.default is MISSING and each.name not in settings:
                 raise ScenarioError(f"{each.name} is missing: every scenario needs it.")
@@ -179,7 +179,10 @@ class Scenario:
                 "The mittag-leffler law has no such limit."
             )
         oldest = self.initial_ages[-1][0]
-        if oldest / self.dt > limits.STEPS or len(self.initial_ages) * self.steps > limits.TABLE_CELLS:
+        if (
+            oldest / self.dt > limits.STEPS
+            or len(self.initial_ages) * self.steps > limits.TABLE_CELLS
+        ):
             raise ScenarioError(
                 f"initial_ages may reach back {limits.STEPS:,} steps, and ages × steps may be "
                 f"{limits.TABLE_CELLS:,}: give fewer or smaller ages, or a larger dt."

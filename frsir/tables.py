@@ -54,7 +54,11 @@ def read_table(
         raise _error(path, rows[0].line, cause)
     for row, before, time in zip(rows[1:], times, times[1:], strict=False):
         if time <= before:
-            cause = "is repeated. Give each time once" if time == before else "is out of order. Sort the rows"
+            cause = (
+                "is repeated. Give each time once"
+                if time == before
+                else "is out of order. Sort the rows"
+            )
             raise _error(path, row.line, f"time {row.cells[0]} {cause}")
     return times, values
 

@@ -72,4 +72,4 @@ def _take_off_step(scenario: Scenario) -> int:
     I = solve(scenario)["I"].to_numpy()
     if I.max() <= I[0]:
         return scenario.steps
-    return int(np.argmax(I >= I[0] + TAKE_OFF_SHARE * (I.max() - I[0])))
+    return int(np.argmax(I[0] + TAKE_OFF_SHARE * (I.max() - I[0]) <= I))

@@ -124,7 +124,9 @@ def _finer_dt(scenario: Scenario) -> str:
                 return f"dt = {finer.dt:.12g} works."
         except ScenarioError:
             break
-    safe = checks.floored(1 / (scenario.curves[1].bound * scenario.people_ever + scenario.curves[2].bound))
+    safe = checks.floored(
+        1 / (scenario.curves[1].bound * scenario.people_ever + scenario.curves[2].bound)
+    )
     return (
         f"dt = {safe:g} would be safe, but takes too many steps. infection_rate is per S–I pair: "
         "divide a contact rate by the population."

@@ -46,7 +46,9 @@ def _integrate(scenario: Scenario, mixture: Mixture, step_tolerance: float) -> F
 
     # S and I are controlled relative to themselves, so that troughs stay accurate.
     floor = np.full(len(state), 1e-290)
-    floor[1:_FIXED] = 1e-3 * step_tolerance * max(scenario.infected, 1e-12 * scenario.people_ever, 1e-200)
+    floor[1:_FIXED] = (
+        1e-3 * step_tolerance * max(scenario.infected, 1e-12 * scenario.people_ever, 1e-200)
+    )
     if not scenario.susceptible:
         floor[0] = 1e-30 * floor[1]
     jumps = np.unique(np.concatenate([[0, times[-1]], *(curve.jumps for curve in scenario.curves)]))
@@ -62,7 +64,9 @@ def _integrate(scenario: Scenario, mixture: Mixture, step_tolerance: float) -> F
             states = system.follow(state, part, step_tolerance, floor, longest_step)
             state, filled = states[-1], rows[first : first + _RECORDS_AT_ONCE]
             states = states[1 : len(filled) + 1]
-            values[filled] = np.c_[states[:, 0], states[:, _FIXED:].sum(axis=1), states[:, 1:_FIXED]]
+            values[filled] = np.c_[
+                states[:, 0], states[:, _FIXED:].sum(axis=1), states[:, 1:_FIXED]
+            ]
             recovering[filled] = states[:, _FIXED:] @ rates
     contact = scenario.curves[1].integrals(scenario.steps)
     values[1:, 3] = _increments(values[:, 3], values[:, 0] * values[:, 1], contact)
@@ -129,7 +133,9 @@ class _System:
         cases[0], cases[_FIXED:] = contact * state[_FIXED:].sum(), contact * state[0]
         matrix = np.outer(np.concatenate([[-1, 0, 1, 0], self.weights]), cases)
         matrix[[1, 3], _FIXED:] = self.rates
-        matrix[np.diag_indices_from(matrix)] -= np.append([deaths, deaths, 0, 0], self.rates + deaths)
+        matrix[np.diag_indices_from(matrix)] -= np.append(
+            [deaths, deaths, 0, 0], self.rates + deaths
+        )
         return matrix
 
 

@@ -86,7 +86,9 @@ def _theory_error(path: pd.DataFrame, variance: Floats, bias: Floats) -> Floats:
     with np.errstate(all="ignore"):
         chance = np.where(matters, variance[:, 1] / I / I, 0)
         curvature = (bias**2 / np.maximum(variance, 1)).max(axis=1)
-        return np.nan_to_num(3 * np.maximum.accumulate(chance) + 3 * curvature, nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(
+            3 * np.maximum.accumulate(chance) + 3 * curvature, nan=np.inf, posinf=np.inf
+        )
 
 
 @compiled
@@ -110,7 +112,12 @@ def _propagate(
     """
     size, groups, memory = len(entry), len(initial_cases), len(exits_by_age)
     moments, bias = np.zeros((len(path), 4, 6)), np.zeros((len(path), 3))
-    xx, xS, xR, xI = np.zeros((4, size, size)), np.zeros((4, size)), np.zeros((4, size)), np.zeros((4, size))
+    xx, xS, xR, xI = (
+        np.zeros((4, size, size)),
+        np.zeros((4, size)),
+        np.zeros((4, size)),
+        np.zeros((4, size)),
+    )
     x, x_bias = np.zeros(size), np.zeros(size)
     x[:groups] = initial_cases
     faded = x.copy()

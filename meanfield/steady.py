@@ -30,13 +30,19 @@ def equilibria(scenario: Scenario, *, continuous: bool = False) -> Equilibria:
     """
     require_scenario(scenario)
     if not all(curve.is_constant for curve in scenario.curves):
-        raise ScenarioError("Equilibria need constant rates: replace the tables and functions by numbers.")
+        raise ScenarioError(
+            "Equilibria need constant rates: replace the tables and functions by numbers."
+        )
     if continuous:
         births, contact, deaths = (curve.bound for curve in scenario.curves)
         mean = time = scenario.recovery.in_continuous_time().mean_time(deaths)
     else:
         grid = scenario.grid
-        births, contact, deaths = grid.births.item(1), grid.pair_chance.item(1), grid.death_chance.item(1)
+        births, contact, deaths = (
+            grid.births.item(1),
+            grid.pair_chance.item(1),
+            grid.death_chance.item(1),
+        )
         mean = scenario.recovery.mean_steps(deaths, scenario.dt)
         time = mean * scenario.dt
 

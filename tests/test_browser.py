@@ -27,7 +27,10 @@ def page(tmp_path):
         port = free.getsockname()[1]
     command = [sys.executable, "-m", "experiments", "app", "chronic", "--population", "2000"]
     command += ["--seed", "1", "--port", str(port), "--no-open", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path) as server, sync_playwright() as driver:
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path) as server,
+        sync_playwright() as driver,
+    ):
         try:
             address = json.loads(server.stdout.readline())["url"]
             assert address == f"http://127.0.0.1:{port}"

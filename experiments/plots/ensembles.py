@@ -8,7 +8,11 @@ from experiments.plots import style
 from experiments.results import Ensemble
 from frsir import ScenarioError
 
-OUTCOME_LABELS = {"peak": "peak of I", "peak_time": "time of the peak", "infections": "total infections"}
+OUTCOME_LABELS = {
+    "peak": "peak of I",
+    "peak_time": "time of the peak",
+    "infections": "total infections",
+}
 
 
 def bands(ensemble: Ensemble, ax: Axes, states: str = "SIR", took_off: bool = False) -> Axes:

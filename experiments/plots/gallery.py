@@ -19,7 +19,9 @@ def _one(draw: Callable[[Any, Axes], Axes], subject: Any) -> Figure:
     return figure
 
 
-def _each(draw: Callable[[Any, Axes, Any], Axes], subject: Any, parts: Sequence[Any], **layout: Any) -> Figure:
+def _each(
+    draw: Callable[[Any, Axes, Any], Axes], subject: Any, parts: Sequence[Any], **layout: Any
+) -> Figure:
     figure, axes = style.panels(len(parts), **layout)
     for ax, part in zip(axes, parts, strict=True):
         draw(subject, ax, part)
@@ -33,7 +35,9 @@ def _legend_above(figure: Figure) -> Figure:
         if legend := ax.get_legend():
             legend.remove()
     if 0 < len(handles) <= 18:
-        figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=8)
+        figure.legend(
+            handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=8
+        )
     return figure
 
 
@@ -49,21 +53,31 @@ def _ensemble(result: results.Ensemble) -> Pictures:
     for ax, took_off in zip(axes, (False, True), strict=False):
         ensembles.bands(result, ax, took_off=took_off)
     yield "ensemble", "The ensemble over the mean field of the scenario that was simulated.", figure
-    outcomes = _each(ensembles.histogram, result.outcomes, list(ensembles.OUTCOME_LABELS), height=3.2)
+    outcomes = _each(
+        ensembles.histogram, result.outcomes, list(ensembles.OUTCOME_LABELS), height=3.2
+    )
     yield "outcomes", "The outcomes of all runs.", outcomes
 
 
 @pictures.register
 def _validation(result: results.Validation) -> Pictures:
     sizes = result.populations.index.tolist()
-    figure = _each(validations.band, result, sizes, per_row=2 if len(sizes) == 4 else 3, height=3, sharey=True)
+    figure = _each(
+        validations.band, result, sizes, per_row=2 if len(sizes) == 4 else 3, height=3, sharey=True
+    )
     yield "ensembles", "The band of runs closes on the mean field as N grows.", figure
     caption = "Single runs should near the mean field as N^(−1/2), once few of them die out."
     yield "convergence", caption, _one(validations.convergence, result)
-    figure = _each(validations.residuals, result, result.residuals.index.unique("equation").tolist())
-    caption = "The equations' residuals have mean zero at any N. A point beyond the dashed lines fails."
+    figure = _each(
+        validations.residuals, result, result.residuals.index.unique("equation").tolist()
+    )
+    caption = (
+        "The equations' residuals have mean zero at any N. A point beyond the dashed lines fails."
+    )
     yield "residuals", caption, _legend_above(figure)
-    caption = "Three errors part an ensemble's mean from the continuous model. More people cure only two."
+    caption = (
+        "Three errors part an ensemble's mean from the continuous model. More people cure only two."
+    )
     yield "errors", caption, _one(validations.errors, result)
 
 
@@ -71,15 +85,25 @@ def _validation(result: results.Validation) -> Pictures:
 def _variance(result: results.VarianceStudy) -> Pictures:
     sizes = result.scaling.index.tolist()
     cells = [(state, size) for size in sizes for state in "SIR"]
-    figure = _each(lambda study, ax, cell: variances.over_time(study, ax, *cell), result, cells, height=2.6)
-    yield "variance", "Variance over all runs. The bands hold at each time alone, and assume no normality.", figure
+    figure = _each(
+        lambda study, ax, cell: variances.over_time(study, ax, *cell), result, cells, height=2.6
+    )
+    yield (
+        "variance",
+        "Variance over all runs. The bands hold at each time alone, and assume no normality.",
+        figure,
+    )
     if "I_var_infection" in result.sources:
         figure = _legend_above(_each(variances.sources, result, "SIR", height=3.2))
         yield "sources", f"Where the predicted variance comes from, at N = {sizes[-1]:,}.", figure
-    figure = _each(lambda study, ax, draw: draw(study, ax), result, [variances.scaling, variances.die_out])
+    figure = _each(
+        lambda study, ax, draw: draw(study, ax), result, [variances.scaling, variances.die_out]
+    )
     yield "scaling", "The variance and the chance of dying out, against the population.", figure
     figure = _each(
-        lambda table, ax, cell: ensembles.histogram(table.loc[cell[1]], ax, cell[0], f"N = {cell[1]:,}"),
+        lambda table, ax, cell: ensembles.histogram(
+            table.loc[cell[1]], ax, cell[0], f"N = {cell[1]:,}"
+        ),
         result.outcomes,
         [(outcome, size) for size in sizes for outcome in ensembles.OUTCOME_LABELS],
         height=2.3,
@@ -97,7 +121,11 @@ def _sweep(result: results.Sweep) -> Pictures:
 
 @pictures.register
 def _time_step(result: results.TimeStepStudy) -> Pictures:
-    figure = _each(lambda study, ax, draw: draw(study, ax), result, [solutions.step_errors, solutions.step_curves])
+    figure = _each(
+        lambda study, ax, draw: draw(study, ax),
+        result,
+        [solutions.step_errors, solutions.step_curves],
+    )
     yield "time_step", "The discrete equations against the continuous ones, as dt shrinks.", figure
 
 
@@ -110,7 +138,11 @@ def _solution(result: results.Solution) -> Pictures:
 
 @pictures.register
 def _figures(result: results.PaperFigures) -> Pictures:
-    yield "figure1", "Figure 1. The endemic steady state against α.", _one(solutions.steady_states, result)
+    yield (
+        "figure1",
+        "Figure 1. The endemic steady state against α.",
+        _one(solutions.steady_states, result),
+    )
     caption = "Figure 2. The peak and the lasting level of infection rise as α falls."
     yield "figure2", caption, _each(solutions.by_alpha, result.epidemics, "SI")
     caption = (

@@ -30,8 +30,21 @@ def artist(scenario: Scenario) -> Callable[[FrSIRModel], Figure]:
         for state, colour in style.STATES.items():
             if noise is not None:
                 half = Z_95 * np.sqrt(noise[f"{state}_var"])
-                curves.fill_between(field.index, field[state] - half, field[state] + half, color=colour, alpha=0.2, linewidth=0)
-            curves.plot(run["time"][:recorded], run[state][:recorded], color=colour, linewidth=2, label=state)
+                curves.fill_between(
+                    field.index,
+                    field[state] - half,
+                    field[state] + half,
+                    color=colour,
+                    alpha=0.2,
+                    linewidth=0,
+                )
+            curves.plot(
+                run["time"][:recorded],
+                run[state][:recorded],
+                color=colour,
+                linewidth=2,
+                label=state,
+            )
             curves.plot(field[state], **style.THEORY, label="mean field" if state == "R" else None)
         curves.set_ylim(0, 1.08 * field[["S", "I", "R"]].max().max() or None)
         style.finish(curves, "time", "people", title)

@@ -52,7 +52,13 @@ def step_curves(result: TimeStepStudy, ax: Axes) -> Axes:
 
 def steady_states(result: PaperFigures, ax: Axes) -> Axes:
     for state, line in (("S", "-"), ("I", "--")):
-        ax.plot(result.steady_states[state], line, color=style.STATES[state], linewidth=2, label=_NAMES[state])
+        ax.plot(
+            result.steady_states[state],
+            line,
+            color=style.STATES[state],
+            linewidth=2,
+            label=_NAMES[state],
+        )
     return style.finish(ax, "α", "endemic steady state, per 100")
 
 
@@ -76,7 +82,12 @@ def with_agents(result: PaperFigures, ax: Axes, state: str) -> Axes:
 
 def oscillations(result: PaperFigures, ax: Axes) -> Axes:
     later = result.oscillations.query("time >= 100")
-    lines = zip(np.unique(later.index.get_level_values("alpha")), ("--", ":", "-"), style.ordered(3), strict=True)
+    lines = zip(
+        np.unique(later.index.get_level_values("alpha")),
+        ("--", ":", "-"),
+        style.ordered(3),
+        strict=True,
+    )
     for alpha, line, colour in lines:
         ax.plot(later.loc[alpha]["S"], line, color=colour, linewidth=1.8, label=f"α = {alpha:g}")
     return style.finish(ax, "time", "susceptible per 100")

@@ -22,7 +22,9 @@ def axes(given: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def panels(count: int, per_row: int = 3, height: float = 3.6, **shared: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, per_row: int = 3, height: float = 3.6, **shared: Any
+) -> tuple[Figure, list[Axes]]:
     """A figure apart from pyplot, which needs no screen and is freed like any object."""
     columns = min(count, per_row)
     rows = -(-count // columns)

@@ -15,7 +15,15 @@ def band(result: Validation, ax: Axes, population: int) -> Axes:
     )
     runs = curves["runs"].iloc[0]
     which = "all" if runs == result.replicates else "the first"
-    ax.fill_between(curves.index, low, high, color=colour, alpha=0.25, linewidth=0, label=f"5–95% of {which} {runs} runs")
+    ax.fill_between(
+        curves.index,
+        low,
+        high,
+        color=colour,
+        alpha=0.25,
+        linewidth=0,
+        label=f"5–95% of {which} {runs} runs",
+    )
     ax.plot(mean, color=colour, linewidth=2, label="mean")
     ax.plot(field, **style.THEORY, label="mean field")
     engine = style.literal(result.populations.loc[population, "engine"])
@@ -28,7 +36,12 @@ def convergence(result: Validation, ax: Axes) -> Axes:
     ax.plot(table["distance"], "o-", color=style.CATEGORIES[0], label="single runs")
     ax.plot(table["gap"], "s-", color=style.CATEGORIES[1], label="ensemble mean")
     ax.plot(table["gap_noise"], ":", color=style.CATEGORIES[3], label="sampling error of the mean")
-    ax.plot(sizes, table["distance"].iloc[-1] * np.sqrt(sizes[-1] / sizes), **style.THEORY, label="slope −1/2")
+    ax.plot(
+        sizes,
+        table["distance"].iloc[-1] * np.sqrt(sizes[-1] / sizes),
+        **style.THEORY,
+        label="slope −1/2",
+    )
     ax.set_xscale("log")
     if (table["distance"] > 0).any():
         ax.set_yscale("log", nonpositive="mask")
@@ -39,7 +52,14 @@ def residuals(result: Validation, ax: Axes, equation: str) -> Axes:
     table = result.residuals.xs(equation, level="equation")
     sizes = result.populations.index
     for size, colour in zip(sizes, style.ordered(len(sizes)), strict=True):
-        ax.plot(table.loc[size]["z"], "o-", color=colour, markersize=3, linewidth=0.7, label=f"N = {size:,}")
+        ax.plot(
+            table.loc[size]["z"],
+            "o-",
+            color=colour,
+            markersize=3,
+            linewidth=0.7,
+            label=f"N = {size:,}",
+        )
     level = result.checks.query("check == 'residual'")["level"].iloc[0]
     limit = -special.ndtri(level / len(result.residuals.loc[sizes[0]]) / 2)
     for side in (limit, -limit):

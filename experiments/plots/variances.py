@@ -11,7 +11,9 @@ from frsir.errors import unknown
 from meanfield.noise import SOURCES
 
 
-def over_time(result: VarianceStudy, ax: Axes, state: str = "I", population: int | None = None) -> Axes:
+def over_time(
+    result: VarianceStudy, ax: Axes, state: str = "I", population: int | None = None
+) -> Axes:
     sizes, colour = result.scaling.index.tolist(), style.colour(state)
     population = sizes[-1] if population is None else population
     if population not in sizes:
@@ -24,7 +26,10 @@ def over_time(result: VarianceStudy, ax: Axes, state: str = "I", population: int
     if (highest := table["high"].max()) > 0:
         lowest = table["low"][table["low"] > 0].min()
         ax.set_yscale("log")
-        ax.set_ylim(max(lowest / 2, highest / 1e7), 3 * max(highest, table["predicted"].fillna(0).clip(upper=100 * highest).max()))
+        ax.set_ylim(
+            max(lowest / 2, highest / 1e7),
+            3 * max(highest, table["predicted"].fillna(0).clip(upper=100 * highest).max()),
+        )
     _shade_beyond_theory(ax, table)
     return style.finish(ax, "time", f"variance of {state}", f"N = {population:,.0f}")
 
@@ -74,7 +79,9 @@ def swept(result: Sweep, ax: Axes, column: str = "peak_mean") -> Axes:
     if f"{column}_se" not in table:
         raise unknown("column", column, [name for name in table.columns if f"{name}_se" in table])
     # Counts at different populations compare only per head.
-    per_head = "population" in result.varied and not any(word in column for word in ("time", "died"))
+    per_head = "population" in result.varied and not any(
+        word in column for word in ("time", "died")
+    )
     groups = list(table.groupby(others, sort=False)) if others else [((), table)]
     numeric = pd.api.types.is_numeric_dtype(table[first])
     for (values, rows), colour in zip(groups, style.ordered(len(groups)), strict=True):
@@ -82,9 +89,23 @@ def swept(result: Sweep, ax: Axes, column: str = "peak_mean") -> Axes:
         x = rows[first] if numeric else rows[first].map(style.literal)
         scale = rows["population"] if per_head else 1
         y, half = rows[column] / scale, Z_95 * rows[f"{column}_se"] / scale
-        low, high = (rows["died_out_low"], rows["died_out_high"]) if column == "died_out" else (y - half, y + half)
-        names = (f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}" for key, value in zip(others, values, strict=True))
-        ax.plot(x, y, "o-" if numeric else "o", color=colour, markersize=4, label=style.literal(", ".join(names)))
+        low, high = (
+            (rows["died_out_low"], rows["died_out_high"])
+            if column == "died_out"
+            else (y - half, y + half)
+        )
+        names = (
+            f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
+            for key, value in zip(others, values, strict=True)
+        )
+        ax.plot(
+            x,
+            y,
+            "o-" if numeric else "o",
+            color=colour,
+            markersize=4,
+            label=style.literal(", ".join(names)),
+        )
         ax.vlines(x, low, high, color=colour)
         if column == "died_out":
             label = "branching process" if values == groups[-1][0] else None
@@ -92,4 +113,9 @@ def swept(result: Sweep, ax: Axes, column: str = "peak_mean") -> Axes:
     if numeric and table[first].min() > 0 and np.ptp(np.log10(table[first].to_numpy())) >= 1.5:
         ax.set_xscale("log")
     label = column.replace("_", " ") + (", per head" if per_head else "")
-    return style.finish(ax, style.literal(first), label, legend=len(groups) <= 10 and bool(others or column == "died_out"))
+    return style.finish(
+        ax,
+        style.literal(first),
+        label,
+        legend=len(groups) <= 10 and bool(others or column == "died_out"),
+    )

@@ -70,7 +70,9 @@ class MittagLeffler(RecoveryLaw):
 def check_alpha_and_mu(law: Any) -> None:
     alpha = checks.number("recovery.alpha", law.alpha, positive=True, at_most=1)
     object.__setattr__(law, "alpha", alpha)
-    object.__setattr__(law, "mu", checks.number("recovery.mu", law.mu, positive=True, at_most=1e100))
+    object.__setattr__(
+        law, "mu", checks.number("recovery.mu", law.mu, positive=True, at_most=1e100)
+    )
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,9 @@ class ScipyLaw(RecoveryLaw):
         frozen = self.distribution
         names = [*scipy_shapes(frozen.dist), "loc", "scale"]
         given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-        parameters = tuple((name, np.asarray(given[name]).tolist()) for name in names if name in given)
+        parameters = tuple(
+            (name, np.asarray(given[name]).tolist()) for name in names if name in given
+        )
         object.__setattr__(self, "family", type(frozen.dist))
         object.__setattr__(self, "parameters", parameters)
         lowest = frozen.support()[0]

@@ -1,0 +1,123 @@
+"""The workload on other packages. Each function returns S, I and R at every step."""
+
+import contextlib
+import io
+import math
+
+import numba
+import numpy as np
+
+from frsir import Scenario
+
+
+def run_rebop(scenario: Scenario) -> np.ndarray:
+    """Gillespie's algorithm, which needs exponential recovery."""
+    import rebop
+
+    system = rebop.Gillespie()
+    system.add_reaction(scenario.infection_rate, ["S", "I"], ["I", "I"])
+    system.add_reaction(scenario.recovery.rate, ["I"], ["R"])
+    system.add_reaction(scenario.birth_rate, [], ["S"])
+    for state in "SIR":
+        system.add_reaction(scenario.death_rate, [state], [])
+    start = {"S": round(scenario.susceptible), "I": round(scenario.infected), "R": 0}
+    result = system.run(start, tmax=scenario.t_end, nb_steps=scenario.steps, rng=1)
+    return np.column_stack([result[state] for state in "SIR"])
+
+
+@numba.njit(nogil=True)
+def _infectious_steps(tick: int, node: int) -> float:
+    """A Mittag-Leffler time (α = 0.7, μ = 1) in steps of 0.05, cut to fit a 16-bit timer."""
+    angle = math.pi * 0.7 * (1 - np.random.random())
+    ratio = math.sin(math.pi * 0.7 - angle) / math.sin(angle)
+    return min(np.ceil(np.random.exponential() * ratio ** (1 / 0.7) / 0.05), 60_000.0)
+
+
+def run_laser(scenario: Scenario) -> np.ndarray:
+    from laser.core import PropertySet
+    from laser.core.utils import grid
+    from laser.generic import SIR, Model
+    from laser.generic.vitaldynamics import ConstantPopVitalDynamics
+
+    people = round(scenario.population)
+    nodes = grid(M=1, N=1, population_fn=lambda row, column: people)
+    nodes["S"], nodes["I"], nodes["R"] = round(scenario.susceptible), round(scenario.infected), 0
+    beta = scenario.infection_rate * people * scenario.dt
+    model = Model(nodes, PropertySet({"nticks": scenario.steps, "beta": beta, "prng_seed": 1}))
+    # A tick is a day there, and deaths are counted per 1,000 people a year.
+    yearly = -1000 * math.expm1(-365 * scenario.death_rate * scenario.dt)
+    model.components = [
+        SIR.Susceptible(model),
+        SIR.Recovered(model),
+        SIR.Infectious(model, _infectious_steps),
+        SIR.Transmission(model, _infectious_steps),
+        ConstantPopVitalDynamics(model, np.full((scenario.steps, 1), yearly), dobs=True),
+    ]
+    with contextlib.redirect_stderr(io.StringIO()):
+        model.run()
+    return np.column_stack([getattr(model.nodes, state)[:, 0] for state in "SIR"])
+
+
+def run_starsim(scenario: Scenario) -> np.ndarray:
+    import starsim as ss
+
+    class WellMixed(ss.SIR):
+        def step_state(self) -> None:
+            self.infectious_before = self.infected.count()
+            super().step_state()
+
+        def step(self) -> None:
+            chance = scenario.infection_rate * scenario.dt * self.infectious_before
+            susceptible = self.susceptible.uids
+            self.set_prognoses(susceptible[np.random.random(len(susceptible)) < chance])
+
+        def set_prognoses(self, uids: ss.uids, sources: object = None) -> None:
+            self.susceptible[uids], self.infected[uids] = False, True
+            self.ti_infected[uids] = self.ti
+            times = scenario.recovery.sample(rng, len(uids), scenario.t_end)
+            self.ti_recovered[uids] = self.ti + np.ceil(times / scenario.dt).clip(1, 1e6)
+
+    rng = np.random.default_rng(1)
+    per_step = 1000 * scenario.death_rate * scenario.dt  # a step is a year there
+    sim = ss.Sim(
+        n_agents=round(scenario.population),
+        start=0,
+        stop=scenario.steps,
+        dt=1,
+        diseases=WellMixed(init_prev=scenario.infected / scenario.population, name="sir"),
+        demographics=[ss.Births(birth_rate=per_step), ss.Deaths(death_rate=per_step)],
+        rand_seed=1,
+        verbose=0,
+    )
+    results = sim.run().results.sir
+    return np.column_stack([results.n_susceptible, results.n_infected, results.n_recovered])
+
+
+def run_pycaputo(scenario: Scenario) -> np.ndarray:
+    """PECE on the SIR equations with Caputo derivatives: three equations with one memory each.
+
+    That is another model, but with no infection, births or deaths it is the same as ours.
+    """
+    from pycaputo.controller import make_fixed_controller
+    from pycaputo.derivatives import CaputoDerivative
+    from pycaputo.events import StepCompleted
+    from pycaputo.fode.caputo import PECE
+    from pycaputo.stepping import evolve
+
+    def slope(time: float, state: np.ndarray) -> np.ndarray:
+        cases, recoveries = (
+            scenario.infection_rate * state[0] * state[1],
+            scenario.recovery.mu * state[1],
+        )
+        flows = [scenario.birth_rate - cases, cases - recoveries, recoveries]
+        return np.array(flows) - scenario.death_rate * state
+
+    method = PECE(
+        ds=(CaputoDerivative(scenario.recovery.alpha),) * 3,
+        control=make_fixed_controller(scenario.dt, tstart=0.0, tfinal=scenario.t_end),
+        source=slope,
+        y0=(np.array([scenario.susceptible, scenario.infected, scenario.recovered]),),
+        corrector_iterations=1,
+    )
+    events = evolve(method, dtinit=scenario.dt)
+    return np.array([event.y for event in events if isinstance(event, StepCompleted)])

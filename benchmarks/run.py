@@ -1,0 +1,282 @@
+"""Time frsir beside its peers in one run, check that the answers agree, and print the tables.
+
+Run it with `make bench`. It exits with 1 if answers disagree or a target is missed.
+"""
+
+import os
+
+for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[variable] = "1"  # before any library reads it: peers get one core, as we do
+
+import operator
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import peers
+from plain_mesa import run_plain_mesa
+
+import meanfield
+from abm import FrSIRModel
+from abm.fast import FastEngine
+from experiments import run_ensemble
+from frsir import Exponential, MittagLeffler, Scenario
+
+SETUP = 'from frsir import Scenario; s = Scenario.load("paper", {"recovery.initial_cases": "self-jump"})'
+WORKLOAD = Scenario.load("paper", {"recovery.initial_cases": "self-jump"})
+
+times: dict[str, float] = {}
+agreements: list[tuple[str, float, float]] = []
+targets: list[tuple[str, float, str, float]] = []
+
+
+def race(rounds: int, calls: dict[str, tuple[Callable[[], Any], int]]) -> list[Any]:
+    """Best time per unit of each call. They take turns, so that a busy spell hits all alike."""
+    results = {}
+    for _ in range(rounds):
+        for name, (call, units) in calls.items():
+            start = time.perf_counter()
+            results[name] = call()
+            times[name] = min(times.get(name, np.inf), (time.perf_counter() - start) / units)
+    print(f"timed: {'; '.join(calls)}", file=sys.stderr)
+    return list(results.values())
+
+
+def ensemble(scenario: Scenario, runs: int, **how: Any) -> tuple[Callable[[], Any], int]:
+    # replace() drops what a scenario has cached, so that every call pays for its own set-up.
+    return lambda: run_ensemble(scenario.replace(), runs, seed=1, **{"workers": 1} | how), runs
+
+
+def ratio(
+    label: str, above: str, below: str, relation: str, goal: float, factor: float = 1
+) -> None:
+    targets.append((label, factor * times[above] / times[below], relation, goal))
+
+
+def agree(
+    label: str, path: np.ndarray, scenario: Scenario, allowed: float, engine: str = "fast"
+) -> None:
+    """A peer's one run against our ensemble of the same model: the peak of I and the final R."""
+    ours = run_ensemble(scenario, 20, seed=2, engine=engine).outcomes[["peak", "final_R"]].mean()
+    agreements.append((label, np.abs([path[:, 1].max(), path[-1, 2]] / ours - 1).max(), allowed))
+
+
+def fresh_process(code: str, **environment: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a new interpreter that runs `code`."""
+    # Not getrusage, whose figure includes the memory of the process that forked this one.
+    peak = "print([l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l][0])"
+    command = [
+        sys.executable,
+        "-c",
+        code + "\n" + (peak if sys.platform == "linux" else "print('nan')"),
+    ]
+    start = time.perf_counter()
+    done = subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+    return time.perf_counter() - start, float(done.stdout.split()[-1]) * 1024 / 1e9
+
+
+def run_mesa(scenario: Scenario) -> np.ndarray:
+    model = FrSIRModel(scenario.replace(), rng=1)
+    model.run_model()
+    return model.datacollector.get_model_vars_dataframe()[["S", "I", "R"]].to_numpy()
+
+
+def against_simulators() -> None:
+    million = WORKLOAD.scaled(1e6)
+    exponential, heavy = (
+        million.replace(recovery=law) for law in (Exponential(1), MittagLeffler(0.7))
+    )
+    fast, rebop, laser = (
+        "fast engine, N = 10⁶",
+        "rebop, N = 10⁶ (exponential recovery)",
+        "laser-generic, N = 10⁶",
+    )
+    *_, path = race(
+        7,
+        {
+            fast: ensemble(million, 500),
+            "fast engine, N = 10⁶, a call for a single run": ensemble(million, 1),
+            "fast engine, N = 10⁶ (exponential recovery)": ensemble(exponential, 500),
+            rebop: (lambda: peers.run_rebop(exponential), 1),
+        },
+    )
+    agree("rebop", path, exponential, 0.02, "continuous")
+    race(2, {"continuous engine, N = 10⁶": ensemble(million, 4, engine="continuous")})
+    peers.run_laser(heavy.scaled(1000))  # compiles it
+    agree("laser-generic", race(1, {laser: (lambda: peers.run_laser(heavy), 1)})[0], heavy, 0.03)
+    smaller, starsim = heavy.scaled(1e5), "Starsim, N = 10⁵"
+    peers.run_starsim(heavy.scaled(1000).replace(t_end=1))
+    _, path = race(
+        1,
+        {
+            "fast engine, N = 10⁵": ensemble(WORKLOAD.scaled(1e5), 1000),
+            starsim: (lambda: peers.run_starsim(smaller), 1),
+        },
+    )
+    agree("Starsim", path, smaller, 0.05)
+    ratio("rebop / fast engine, N = 10⁶", rebop, fast, "≥", 10)
+    ratio("laser-generic / fast engine, N = 10⁶", laser, fast, "≥", 2000)
+    ratio("Starsim / fast engine, N = 10⁵", starsim, "fast engine, N = 10⁵", "≥", 1)
+
+    small, ours, plain = WORKLOAD.scaled(1e4), "Mesa model, N = 10⁴", "plain Mesa, N = 10⁴"
+    race(5, {ours: (lambda: run_mesa(small), 1)})
+    paths = race(2, {ours: (lambda: run_mesa(small), 1), plain: (lambda: run_plain_mesa(small), 1)})
+    agree("our Mesa model", paths[0], small, 0.1)
+    agree("plain Mesa", paths[1], small, 0.1)
+    ratio("plain Mesa / Mesa model, N = 10⁴", plain, ours, "≥", 100)
+    ratio("Mesa model / fast engine, per person", ours, fast, "≥", 500, factor=100)
+
+
+def scaling() -> None:
+    large = {
+        f"fast engine, N = {name}": ensemble(WORKLOAD.scaled(size), 200)
+        for name, size in (("10⁹", 1e9), ("10⁷", 1e7))
+    }
+    race(3, large)
+    ratio("N = 10⁹ / N = 10⁷", *large, "≤", 4)
+
+    thousand = WORKLOAD.scaled(1e3)
+    kernel = FastEngine(thousand, 1)
+    buffer = kernel.run(0, 32)
+    overhead = {
+        "fast engine, N = 10³": ensemble(thousand, 20_000),
+        "bare kernel, N = 10³": (
+            lambda: [kernel.fill(buffer, k) for k in range(0, 20_000, 32)],
+            20_000,
+        ),
+    }
+    race(5, overhead)
+    ratio("`run_ensemble` / bare kernel, N = 10³", *overhead, "≤", 1.5)
+
+    for engine, size, runs in (("fast", 1e6, 2000), ("mesa", 1e4, 60)):
+        pair = {
+            f"{engine} ensemble, {workers} worker(s)": ensemble(
+                WORKLOAD.scaled(size), runs, engine=engine, workers=workers
+            )
+            for workers in (1, 2)
+        }
+        race(3, pair)
+        ratio(f"one worker / two, {engine}", *pair, "≥", 1.7)
+
+
+def solvers() -> None:
+    def solving(
+        function: Callable[[Scenario], Any], steps: int, **changes: Any
+    ) -> tuple[Callable[[], Any], int]:
+        return lambda: function(WORKLOAD.replace(t_end=steps * WORKLOAD.dt, **changes)), 1
+
+    race(
+        7,
+        {
+            f"`solve`, {steps:,} steps": solving(meanfield.solve, steps)
+            for steps in (10**3, 10**4, 20_000, 10**5, 10**6)
+        },
+    )
+    for steps in (10**4, 10**5, 10**6):
+        label = f"`solve`, {steps:,} / {steps // 10:,} steps"
+        ratio(label, f"`solve`, {steps:,} steps", f"`solve`, {steps // 10:,} steps", "≤", 13)
+    noise = {
+        f"`fluctuations`, {steps:,} steps": solving(meanfield.fluctuations, steps, population=1e6)
+        for steps in (20_000, 2000)
+    }
+    race(5, noise)
+    ratio("`fluctuations`, 20,000 / 2,000 steps", *noise, "≤", 20)
+    ratio(
+        "`fluctuations` / one fast run, N = 10⁶",
+        "`fluctuations`, 2,000 steps",
+        "fast engine, N = 10⁶",
+        "≤",
+        300,
+    )
+
+    continuous = "`solve_continuous` to t = 100 at 1e-6"
+    race(3, {continuous: solving(meanfield.solve_continuous, 2000)})
+    race(
+        1,
+        {
+            f"pycaputo PECE, {steps:,} steps": (
+                lambda steps=steps: peers.run_pycaputo(WORKLOAD.replace(dt=100 / steps)),
+                1,
+            )
+            for steps in (5000, 20_000)
+        },
+    )
+    ratio(
+        "pycaputo, 5,000 steps / `solve_continuous`",
+        "pycaputo PECE, 5,000 steps",
+        continuous,
+        "≥",
+        1,
+    )
+    ratio(
+        "pycaputo / `solve`, 20,000 steps",
+        "pycaputo PECE, 20,000 steps",
+        "`solve`, 20,000 steps",
+        "≥",
+        1000,
+    )
+    decay = WORKLOAD.replace(infection_rate=0, birth_rate=0, death_rate=0, t_end=10, dt=0.01)
+    theirs, ours = peers.run_pycaputo(decay)[-1, 1], meanfield.solve_continuous(decay)["I"].iloc[-1]
+    agreements.append(("pycaputo, on pure recovery", abs(theirs / ours - 1), 0.002))
+
+
+def start_up_and_memory() -> None:
+    first_run = f"{SETUP}\nfrom experiments import run_ensemble; run_ensemble(s.scaled(1e6), 1)"
+    with tempfile.TemporaryDirectory() as cache:
+        times["new process, first ensemble: imports and compilation"] = fresh_process(
+            first_run, NUMBA_CACHE_DIR=cache
+        )[0]
+        times["new process, later ensemble: imports and cache"] = fresh_process(
+            first_run, NUMBA_CACHE_DIR=cache
+        )[0]
+    help_text = "from experiments.cli import cli; cli(['--help'], standalone_mode=False)"
+    times["`frsir --help`"] = min(fresh_process(help_text)[0] for _ in range(3))
+    for label, code in {
+        "Mesa model, N = 10⁶": "from abm import FrSIRModel; FrSIRModel(s.scaled(1e6), 1).run_model()",
+        "10⁶ replicates at N = 10³, all cores": "from experiments import run_ensemble; run_ensemble(s.scaled(1e3), 10**6, seed=1).statistics",
+    }.items():
+        times[f"new process: {label}"], gigabytes = fresh_process(f"{SETUP}\n{code}")
+        targets.append((f"GB of memory: {label}", gigabytes, "≤", 1))
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def report() -> bool:
+    names = ("frsir", "numba", "mesa", "rebop", "laser-generic", "starsim", "pycaputo")
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}."
+    )
+    print("\n| ratio or size | measured | target | met |\n|---|---:|---:|---|")
+    met = [
+        {"≥": operator.ge, "≤": operator.le}[relation](value, goal)
+        for _, value, relation, goal in targets
+    ]
+    for (label, value, relation, goal), ok in zip(targets, met, strict=True):
+        print(
+            f"| {label} | {float(f'{value:.3g}'):,g} | {relation} {goal:,g} | {'yes' if ok else 'NO'} |"
+        )
+    print("\n| one run or call | time |\n|---|---:|")
+    for name, seconds in times.items():
+        print(f"| {name} | {duration(seconds)} |")
+    print("\n| answers compared | largest difference | allowed |\n|---|---:|---:|")
+    for label, difference, allowed in agreements:
+        print(f"| {label} | {difference:.2%} | {allowed:.1%} |")
+    return all(met) and all(difference <= allowed for _, difference, allowed in agreements)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the peers' own
+    for part in (against_simulators, scaling, solvers, start_up_and_memory):
+        part()
+    sys.exit(0 if report() else 1)

@@ -1,0 +1,59 @@
+"""Imports point one way, and the exports are what is promised."""
+
+import ast
+import importlib
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+MAY_IMPORT = {
+    "frsir": set(),
+    "abm": {"frsir"},
+    "meanfield": {"frsir"},
+    "experiments": {"frsir", "abm", "meanfield"},
+}
+EXPORTS = {
+    "frsir": "DiscreteWalk Exponential FixedDuration FrsirWarning MittagLeffler RateTable "
+    "RecoveryLaw Scenario ScenarioError Sibuya SurvivalTable",
+    "abm": "FrSIRModel Person",
+    "meanfield": "Equilibria age_profile die_out_chance equilibria fluctuations solve solve_continuous",
+    "experiments": "Ensemble ReplicateError Sweep TimeStepStudy Validation VarianceStudy load "
+    "run_ensemble run_replicate sweep time_step_study validate variance",
+}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_point_one_way(package):
+    imported = set()
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.split(".")[0])
+    assert (imported & set(MAY_IMPORT)) - {package} == MAY_IMPORT[package]
+
+
+@pytest.mark.parametrize("package", EXPORTS)
+def test_exports_are_pinned_and_documented(package):
+    module, manual = (
+        importlib.import_module(package),
+        (ROOT / "docs" / "api.md").read_text(encoding="utf-8"),
+    )
+    assert module.__all__ == EXPORTS[package].split()
+    for name in module.__all__:
+        assert not inspect.ismodule(getattr(module, name))
+        assert getattr(module, name).__doc__
+        assert f"`{name}" in manual
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "experiments", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
+    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numba", "mesa", "pandas", "matplotlib", "scipy"}
