@@ -75,8 +75,9 @@ def plan_pools(grid: Grid, people: float, whole: ExitTable) -> Pools:
     if least < 8 * POOL_STEP_COST * grid.steps:
         return best
     chosen = None
-    for spacing in (1.6, 1.3, 1.0, 0.8, 0.6, 0.45):
-        parts = _geometric_parts(grid.survival, spacing)
+    fits = [_fitted(grid.survival, spacing) for spacing in (1.6, 1.3, 1.0, 0.8, 0.6, 0.45)]
+    for fit in [*fits, grid.mixture] if grid.mixture else fits:
+        parts = _just_under(grid.survival, fit)
         cost = POOL_STEP_COST * grid.steps * len(parts.rates) + people * (1 - parts.weights.sum())
         if cost < least:
             least, chosen = cost, parts
@@ -88,8 +89,8 @@ def plan_pools(grid: Grid, people: float, whole: ExitTable) -> Pools:
     return Pools(chosen.weights / waiting, chosen.exit_chances, rest_table)
 
 
-def _geometric_parts(survival: Floats, spacing: float) -> Mixture:
-    """Geometric laws with log-rates `spacing` apart, weighted to lie just under the law."""
+def _fitted(survival: Floats, spacing: float) -> Mixture:
+    """Geometric laws with log-rates `spacing` apart, fitted to the law in relative terms."""
     from scipy.optimize import nnls
 
     steps = len(survival) - 1
@@ -108,10 +109,14 @@ def _geometric_parts(survival: Floats, spacing: float) -> Mixture:
     except RuntimeError:  # no fit: the engine does without pools
         weights = np.zeros_like(rates)
     # Rounded, so that the streams do not hang on the last digits of a linear-algebra library.
-    weights = weights.astype(np.float32).astype(float)
-    fitted = np.append(
-        Mixture(weights * exits, rates).sums(steps - 1), weights @ np.exp(-steps * rates)
-    )
-    room = target[fitted > 1e-300] / fitted[fitted > 1e-300]
-    weights *= np.floor(room.min(initial=1.0) * 2**24) / 2**24
-    return Mixture(weights[weights > 0], rates[weights > 0])
+    return Mixture(weights.astype(np.float32).astype(float), rates)
+
+
+def _just_under(survival: Floats, fit: Mixture) -> Mixture:
+    """The fit, scaled down until it nowhere gives an exit more chance than the law does."""
+    steps = len(survival) - 1
+    exits = Mixture(fit.weights * fit.exit_chances, fit.rates).sums(steps - 1)
+    fitted = np.append(exits, fit.weights @ np.exp(-steps * fit.rates))
+    room = -np.diff(survival, append=0.0)[fitted > 1e-300] / fitted[fitted > 1e-300]
+    weights = fit.weights * np.floor(room.min(initial=1.0) * 2**30) / 2**30
+    return Mixture(weights[weights > 0], fit.rates[weights > 0])

@@ -106,14 +106,26 @@ def _binomial_below_half(state: State, n: int, p: float, u: float) -> int:
         if 0 <= x <= n:
             mode = np.floor((n + 1) * p)
             hat = v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)
-            log_ratio = (
-                _log_factorial_excess(mode, x)
-                + _log_factorial_excess(n - mode, n - x)
-                + (x - mode) * math.log(odds * (n - x + 1) / (x + 1))
-            )
-            if math.log(hat) <= log_ratio:
+            if _under_mass_ratio(hat, n, odds, mode, x):
                 return int(x)
         u = uniform(state)
+
+
+@inlined
+def _under_mass_ratio(value: float, n: int, odds: float, mode: float, k: float) -> bool:
+    """Whether value ≤ P(k) / P(mode)."""
+    if abs(k - mode) <= 20:  # a short product beats four logarithms
+        low = min(k, mode)
+        above = below = 1.0
+        for step in range(int(abs(k - mode))):
+            above *= (n - low - step) * odds
+            below *= low + step + 1
+        return value * below <= above if k > mode else value * above <= below
+    return math.log(value) <= (
+        _log_factorial_excess(mode, k)
+        + _log_factorial_excess(n - mode, n - k)
+        + (k - mode) * math.log(odds * (n - k + 1) / (k + 1))
+    )
 
 
 @inlined

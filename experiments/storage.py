@@ -21,6 +21,9 @@ FORMAT = 1
 
 # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
 _FORMULA_START = r"^(?=[=+\-@\t\r'])"
+# Before 3.1, pandas reads the last digit of a float exactly only if asked.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 class _Table(BaseModel):
@@ -152,7 +155,7 @@ def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
         dtype=dict(layout.types),  # type: ignore[arg-type]
         keep_default_na=False,
         na_values={column: [""] for column, kind in layout.types.items() if kind == "float64"},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     with path.open("rb") as file:
         file.seek(-1, os.SEEK_END)

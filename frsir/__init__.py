@@ -1,11 +1,16 @@
 """What is modelled: scenarios, recovery laws and rates."""
 
-from frsir.errors import FrsirWarning, ScenarioError
-from frsir.laws.base import RecoveryLaw
-from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler, SurvivalTable
-from frsir.laws.walks import DiscreteWalk, Sibuya
-from frsir.rates import RateTable
-from frsir.scenario import Scenario
+from typing import TYPE_CHECKING
+
+from frsir.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from frsir.errors import FrsirWarning, ScenarioError
+    from frsir.laws.base import RecoveryLaw
+    from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler, SurvivalTable
+    from frsir.laws.walks import DiscreteWalk, Sibuya
+    from frsir.rates import RateTable
+    from frsir.scenario import Scenario
 
 __all__ = [
     "DiscreteWalk",
@@ -20,3 +25,10 @@ __all__ = [
     "Sibuya",
     "SurvivalTable",
 ]
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {"RateTable": "rates", "RecoveryLaw": "laws.base", "Scenario": "scenario"}
+    | dict.fromkeys(("FrsirWarning", "ScenarioError"), "errors")
+    | dict.fromkeys(("DiscreteWalk", "Sibuya"), "laws.walks")
+    | dict.fromkeys(("Exponential", "FixedDuration", "MittagLeffler", "SurvivalTable"), "laws.durations"),
+)

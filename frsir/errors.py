@@ -29,6 +29,7 @@ def warn(message: str) -> None:
 def unknown(what: str, given: object, choices: Iterable[str]) -> ScenarioError:
     """The error for a name that is not among `choices`, with the nearest one."""
     names = list(choices)
-    nearest = difflib.get_close_matches(str(given), names, n=1)
+    nearest = [name for name in names if name.endswith(f".{given}")]
+    nearest += difflib.get_close_matches(str(given), names, n=1)
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return ScenarioError(f"Unknown {what} {given!r}.{guess} Choose from: {', '.join(names)}.")

@@ -165,7 +165,8 @@ def _two_columns(rows: list[Row], path: Path) -> list[Row]:
 
 def _is_broken_data(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell.lower() not in _MISSING]
-    return len(row.cells) > 1 and bool(filled) and _is_datum(filled[0])
+    looks_like_data = any(map(_is_datum, filled)) or any(cell[0].isdigit() for cell in filled[:1])
+    return len(row.cells) > 1 and looks_like_data
 
 
 def _numbers(cells: list[tuple[int, str]], mark: str | None, path: Path) -> list[float]:

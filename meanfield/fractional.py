@@ -51,13 +51,18 @@ def _integrate(scenario: Scenario, mixture: Mixture, step_tolerance: float) -> F
     )
     if not scenario.susceptible:
         floor[0] = 1e-30 * floor[1]
-    jumps = np.unique(np.concatenate([[0, times[-1]], *(curve.jumps for curve in scenario.curves)]))
+    deaths = scenario.curves[2].bound
+    stretches = np.linspace(0, times[-1], min(1000, 2 + int(deaths * times[-1] / 30)))
+    jumps = np.unique(np.concatenate([stretches, *(curve.jumps for curve in scenario.curves)]))
     varies_smoothly = any(curve.coefficients.shape[1] > 1 for curve in scenario.curves)
     longest_step = min(scenario.dt, times[-1] / 256) if varies_smoothly else times[-1]
     for start, end in itertools.pairwise(jumps):
         rows = np.arange(*np.searchsorted(times, [start, end], side="right"))
         # The clock restarts at each jump, so that the quickest transients stay resolvable.
         clock = np.unique(np.concatenate([[0], times[rows] - start, [end - start]]))
+        # I stays above what is left of today's cases. Parts far below that need no accuracy.
+        least = state[_FIXED:] @ np.exp(-(rates + deaths) * (end - start))
+        floor[_FIXED:] = max(1e-290, step_tolerance * least / len(rates))
         system = _System(scenario, mixture, start, end, varies_smoothly)
         for first in range(0, len(clock) - 1, _RECORDS_AT_ONCE):
             part = clock[first : first + _RECORDS_AT_ONCE + 1]

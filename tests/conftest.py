@@ -28,9 +28,8 @@ def frsir(monkeypatch, capsys, tmp_path):
 
     def run(line, *more):
         monkeypatch.setattr(sys, "argv", ["frsir", *line.split(), *map(str, more)])
-        with warnings.catch_warnings(action="always", category=FrsirWarning):
-            with pytest.raises(SystemExit) as stop:
-                main()
+        with warnings.catch_warnings(action="always", category=FrsirWarning), pytest.raises(SystemExit) as stop:
+            main()
         return Finished(stop.value.code or 0, *capsys.readouterr())
 
     return run

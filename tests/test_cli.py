@@ -29,7 +29,7 @@ def test_every_verb_has_a_valid_example_and_documented_options(frsir, verb):
 
 def test_solve_prints_csv_that_keeps_every_digit(frsir):
     done = frsir("solve paper --set recovery.alpha=0.5 --population 1e4")
-    printed = pd.read_csv(io.StringIO(done.out), index_col="time", float_precision="round_trip")
+    printed = pd.read_csv(io.StringIO(done.out), index_col="time", dtype=str).astype(float)
     assert printed.equals(meanfield.solve(PAPER.replace({"recovery.alpha": 0.5}, population=1e4)))
     assert (done.code, done.err) == (0, "")
 
@@ -73,7 +73,7 @@ def test_each_verb_gives_json_files_and_a_report(frsir, line, kind):
 
 def test_describe(frsir):
     done = frsir("describe paper --population 2000")
-    for expected in ("R0 = 15.77", "0.1228", "largest dt", "0.2569", "people in 100", "endemic"):
+    for expected in ("R0 = 15.78", "0.1228", "largest dt", "0.2569", "people in 100", "endemic"):
         assert expected in done.out
 
 

@@ -163,12 +163,12 @@ def test_extreme_tails(engine, law):
 @pytest.mark.parametrize("engine", ["fast", "mesa"])
 def test_a_chance_above_one_in_a_run_is_capped_counted_and_said_once(engine):
     scenario = Scenario(
-        susceptible=9, infected=1, infection_rate=0.3, recovery=Sibuya(1, 0.9), t_end=6, dt=1
+        susceptible=9, infected=1, infection_rate=0.22, recovery=Sibuya(1, 0.9), t_end=6, dt=1
     )
     with pytest.warns(FrsirWarning, match="capped") as caught:
         ensemble = run_ensemble(scenario, 200, seed=1, engine=engine, workers=1)
     assert len(caught) == 1
-    overfull = (ensemble.paths["I"] * (1 - math.exp(-0.3)) > 1) & (ensemble.paths["S"] > 0)
+    overfull = (ensemble.paths["I"] * (1 - math.exp(-0.22)) > 1) & (ensemble.paths["S"] > 0)
     np.testing.assert_array_equal(ensemble.outcomes["capped_steps"], overfull[:, :-1].sum("time"))
 
 
