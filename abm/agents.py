@@ -38,6 +38,7 @@ class Person(mesa.Agent):
 
     def infect(self) -> None:
         self.infected_at, self._jump_ends_it = self.model.clock, False
+        self.model.infections += 1
         self.model._move(self, "I", "infection")
         self.wait(self.draw_wait())
 

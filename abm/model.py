@@ -77,6 +77,7 @@ class FrSIRModel(mesa.Model):
         self._waits = Supply(partial(draw_waits, self._draws, waits))
         self._uniforms = Supply(self._draws.random)
         self._lifespans = Supply(self._draws.standard_exponential)
+        self._births = self._draws.poisson(self._grid.births)
 
         self._person_ids = itertools.count(1)
         self._susceptible: list[Person] = []
@@ -136,7 +137,7 @@ class FrSIRModel(mesa.Model):
 
     def draw_births(self) -> int:
         """The number born in this step: Poisson(Λ)."""
-        return self._draws.poisson(self._grid.births.item(self.clock))
+        return self._births.item(self.clock)
 
     def infection_ages(self) -> checks.Floats:
         """The time since infection of everyone who is infectious now."""
@@ -202,10 +203,10 @@ class FrSIRModel(mesa.Model):
         count = self._draws.binomial(len(people), chance) if chance else 0
         if not count:
             return []
-        self.infections += count
         picked: dict[int, Person] = {}
-        for top in range(len(people) - count, len(people)):  # Floyd's sampling
-            place = int(self._uniforms.take() * (top + 1))
+        draws = self._draws.random(count).tolist()
+        for top, u in enumerate(draws, len(people) - count):  # Floyd's sampling
+            place = int(u * (top + 1))
             place = top if place in picked else place
             picked[place] = people[place]
         return list(picked.values())

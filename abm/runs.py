@@ -46,8 +46,8 @@ def replicate_generator(seed: int, replicate: int) -> np.random.Generator:
 def require_size(scenario: Scenario, limit: int, engine: str) -> None:
     if scenario.people_ever > limit:
         raise ScenarioError(
-            f"{scenario.people_ever:.4g} people, births included, are past the limit of {limit:.0e} "
-            f"for {engine}: use the fast engine, or a smaller population."
+            f"{scenario.people_ever:.4g} people, births included, are past the limit of "
+            f"{limit:.0e} for {engine}: use the fast engine, or a smaller population."
         )
 
 

@@ -8,6 +8,7 @@ import os
 for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"  # before any library reads it: peers get one core, as we do
 
+import gc
 import operator
 import platform
 import subprocess
@@ -29,8 +30,9 @@ from abm.fast import FastEngine
 from experiments import run_ensemble
 from frsir import Exponential, MittagLeffler, Scenario
 
-SETUP = 'from frsir import Scenario; s = Scenario.load("paper", {"recovery.initial_cases": "self-jump"})'
-WORKLOAD = Scenario.load("paper", {"recovery.initial_cases": "self-jump"})
+DEFAULT_RULE = {"recovery.initial_cases": "self-jump"}
+SETUP = f"from frsir import Scenario; s = Scenario.load('paper', {DEFAULT_RULE})"
+WORKLOAD = Scenario.load("paper", DEFAULT_RULE)
 
 times: dict[str, float] = {}
 agreements: list[tuple[str, float, float]] = []
@@ -42,6 +44,7 @@ def race(rounds: int, calls: dict[str, tuple[Callable[[], Any], int]]) -> list[A
     results = {}
     for _ in range(rounds):
         for name, (call, units) in calls.items():
+            gc.collect()  # so that no call pays for another's garbage
             start = time.perf_counter()
             results[name] = call()
             times[name] = min(times.get(name, np.inf), (time.perf_counter() - start) / units)
@@ -126,8 +129,7 @@ def against_simulators() -> None:
     ratio("Starsim / fast engine, N = 10⁵", starsim, "fast engine, N = 10⁵", "≥", 1)
 
     small, ours, plain = WORKLOAD.scaled(1e4), "Mesa model, N = 10⁴", "plain Mesa, N = 10⁴"
-    race(5, {ours: (lambda: run_mesa(small), 1)})
-    paths = race(2, {ours: (lambda: run_mesa(small), 1), plain: (lambda: run_plain_mesa(small), 1)})
+    paths = race(5, {ours: (lambda: run_mesa(small), 1), plain: (lambda: run_plain_mesa(small), 1)})
     agree("our Mesa model", paths[0], small, 0.1)
     agree("plain Mesa", paths[1], small, 0.1)
     ratio("plain Mesa / Mesa model, N = 10⁴", plain, ours, "≥", 100)
@@ -146,13 +148,14 @@ def scaling() -> None:
     kernel = FastEngine(thousand, 1)
     buffer = kernel.run(0, 32)
     overhead = {
-        "fast engine, N = 10³": ensemble(thousand, 20_000),
+        "fast engine, N = 10³": ensemble(thousand, 50_000),
         "bare kernel, N = 10³": (
-            lambda: [kernel.fill(buffer, k) for k in range(0, 20_000, 32)],
-            20_000,
+            lambda: [kernel.fill(buffer, k) for k in range(0, 50_000, 32)],
+            50_016,
         ),
     }
     race(5, overhead)
+    race(5, {"fast engine, N = 10³, 5,000 runs with every path kept": ensemble(thousand, 5000)})
     ratio("`run_ensemble` / bare kernel, N = 10³", *overhead, "≤", 1.5)
 
     for engine, size, runs in (("fast", 1e6, 2000), ("mesa", 1e4, 60)):
@@ -238,10 +241,9 @@ def start_up_and_memory() -> None:
         )[0]
     help_text = "from experiments.cli import cli; cli(['--help'], standalone_mode=False)"
     times["`frsir --help`"] = min(fresh_process(help_text)[0] for _ in range(3))
-    for label, code in {
-        "Mesa model, N = 10⁶": "from abm import FrSIRModel; FrSIRModel(s.scaled(1e6), 1).run_model()",
-        "10⁶ replicates at N = 10³, all cores": "from experiments import run_ensemble; run_ensemble(s.scaled(1e3), 10**6, seed=1).statistics",
-    }.items():
+    agents = "import abm; abm.FrSIRModel(s.scaled(1e6), 1).run_model()"
+    runs = "import experiments; experiments.run_ensemble(s.scaled(1e3), 10**6, seed=1).statistics"
+    for label, code in (("Mesa model, N = 10⁶", agents), ("10⁶ replicates at N = 10³", runs)):
         times[f"new process: {label}"], gigabytes = fresh_process(f"{SETUP}\n{code}")
         targets.append((f"GB of memory: {label}", gigabytes, "≤", 1))
 
@@ -254,18 +256,16 @@ def duration(seconds: float) -> str:
 def report() -> bool:
     names = ("frsir", "numba", "mesa", "rebop", "laser-generic", "starsim", "pycaputo")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}."
-    )
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {versions}.")
     print("\n| ratio or size | measured | target | met |\n|---|---:|---:|---|")
     met = [
         {"≥": operator.ge, "≤": operator.le}[relation](value, goal)
         for _, value, relation, goal in targets
     ]
     for (label, value, relation, goal), ok in zip(targets, met, strict=True):
-        print(
-            f"| {label} | {float(f'{value:.3g}'):,g} | {relation} {goal:,g} | {'yes' if ok else 'NO'} |"
-        )
+        rounded = float(f"{value:.3g}")
+        print(f"| {label} | {rounded:,g} | {relation} {goal:,g} | {'yes' if ok else 'NO'} |")
     print("\n| one run or call | time |\n|---|---:|")
     for name, seconds in times.items():
         print(f"| {name} | {duration(seconds)} |")

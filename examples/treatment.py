@@ -1,4 +1,4 @@
-"""Subclass the Mesa model: after two units of time a case is treated, and the next jump cures it."""
+"""Subclass the Mesa model: a case is treated at age 2, and the next jump cures it."""
 
 from abm import FrSIRModel, Person
 from experiments import run_ensemble

@@ -50,9 +50,7 @@ def require_one_of(*, out: object, resume: bool, force: bool) -> None:
     if resume and out is None:
         raise ScenarioError("There is nothing to resume from: name the folder with --out (out=).")
     if resume and force:
-        raise ScenarioError(
-            "--resume goes on from earlier results and --force replaces them: choose one."
-        )
+        raise ScenarioError("--resume keeps earlier results and --force replaces them: choose one.")
 
 
 def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any]) -> None:
@@ -60,8 +58,9 @@ def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any
     for key, value in json.loads(json.dumps(given)).items():
         if key != "name" and value != saved.get(key):
             raise ScenarioError(
-                f"{folder} holds a different scenario or setting: {key} was {saved.get(key)!s:.200} "
-                f"and is now {value!s:.200}. Resume with the same, or choose another folder."
+                f"{folder} holds a different scenario or setting: {key} was "
+                f"{saved.get(key)!s:.200} and is now {value!s:.200}. "
+                "Resume with the same, or choose another folder."
             )
 
 

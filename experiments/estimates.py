@@ -41,7 +41,7 @@ def log_variance_error(kurtosis: Any, runs: int) -> Any:
 
 
 def variance_band(variance: Floats, kurtosis: Floats, runs: int) -> tuple[Floats, Floats]:
-    """A 95% interval for a variance, after Bonett: normal in ln s², as wide as the kurtosis asks."""
+    """Bonett's 95% interval for a variance: normal in ln s², as wide as the kurtosis asks."""
     widening = runs / (runs - Z_95)
     factor = np.exp(Z_95 * widening * log_variance_error(kurtosis, runs))
     return widening * variance / factor, widening * variance * factor

@@ -30,5 +30,7 @@ __getattr__, __dir__ = lazy_exports(
     {"RateTable": "rates", "RecoveryLaw": "laws.base", "Scenario": "scenario"}
     | dict.fromkeys(("FrsirWarning", "ScenarioError"), "errors")
     | dict.fromkeys(("DiscreteWalk", "Sibuya"), "laws.walks")
-    | dict.fromkeys(("Exponential", "FixedDuration", "MittagLeffler", "SurvivalTable"), "laws.durations"),
+    | dict.fromkeys(
+        ("Exponential", "FixedDuration", "MittagLeffler", "SurvivalTable"), "laws.durations"
+    ),
 )

@@ -20,6 +20,9 @@ T = TypeVar("T")
 
 _TIME_HEADER = re.compile(r"(t|time|days?|dates?|age|zeit|tag|datum|temps|jour|tiempo|fecha)\b")
 _INDEX_HEADER = re.compile(r"(unnamed: ?0|index|x|\.\.\.1|#|row|id|nr?o?\.?)?")
+_VALUE_HEADERS = ("value", "rate", "survival", "cases")
+# A spreadsheet's error cell (#N/A) and a heading "#" start with # too.
+_COMMENT = re.compile(r"\s*(```|#(?!([A-Z/0]+[!?]?|#*)\s*[,;\t|]))")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?")
 
 
@@ -80,7 +83,7 @@ def _text_rows(text: str, path: Path) -> tuple[list[Row], str | None]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip().startswith("#")
+        if line.strip() and not _COMMENT.match(line)
     ]
 
     def split(some: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
@@ -140,18 +143,16 @@ def _two_columns(rows: list[Row], path: Path) -> list[Row]:
     width = max(len(row.cells) for row in rows)
     rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     used = [column for column in range(width) if any(row.cells[column] for row in rows)]
-    if len(header) == 2 and used == [0, 1, 2]:
+    numbered = [row.cells[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
+    if len(header) == 2 and used == [0, 1, 2] and numbered:
         header = ["", *header]  # R's write.table gives row names no heading
-        indexed = [row.cells[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
-    elif len(used) == 3 and len(header) >= 3:
-        indexed = bool(_INDEX_HEADER.fullmatch(header[used[0]]))
-    else:
-        indexed = False
+    if len(used) > 2 and len(header) > used[-1]:
+        used = _by_heading(
+            header, [c for c in used if any(_is_datum(row.cells[c]) for row in rows)]
+        )
     header += [""] * width
-    if len(used) == 3 and indexed:
-        used = used[1:]
     if len(used) != 2:
-        line = next((row.line for row in rows if row.cells[used[2]]), rows[0].line)
+        line = next(row.line for row in rows if row.cells[used[-1]])
         raise _error(
             path,
             line,
@@ -161,6 +162,15 @@ def _two_columns(rows: list[Row], path: Path) -> list[Row]:
     if _TIME_HEADER.match(header[used[1]]) and not _TIME_HEADER.match(header[used[0]]):
         used.reverse()
     return [Row(line, [cells[column] for column in used]) for line, cells in rows]
+
+
+def _by_heading(header: list[str], columns: list[int]) -> list[int]:
+    """Of several numeric columns, those that are no index, or else those named time and value."""
+    if len(columns) > 2 and _INDEX_HEADER.fullmatch(header[columns[0]]):
+        columns = columns[1:]
+    times = [column for column in columns if _TIME_HEADER.match(header[column])]
+    values = [column for column in columns if header[column] in _VALUE_HEADERS]
+    return times + values if len(times) == len(values) == 1 else columns
 
 
 def _is_broken_data(row: Row) -> bool:

@@ -18,7 +18,7 @@ _MOST_CELLS = 10**7
 
 
 def refinements(scenario: Scenario, law: RecoveryLaw, tolerance: float) -> Iterator[Floats]:
-    """Solutions with h halved each time, each extrapolated from the one before, while affordable."""
+    """Extrapolated solutions, with h halved each time for as long as that is affordable."""
     most_people = scenario.people_ever
     if all(curve.is_constant for curve in scenario.curves) and scenario.curves[2].bound:
         settled = scenario.curves[0].bound / scenario.curves[2].bound

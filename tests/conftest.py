@@ -28,7 +28,10 @@ def frsir(monkeypatch, capsys, tmp_path):
 
     def run(line, *more):
         monkeypatch.setattr(sys, "argv", ["frsir", *line.split(), *map(str, more)])
-        with warnings.catch_warnings(action="always", category=FrsirWarning), pytest.raises(SystemExit) as stop:
+        with (
+            warnings.catch_warnings(action="always", category=FrsirWarning),
+            pytest.raises(SystemExit) as stop,
+        ):
             main()
         return Finished(stop.value.code or 0, *capsys.readouterr())
 

@@ -81,7 +81,7 @@ def test_the_exit_code_is_the_verdict(frsir):
     Path("mine.py").write_text(
         "import numpy as np\n"
         "def frozen(scenario, rng):\n"
-        "    return np.tile([scenario.susceptible, scenario.infected, 0], (scenario.steps + 1, 1))\n"
+        "    return np.tile([9950, 50, 0], (scenario.steps + 1, 1))\n"
     )
     line = f"validate {QUICK} --population 1e4 --seed 1"
     results = [

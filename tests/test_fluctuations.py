@@ -9,7 +9,8 @@ from scipy import stats
 import meanfield
 from experiments import run_ensemble
 from experiments.estimates import log_variance_error
-from frsir import DiscreteWalk, Exponential, ScenarioError, Sibuya
+from experiments.reach import Reach
+from frsir import DiscreteWalk, Exponential, Scenario, ScenarioError, Sibuya
 from meanfield.noise import SOURCES
 from tests.support import EXAMPLE, LAWS, LEVEL, PAPER, RULES, SMALL, VARYING, reference, z_limit
 
@@ -153,14 +154,9 @@ def test_the_bias_at_ten_thousand_people():
     for state in "SIR":
         gap = (ensemble.summary[f"{state}_mean"] - ensemble.mean_field[state])[times]
         error = ensemble.summary[f"{state}_se"][times]
-        print(
-            f"{state} at t = 5: {gap[5]:.1f} ± {error[5]:.1f}, predicted {predicted[f'{state}_bias'][5]:.1f}"
-        )
-        assert (
-            ((gap - predicted[f"{state}_bias"][times]) / error).abs().max()
-            < z_limit(18)
-            < (gap / error).abs().max()
-        )
+        bias = predicted[f"{state}_bias"][times]
+        print(f"{state} at t = 5: {gap[5]:.1f} ± {error[5]:.1f}, predicted {bias[5]:.1f}")
+        assert ((gap - bias) / error).abs().max() < z_limit(18) < (gap / error).abs().max()
 
 
 @pytest.mark.slow
@@ -174,3 +170,33 @@ def test_dying_out_at_a_thousand_people(rule):
     error = math.sqrt(chance * (1 - chance) / 20_000)
     print(f"{died:.4f} ± {error:.4f}, predicted {chance:.4f}")
     assert abs(died - chance) < z_limit(1) * error < abs(died - 1.5 * chance)
+
+
+CLASSIC = Scenario.load("classic", {"dt": 0.5})
+REGIMES = {
+    "paper": PAPER.replace(t_end=25),
+    "chronic": EXAMPLE.replace({"recovery.alpha": 0.3}, t_end=25),
+    "fixed": EXAMPLE.replace(recovery=LAWS["fixed"], t_end=25),
+    "lockdown": Scenario.load("lockdown", {"dt": 0.1}),
+    "few-initial-cases": CLASSIC.replace(infected=0.2),
+    "near-critical": CLASSIC.replace(infection_rate=2.2e-5, t_end=400),
+    "subcritical": CLASSIC.replace(infection_rate=1.6e-5, infected=500),
+    "endemic": CLASSIC.replace(birth_rate=200, death_rate=0.02, t_end=300),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REGIMES)
+def test_theory_error_bounds_the_error_where_the_theory_only_just_applies(name):
+    scenario = REGIMES[name].scaled(round(Reach.of(REGIMES[name], False).needed[-1])).rounded()
+    ensemble, predicted = (
+        run_ensemble(scenario, 40_000, seed=1, keep=0),
+        meanfield.fluctuations(scenario),
+    )
+    assert predicted["theory_error"].max() == pytest.approx(0.1, rel=0.1)
+    for state in "SIR":
+        rows = predicted[f"{state}_var"] > 25
+        summary, expected = ensemble.summary[rows], predicted[rows]
+        error = np.log(summary[f"{state}_sd"] ** 2 / expected[f"{state}_var"]).abs()
+        sampling = z_limit(3 * len(rows)) * log_variance_error(summary[f"{state}_kurtosis"], 40_000)
+        assert (error < expected["theory_error"] + sampling).all()

@@ -20,7 +20,8 @@ EXPORTS = {
     "frsir": "DiscreteWalk Exponential FixedDuration FrsirWarning MittagLeffler RateTable "
     "RecoveryLaw Scenario ScenarioError Sibuya SurvivalTable",
     "abm": "FrSIRModel Person",
-    "meanfield": "Equilibria age_profile die_out_chance equilibria fluctuations solve solve_continuous",
+    "meanfield": "Equilibria age_profile die_out_chance equilibria fluctuations solve "
+    "solve_continuous",
     "experiments": "Ensemble ReplicateError Sweep TimeStepStudy Validation VarianceStudy load "
     "run_ensemble run_replicate sweep time_step_study validate variance",
 }

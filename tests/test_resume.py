@@ -84,7 +84,8 @@ def test_ctrl_c_keeps_the_work_and_the_drawn_seed(tmp_path, monkeypatch):
 
 
 def test_a_killed_process(tmp_path):
-    code = "import experiments.checkpoints as c, experiments.cli as cli; c.SAVE_EVERY_SECONDS = 0.02; cli.main()"
+    code = "from experiments import checkpoints, cli\n"
+    code += "checkpoints.SAVE_EVERY_SECONDS = 0.02; cli.main()"
     command = [sys.executable, "-c", code, "run", "chronic", "--replicates", "12000", "--seed", "1"]
     command += ["--keep", "100", "--record-every", "50", "--out", str(tmp_path), "--resume"]
     for parts, how in (

@@ -55,7 +55,7 @@ def histogram(outcomes: pd.DataFrame, ax: Axes, outcome: str, title: str = "") -
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
-    """About 35 bins, each as wide as a whole number of the grid's steps so that none is favoured."""
+    """About 35 bins, each a whole number of the grid's steps wide, so that none is favoured."""
     distinct = np.unique(values)
     step = np.diff(distinct).min() if len(distinct) > 1 else 1.0
     width = step * max(1, round(np.ptp(distinct) / step / 35))

@@ -1,4 +1,4 @@
-"""One look for every plot. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
+"""One look for every plot. Okabe and Ito's colours are safe for colour-blind readers."""
 
 from typing import Any
 

@@ -1,0 +1,45 @@
+# Each target installs what it needs into a virtual environment. All that it takes is Python 3.11+.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-slow test-browser lint bench pictures
+
+demo: $(VENV)/.installed
+	$(BIN)/frsir validate paper --mesa-up-to 1e4 --seed 1 --out out/demo --force
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+test-slow: $(VENV)/.installed-test
+	$(BIN)/pytest -m slow -rP
+
+test-browser: $(VENV)/.installed-test $(VENV)/.installed-browser-test
+	$(BIN)/pytest -m browser
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The peers get an environment of their own, so that their pins bind nothing else.
+bench:
+	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
+	.venv-bench/bin/python benchmarks/run.py
+
+pictures: $(VENV)/.installed
+	$(BIN)/frsir figures --seed 1 --out out/figures --force
+	$(BIN)/frsir run paper --population 2000 --set t_end=30 --replicates 1000 --seed 1 --out out/run --force
+	cp out/figures/figure*.png out/run/ensemble.png docs/pictures/
+	cd docs/pictures && for example in alpha_and_variability boarding_school; do \
+		$(abspath $(BIN))/python ../../examples/$$example.py || exit 1; done
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "frsir needs Python 3.11+: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

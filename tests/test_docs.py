@@ -1,0 +1,76 @@
+"""The examples and the manual's code run, and print what the manual says they do."""
+
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer.main
+from matplotlib import pyplot
+
+from experiments.cli import cli
+from frsir import Scenario
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def run_example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link
+    for block in blocks(page, "toml"):
+        Path("my.toml").write_text(block, encoding="utf-8")
+        assert Scenario.load("my.toml").infected == tomllib.loads(block)["infected"]
+    for line in re.findall(r"^frsir (.*)", "".join(blocks(page, "sh")), re.M):
+        verb, *arguments = shlex.split(line.partition(" >")[0], comments=True)
+        typer.main.get_command(cli).commands[verb].make_context(verb, arguments)
+    exec("\n".join(blocks(page, "python")), {"__name__": "manual"})
+
+
+def test_the_tutorials_commands(frsir):
+    lines = re.findall(r"^frsir (.*)", "".join(blocks(ROOT / "docs" / "tutorial.md", "sh")), re.M)
+    assert len(lines) > 4
+    for line in lines:
+        done = frsir(line)
+        assert done.code == 0, done.err
+
+
+def test_treatment(capsys):
+    run_example("treatment")
+    untreated, treated = map(int, re.findall(r": (\d+) ±", capsys.readouterr().out))
+    assert treated < 0.9 * untreated
+
+
+def test_own_simulator(capsys):
+    run_example("own_simulator")
+    assert re.findall(r": (pass|fail)\.", capsys.readouterr().out) == ["pass", "fail"]
+
+
+@pytest.mark.parametrize(
+    ("example", "page"),
+    [("alpha_and_variability", "variance"), ("boarding_school", "boarding-school")],
+)
+def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys):
+    run_example(example)
+    table = capsys.readouterr().out.split("\n\n")[0]
+    assert table.count("\n") > 3
+    assert table in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    assert Path(f"{example}.png").exists()
