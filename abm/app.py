@@ -37,7 +37,7 @@ def controls(scenario: Scenario, seed: int) -> dict[str, dict[str, Any]]:
     return found | {"rng": {"type": "InputText", "label": "seed", "value": str(seed)}}
 
 
-def live_model(base: Scenario, artist: Artist) -> type[FrSIRModel]:
+def live_model(base: Scenario, artist: Artist) -> Callable[..., FrSIRModel]:
     """The model as Mesa's controls build it: from the sliders' values and a seed typed as text."""
 
     class LiveModel(FrSIRModel):

@@ -45,7 +45,8 @@ def exit_table(survival: Floats) -> ExitTable:
     chances = -np.diff(survival, append=0.0)
     index_bits = max(1, (len(chances) - 1).bit_length())
     padded = np.pad(chances, (0, 2**index_bits - len(chances)))
-    return ExitTable(exit_hazards(survival), *_alias_table(padded, index_bits), index_bits)
+    cutoffs, aliases = _alias_table(padded, index_bits)
+    return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits)
 
 
 @compiled

@@ -30,7 +30,7 @@ class Engine:
         raise NotImplementedError
 
     def blank(self, count: int) -> Runs:
-        counts = np.empty((count, self.steps + 1, 3), self.dtype)
+        counts: NDArray[Any] = np.empty((count, self.steps + 1, 3), self.dtype)
         return Runs(counts, np.zeros(count), np.zeros(count, np.int64))
 
     def run(self, first: int, count: int) -> Runs:

@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 State = NDArray[np.uint64]
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
-compiled: Any = njit(cache=True, nogil=True, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
+compiled: Any = njit(**_OPTIONS)
 # For code that allocates nothing: counting references to its arrays would double its cost.
-lean: Any = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inlined: Any = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)
+_LEAN: dict[str, Any] = {**_OPTIONS, "_nrt": False}
+lean: Any = njit(**_LEAN)
+inlined: Any = njit(**_LEAN, forceinline=True)
 
 _U = np.uint64
 _INVERSION_BELOW = 24.0
@@ -26,7 +28,7 @@ _RECIPROCALS = 1 / np.arange(1.0, 257)
 
 
 def stream_key(seed: int) -> State:
-    return np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(4, np.uint64).astype(np.uint64)
 
 
 @lean

@@ -51,7 +51,8 @@ class Job:
     def block(self, replicates: range) -> Block:
         groups = Accumulator(3 * len(self.rows)), Accumulator(3 * len(self.rows))
         kept = range(replicates.start, min(replicates.stop, self.keep))
-        outcomes, paths = [], np.empty((len(kept), len(self.rows), 3), self.engine.dtype)
+        outcomes = []
+        paths: NDArray[Any] = np.empty((len(kept), len(self.rows), 3), self.engine.dtype)
         at_once = min(len(replicates), max(1, 2**16 // len(self.times)))  # what fits in the cache
         room = self.engine.blank(at_once)
         for first in replicates[::at_once]:

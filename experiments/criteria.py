@@ -98,7 +98,7 @@ def _two_sided(z: float) -> float:
 
 def residual(sample: Sample, parts: int) -> Finding:
     z = sample.residuals["z"].abs()
-    equation, time = z.idxmax()  # type: ignore[misc]
+    equation, time = z.idxmax()
     detail = f"largest |z| of {len(z)} is {z.max():.2f} ({equation}, t = {time:g})"
     return judged(
         "residual", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail
@@ -206,6 +206,6 @@ def mean(sample: Sample, parts: int, continuous: bool) -> Finding:
     excess = ((table["gap"] - table["bias"]).abs() - allowance).clip(lower=0)
     spread = table[["observed", "predicted"]].max(axis=1)
     z = pd.Series(z_score(runs * excess.to_numpy(), runs * spread.to_numpy()), table.index)
-    state, time = z.idxmax()  # type: ignore[misc]
+    state, time = z.idxmax()
     detail = f"largest |z| of {len(z)} is {z.max():.2f} ({state}, t = {time:g})"
     return judged("mean", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail)

@@ -20,8 +20,12 @@ def describe(scenario: Scenario) -> Description:
             notes.append(str(error))
             continue
         state = found.endemic or found.disease_free or dict.fromkeys("SIR", math.nan)
-        rows[model] = {"r0": found.r0, "mean_infectious_time": found.mean_infectious_time}
-        rows[model] |= {"stable": found.stable or "none", **state}  # type: ignore[dict-item]
+        rows[model] = {
+            "r0": found.r0,
+            "mean_infectious_time": found.mean_infectious_time,
+            "stable": found.stable or "none",
+            **state,
+        }
         if found.stable is None:
             notes.append("Without deaths there is no isolated equilibrium; R0 is that at time 0.")
 
@@ -54,7 +58,7 @@ def solution(scenario: Scenario, *, continuous: bool, tolerance: float, ages: bo
     by_age = pd.DataFrame({"people": []}, dtype=float)
     if ages:
         profile = meanfield.age_profile(scenario, continuous=continuous)
-        by_age = profile.stack().to_frame("people").query("people > 0")  # type: ignore[operator]
+        by_age = profile.stack().to_frame("people").query("people > 0")
     return Solution(
         scenario=scenario,
         continuous=continuous,

@@ -126,7 +126,7 @@ def prepare(
     require_scenario(scenario)
     kind = engine_kind(engine)
     scenario, notes = whole_people(scenario)
-    given = _checked(asked) | {"engine": engine_name(engine)}
+    given: dict[str, Any] = _checked(asked) | {"engine": engine_name(engine)}
     if checkpoint is not None:
         given = checkpoint.reconcile(scenario, given)
     given.setdefault("replicates", DEFAULT_CAP if given.get("precision") else DEFAULT_REPLICATES)

@@ -95,9 +95,9 @@ def _ensemble(result: results.Ensemble, full: bool) -> Page:
     )
     found.numbers |= {"died_out_predicted": predicted, "statistics": result.statistics}
     statistics = result.statistics[result.statistics["n"] > 0]
-    found.tables["All runs"] = _columns(statistics.xs("all"), _STATISTICS)  # type: ignore[arg-type]
+    found.tables["All runs"] = _columns(statistics.xs("all"), _STATISTICS)
     if 0 < took_off < result.replicates:
-        found.tables["Runs that took off"] = _columns(statistics.xs("took_off"), _STATISTICS)  # type: ignore[arg-type]
+        found.tables["Runs that took off"] = _columns(statistics.xs("took_off"), _STATISTICS)
     if full:
         found.tables[_ERRORS_CAPTION] = _columns(pd.DataFrame([errors_of(result)]), _ERRORS)
     return found

@@ -31,9 +31,9 @@ class Reach:
             table = theory(large, continuous)
         except ScenarioError as error:
             return cls(np.full(scenario.steps + 1, math.inf), scenario.steps, str(error))
-        error = np.maximum.accumulate(table["theory_error"].to_numpy())
+        worst = np.maximum.accumulate(table["theory_error"].to_numpy())
         peak = int(table["I"].to_numpy().argmax()) or math.ceil(scenario.steps / 10)
-        return cls(error * large.population / APPLIES_BELOW, peak)
+        return cls(worst * large.population / APPLIES_BELOW, peak)
 
     @property
     def enough(self) -> float:

@@ -128,7 +128,7 @@ class Ensemble(Result):
             raise ScenarioError(
                 "No kept path qualifies for quantiles: run again with a larger keep."
             )
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for state in "SIR":
             values = np.quantile(self.paths[state].to_numpy()[chosen], levels, axis=0)
             columns |= {

@@ -112,7 +112,7 @@ def _read(folder: Path) -> Result:
     kind = KINDS[manifest.kind]
     with warnings.catch_warnings(action="ignore", category=FrsirWarning):
         stored = manifest.values | {"scenario": Scenario(**manifest.scenario)}
-    values = {}
+    values: dict[str, Any] = {}
     for field in dataclasses.fields(kind):
         name = field.name.lstrip("_")
         if name in manifest.tables:
@@ -152,7 +152,7 @@ def _write_table(table: pd.DataFrame, path: Path) -> _Table:
 def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
     table = pd.read_csv(
         path,
-        dtype=dict(layout.types),  # type: ignore[arg-type]
+        dtype=dict(layout.types),
         keep_default_na=False,
         na_values={column: [""] for column, kind in layout.types.items() if kind == "float64"},
         **_EXACT_FLOATS,

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -67,7 +67,7 @@ class Tally:
         if len(block.outcomes) == self.settings.block:
             self.settled = self.latest
 
-    def run(self, job: Job, workers: Workers, kind: str) -> Iterator[int]:
+    def run(self, job: Job, workers: Workers, kind: str) -> Generator[int, None, None]:
         """Run what is still missing, and yield the number of runs after each block."""
         size, cap = self.settings.block, self.settings.replicates
         looks = precision.looks(size, cap) if self.settings.precision else set()

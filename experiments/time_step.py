@@ -23,7 +23,8 @@ def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStud
     refinements = checks.whole("refinements", refinements, most=12)
     limit = meanfield.solve_continuous(scenario)["I"]
     law, notes = scenario.recovery, []
-    curves, rows = {"continuous": limit}, {}
+    curves = {"continuous": limit}
+    rows: dict[float, dict[str, float]] = {}
     for parts in (_SHRINK**level for level in range(refinements + 1)):
         try:
             finer = scenario.replace(dt=scenario.dt / parts)

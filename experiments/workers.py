@@ -40,7 +40,7 @@ class Workers:
             yield from self._on_processes(_shipped(work), tasks)
         else:
             with ThreadPoolExecutor(self.count) as threads:
-                yield from _in_order(functools.partial(threads.submit, work), tasks, self._ahead)
+                yield from _in_order(lambda task: threads.submit(work, task), tasks, self._ahead)
 
     def _ahead(self) -> int:
         return 2 * self.count + 2

@@ -32,7 +32,8 @@ class Piecewise:
         """Follow a function to 1e-11 of its size, halving pieces around kinks and jumps."""
         edges = np.linspace(0, t_end, pieces + 1)
         left, right = edges[:-1], edges[1:]
-        starts, series = [], []
+        starts: list[Floats] = []
+        series: list[Floats] = []
         size = 0.0
         while left.size:
             if left.size + sum(map(len, starts)) > _MOST_PIECES:
@@ -59,7 +60,7 @@ class Piecewise:
     @classmethod
     def joined(cls, starts: Floats, coefficients: Floats, t_end: float) -> "Piecewise":
         """Pieces that begin at `starts`, with equal constant neighbours made one."""
-        flat = ~coefficients[:, 1:].any(axis=1)
+        flat = np.count_nonzero(coefficients[:, 1:], axis=1) == 0
         repeats = np.append(False, flat[1:] & flat[:-1] & (np.diff(coefficients[:, 0]) == 0))
         kept = ~repeats & (starts < t_end)
         width = 1 if flat.all() else coefficients.shape[1]

@@ -138,7 +138,7 @@ class Scenario:
     @property
     def times(self) -> Floats:
         """The steps + 1 recorded times, from 0 to t_end."""
-        times = np.arange(self.steps + 1) * self.t_end / self.steps
+        times: Floats = np.arange(self.steps + 1, dtype=float) * self.t_end / self.steps
         # n·dt carries binary noise (0.30000000000000004) that would defeat look-ups by time.
         times = np.round(times, 13 - math.floor(math.log10(self.t_end)))
         times[-1] = self.t_end

@@ -26,7 +26,7 @@ def refinements(scenario: Scenario, law: RecoveryLaw, tolerance: float) -> Itera
     fastest = scenario.curves[1].bound * most_people + scenario.curves[2].bound
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
     aligned = _aligned_cells(scenario, law)
-    reach = np.count_nonzero(law.survival(scenario.steps, scenario.dt) > TINY)
+    reach = int(np.count_nonzero(law.survival(scenario.steps, scenario.dt) > TINY))
 
     def affordable(per_record: int) -> bool:
         cells = scenario.steps * per_record

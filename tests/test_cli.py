@@ -29,7 +29,7 @@ def test_every_verb_has_a_valid_example_and_documented_options(frsir, verb):
 
 def test_solve_prints_csv_that_keeps_every_digit(frsir):
     done = frsir("solve paper --set recovery.alpha=0.5 --population 1e4")
-    printed = pd.read_csv(io.StringIO(done.out), index_col="time", dtype=str).astype(float)
+    printed = pd.read_csv(io.StringIO(done.out), dtype=str).map(float).set_index("time")
     assert printed.equals(meanfield.solve(PAPER.replace({"recovery.alpha": 0.5}, population=1e4)))
     assert (done.code, done.err) == (0, "")
 

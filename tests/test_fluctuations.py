@@ -104,7 +104,9 @@ def test_every_reference_chance_of_dying_out():
 
 
 def test_dying_out_in_the_classic_model():
-    classic = SMALL.replace(recovery=Exponential(0.9), death_rate=0, infected=3, dt=1e-3)
+    classic = SMALL.replace(
+        recovery=Exponential(0.9), birth_rate=0, death_rate=0, infected=3, dt=1e-3
+    )
     assert meanfield.die_out_chance(classic) == pytest.approx(0.5**3, rel=5e-3)
     assert meanfield.die_out_chance(classic.replace(infection_rate=0.009)) == 1
     assert meanfield.die_out_chance(classic.replace(infected=0)) == 1

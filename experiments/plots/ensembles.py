@@ -44,7 +44,7 @@ def histogram(outcomes: pd.DataFrame, ax: Axes, outcome: str, title: str = "") -
         groups = {"took off": values[took_off], "did not": values[~took_off]}
         ax.hist(
             list(groups.values()),
-            _bins(values.to_numpy()),  # type: ignore[arg-type]
+            _bins(values.to_numpy()).tolist(),
             stacked=True,
             color=[style.STATES["I"], style.CATEGORIES[3]],
             label=list(groups),
