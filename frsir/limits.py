@@ -11,6 +11,11 @@ SWEEP_POINTS = 10**4
 FILE_BYTES = 20 * 2**20
 PATH_BYTES = 8 * 2**30
 TABLE_CELLS = 10**8
+# Rates and times beyond this, either way, would overflow in products.
+MAGNITUDE = 1e30
+# Over one continuous solution: contacts of a susceptible, and lifetimes.
+CONTACTS = 10**9
+LIFETIMES = 30_000
 
 # Work for laws without a mixture, in multiply-adds: some tens of seconds each.
 CONVOLUTION_WORK = 10**11

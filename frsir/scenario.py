@@ -57,6 +57,8 @@ class Scenario:
             object.__setattr__(self, key, value)
         self._check_time_axis()
         self._check_recovery()
+        for key, curve in zip(RATES, self.curves, strict=True):
+            checks.number(key, curve.bound, at_most=limits.MAGNITUDE)
         if not self.people_ever <= limits.POPULATION * (1 + 1e-12):
             raise ScenarioError(
                 f"The population with its births comes to {self.people_ever:.4g}, past the limit "
@@ -155,6 +157,11 @@ class Scenario:
         return Grid(self)
 
     def _check_time_axis(self) -> None:
+        if self.t_end > limits.MAGNITUDE or self.dt < 1 / limits.MAGNITUDE:
+            raise ScenarioError(
+                f"t_end = {self.t_end:g} and dt = {self.dt:g} must lie between "
+                f"{1 / limits.MAGNITUDE:g} and {limits.MAGNITUDE:g}: use another unit of time."
+            )
         if self.t_end / self.dt > limits.STEPS * (1 + 1e-9):
             raise ScenarioError(
                 f"t_end = {self.t_end:g} and dt = {self.dt:g} make {self.t_end / self.dt:.4g} "

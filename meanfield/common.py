@@ -40,6 +40,15 @@ def require_affordable(steps: int, memory: int) -> None:
         )
 
 
+def fastest_rate(scenario: Scenario) -> float:
+    """A bound on ω·I + γ, the rate at which a susceptible person leaves."""
+    births, contact, deaths = scenario.curves
+    people = scenario.people_ever
+    if deaths.is_constant and deaths.bound:
+        people = min(people, max(scenario.population, births.bound / deaths.bound))
+    return contact.bound * people + deaths.bound
+
+
 def warn_of_underflow(scenario: Scenario, values: Floats) -> None:
     """Say so if I faded below what a float holds, since a later wave would then be missed."""
     I = values[:, 1]

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from frsir import Scenario, checks
+from frsir import Scenario, checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, warn
 from meanfield import fractional, integral
-from meanfield.common import frame, require_scenario, warn_of_underflow
+from meanfield.common import fastest_rate, frame, require_scenario, warn_of_underflow
 
 
 def solve_continuous(scenario: Scenario, *, tolerance: float = 1e-6) -> pd.DataFrame:
@@ -24,6 +24,15 @@ def solve_continuous(scenario: Scenario, *, tolerance: float = 1e-6) -> pd.DataF
     if not 1e-10 <= checks.number("tolerance", tolerance) <= 0.1:
         raise ScenarioError(f"tolerance = {tolerance}: give a relative error from 1e-10 to 0.1.")
     law = scenario.recovery.in_continuous_time()
+    if (
+        scenario.curves[2].bound * scenario.t_end > limits.LIFETIMES
+        or fastest_rate(scenario) * scenario.t_end > limits.CONTACTS
+    ):
+        raise ScenarioError(
+            f"The continuous solver takes death_rate × t_end up to {limits.LIFETIMES:,}, and "
+            f"infection_rate × population × t_end up to {limits.CONTACTS:.0e}: use a shorter "
+            "t_end, or check the rates' units."
+        )
     is_mixture = law.rate_mixture(scenario.dt, scenario.t_end) is not None
     method = fractional if is_mixture else integral
     refinements = method.refinements(scenario, law, tolerance)

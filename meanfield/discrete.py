@@ -8,6 +8,7 @@ from frsir.checks import Floats
 from meanfield.common import (
     TINY,
     compiled,
+    fastest_rate,
     frame,
     require_affordable,
     require_scenario,
@@ -124,9 +125,7 @@ def _finer_dt(scenario: Scenario) -> str:
                 return f"dt = {finer.dt:.12g} works."
         except ScenarioError:
             break
-    safe = checks.floored(
-        1 / (scenario.curves[1].bound * scenario.people_ever + scenario.curves[2].bound)
-    )
+    safe = checks.floored(1 / fastest_rate(scenario))
     return (
         f"dt = {safe:g} would be safe, but takes too many steps. infection_rate is per S–I pair: "
         "divide a contact rate by the population."

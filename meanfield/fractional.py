@@ -11,7 +11,7 @@ from scipy.special import exprel
 from frsir import RecoveryLaw, Scenario, ScenarioError
 from frsir.checks import Floats
 from frsir.laws.mixtures import Mixture
-from meanfield.common import compiled
+from meanfield.common import compiled, fastest_rate
 
 # The state is S, R, the infections and recoveries so far, and then the infectious compartments.
 _FIXED = 4
@@ -21,7 +21,7 @@ _TIGHTEST = 5e-14
 
 def refinements(scenario: Scenario, law: RecoveryLaw, tolerance: float) -> Iterator[Floats]:
     """Solutions with ever tighter control of each step's error."""
-    fastest = scenario.curves[1].bound * scenario.people_ever + scenario.curves[2].bound
+    fastest = fastest_rate(scenario)
     shortest = 1e-3 * min(scenario.dt, 1 / fastest if fastest else np.inf)
     mixture = law.rate_mixture(shortest, scenario.t_end + scenario.initial_ages[-1][0])
     assert mixture is not None
@@ -52,7 +52,7 @@ def _integrate(scenario: Scenario, mixture: Mixture, step_tolerance: float) -> F
     if not scenario.susceptible:
         floor[0] = 1e-30 * floor[1]
     deaths = scenario.curves[2].bound
-    stretches = np.linspace(0, times[-1], min(1000, 2 + int(deaths * times[-1] / 30)))
+    stretches = np.linspace(0, times[-1], 2 + int(deaths * times[-1] / 30))
     jumps = np.unique(np.concatenate([stretches, *(curve.jumps for curve in scenario.curves)]))
     varies_smoothly = any(curve.coefficients.shape[1] > 1 for curve in scenario.curves)
     longest_step = min(scenario.dt, times[-1] / 256) if varies_smoothly else times[-1]

@@ -12,18 +12,14 @@ import numpy as np
 
 from frsir import RecoveryLaw, Scenario, ScenarioError, limits
 from frsir.checks import Floats
-from meanfield.common import TINY, compiled
+from meanfield.common import TINY, compiled, fastest_rate
 
 _MOST_CELLS = 10**7
 
 
 def refinements(scenario: Scenario, law: RecoveryLaw, tolerance: float) -> Iterator[Floats]:
     """Extrapolated solutions, with h halved each time for as long as that is affordable."""
-    most_people = scenario.people_ever
-    if all(curve.is_constant for curve in scenario.curves) and scenario.curves[2].bound:
-        settled = scenario.curves[0].bound / scenario.curves[2].bound
-        most_people = min(most_people, max(scenario.population, settled))
-    fastest = scenario.curves[1].bound * most_people + scenario.curves[2].bound
+    fastest = fastest_rate(scenario)
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
     aligned = _aligned_cells(scenario, law)
     reach = int(np.count_nonzero(law.survival(scenario.steps, scenario.dt) > TINY))

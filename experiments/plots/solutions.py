@@ -18,11 +18,18 @@ def curves(result: Solution, ax: Axes) -> Axes:
 
 
 def ages(result: Solution, ax: Axes) -> Axes:
-    table = result.ages["people"].unstack("time") / result.scenario.dt
+    cells, dt = result.ages.reset_index(), result.scenario.dt
+    width = dt * (cells["age"].max() // (300 * dt) + 1)  # whole age classes, 300 bands at most
+    bands = ((cells["age"] + dt / 2) // width).astype(int)
+    table = cells["people"].groupby([bands, cells["time"]]).sum().unstack() / width
+    table = table.reindex(range(bands.max() + 1))
+    times, highest = table.columns.to_numpy(), table.max().max()
     mesh = ax.pcolormesh(
-        table.columns, table.index, table.to_numpy(), shading="nearest",
-        norm=LogNorm(table.max().max() / 1e5, table.max().max()), rasterized=True,
-    )  # fmt: skip
+        np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]]),
+        width * np.arange(len(table) + 1),
+        table.to_numpy(),
+        norm=LogNorm(highest / 1e5, highest),
+    )
     ax.figure.colorbar(mesh, ax=ax, label="people per unit of age")
     return style.finish(ax, "time", "age of infection")
 
