@@ -17,7 +17,7 @@ from abm.runs import cap_note, require_size
 from abm.supplies import Supply, draw_waits
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.errors import warn
-from frsir.scenario import whole_people
+from frsir.scenario import require_scenario, whole_people
 
 _jump_methods = attrgetter("jump", "recovers", "self_jump", "draw_wait", "wait")
 _AS_SHIPPED = _jump_methods(Person)
@@ -52,8 +52,7 @@ class FrSIRModel(mesa.Model):
         rng: int | np.random.Generator | None = None,
         log_events: bool = False,
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            raise ScenarioError(f"scenario = {checks.shown(scenario)}: give a frsir.Scenario.")
+        require_scenario(scenario)
         require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
         if isinstance(rng, np.random.Generator):
             rng = int.from_bytes(rng.bytes(16))

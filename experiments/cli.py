@@ -1,22 +1,16 @@
 """The frsir command. Each verb imports what it needs, so that help comes at once."""
 
 import json
-import os
 import sys
-import traceback
-import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
 import experiments
 from experiments import options as o
+from experiments.terminal import claim, deliver, require, run_command
 
-if TYPE_CHECKING:
-    from experiments.results import Result
-
-BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 
 cli = typer.Typer(
@@ -28,7 +22,6 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_warned: list[str] = []
 
 
 @cli.command(epilog="Example: frsir solve paper --set recovery.alpha=0.5 > solution.csv")
@@ -46,16 +39,16 @@ def solve(
     """Solve the deterministic equations. Prints CSV unless --out is given."""
     from experiments import arguments, describing, results
 
-    _require(
+    require(
         continuous or tolerance is None,
         "--tolerance is for the continuous solver: add --continuous.",
     )
     scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
-    _claim(out, results.Solution, force)
+    claim(out, results.Solution, force)
     tolerance = 1e-6 if tolerance is None else tolerance
     result = describing.solution(scenario, continuous=continuous, tolerance=tolerance, ages=ages)
     if out or as_json:
-        _deliver(result, out, as_json)
+        deliver(result, out, as_json)
         return
     (result.ages if ages else result.solution).to_csv(sys.stdout, lineterminator="\n")
     if continuous:
@@ -97,7 +90,7 @@ def run(
         force=force,
         **_how(replicates, seed, engine, workers, scheduler),
     )
-    _deliver(result, out, as_json, saved=True)
+    deliver(result, out, as_json, saved=True)
 
 
 @cli.command(epilog="Example: frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
@@ -121,23 +114,21 @@ def validate(
 
     if time_step:
         unused = (population, replicates, seed, mesa_up_to, workers, scheduler)
-        _require(
+        require(
             engine == "fast" and all(each is None for each in unused),
             "--time-step compares equations and runs no ensemble: leave out the options for runs.",
         )
-        _claim(out, experiments.TimeStepStudy, force)
-        _deliver(
-            experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json
-        )
+        claim(out, experiments.TimeStepStudy, force)
+        deliver(experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json)
         return
-    _claim(out, experiments.Validation, force)
+    claim(out, experiments.Validation, force)
     result = experiments.validate(
         arguments.scenario_from(source, changes, continuous=engine == "continuous"),
         populations=arguments.populations(population),
         mesa_up_to=arguments.value(mesa_up_to or "0"),
         **_how(replicates, seed, engine, workers, scheduler),
     )
-    _deliver(result, out, as_json)
+    deliver(result, out, as_json)
     raise typer.Exit(_VERDICT_CODES[result.verdict])
 
 
@@ -161,7 +152,7 @@ def variance(
     """Compare the observed variance with the predicted one."""
     from experiments import arguments
 
-    _claim(out, experiments.VarianceStudy, force)
+    claim(out, experiments.VarianceStudy, force)
     result = experiments.variance(
         arguments.scenario_from(source, changes, continuous=engine == "continuous"),
         populations=arguments.populations(population),
@@ -170,7 +161,7 @@ def variance(
         record_every=arguments.value(record_every),
         **_how(replicates, seed, engine, workers, scheduler),
     )
-    _deliver(result, out, as_json)
+    deliver(result, out, as_json)
 
 
 @cli.command(
@@ -207,7 +198,7 @@ def sweep(
         force=force,
         **_how(replicates, seed, engine, workers, scheduler),
     )
-    _deliver(result, out, as_json, saved=True)
+    deliver(result, out, as_json, saved=True)
 
 
 @cli.command(epilog="Example: frsir describe paper --population 2000")
@@ -222,10 +213,8 @@ def describe(
     """Print R0, equilibria, die-out chance and time-step error."""
     from experiments import arguments, describing, results
 
-    _claim(out, results.Description, force)
-    _deliver(
-        describing.describe(arguments.scenario_from(source, changes, population)), out, as_json
-    )
+    claim(out, results.Description, force)
+    deliver(describing.describe(arguments.scenario_from(source, changes, population)), out, as_json)
 
 
 @cli.command(epilog="Example: frsir figures --out figures")
@@ -243,9 +232,9 @@ def figures(
     from experiments import arguments, paper, results
 
     out = out or Path("figures")
-    _claim(out, results.PaperFigures, force)
+    claim(out, results.PaperFigures, force)
     how = _how(replicates, seed, engine, workers, None)
-    _deliver(
+    deliver(
         paper.paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json
     )
 
@@ -257,14 +246,12 @@ def new(
     """Write a commented scenario file to start from."""
     from experiments.folders import write_atomically
 
-    _require(not (file and out), "Name the file once, with or without --out.")
+    require(not (file and out), "Name the file once, with or without --out.")
     path = file or out
     text = (Path(__file__).with_name("templates") / "scenario.toml").read_text(encoding="utf-8")
     if path:
-        _require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
-        _require(
-            force or not path.exists(), f"{path} exists: choose another name, or pass --force."
-        )
+        require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
+        require(force or not path.exists(), f"{path} exists: choose another name, or pass --force.")
         write_atomically(path, lambda partial: partial.write_text(text, encoding="utf-8"))
     if as_json:
         print(json.dumps({"kind": "new", "file": path and str(path), "text": text}))
@@ -316,79 +303,5 @@ def _how(
     return how if replicates is None else how | {"replicates": arguments.value(replicates)}
 
 
-def _require(condition: bool, message: str) -> None:
-    from frsir import ScenarioError
-
-    if not condition:
-        raise ScenarioError(message)
-
-
-def _claim(out: Path | None, kind: "type[Result]", force: bool) -> None:
-    from experiments import storage
-
-    if out:
-        storage.claim(out, kind, force=force)
-
-
-def _deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool = False) -> None:
-    from experiments import report
-
-    # A saved result keeps every warning, since whoever opens it later will not have seen them.
-    result.notes.extend(
-        text for text in _warned if not any(text[:60] in note for note in result.notes)
-    )
-    try:
-        if out and not saved:
-            result.save(out, force=True)  # the folder was claimed before the work
-        where = out and result.report(out, force=True)
-    except OSError:
-        print(result)  # the work is not lost with the disk
-        raise
-    if as_json:
-        print(report.as_json(result, report=where and str(where)))
-    else:
-        print(result, *([f"\nReport: {where}"] if where else []), sep="\n")
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if str(message) not in _warned:
-        _warned.append(str(message))
-        print(f"Warning: {message}", file=sys.stderr)
-
-
 def main() -> None:
-    warnings.showwarning = _show_warning
-    _warned.clear()
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # not every console has α
-    hint = " With --resume the same command goes on from what was saved."
-    hint *= sys.argv[1:2] in (["run"], ["sweep"]) and any(
-        each.startswith("--out") for each in sys.argv
-    )
-    try:
-        cli(prog_name="frsir")
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:
-            print(f"Interrupted.{hint}", file=sys.stderr)
-        raise
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except Exception as error:
-        sys.exit(_explain(error, hint))
-
-
-def _explain(error: Exception, hint: str) -> int:
-    from experiments.engines import ReplicateError
-    from frsir import ScenarioError
-
-    if isinstance(error, ScenarioError | ReplicateError):
-        message = str(error)
-    elif isinstance(error, OSError):
-        message = f"{error}. Free some space or choose another folder.{hint}"
-    elif isinstance(error, MemoryError):
-        message = "Out of memory: use fewer people or workers, --keep or --record-every."
-    else:  # a fault of ours, which must not exit as a failed validation does
-        traceback.print_exception(error)
-        return INTERNAL_ERROR
-    print(f"Error: {message}", file=sys.stderr)
-    return BAD_INPUT
+    run_command(lambda: cli(prog_name="frsir"))

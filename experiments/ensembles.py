@@ -24,9 +24,8 @@ from experiments.workers import Workers, open_workers
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.checks import Floats
 from frsir.errors import warn
-from frsir.scenario import whole_people
+from frsir.scenario import require_scenario, whole_people
 from meanfield.branching import TAKE_OFF_SHARE
-from meanfield.common import require_scenario
 
 DEFAULT_REPLICATES = 200
 DEFAULT_PATH_BYTES = 256 * 10**6
@@ -224,7 +223,7 @@ def _assembled(prepared: Prepared, tally: Tally) -> Ensemble:
     for outcome, error in unmet(settings.precision, table).items():
         notes.append(
             f"The cap of {runs:,} replicates left the standard error of {outcome} at {error:.3g}, "
-            f"above the target of {settings.precision[outcome]:g}. Raise replicates to go on."
+            f"above the target of {settings.precision[outcome]:g}. Raise the cap to reach it."
         )
     return Ensemble(
         scenario=prepared.scenario,

@@ -25,7 +25,7 @@ from experiments.workers import open_workers
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.errors import warn
 from frsir.records import to_record
-from meanfield.common import require_scenario
+from frsir.scenario import require_scenario
 
 _POINTS = "points"
 _PLAN = "sweep.json"

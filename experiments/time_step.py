@@ -8,7 +8,7 @@ import pandas as pd
 import meanfield
 from experiments.results import TimeStepStudy
 from frsir import Scenario, ScenarioError, Sibuya, checks, limits
-from meanfield.common import require_scenario
+from frsir.scenario import require_scenario
 
 _SHRINK = 4
 

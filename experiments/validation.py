@@ -18,7 +18,7 @@ from experiments.results import Validation
 from experiments.workers import Workers, open_workers
 from frsir import Scenario, ScenarioError, checks
 from frsir.errors import warn
-from meanfield.common import require_scenario
+from frsir.scenario import require_scenario
 
 # With fewer, an error of 5% in the infection rate could go unseen.
 _FEWEST_INFECTIONS = 10_000

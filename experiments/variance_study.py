@@ -17,7 +17,7 @@ from experiments.results import Ensemble, VarianceStudy
 from experiments.workers import open_workers
 from frsir import Scenario, ScenarioError, checks
 from frsir.errors import warn
-from meanfield.common import require_scenario
+from frsir.scenario import require_scenario
 
 
 def variance(

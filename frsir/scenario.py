@@ -206,6 +206,14 @@ class Scenario:
             )
 
 
+def require_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, Scenario):
+        raise ScenarioError(
+            f"scenario = {checks.shown(scenario)}: give a frsir.Scenario, "
+            'such as Scenario.load("paper").'
+        )
+
+
 def whole_people(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The rounded scenario, and a note to pass on if rounding changed it."""
     rounded = scenario.rounded()

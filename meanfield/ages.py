@@ -7,7 +7,7 @@ import pandas as pd
 
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.checks import Floats
-from meanfield.common import require_scenario
+from frsir.scenario import require_scenario
 from meanfield.continuous import solve_continuous
 from meanfield.discrete import solve
 from meanfield.integral import cell_moments

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-from frsir import Scenario, ScenarioError, checks, limits
+from frsir import Scenario, ScenarioError, limits
 from frsir.checks import Floats
 from frsir.errors import warn
 
@@ -16,14 +16,6 @@ TINY = 1e-300
 
 # Sums may be reordered, which lets them run in SIMD lanes; NaN and infinity keep their meaning.
 compiled: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-
-
-def require_scenario(scenario: Any) -> None:
-    if not isinstance(scenario, Scenario):
-        raise ScenarioError(
-            f"scenario = {checks.shown(scenario)}: give a frsir.Scenario, "
-            'such as Scenario.load("paper").'
-        )
 
 
 def frame(scenario: Scenario, values: Floats, columns: tuple[str, ...] = COLUMNS) -> pd.DataFrame:

@@ -6,8 +6,9 @@ import pandas as pd
 from frsir import Scenario, checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, warn
+from frsir.scenario import require_scenario
 from meanfield import fractional, integral
-from meanfield.common import fastest_rate, frame, require_scenario, warn_of_underflow
+from meanfield.common import fastest_rate, frame, warn_of_underflow
 
 
 def solve_continuous(scenario: Scenario, *, tolerance: float = 1e-6) -> pd.DataFrame:

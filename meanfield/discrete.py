@@ -5,13 +5,13 @@ import pandas as pd
 
 from frsir import Scenario, ScenarioError, checks
 from frsir.checks import Floats
+from frsir.scenario import require_scenario
 from meanfield.common import (
     TINY,
     compiled,
     fastest_rate,
     frame,
     require_affordable,
-    require_scenario,
     warn_of_underflow,
 )
 

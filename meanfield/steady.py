@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from frsir import Scenario, ScenarioError
-from meanfield.common import require_scenario
+from frsir.scenario import require_scenario
 
 
 @dataclass(frozen=True)
