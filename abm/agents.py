@@ -1,6 +1,6 @@
 """The person: a Mesa agent who is born, infected, jumps, recovers and dies."""
 
-from collections.abc import Iterator
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import mesa
@@ -12,8 +12,7 @@ if TYPE_CHECKING:
 class _IdsOnTheModel:
     """Mesa 3.3 counts ids in a global dict keyed by model, which keeps every model alive."""
 
-    def __getitem__(self, model: "FrSIRModel") -> Iterator[int]:
-        return model._person_ids
+    __getitem__ = staticmethod(attrgetter("_person_ids"))
 
 
 class Person(mesa.Agent):
@@ -52,8 +51,7 @@ class Person(mesa.Agent):
             raise ValueError(f"A wait of {steps} steps would never come due: wait 1 or more.")
         model = self.model
         self.next_jump = due = model.clock + steps
-        if due <= model.last_step:
-            model._jumps_due[due].append(self)
+        model._jumps_due[due].append(self)
 
     def jump(self) -> None:
         if self.recovers():

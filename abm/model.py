@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -75,7 +76,7 @@ class FrSIRModel(mesa.Model):
         waits = -law.wait_survival(self.last_step, self.epidemic.dt)
         self._waits = Supply(partial(draw_waits, self._draws, waits))
         self._uniforms = Supply(self._draws.random)
-        self._lifespans = Supply(self._draws.standard_exponential)
+        self._exponentials = Supply(self._draws.standard_exponential)
         self._births = self._draws.poisson(self._grid.births)
 
         self._person_ids = itertools.count(1)
@@ -84,6 +85,8 @@ class FrSIRModel(mesa.Model):
         self._deaths_due: defaultdict[int, list[Person]] = defaultdict(list)
         self._hazard_so_far, self._hazard_in_all = 0.0, float(self._grid.death_hazard[-1])
         self._events: list[tuple[int, int, str]] | None = [] if log_events else None
+        inlined = self.agent_class is Person and _jump_methods(Person) == _AS_SHIPPED
+        self._inlined_class = Person if inlined and not log_events else None
         with _collector_paused():
             self._populate()
 
@@ -120,8 +123,8 @@ class FrSIRModel(mesa.Model):
         for person in self._deaths_due.pop(now, ()):
             if person.state != "dead":
                 person.die()
-        if now in self._jumps_due:
-            self._make_jumps(self._jumps_due.pop(now))
+        if jumping := self._jumps_due.pop(now, None):
+            self._make_jumps(jumping)
         for person in self._pick_susceptible(chance):
             person.infect()
         for _ in range(self.draw_births()):
@@ -170,24 +173,30 @@ class FrSIRModel(mesa.Model):
     def _make_jumps(self, people: list[Person]) -> None:
         """Jumps are most of a run, and method calls are most of a jump. So for a plain Person,
         `jump` is written out here; it makes the very same draws."""
-        plain = Person if self._events is None and _jump_methods(Person) == _AS_SHIPPED else None
-        now, last, calendar, r = self.clock, self.last_step, self._jumps_due, self.recovery_chance
-        uniforms, waits = self._uniforms.stock, self._waits.stock
+        now, calendar, r = self.clock, self._jumps_due, self.recovery_chance
+        plain = self._inlined_class
+        uniforms, waits = self._uniforms.at_least(len(people)), self._waits.at_least(len(people))
+        following = now + 1
+        due_next = calendar[following]
         for person in people:
             if person.next_jump != now:
                 continue
-            if type(person) is not plain or not (uniforms and waits) or person._jump_ends_it:
+            if type(person) is not plain or person._jump_ends_it:
                 person.jump()
             elif uniforms.pop() < r:
                 person.recover()
+            elif (wait := waits.pop()) == 1:
+                person.next_jump = following
+                due_next.append(person)
             else:
-                person.next_jump = due = now + waits.pop()
-                if due <= last:
-                    calendar[due].append(person)
+                person.next_jump = due = now + wait
+                calendar[due].append(person)
 
     def _chance_for_survivors(self, chance: float) -> float:
         """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
         alive = 1 - self._grid.death_chance.item(self.clock)
+        if not chance >= 0:
+            raise ValueError(f"infection_chance returned {chance}: it must be 0 or more.")
         if chance <= alive:
             return chance and chance / alive
         if self._susceptible:
@@ -197,25 +206,23 @@ class FrSIRModel(mesa.Model):
         return 1.0
 
     def _pick_susceptible(self, chance: float) -> list[Person]:
-        """Each susceptible person with this chance: a binomial count, then a uniform subset."""
+        """Each susceptible person with this chance: the gaps between those picked are geometric."""
         people = self._susceptible
-        count = self._draws.binomial(len(people), chance) if chance else 0
-        if not count:
-            return []
-        picked: dict[int, Person] = {}
-        draws = self._draws.random(count).tolist()
-        for top, u in enumerate(draws, len(people) - count):  # Floyd's sampling
-            place = int(u * (top + 1))
-            place = top if place in picked else place
-            picked[place] = people[place]
-        return list(picked.values())
+        if not 0 < chance < 1:
+            return people.copy() if chance > 0 else []
+        hazard, take = -math.log1p(-chance), self._exponentials.take
+        picked, place = [], 0
+        while (gap := take() / hazard) < len(people) - place:
+            place += int(gap) + 1
+            picked.append(people[place - 1])
+        return picked
 
     def _admit(self, person: Person) -> None:
         """Count a new person, and book their death if it comes before the end."""
         self.counts[person.state] += 1
         if person.state == "S":
             self._list_susceptible(person)
-        fatal = self._hazard_so_far + self._lifespans.take()
+        fatal = self._hazard_so_far + self._exponentials.take()
         if fatal < self._hazard_in_all:
             step = int(self._grid.death_hazard.searchsorted(fatal, side="right"))
             self._deaths_due[step].append(person)
@@ -225,14 +232,15 @@ class FrSIRModel(mesa.Model):
         self._susceptible.append(person)
 
     def _move(self, person: Person, state: str, event: str) -> None:
-        self.counts[person.state] -= 1
-        if person.state == "S":
+        counts, before = self.counts, person.state
+        counts[before] -= 1
+        if before == "S":
             last = self._susceptible.pop()
             if last is not person:
                 self._susceptible[person._place] = last
                 last._place = person._place
         person.state = state
-        self.counts[state] += 1
+        counts[state] += 1
         if state == "S":
             self._list_susceptible(person)
         if self._events is not None:

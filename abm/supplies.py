@@ -10,16 +10,18 @@ from frsir.checks import Floats
 
 
 class Supply:
-    """Hot code pops from `stock` itself while it lasts, which saves a call."""
-
     def __init__(self, draw: Callable[[int], NDArray[Any]]) -> None:
         self._draw = draw
-        self.stock: list[Any] = []
+        self._stock: list[Any] = []
 
     def take(self) -> Any:
-        if not self.stock:
-            self.stock.extend(self._draw(2048).tolist())
-        return self.stock.pop()
+        return (self._stock or self.at_least(1)).pop()
+
+    def at_least(self, count: int) -> list[Any]:
+        """The stock itself, for a hot loop to pop up to `count` numbers from."""
+        if len(self._stock) < count:
+            self._stock += self._draw(max(count, 2048)).tolist()
+        return self._stock
 
 
 def draw_waits(rng: np.random.Generator, negated_survival: Floats, size: int) -> NDArray[np.intp]:
@@ -27,4 +29,7 @@ def draw_waits(rng: np.random.Generator, negated_survival: Floats, size: int) ->
 
     A wait past the end of the table comes back as one step past it, so none can overflow.
     """
-    return np.searchsorted(negated_survival, -rng.random(size))
+    levels, waits = -rng.random(size), np.ones(size, np.intp)
+    longer = np.flatnonzero(levels > negated_survival[1])  # most Sibuya waits are one step
+    waits[longer] = negated_survival.searchsorted(levels[longer])
+    return waits

@@ -7,6 +7,7 @@ import os
 
 for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"  # before any library reads it: peers get one core, as we do
+os.environ["STARSIM_INSTALL_FONTS"] = "0"
 
 import gc
 import operator
