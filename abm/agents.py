@@ -36,9 +36,10 @@ class Person(mesa.Agent):
         model._admit(self)
 
     def infect(self) -> None:
-        self.infected_at, self._jump_ends_it = self.model.clock, False
-        self.model.infections += 1
-        self.model._move(self, "I", "infection")
+        model = self.model
+        self.infected_at, self._jump_ends_it = model.clock, False
+        model.infections += 1
+        model._move(self, "I", "infection")
         self.wait(self.draw_wait())
 
     def draw_wait(self) -> int:
@@ -61,7 +62,7 @@ class Person(mesa.Agent):
 
     def recovers(self) -> bool:
         """Whether this jump is a recovery: with chance r, or surely under the first-jump rule."""
-        return self._jump_ends_it or self.model._uniforms.take() < self.model.recovery_chance
+        return self._jump_ends_it or self.model._recoveries.take()
 
     def self_jump(self) -> None:
         """Stay infectious, and start the clock again."""

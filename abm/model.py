@@ -15,7 +15,7 @@ import pandas as pd
 
 from abm.agents import Person
 from abm.runs import cap_note, require_size
-from abm.supplies import Supply, draw_waits
+from abm.supplies import Supply, draw_coins, draw_waits
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.errors import warn
 from frsir.scenario import require_scenario, whole_people
@@ -66,7 +66,6 @@ class FrSIRModel(mesa.Model):
 
         law, self._grid = self.epidemic.recovery, self.epidemic.grid
         self.clock, self.last_step = 0, self.epidemic.steps
-        self.recovery_chance = law.recovery_chance(self.epidemic.dt)
         self.counts = {"S": 0, "I": 0, "R": 0, "dead": 0}
         self.infections = self.capped_steps = 0
         self._times = self.epidemic.times
@@ -75,7 +74,8 @@ class FrSIRModel(mesa.Model):
         self._draws = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
         waits = -law.wait_survival(self.last_step, self.epidemic.dt)
         self._waits = Supply(partial(draw_waits, self._draws, waits))
-        self._uniforms = Supply(self._draws.random)
+        r = law.recovery_chance(self.epidemic.dt)
+        self._recoveries = Supply(partial(draw_coins, self._draws, r))
         self._exponentials = Supply(self._draws.standard_exponential)
         self._births = self._draws.poisson(self._grid.births)
 
@@ -173,9 +173,9 @@ class FrSIRModel(mesa.Model):
     def _make_jumps(self, people: list[Person]) -> None:
         """Jumps are most of a run, and method calls are most of a jump. So for a plain Person,
         `jump` is written out here; it makes the very same draws."""
-        now, calendar, r = self.clock, self._jumps_due, self.recovery_chance
-        plain = self._inlined_class
-        uniforms, waits = self._uniforms.at_least(len(people)), self._waits.at_least(len(people))
+        now, calendar, plain = self.clock, self._jumps_due, self._inlined_class
+        recoveries = self._recoveries.at_least(len(people))
+        waits = self._waits.at_least(len(people))
         following = now + 1
         due_next = calendar[following]
         for person in people:
@@ -183,7 +183,7 @@ class FrSIRModel(mesa.Model):
                 continue
             if type(person) is not plain or person._jump_ends_it:
                 person.jump()
-            elif uniforms.pop() < r:
+            elif recoveries.pop():
                 person.recover()
             elif (wait := waits.pop()) == 1:
                 person.next_jump = following
@@ -221,17 +221,15 @@ class FrSIRModel(mesa.Model):
         """Count a new person, and book their death if it comes before the end."""
         self.counts[person.state] += 1
         if person.state == "S":
-            self._list_susceptible(person)
+            person._place = len(self._susceptible)
+            self._susceptible.append(person)
         fatal = self._hazard_so_far + self._exponentials.take()
         if fatal < self._hazard_in_all:
             step = int(self._grid.death_hazard.searchsorted(fatal, side="right"))
             self._deaths_due[step].append(person)
 
-    def _list_susceptible(self, person: Person) -> None:
-        person._place = len(self._susceptible)
-        self._susceptible.append(person)
-
     def _move(self, person: Person, state: str, event: str) -> None:
+        """To "I", "R" or "dead": nobody becomes susceptible again."""
         counts, before = self.counts, person.state
         counts[before] -= 1
         if before == "S":
@@ -241,8 +239,6 @@ class FrSIRModel(mesa.Model):
                 last._place = person._place
         person.state = state
         counts[state] += 1
-        if state == "S":
-            self._list_susceptible(person)
         if self._events is not None:
             self._log(person, event)
 

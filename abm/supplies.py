@@ -24,6 +24,10 @@ class Supply:
         return self._stock
 
 
+def draw_coins(rng: np.random.Generator, chance: float, size: int) -> NDArray[np.bool_]:
+    return rng.random(size) < chance
+
+
 def draw_waits(rng: np.random.Generator, negated_survival: Floats, size: int) -> NDArray[np.intp]:
     """Waits by inversion of a tabulated survival curve, negated so that it rises.
 

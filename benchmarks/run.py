@@ -159,14 +159,14 @@ def scaling() -> None:
     race(5, {"fast engine, N = 10³, 5,000 runs with every path kept": ensemble(thousand, 5000)})
     ratio("`run_ensemble` / bare kernel, N = 10³", *overhead, "≤", 1.5)
 
-    for engine, size, runs in (("fast", 1e6, 2000), ("mesa", 1e4, 60)):
+    for engine, size, runs in (("fast", 1e6, 1000), ("mesa", 1e4, 30)):
         pair = {
             f"{engine} ensemble, {workers} worker(s)": ensemble(
                 WORKLOAD.scaled(size), runs, engine=engine, workers=workers
             )
             for workers in (1, 2)
         }
-        race(3, pair)
+        race(10, pair)
         ratio(f"one worker / two, {engine}", *pair, "≥", 1.7)
 
 
