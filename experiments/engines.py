@@ -3,16 +3,13 @@
 import hashlib
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from abm.runs import Engine, Runs, replicate_generator, require_size
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.errors import unknown
-
-if TYPE_CHECKING:
-    from abm import FrSIRModel
 
 EngineChoice = str | Callable[..., Any]
 
@@ -129,13 +126,21 @@ class _PythonEngine(Engine):
 
 class _MesaEngine(_PythonEngine):
     def _simulate(self, rng: np.random.Generator) -> tuple[Any, float, int]:
-        model: FrSIRModel = self.simulator(self.scenario, rng=int.from_bytes(rng.bytes(16)))
+        from abm import FrSIRModel
+
+        model = self.simulator(self.scenario, rng=int.from_bytes(rng.bytes(16)))
         model.warns_of_cap = False  # the ensemble warns once for all its runs
         path = [(model.S, model.I, model.R)]
         for _ in range(self.scenario.steps):
             model.step()
             path.append((model.S, model.I, model.R))
-        return path, model.infections, model.capped_steps
+        result = path, model.infections, model.capped_steps
+        if type(model) is FrSIRModel:  # a user may still hold a model of their own class
+            # Agents and model refer to each other. Parting them frees both at once, where the
+            # garbage collector would spend a fifth of the run's time on finding them.
+            while vars(model):
+                vars(model).popitem()
+        return result
 
 
 class _FunctionEngine(_PythonEngine):
