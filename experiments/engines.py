@@ -138,8 +138,8 @@ class _MesaEngine(_PythonEngine):
         if type(model) is FrSIRModel:  # a user may still hold a model of their own class
             # Agents and model refer to each other. Parting them frees both at once, where the
             # garbage collector would spend a fifth of the run's time on finding them.
-            while vars(model):
-                vars(model).popitem()
+            while model.__dict__:
+                model.__dict__.popitem()
         return result
 
 

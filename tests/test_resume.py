@@ -84,8 +84,10 @@ def test_ctrl_c_keeps_the_work_and_the_drawn_seed(tmp_path, monkeypatch):
 
 
 def test_a_killed_process(tmp_path):
-    code = "from experiments import checkpoints, cli\n"
-    code += "checkpoints.SAVE_EVERY_SECONDS = 0.02; cli.main()"
+    # Ctrl-C is switched on, since a test run in the background inherits it switched off.
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    code += "from experiments import checkpoints, cli\n"
+    code += "checkpoints.SAVE_EVERY_SECONDS = 0; cli.main()"
     command = [sys.executable, "-c", code, "run", "chronic", "--replicates", "12000", "--seed", "1"]
     command += ["--keep", "100", "--record-every", "50", "--out", str(tmp_path), "--resume"]
     for parts, how in (
