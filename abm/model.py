@@ -1,7 +1,6 @@
 """The Mesa model: individual people, with a calendar of who has something due."""
 
 import gc
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -79,7 +78,7 @@ class FrSIRModel(mesa.Model):
         self._exponentials = Supply(self._draws.standard_exponential)
         self._births = self._draws.poisson(self._grid.births)
 
-        self._person_ids = itertools.count(1)
+        self._person_ids = iter(range(1, 2**62))  # unlike itertools.count, this can be copied
         self._susceptible: list[Person] = []
         self._jumps_due: defaultdict[int, list[Person]] = defaultdict(list)
         self._deaths_due: defaultdict[int, list[Person]] = defaultdict(list)
