@@ -23,7 +23,7 @@ from experiments.blocks import Job
 from experiments.folders import CHECKPOINT, MANIFEST, write_atomically
 from experiments.moments import Moments
 from experiments.precision import DEFAULT_CAP
-from experiments.results import Ensemble
+from experiments.results import Ensemble, Result
 from experiments.tally import Folded, Tally
 from frsir import Scenario, ScenarioError
 from frsir.records import to_record
@@ -163,10 +163,6 @@ class Checkpoint:
         _write(self.home / _STATE, state)
         self._bounds, self._saved_at = bounds, time.monotonic()
 
-    def finish(self, ensemble: Ensemble) -> None:
-        storage.save(ensemble, self.folder)
-        discard(self.folder)
-
     def _part(self, first: int, stop: int) -> Path:
         return self.home / f"part-{first}-{stop}.npz"
 
@@ -197,8 +193,9 @@ class Checkpoint:
             )
 
 
-def discard(folder: Path) -> None:
-    """Remove a checkpoint's own files, the state first so that no half of one is ever read."""
+def save_finished(result: Result, folder: Path) -> None:
+    """Save a result, then remove any checkpoint: its state first, so no half of one is read."""
+    storage.save(result, folder)
     home = folder / CHECKPOINT
     for path in (home / _STATE, *home.glob("part-*.npz"), *home.glob(".partial-*")):
         path.unlink(missing_ok=True)

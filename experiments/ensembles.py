@@ -14,7 +14,7 @@ import xarray as xr
 import meanfield
 from abm.runs import cap_note
 from experiments.blocks import OUTCOMES, Job, Probe
-from experiments.checkpoints import Checkpoint, resume_state
+from experiments.checkpoints import Checkpoint, resume_state, save_finished
 from experiments.engines import EngineChoice, block_size, build_engine, engine_kind, engine_name
 from experiments.precision import DEFAULT_CAP, checked_targets, unmet
 from experiments.progress import progress_bar
@@ -198,7 +198,7 @@ def execute(
                 checkpoint.save_if_due(tally)
     ensemble = _assembled(prepared, tally)
     if checkpoint:
-        checkpoint.finish(ensemble)
+        save_finished(ensemble, checkpoint.folder)
     return ensemble, tally.outcomes[: tally.latest.runs, len(OUTCOMES) :]
 
 

@@ -26,6 +26,11 @@ def time_step_error(scenario: Scenario) -> float:
     return gap / (scenario.population or 1) if limit.attrs["error_estimate"] < 1e-2 else math.nan
 
 
+def step_error_of(ensemble: Ensemble) -> float:
+    """The continuous engine takes no steps, so it has no such error."""
+    return 0.0 if ensemble.engine == "continuous" else time_step_error(ensemble.scenario)
+
+
 def error_budget(
     ensemble: Ensemble, noise: pd.DataFrame | None, step_error: float
 ) -> dict[str, Any]:
@@ -57,11 +62,8 @@ def predicted_die_out(ensemble: Ensemble) -> float:
 
 
 def errors_of(ensemble: Ensemble) -> dict[str, Any]:
-    continuous = ensemble.engine == "continuous"
     try:
-        predicted = theory(ensemble.scenario, continuous)
+        predicted = theory(ensemble.scenario, ensemble.engine == "continuous")
     except ScenarioError:
         predicted = None
-    return error_budget(
-        ensemble, predicted, 0.0 if continuous else time_step_error(ensemble.scenario)
-    )
+    return error_budget(ensemble, predicted, step_error_of(ensemble))

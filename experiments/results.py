@@ -51,8 +51,7 @@ class Result:
         from experiments import checkpoints, storage
 
         storage.claim(Path(out), type(self), force=force)
-        storage.save(self, Path(out))
-        checkpoints.discard(Path(out))
+        checkpoints.save_finished(self, Path(out))
 
     def report(self, out: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the plots and one self-contained HTML page to a folder; returns the page's path."""

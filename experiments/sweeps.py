@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from experiments import storage
-from experiments.checkpoints import Checkpoint, discard, require_one_of, require_same
+from experiments.checkpoints import Checkpoint, require_one_of, require_same, save_finished
 from experiments.engines import EngineChoice, derived_seed, engine_name
 from experiments.ensembles import Prepared, execute, prepare
 from experiments.estimates import share_error
@@ -105,8 +105,7 @@ def sweep(
         table=table.astype(dict.fromkeys(mixed, str)),
     )
     if folder:
-        storage.save(result, folder)
-        discard(folder)
+        save_finished(result, folder)
     return result
 
 

@@ -1,6 +1,5 @@
 """How the command hands over results, warnings and errors."""
 
-import os
 import sys
 import traceback
 import warnings
@@ -72,8 +71,6 @@ def run_command(command: Callable[[], object]) -> None:
         if stop.code == INTERRUPTED:
             print(f"Interrupted.{hint}", file=sys.stderr)
         raise
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         sys.exit(_explain(error, hint))
 

@@ -11,7 +11,7 @@ from experiments import criteria
 from experiments.criteria import FEWEST_REPLICATES, Finding, Sample, skipped
 from experiments.engines import EngineChoice, derived_seed, engine_kind
 from experiments.ensembles import Prepared, execute, prepare
-from experiments.predictions import error_budget, time_step_error
+from experiments.predictions import error_budget, step_error_of
 from experiments.reach import Reach, checked_populations, largest_population, theory
 from experiments.residuals import ResidualProbe, residual_table
 from experiments.results import Validation
@@ -224,8 +224,7 @@ def _explanations(samples: list[Sample], scenario: Scenario, window: int) -> lis
 
 
 def _population_table(samples: list[Sample]) -> pd.DataFrame:
-    largest = samples[-1].ensemble
-    step_error = 0.0 if largest.engine == "continuous" else time_step_error(largest.scenario)
+    step_error = step_error_of(samples[-1].ensemble)
     rows = {
         each.population: {
             "engine": each.ensemble.engine,

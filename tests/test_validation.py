@@ -170,7 +170,7 @@ def test_missing_the_second_wave_is_no_failure():
     ids=["paper", "few-runs", "many-runs"],
 )
 def test_false_alarms_over_200_seeds(scenario, arguments, monkeypatch):
-    monkeypatch.setattr("experiments.validation.time_step_error", lambda scenario: np.nan)
+    monkeypatch.setattr("experiments.predictions.time_step_error", lambda scenario: np.nan)
     verdicts = [validate(scenario, seed=seed, **arguments).verdict for seed in range(200)]
     print(f"{verdicts.count('fail')} of 200 failed")
     assert verdicts.count("fail") <= 5
