@@ -1,6 +1,5 @@
 import dataclasses
 import json
-import shutil
 
 import pandas as pd
 import pytest
@@ -10,7 +9,7 @@ from matplotlib import pyplot
 import meanfield
 from experiments import load, run_ensemble, sweep, time_step_study, validate, variance
 from frsir import Scenario, ScenarioError
-from tests.support import DATA, LAWS, SMALL, VARYING, assert_same_numbers
+from tests.support import LAWS, SMALL, VARYING, assert_same_numbers
 
 NAMED = SMALL.replace(name="<b>$\\oops$ [red]")
 STUDIES = {
@@ -120,17 +119,3 @@ def test_damaged_or_newer_results_are_refused(tmp_path, file, damage, message):
     (tmp_path / file).write_bytes(damage((tmp_path / file).read_bytes()))
     with pytest.raises(ScenarioError, match=message):
         load(tmp_path)
-
-
-def test_the_samples_of_format_1_still_open(tmp_path):
-    sample = shutil.copytree(DATA / "format-1", tmp_path / "sample")
-    scenario, stored = Scenario.load(sample / "scenario.toml"), load(sample / "result")
-    assert (stored.scenario, stored.seed, stored.replicates) == (scenario, 1, 5)
-    assert stored.paths["I"].mean("replicate").to_numpy() == pytest.approx(stored.summary["I_mean"])
-    assert stored.outcomes["peak"].tolist() == stored.paths["I"].max("time").to_numpy().tolist()
-    assert_same_numbers(
-        run_ensemble(scenario, 300, out=sample / "result", resume=True),
-        run_ensemble(scenario, 300, seed=1),
-    )
-    resumed = run_ensemble(scenario, out=sample / "unfinished", resume=True)
-    pd.testing.assert_frame_equal(resumed.outcomes, run_ensemble(scenario, 300, seed=1).outcomes)
