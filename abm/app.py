@@ -73,7 +73,7 @@ def _adjusted(base: Scenario, sliders: dict[str, Any]) -> Scenario:
 @solara.component
 def LivePage(scenario: Scenario, seed: int, artist: Artist) -> None:
     first = solara.use_memo(lambda: live_model(scenario, artist)(seed), [])
-    model = solara.use_reactive(first)
+    model: Any = solara.use_reactive(first)
     chosen: Any = solara.use_reactive({})
     stride = solara.use_reactive(max(1, scenario.steps // 200))
     pause, threads = solara.use_reactive(50), solara.use_reactive(False)

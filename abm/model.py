@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Person
+from abm.random_stock import Stock, draw_coins, draw_waits
 from abm.runs import cap_note, require_size
-from abm.supplies import Supply, draw_coins, draw_waits
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.errors import warn
 from frsir.scenario import require_scenario, whole_people
@@ -72,10 +72,10 @@ class FrSIRModel(mesa.Model):
         # A stream apart from self.rng, which Mesa and subclasses may draw from as they please.
         self._draws = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
         waits = -law.wait_survival(self.last_step, self.epidemic.dt)
-        self._waits = Supply(partial(draw_waits, self._draws, waits))
+        self._waits = Stock(partial(draw_waits, self._draws, waits))
         r = law.recovery_chance(self.epidemic.dt)
-        self._recoveries = Supply(partial(draw_coins, self._draws, r))
-        self._exponentials = Supply(self._draws.standard_exponential)
+        self._recoveries = Stock(partial(draw_coins, self._draws, r))
+        self._exponentials = Stock(self._draws.standard_exponential)
         self._births = self._draws.poisson(self._grid.births)
 
         self._person_ids = iter(range(1, 2**62))  # unlike itertools.count, this can be copied

@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING
 from frsir.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from experiments.engines import ReplicateError
-    from experiments.ensembles import run_ensemble, run_replicate
-    from experiments.results import Ensemble, Sweep, TimeStepStudy, Validation, VarianceStudy
-    from experiments.storage import load
-    from experiments.sweeps import sweep
-    from experiments.time_step import time_step_study
-    from experiments.validation import validate
-    from experiments.variance_study import variance
+    from experiments.running.engines import ReplicateError
+    from experiments.studies.ensemble.result import Ensemble
+    from experiments.studies.ensemble.run import run_ensemble, run_replicate
+    from experiments.studies.loading import load
+    from experiments.studies.sweep.result import Sweep
+    from experiments.studies.sweep.run import sweep
+    from experiments.studies.theory.time_step import TimeStepStudy, time_step_study
+    from experiments.studies.validation.result import Validation
+    from experiments.studies.validation.run import validate
+    from experiments.studies.variance.result import VarianceStudy
+    from experiments.studies.variance.run import variance
 
 __all__ = [
     "Ensemble",
@@ -32,16 +35,18 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "ReplicateError": "engines",
-        "load": "storage",
-        "run_ensemble": "ensembles",
-        "run_replicate": "ensembles",
-        "sweep": "sweeps",
-        "time_step_study": "time_step",
-        "validate": "validation",
-        "variance": "variance_study",
-    }
-    | dict.fromkeys(
-        ("Ensemble", "Sweep", "TimeStepStudy", "Validation", "VarianceStudy"), "results"
-    ),
+        "ReplicateError": "running.engines",
+        "load": "studies.loading",
+        "run_ensemble": "studies.ensemble.run",
+        "run_replicate": "studies.ensemble.run",
+        "Ensemble": "studies.ensemble.result",
+        "sweep": "studies.sweep.run",
+        "Sweep": "studies.sweep.result",
+        "time_step_study": "studies.theory.time_step",
+        "TimeStepStudy": "studies.theory.time_step",
+        "validate": "studies.validation.run",
+        "Validation": "studies.validation.result",
+        "variance": "studies.variance.run",
+        "VarianceStudy": "studies.variance.result",
+    },
 )

@@ -11,7 +11,7 @@ import numpy as np
 from frsir import checks
 from frsir.errors import ScenarioError
 from frsir.piecewise import Piecewise
-from frsir.tables import read_table
+from frsir.reading.tables import read_table
 
 
 @dataclass(frozen=True)

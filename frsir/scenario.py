@@ -12,13 +12,13 @@ import numpy as np
 from frsir import checks, limits, rates
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, unknown, warn
-from frsir.files import apply_changes, read_scenario
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.durations import SurvivalTable
 from frsir.laws.named import as_law
 from frsir.piecewise import Piecewise
 from frsir.rates import Rate
+from frsir.reading.scenario_files import apply_changes, read_scenario
 
 COUNTS = ("susceptible", "infected", "recovered")
 RATES = ("birth_rate", "infection_rate", "death_rate")

@@ -1,6 +1,7 @@
 """Imports point one way, and the exports are what is promised."""
 
 import ast
+import graphlib
 import importlib
 import inspect
 import subprocess
@@ -58,3 +59,38 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numba", "mesa", "pandas", "matplotlib", "scipy"}
+
+
+def imports_within_experiments():
+    """Each file's imports of other files, those inside functions and for typing included."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "experiments").rglob("*.py")
+    }
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, (
+                    f"{name} has a relative import, which this test cannot follow"
+                )
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {each if each in paths else node.module for each in inner}
+    return {name: imported & set(paths) for name, imported in graph.items()}
+
+
+def test_the_files_of_experiments_import_in_no_circle():
+    graph = imports_within_experiments()
+    graphlib.TopologicalSorter(graph).prepare()
+    graph["experiments.output.storage"].add("experiments.studies.ensemble.result")
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_output_and_running_know_no_study():
+    shared = ("experiments.output", "experiments.running", "experiments.estimates")
+    for name, imported in imports_within_experiments().items():
+        if name.startswith(shared):
+            assert all(each.startswith(shared) for each in imported), name

@@ -1,0 +1,5 @@
+"""The frsir command."""
+
+from experiments.cli.verbs import cli, main
+
+__all__ = ["cli", "main"]

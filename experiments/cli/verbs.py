@@ -1,0 +1,298 @@
+"""The frsir command. Each verb imports what it needs, so that help comes at once."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import experiments
+import experiments.cli.arguments as arguments
+import experiments.cli.options as o
+from experiments.cli.terminal import claim, deliver, require, run_command
+
+_VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
+
+cli = typer.Typer(
+    help="Fractional-recovery SIR epidemics: agents, equations, and a test that they agree.",
+    epilog="Example: frsir validate paper --out results",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+@cli.command(epilog="Example: frsir solve paper --set recovery.alpha=0.5 > solution.csv")
+def solve(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Population = None,
+    continuous: o.Continuous = False,
+    tolerance: o.Tolerance = None,
+    ages: o.Ages = False,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Solve the deterministic equations. Prints CSV unless --out is given."""
+    from experiments.studies.theory.solution import Solution, solution
+
+    require(
+        continuous or tolerance is None,
+        "--tolerance is for the continuous solver: add --continuous.",
+    )
+    scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
+    claim(out, Solution, force)
+    tolerance = 1e-6 if tolerance is None else tolerance
+    result = solution(scenario, continuous=continuous, tolerance=tolerance, ages=ages)
+    if out or as_json:
+        deliver(result, out, as_json)
+        return
+    (result.ages if ages else result.solution).to_csv(sys.stdout, lineterminator="\n")
+    if continuous:
+        print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
+
+
+@cli.command(
+    epilog="Example: frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results"
+)
+def run(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    precision: o.Precision = None,
+    take_off: o.TakeOff = None,
+    record_every: o.RecordEvery = None,
+    keep: o.Keep = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Run a stochastic ensemble (200 runs by default)."""
+    result = experiments.run_ensemble(
+        arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
+        precision=arguments.precision(precision),
+        take_off=arguments.value(take_off),
+        record_every=arguments.value(record_every),
+        keep=arguments.value(keep),
+        out=out,
+        resume=resume,
+        force=force,
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    deliver(result, out, as_json, saved=True)
+
+
+@cli.command(epilog="Example: frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
+def validate(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Populations = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    mesa_up_to: o.MesaUpTo = None,
+    time_step: o.TimeStep = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Test that ensembles agree with the equations. Exits 1 on fail, 3 on inconclusive."""
+    if time_step:
+        unused = (population, replicates, seed, mesa_up_to, workers, scheduler)
+        require(
+            engine == "fast" and all(each is None for each in unused),
+            "--time-step compares equations and runs no ensemble: leave out the options for runs.",
+        )
+        claim(out, experiments.TimeStepStudy, force)
+        deliver(experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json)
+        return
+    claim(out, experiments.Validation, force)
+    result = experiments.validate(
+        arguments.scenario_from(source, changes, continuous=engine == "continuous"),
+        populations=arguments.populations(population),
+        mesa_up_to=arguments.value(mesa_up_to or "0"),
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    deliver(result, out, as_json)
+    raise typer.Exit(_VERDICT_CODES[result.verdict])
+
+
+@cli.command(epilog="Example: frsir variance chronic --population 1e4,1e5,1e6 --out results")
+def variance(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Populations = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    precision: o.Precision = None,
+    take_off: o.TakeOff = None,
+    record_every: o.RecordEvery = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Compare the observed variance with the predicted one."""
+    claim(out, experiments.VarianceStudy, force)
+    result = experiments.variance(
+        arguments.scenario_from(source, changes, continuous=engine == "continuous"),
+        populations=arguments.populations(population),
+        precision=arguments.precision(precision),
+        take_off=arguments.value(take_off),
+        record_every=arguments.value(record_every),
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    deliver(result, out, as_json)
+
+
+@cli.command(
+    epilog="Example: frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4"
+)
+def sweep(
+    source: o.Source,
+    vary: o.Vary = None,
+    changes: o.Set = None,
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    precision: o.Precision = None,
+    take_off: o.TakeOff = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    resume: o.Resume = False,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Run an ensemble at every point of a grid."""
+    axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
+    result = experiments.sweep(
+        arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
+        {key: arguments.values(text) for key, text in axes.items()},
+        precision=arguments.precision(precision),
+        take_off=arguments.value(take_off),
+        out=out,
+        resume=resume,
+        force=force,
+        **_how(replicates, seed, engine, workers, scheduler),
+    )
+    deliver(result, out, as_json, saved=True)
+
+
+@cli.command(epilog="Example: frsir describe paper --population 2000")
+def describe(
+    source: o.Source,
+    changes: o.Set = None,
+    population: o.Population = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Print R0, equilibria, die-out chance and time-step error."""
+    from experiments.studies.theory import description
+
+    claim(out, description.Description, force)
+    deliver(
+        description.describe(arguments.scenario_from(source, changes, population)), out, as_json
+    )
+
+
+@cli.command(epilog="Example: frsir figures --out figures")
+def figures(
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engine: o.Engine = "fast",
+    workers: o.Workers = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Redraw the paper's figures, by default into ./figures."""
+    from experiments.studies.theory.paper_figures import PaperFigures, paper_figures
+
+    out = out or Path("figures")
+    claim(out, PaperFigures, force)
+    how = _how(replicates, seed, engine, workers, None)
+    deliver(paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json)
+
+
+@cli.command(epilog="Example: frsir new my.toml")
+def new(
+    file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as_json: o.Json = False
+) -> None:
+    """Write a commented scenario file to start from."""
+    from experiments.output.folders import write_atomically
+
+    require(not (file and out), "Name the file once, with or without --out.")
+    path = file or out
+    text = Path(__file__).with_name("new_scenario.toml").read_text(encoding="utf-8")
+    if path:
+        require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
+        require(force or not path.exists(), f"{path} exists: choose another name, or pass --force.")
+        write_atomically(path, lambda partial: partial.write_text(text, encoding="utf-8"))
+    if as_json:
+        print(json.dumps({"kind": "new", "file": path and str(path), "text": text}))
+    else:
+        print(f"Wrote {path}. Next: frsir describe {path}" if path else text.rstrip())
+
+
+@cli.command(epilog="Example: frsir app chronic --population 2000")
+def app(
+    source: o.Source = "chronic",
+    changes: o.Set = None,
+    population: o.Population = None,
+    seed: o.Seed = None,
+    port: o.Port = 8765,
+    browser: o.Browser = True,
+    as_json: o.Json = False,
+) -> None:
+    """Serve a live page of the Mesa model on this machine."""
+    from experiments.live.server import server
+
+    scenario = arguments.scenario_from(source, changes, population)
+    with server(scenario, seed, port) as (address, wait):
+        print(
+            json.dumps({"kind": "app", "url": address})
+            if as_json
+            else f"Serving {address} until Ctrl-C.",
+            flush=True,
+        )
+        if browser:
+            typer.launch(address)
+        wait()
+
+
+def _how(
+    replicates: str | None,
+    seed: int | None,
+    engine: str,
+    workers: int | None,
+    scheduler: str | None,
+) -> dict[str, Any]:
+    how = {
+        "seed": seed,
+        "engine": arguments.engine(engine),
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+    return how if replicates is None else how | {"replicates": arguments.value(replicates)}
+
+
+def main() -> None:
+    run_command(lambda: cli(prog_name="frsir"))

@@ -1,0 +1,13 @@
+"""The module that Solara's server loads for `frsir app`."""
+
+import json
+import os
+from pathlib import Path
+
+from abm.app import LivePage
+from experiments.live.plot import artist
+from experiments.live.server import SETTINGS_VARIABLE
+from frsir import Scenario
+
+_settings = json.loads(Path(os.environ[SETTINGS_VARIABLE]).read_bytes())
+page = LivePage(Scenario(**_settings["scenario"]), _settings["seed"], artist)

@@ -1,0 +1,59 @@
+"""The live page's picture: one run over the mean field and its predicted band."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import meanfield
+from abm import FrSIRModel
+from experiments.estimates import Z_95
+from experiments.output import style
+from frsir import Scenario, ScenarioError
+
+
+def artist(scenario: Scenario) -> Callable[[FrSIRModel], Figure]:
+    field = meanfield.solve(scenario)
+    try:
+        noise = meanfield.fluctuations(scenario)
+        title = "One run over the mean field and its predicted 95% band"
+        if not noise["applies"].all():
+            title += "\nThe band is only a rough guide here: too few people are infectious."
+    except ScenarioError:
+        noise, title = None, "One run over the mean field (too many steps for a predicted band)"
+
+    def draw(model: FrSIRModel) -> Figure:
+        figure = Figure((10, 4.6), layout="constrained")
+        curves, ages = figure.subplots(1, 2, width_ratios=(2, 1))
+        run = model.datacollector.model_vars
+        recorded = min(map(len, run.values()))  # another thread may be in the middle of a step
+        for state, colour in style.STATES.items():
+            if noise is not None:
+                half = Z_95 * np.sqrt(noise[f"{state}_var"])
+                curves.fill_between(
+                    field.index,
+                    field[state] - half,
+                    field[state] + half,
+                    color=colour,
+                    alpha=0.2,
+                    linewidth=0,
+                )
+            curves.plot(
+                run["time"][:recorded],
+                run[state][:recorded],
+                color=colour,
+                linewidth=2,
+                label=state,
+            )
+            curves.plot(field[state], **style.THEORY, label="mean field" if state == "R" else None)
+        curves.set_ylim(0, 1.08 * field[["S", "I", "R"]].max().max() or None)
+        style.finish(curves, "time", "people", title)
+        # Whole steps to a bin, or some bins would hold more ages than others.
+        oldest = model.clock + round(scenario.initial_ages[-1][0] / scenario.dt)
+        width = oldest // 30 + 1
+        edges = (np.arange(0, max(oldest, 10) + width + 1, width) - 0.5) * scenario.dt
+        ages.hist(model.infection_ages(), edges, color=style.STATES["I"])
+        style.finish(ages, "age of infection", "people", "Current infections")
+        return figure
+
+    return draw

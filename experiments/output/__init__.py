@@ -1,0 +1,1 @@
+"""Saving, reporting and drawing results. Nothing here knows any one study."""

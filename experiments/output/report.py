@@ -1,0 +1,124 @@
+"""A result as text, JSON and HTML."""
+
+import base64
+import functools
+import io
+import json
+import math
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from experiments.output.folders import write_atomically
+from experiments.output.page import Page, Picture, figure, scenario_facts
+from frsir import Scenario
+
+REPORT = "report.html"
+_MOST_ROWS = 60
+
+
+class Shown(NamedTuple):
+    """All that a report holds besides its pictures."""
+
+    page: Page
+    scenario: Scenario
+    notes: list[str]
+    versions: dict[str, str]
+
+
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    return [[figure(value) for value in row] for row in table.astype(object).to_numpy().tolist()]
+
+
+def _numeric(table: pd.DataFrame) -> list[bool]:
+    return [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+
+
+def as_text(result: Shown) -> str:
+    content, width = result.page, max(110, shutil.get_terminal_size().columns)
+    text = io.StringIO()
+    console = Console(
+        file=text,
+        width=width,
+        markup=False,
+        highlight=False,
+        emoji=False,
+        force_jupyter=False,
+        color_system=None,
+    )
+    name = f" of {result.scenario.name}" if result.scenario.name else ""
+    console.print(f"{content.title}{name}: {content.headline}")
+    facts = Table.grid(padding=(0, 2))
+    for label, value in content.facts.items():
+        facts.add_row(f"  {label}", value)
+    if content.facts:
+        console.print(facts)
+    for caption, table in content.tables.items():
+        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for heading, numeric in zip(table.columns, _numeric(table), strict=True):
+            grid.add_column(heading, justify="right" if numeric else "left", overflow="fold")
+        for row in _cells(table.head(_MOST_ROWS)):
+            grid.add_row(*row)
+        console.print(f"\n{caption}", grid)
+        if len(table) > _MOST_ROWS:
+            console.print(f"... and {len(table) - _MOST_ROWS:,} more rows")
+    for number, note in enumerate(result.notes[:_MOST_ROWS]):
+        console.print(("" if number else "\n") + f"Note: {note}")
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def as_json(values: dict[str, Any]) -> str:
+    return json.dumps(_plain(values), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("experiments.output"), autoescape=True
+    )
+    environment.filters |= {"cells": _cells, "numeric": _numeric}
+    return environment
+
+
+def as_html_fragment(result: Shown) -> str:
+    return _templates().get_template("summary.html").render(page=result.page, result=result)
+
+
+def write_report(folder: Path, result: Shown, pictures: Iterable[Picture]) -> Path:
+    images = []
+    for name, caption, drawing in pictures:
+        png = io.BytesIO()
+        drawing.savefig(png, format="png", dpi=130)
+        write_atomically(
+            folder / f"{name}.png", functools.partial(Path.write_bytes, data=png.getvalue())
+        )
+        images.append((caption, base64.b64encode(png.getvalue()).decode()))
+    html = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            page=result.page,
+            result=result,
+            images=images,
+            scenario=scenario_facts(result.scenario),
+        )
+    )
+    write_atomically(folder / REPORT, lambda path: path.write_text(html, encoding="utf-8"))
+    return folder / REPORT

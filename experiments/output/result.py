@@ -1,0 +1,107 @@
+"""The base of what the studies return. Each result can be shown, saved and reported."""
+
+import functools
+import os
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+import xarray as xr
+
+from experiments.output import report, storage
+from experiments.output.folders import refuse_overwrite, require_writable
+from experiments.output.page import Page, Picture
+from experiments.output.report import Shown
+from frsir import Scenario
+from frsir.records import to_record
+
+KINDS: dict[str, type["Result"]] = {}
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("frsir", "numpy", "scipy", "numba", "mesa", "pandas", "xarray"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "not installed"
+    return versions
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A study subclasses this with its own fields, and defines `page` and `pictures`."""
+
+    kind: ClassVar[str]
+    picture_names: ClassVar[tuple[str, ...]] = ()
+
+    scenario: Scenario
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+
+    def __init_subclass__(cls) -> None:
+        KINDS.setdefault(cls.kind, cls)
+
+    def page(self, full: bool) -> Page:
+        """What the result says. `full` adds what takes a while to compute, for reports."""
+        raise NotImplementedError
+
+    def pictures(self) -> Iterator[Picture]:
+        """The plots of its report."""
+        yield from ()
+
+    def save(self, out: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the tables to a folder, for `load`. Only `force` replaces earlier results."""
+        storage.claim(Path(out), self.file_names(), force=force)
+        earlier = KINDS.get(storage.kind_in(Path(out)))
+        outdated = earlier.file_names() if earlier else []
+        storage.save(Path(out), self.kind, self._values(), outdated)
+
+    def report(self, out: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the plots and one self-contained HTML page to a folder; returns the page's path."""
+        require_writable(Path(out))
+        if not force:
+            refuse_overwrite(Path(out), self._report_names())
+        return report.write_report(Path(out), self._shown(full=True), self.pictures())
+
+    def as_json(self, **more: Any) -> str:
+        """The result's values and main tables. What is NaN or infinite becomes null."""
+        values = {
+            name: value
+            for name, value in self._values().items()
+            if not isinstance(value, pd.DataFrame | xr.Dataset)
+        }
+        values |= {"scenario": to_record(self.scenario)} | self.page(False).numbers | more
+        return report.as_json({"kind": self.kind} | values)
+
+    def __repr__(self) -> str:
+        return report.as_text(self._shown(full=False))
+
+    def _repr_html_(self) -> str:
+        return report.as_html_fragment(self._shown(full=False))
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any]) -> Self:
+        return cls(**{each.name: values[each.name.lstrip("_")] for each in fields(cls)})
+
+    @classmethod
+    def file_names(cls) -> list[str]:
+        """Every file that saving and reporting this kind of result may write."""
+        endings: dict[object, str] = {pd.DataFrame: "csv", xr.Dataset: "nc"}
+        data = [f"{f.name.lstrip('_')}.{endings[f.type]}" for f in fields(cls) if f.type in endings]
+        return [*data, *cls._report_names()]
+
+    @classmethod
+    def _report_names(cls) -> list[str]:
+        return [report.REPORT, *(f"{name}.png" for name in cls.picture_names)]
+
+    def _values(self) -> dict[str, Any]:
+        return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}
+
+    def _shown(self, full: bool) -> Shown:
+        return Shown(self.page(full), self.scenario, self.notes, self.versions)

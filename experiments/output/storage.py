@@ -1,0 +1,179 @@
+"""Results on disk: a JSON manifest, CSV tables and NetCDF arrays (see docs/results.md)."""
+
+import json
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BaseModel
+
+from experiments.output.folders import (
+    CHECKPOINT,
+    MANIFEST,
+    refuse_overwrite,
+    require_writable,
+    staged,
+)
+from frsir import FrsirWarning, Scenario, ScenarioError
+from frsir.records import tabulated_keys, to_record
+
+FORMAT = 1
+
+# A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
+_FORMULA_START = r"^(?=[=+\-@\t\r'])"
+# Before 3.1, pandas reads the last digit of a float exactly only if asked.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+class _Table(BaseModel):
+    rows: int
+    index: list[str]
+    types: dict[str, str]
+
+
+class _Manifest(BaseModel):
+    format: int
+    kind: str
+    values: dict[str, Any]
+    scenario: dict[str, Any]
+    tabulated: list[str]
+    tables: dict[str, _Table]
+    arrays: list[str]
+
+
+def claim(folder: Path, names: list[str], *, force: bool, resumable: bool = False) -> None:
+    """Refuse, before any work, a folder that files of these names could not be saved to."""
+    require_writable(folder)
+    if not force:
+        refuse_overwrite(folder, [MANIFEST, CHECKPOINT, *names], resumable=resumable)
+
+
+def save(folder: Path, kind: str, values: dict[str, Any], outdated: list[str]) -> None:
+    """Write a result's values, in place of the outdated files and of any checkpoint."""
+    manifest = _Manifest(
+        format=FORMAT,
+        kind=kind,
+        values={},
+        scenario=to_record(values["scenario"]),
+        tabulated=tabulated_keys(values["scenario"]),
+        tables={},
+        arrays=[],
+    )
+    with staged(folder, outdated) as staging:
+        for name, value in values.items():
+            if isinstance(value, pd.DataFrame):
+                manifest.tables[name] = _write_table(value, staging / f"{name}.csv")
+            elif isinstance(value, xr.Dataset):
+                _write_arrays(value, staging / f"{name}.nc")
+                manifest.arrays.append(name)
+            elif name != "scenario":
+                manifest.values[name] = value
+        text = json.dumps(manifest.model_dump(), indent=1, ensure_ascii=False)
+        (staging / MANIFEST).write_text(text + "\n", encoding="utf-8")
+    home = folder / CHECKPOINT
+    for path in (home / "state.npz", *home.glob("part-*.npz"), *home.glob(".partial-*")):
+        path.unlink(missing_ok=True)
+    with suppress(OSError):
+        home.rmdir()
+
+
+def read(folder: Path) -> tuple[str, dict[str, Any]]:
+    """The kind of the result in a folder, and its values by name."""
+    if not (folder / MANIFEST).is_file():
+        way_out = (
+            "Its run is unfinished: repeat the command with --resume (resume=True)."
+            if (folder / CHECKPOINT).exists() or (folder / "points").exists()
+            else "Name the folder that was given to save or --out."
+        )
+        raise ScenarioError(f"{folder} holds no {MANIFEST}. {way_out}")
+    try:
+        return _read(folder)
+    except ScenarioError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise damaged(folder, error) from error
+
+
+def damaged(folder: Path, cause: object) -> ScenarioError:
+    return ScenarioError(
+        f"The files in {folder} are damaged or incomplete ({cause}): restore them, or run again."
+    )
+
+
+def require_known_format(found: Any, folder: Path) -> None:
+    if found > FORMAT:
+        raise ScenarioError(
+            f"{folder} has format {found}, and this frsir reads up to {FORMAT}: upgrade frsir."
+        )
+
+
+def _read(folder: Path) -> tuple[str, dict[str, Any]]:
+    raw = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
+    require_known_format(raw["format"], folder)
+    manifest = _Manifest.model_validate(raw)
+    with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+        values: dict[str, Any] = manifest.values | {"scenario": Scenario(**manifest.scenario)}
+    for name, layout in manifest.tables.items():
+        values[name] = _read_table(folder / f"{name}.csv", layout)
+    for name in manifest.arrays:
+        values[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
+    if manifest.tabulated:
+        values["notes"].append(
+            f"Code is not saved, so {' and '.join(manifest.tabulated)} came back as a table of "
+            "values on the time grid: the same discrete model, but not the same continuous one."
+        )
+    return manifest.kind, values
+
+
+def kind_in(folder: Path) -> str:
+    try:
+        return str(json.loads((folder / MANIFEST).read_bytes())["kind"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return ""
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> _Table:
+    index = [str(name) for name in table.index.names if name is not None]
+    flat = table.reset_index(drop=not index)
+    types = {}
+    for column in flat:
+        is_text = not pd.api.types.is_numeric_dtype(flat[column])
+        types[str(column)] = "str" if is_text else str(flat[column].dtype)
+        if is_text:
+            flat[column] = flat[column].astype(str).str.replace(_FORMULA_START, "'", regex=True)
+    flat.to_csv(path, index=False, lineterminator="\n")
+    return _Table(rows=len(flat), index=index, types=types)
+
+
+def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
+    table = pd.read_csv(
+        path,
+        dtype=dict(layout.types),
+        keep_default_na=False,
+        na_values={column: [""] for column, kind in layout.types.items() if kind == "float64"},
+        **_EXACT_FLOATS,
+    )
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        ends_whole = file.read() == b"\n"
+    if len(table) != layout.rows or list(table) != list(layout.types) or not ends_whole:
+        raise ValueError(
+            f"{path.name} should have {layout.rows:,} whole rows of {list(layout.types)}"
+        )
+    for column, kind in layout.types.items():
+        if kind == "str":
+            table[column] = table[column].str.removeprefix("'")
+    return table.set_index(layout.index) if layout.index else table
+
+
+def _write_arrays(arrays: xr.Dataset, path: Path) -> None:
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {name: packed for name, array in arrays.items() if np.size(array) > 1000}
+    # HDF5 can crash the process when a disk fills under it; a plain write fails cleanly.
+    path.write_bytes(arrays.to_netcdf(engine="h5netcdf", encoding=encoding))

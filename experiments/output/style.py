@@ -1,0 +1,98 @@
+"""One look for every plot. Okabe and Ito's colours are safe for colour-blind readers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from frsir.errors import unknown
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when something is drawn
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+STATES = {"S": "#0072B2", "I": "#D55E00", "R": "#009E73"}
+CATEGORIES = ("#E69F00", "#56B4E9", "#CC79A7", "#666666")
+THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
+
+
+def axes(given: Axes | None) -> Axes:
+    if given is not None:
+        return given
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def panels(
+    count: int, per_row: int = 3, height: float = 3.6, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure apart from pyplot, which needs no screen and is freed like any object."""
+    from matplotlib.figure import Figure
+
+    columns = min(count, per_row)
+    rows = -(-count // columns)
+    figure = Figure((min(11, 3.5 + 3.5 * columns), height * rows), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, grid[:count]
+
+
+def colour(state: str) -> str:
+    if state not in STATES:
+        raise unknown("state", state, STATES)
+    return STATES[state]
+
+
+def ordered(count: int) -> list[Any]:
+    """Colours for values that have an order."""
+    from matplotlib import colormaps
+
+    return list(colormaps["viridis"](np.linspace(0, 0.85, count)))
+
+
+def literal(text: object) -> str:
+    """Users' text, safe from being read as a formula or, with a leading _, left out of legends."""
+    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", *, legend: bool = True) -> Axes:
+    ax.set_xlabel(x)
+    ax.set_ylabel(y)
+    ax.set_title(title, fontsize=10)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2)
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def legend_above(figure: Figure) -> Figure:
+    """One legend for all panels, in place of their own."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    for ax in figure.axes:
+        if legend := ax.get_legend():
+            legend.remove()
+    if 0 < len(handles) <= 18:
+        figure.legend(
+            handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=8
+        )
+    return figure
+
+
+def one_panel(draw: Callable[[Axes], object]) -> Figure:
+    figure, (ax,) = panels(1, height=4.2)
+    draw(ax)
+    return figure
+
+
+def panel_for_each(
+    parts: Sequence[Any], draw: Callable[[Axes, Any], object], **layout: Any
+) -> Figure:
+    figure, axes = panels(len(parts), **layout)
+    for ax, part in zip(axes, parts, strict=True):
+        draw(ax, part)
+    return figure

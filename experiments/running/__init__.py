@@ -1,0 +1,1 @@
+"""Running replicates on any engine and any workers. Nothing here knows any one study."""

@@ -1,0 +1,98 @@
+"""An ensemble in the making: blocks folded in the order of their replicates."""
+
+import itertools
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.running import precision
+from experiments.running.blocks import Block, Job
+from experiments.running.moments import Moments
+from experiments.running.workers import Workers
+from frsir.checks import Floats
+
+
+@dataclass(frozen=True)
+class Settings:
+    """With the scenario, all that decides an ensemble's numbers."""
+
+    engine: str
+    seed: int
+    replicates: int
+    precision: dict[str, float] = field(default_factory=dict)
+    keep: int = 0
+    record_every: int = 1
+    take_off: float = 1
+    block: int = 1
+
+
+class Folded(NamedTuple):
+    runs: int
+    moments: tuple[Moments, Moments]
+
+
+class Totals:
+    """Sums of floats depend on their order, so blocks have fixed bounds and are folded in turn.
+
+    `settled` covers whole blocks only, and so is a state from which any longer run can go on.
+    It changes in one assignment: an interrupt at any moment leaves it true.
+    """
+
+    def __init__(self, settings: Settings, rows: int) -> None:
+        self.settings = settings
+        empty = Moments.empty(3 * rows)
+        self.settled = self.latest = Folded(0, (empty, empty))
+        self.outcomes: Floats = np.empty((0, 0))
+        self.paths: NDArray[Any] = np.empty((0, rows, 3))
+
+    def store(self, first: int, outcomes: Floats, paths: NDArray[Any]) -> None:
+        if not first:
+            # Untouched pages cost nothing, so room for a cap that is never reached is free.
+            kept = min(self.settings.keep, self.settings.replicates)
+            self.outcomes = np.empty((self.settings.replicates, outcomes.shape[1]))
+            self.paths = np.empty((kept, *paths.shape[1:]), paths.dtype)
+        self.outcomes[first : first + len(outcomes)] = outcomes
+        self.paths[first : first + len(paths)] = paths
+
+    def fold(self, block: Block) -> None:
+        runs, (quiet, took_off) = self.settled
+        self.store(runs, block.outcomes, block.paths)
+        merged = quiet.merged(block.moments[0]), took_off.merged(block.moments[1])
+        self.latest = Folded(runs + len(block.outcomes), merged)
+        if len(block.outcomes) == self.settings.block:
+            self.settled = self.latest
+
+    def run(self, job: Job, workers: Workers, kind: str) -> Generator[int, None, None]:
+        """Run what is still missing, and yield the number of runs after each block."""
+        size, cap = self.settings.block, self.settings.replicates
+        looks = precision.looks(size, cap) if self.settings.precision else set()
+
+        def precise_enough() -> bool:
+            runs = self.settled.runs
+            return runs in looks and not precision.unmet(
+                self.settings.precision, self.outcomes[:runs]
+            )
+
+        if precise_enough():
+            return
+        starts = range(self.settled.runs, cap, size)
+        # Quick blocks travel in groups, to spread the cost of the trip.
+        travels = kind == "function" or (workers.client is not None and kind != "mesa")
+        group = min(8, math.ceil((len(starts) + 1) / (8 * workers.count))) if travels else 1
+        tasks = (
+            [range(first, min(first + size, cap)) for first in starts[index : index + group]]
+            for index in range(0, len(starts), group)
+        )
+        if len(starts) == 1:
+            workers = Workers(1, workers.client)
+        with closing(workers.map(job, tasks, holds_gil=kind in ("mesa", "function"))) as results:
+            for block in itertools.chain.from_iterable(results):
+                self.fold(block)
+                yield self.latest.runs
+                if precise_enough():
+                    return

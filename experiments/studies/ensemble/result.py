@@ -1,0 +1,161 @@
+"""The result of an ensemble, and what it says."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from experiments.estimates import Estimate, outcome_statistics, share
+from experiments.output import style
+from experiments.output.page import Page, Picture, columns, figure, interval
+from experiments.output.result import Result
+from experiments.studies.ensemble import plots
+from experiments.studies.theory.predictions import (
+    ERROR_HEADINGS,
+    ERRORS_CAPTION,
+    errors_of,
+    predicted_die_out,
+)
+from frsir import ScenarioError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+STATISTICS_HEADINGS = {"outcome": "outcome", "n": "runs", "mean": "mean", "mean_se": "± s.e."}
+STATISTICS_HEADINGS |= {"sd": "sd", "q05": "5%", "q50": "median", "q95": "95%"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Ensemble(Result):
+    """Many runs of `scenario`, which is in whole people, as it was simulated.
+
+    Attributes:
+        summary: by time, over all runs: S_mean, S_sd, S_se, S_kurtosis, and so for I and R.
+        summary_took_off: the same over the runs in which I reached `take_off`.
+        outcomes: by replicate: peak, peak_time, infections, extinction_time, and more.
+        paths: S, I and R by (replicate, time), for the first `keep` runs.
+        mean_field: the equations' S, I and R at the same times.
+    """
+
+    kind = "ensemble"
+    picture_names = ("ensemble", "outcomes")
+
+    engine: str
+    seed: int
+    take_off: float
+    summary: pd.DataFrame
+    summary_took_off: pd.DataFrame
+    outcomes: pd.DataFrame
+    mean_field: pd.DataFrame
+    paths: xr.Dataset
+    _resume: xr.Dataset
+
+    @property
+    def replicates(self) -> int:
+        return len(self.outcomes)
+
+    @property
+    def died_out(self) -> Estimate:
+        """The share of runs in which I reached 0 without taking off, with its 95% interval."""
+        return share(int(self.outcomes["died_out"].sum()), self.replicates)
+
+    @functools.cached_property
+    def statistics(self) -> pd.DataFrame:
+        """Each outcome's mean and spread with standard errors, over "all" and "took_off" runs."""
+        return outcome_statistics(self.outcomes)
+
+    def quantiles(
+        self, levels: Sequence[float] = (0.05, 0.5, 0.95), *, took_off: bool = False
+    ) -> pd.DataFrame:
+        """Quantiles by time, as I_q0.05 and so on. They rest on the kept paths alone: the column
+        `runs` counts those, and `attrs["rests_on"]` says which they are."""
+        kept = self.paths.sizes["replicate"]
+        chosen = self.outcomes["took_off"].to_numpy()[:kept] if took_off else np.ones(kept, bool)
+        if not chosen.any():
+            raise ScenarioError(
+                "No kept path qualifies for quantiles: run again with a larger keep."
+            )
+        columns: dict[str, np.ndarray] = {}
+        for state in "SIR":
+            values = np.quantile(self.paths[state].to_numpy()[chosen], levels, axis=0)
+            columns |= {
+                f"{state}_q{level:g}": row for level, row in zip(levels, values, strict=True)
+            }
+        table = pd.DataFrame(columns, index=self.summary.index).assign(runs=chosen.sum())
+        among = (
+            f"all {kept:,} runs"
+            if kept == self.replicates
+            else f"the first {kept:,} of {self.replicates:,} runs"
+        )
+        table.attrs["rests_on"] = (
+            f"the {chosen.sum():,} that took off among {among}" if took_off else among
+        )
+        return table
+
+    def plot(
+        self, ax: "Axes | None" = None, *, states: str = "SIR", took_off: bool = False
+    ) -> "Axes":
+        """The ensemble's mean and 5–95% band, over the mean field."""
+        runs = int(self.outcomes["took_off"].sum()) if took_off else self.replicates
+        title = f"Mean of {runs:,} runs" + (" that took off" if took_off else "")
+        try:
+            band = self.quantiles((0.05, 0.95), took_off=took_off)
+            title += f"\n5–95% band of {band.attrs['rests_on']}"
+        except ScenarioError:  # no paths were kept
+            band = None
+        summary = self.summary_took_off if took_off else self.summary
+        return plots.bands(style.axes(ax), states, summary, band, self.mean_field, title)
+
+    def page(self, full: bool) -> Page:
+        took_off, predicted = int(self.outcomes["took_off"].sum()), predicted_die_out(self)
+        died_out = interval(*self.died_out)
+        if not math.isnan(predicted):
+            died_out += f"; the branching process gives {100 * predicted:.3g}%"
+        found = Page(
+            "Ensemble",
+            f"{self.replicates:,} runs of {self.scenario.population:,.0f} people.",
+            {
+                "engine": self.engine,
+                "seed": str(self.seed),
+                "took off": f"{took_off:,} runs, in which I reached {figure(self.take_off)}",
+                "died out early": died_out,
+            },
+            numbers={"replicates": self.replicates, "died_out": self.died_out._asdict()},
+        )
+        found.numbers |= {"died_out_predicted": predicted, "statistics": self.statistics}
+        statistics = self.statistics[self.statistics["n"] > 0]
+        found.tables["All runs"] = columns(statistics.xs("all"), STATISTICS_HEADINGS)
+        if 0 < took_off < self.replicates:
+            found.tables["Runs that took off"] = columns(
+                statistics.xs("took_off"), STATISTICS_HEADINGS
+            )
+        if full:
+            found.tables[ERRORS_CAPTION] = columns(pd.DataFrame([errors_of(self)]), ERROR_HEADINGS)
+        return found
+
+    def pictures(self) -> Iterator[Picture]:
+        mixed = 0 < self.outcomes["took_off"].mean() < 1
+        yield Picture(
+            "ensemble",
+            "The ensemble over the mean field of the scenario that was simulated.",
+            style.panel_for_each(
+                [False, True] if mixed else [False],
+                lambda ax, took_off: self.plot(ax, took_off=took_off),
+                height=4.4,
+                sharey=True,
+            ),
+        )
+        yield Picture(
+            "outcomes",
+            "The outcomes of all runs.",
+            style.panel_for_each(
+                list(plots.OUTCOME_LABELS),
+                lambda ax, outcome: plots.histogram(self.outcomes, ax, outcome),
+                height=3.2,
+            ),
+        )

@@ -1,0 +1,246 @@
+"""Ensembles: many runs of one scenario."""
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import meanfield
+from abm.runs import cap_note
+from experiments.running.blocks import OUTCOMES, Job, Probe
+from experiments.running.checkpoints import Checkpoint, resume_state
+from experiments.running.engines import (
+    EngineChoice,
+    block_size,
+    build_engine,
+    engine_kind,
+    engine_name,
+)
+from experiments.running.precision import DEFAULT_CAP, checked_targets, unmet
+from experiments.running.progress import progress_bar
+from experiments.running.totals import Settings, Totals
+from experiments.running.workers import Workers, open_workers
+from experiments.studies.ensemble.result import Ensemble
+from frsir import Scenario, ScenarioError, checks, limits
+from frsir.checks import Floats
+from frsir.errors import warn
+from frsir.scenario import require_scenario, whole_people
+from meanfield.branching import TAKE_OFF_SHARE
+
+DEFAULT_REPLICATES = 200
+DEFAULT_PATH_BYTES = 256 * 10**6
+
+
+def run_ensemble(
+    scenario: Scenario,
+    replicates: int | None = None,
+    *,
+    seed: int | None = None,
+    engine: EngineChoice = "fast",
+    workers: int | None = None,
+    scheduler: Any = None,
+    precision: Mapping[str, float] | None = None,
+    take_off: float | None = None,
+    keep: int | None = None,
+    record_every: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool | None = None,
+) -> Ensemble:
+    """Run a scenario many times. The numbers depend on the seed, never on the workers.
+
+    Args:
+        replicates: the number of runs (200), or with `precision` their cap (100,000).
+        seed: a whole number; None draws one, which the result records.
+        engine: "fast", "mesa", "continuous", a subclass of FrSIRModel, or a function
+            (scenario, rng) -> array of shape (steps + 1, 3).
+        workers: cores to use; all by default.
+        scheduler: a Dask scheduler's address or a Client, to run on a cluster.
+        precision: standard errors to reach, by outcome, as in {"peak": 0.5}.
+        take_off: a run took off if I reached this many people.
+        keep: how many of the first runs keep their paths; by default what fits in 256 MB.
+        record_every: record every so many steps, and the last. Outcomes still see every step.
+        out: a folder that the run saves to as it goes, and that holds the result in the end.
+        resume: go on from what `out` holds, with its settings wherever these are None.
+        force: replace what `out` holds.
+        progress: show a bar; by default only on a terminal.
+    """
+    asked = {
+        "replicates": replicates,
+        "seed": seed,
+        "precision": precision,
+        "take_off": take_off,
+        "keep": keep,
+        "record_every": record_every,
+    }
+    checkpoint = Checkpoint.claim(out, Ensemble.file_names(), resume=resume, force=force)
+    prepared = prepare(scenario, engine, asked, checkpoint)
+    for note in prepared.notes:
+        warn(note)
+    with open_workers(workers, scheduler) as pool:
+        ensemble, _ = execute(prepared, pool, progress=progress)
+    for note in ensemble.notes[len(prepared.notes) :]:
+        warn(note)
+    return ensemble
+
+
+def run_replicate(
+    scenario: Scenario, replicate: int, *, seed: int, engine: EngineChoice = "fast"
+) -> pd.DataFrame:
+    """One run of an ensemble again, alone: S, I and R at every step."""
+    require_scenario(scenario)
+    if seed is None:
+        raise ScenarioError("seed = None: give the seed that the ensemble recorded.")
+    scenario, notes = whole_people(scenario)
+    for note in notes:
+        warn(note)
+    built = build_engine(engine, scenario, checks.seed_or_fresh(seed))
+    runs = built.run(checks.whole("replicate", replicate, least=0), 1)
+    if runs.capped_steps[0]:
+        warn(cap_note("In this run"))
+    return pd.DataFrame(runs.counts[0], pd.Index(scenario.times, name="time"), ["S", "I", "R"])
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """An ensemble that has passed every check, and has not run yet."""
+
+    scenario: Scenario
+    kind: str
+    settings: Settings
+    job: Job
+    mean_field: pd.DataFrame
+    notes: list[str]
+    checkpoint: Checkpoint | None
+
+
+def prepare(
+    scenario: Scenario,
+    engine: EngineChoice,
+    asked: Mapping[str, Any],
+    checkpoint: Checkpoint | None = None,
+) -> Prepared:
+    """Check everything, and fill in what was not asked for from the checkpoint or by default."""
+    require_scenario(scenario)
+    kind = engine_kind(engine)
+    scenario, notes = whole_people(scenario)
+    given: dict[str, Any] = _checked(asked) | {"engine": engine_name(engine)}
+    if checkpoint is not None:
+        given = checkpoint.reconcile(scenario, given)
+    given.setdefault("replicates", DEFAULT_CAP if given.get("precision") else DEFAULT_REPLICATES)
+    given.setdefault("seed", checks.seed_or_fresh(None))
+    given.setdefault("block", block_size(kind, scenario))
+
+    rows = np.append(np.arange(0, scenario.steps, given.get("record_every", 1)), scenario.steps)
+    given.setdefault("keep", DEFAULT_PATH_BYTES // (24 * len(rows)))
+    _require_room(scenario, len(rows), min(given["keep"], given["replicates"]))
+    built = build_engine(engine, scenario, given["seed"])
+    mean_field = (meanfield.solve_continuous if kind == "continuous" else meanfield.solve)(scenario)
+    given.setdefault("take_off", _default_take_off(scenario, mean_field))
+    settings = Settings(**given)
+    job = Job(built, scenario.times, rows, settings.take_off, settings.keep)
+    return Prepared(scenario, kind, settings, job, mean_field, notes, checkpoint)
+
+
+def _checked(asked: Mapping[str, Any]) -> dict[str, Any]:
+    rules = {
+        "replicates": lambda value: checks.whole(
+            "replicates", value, most=limits.REPLICATES, way_out="Pool ensembles of several seeds."
+        ),
+        "seed": checks.seed_or_fresh,
+        "precision": checked_targets,
+        "take_off": lambda value: checks.number("take_off", value, positive=True),
+        "keep": lambda value: checks.whole("keep", value, least=0),
+        "record_every": lambda value: checks.whole("record_every", value),
+    }
+    return {key: rules[key](value) for key, value in asked.items() if value is not None}
+
+
+def _require_room(scenario: Scenario, rows: int, kept: int) -> None:
+    if rows > limits.RECORDED_TIMES:
+        raise ScenarioError(
+            f"{rows:,} recorded times are past the limit of {limits.RECORDED_TIMES:,}: set "
+            f"record_every to {math.ceil(scenario.steps / (limits.RECORDED_TIMES - 1))} or more."
+        )
+    if 24 * rows * kept > limits.PATH_BYTES:
+        raise ScenarioError(
+            f"Keeping {kept:,} paths is past the limit of {limits.PATH_BYTES >> 30} GB: set keep "
+            f"to {limits.PATH_BYTES // (24 * rows):,} or less, or raise record_every."
+        )
+
+
+def _default_take_off(scenario: Scenario, mean_field: pd.DataFrame) -> float:
+    """A quarter of the way to the mean field's peak, and clear of chance rises at the start."""
+    rise = TAKE_OFF_SHARE * (mean_field["I"].max() - scenario.infected)
+    return float(math.ceil(scenario.infected + max(rise, 2 * math.sqrt(scenario.infected), 1)))
+
+
+def execute(
+    prepared: Prepared,
+    workers: Workers,
+    *,
+    progress: bool | None,
+    label: str = "Replicates",
+    probe: Probe | None = None,
+) -> tuple[Ensemble, Floats]:
+    """The ensemble, and the probe's numbers by replicate."""
+    job, checkpoint = replace(prepared.job, probe=probe), prepared.checkpoint
+    totals = Totals(prepared.settings, len(job.rows))
+    with (
+        checkpoint.following(prepared.scenario, job, totals) if checkpoint else nullcontext(),
+        progress_bar(label, prepared.settings.replicates, progress) as show,
+        closing(totals.run(job, workers, prepared.kind)) as blocks,
+    ):
+        for runs in blocks:
+            show(runs)
+            if checkpoint:
+                checkpoint.save_if_due(totals)
+    ensemble = _assembled(prepared, totals)
+    if checkpoint:
+        ensemble.save(checkpoint.folder, force=True)
+    return ensemble, totals.outcomes[: totals.latest.runs, len(OUTCOMES) :]
+
+
+def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
+    runs, (quiet, took_off) = totals.latest
+    settings, rows = prepared.settings, prepared.job.rows
+    times = prepared.job.times[rows]
+    table = totals.outcomes[:runs, : len(OUTCOMES)]
+    outcomes = pd.DataFrame(
+        table, pd.RangeIndex(runs, name="replicate"), list(OUTCOMES), copy=False
+    )
+    outcomes = outcomes.astype({"took_off": bool, "died_out": bool, "capped_steps": np.int64})
+    kept = totals.paths[:runs]
+    paths = xr.Dataset(
+        {state: (("replicate", "time"), kept[:, :, column]) for column, state in enumerate("SIR")},
+        {"replicate": np.arange(len(kept)), "time": times},
+    )
+
+    notes = list(prepared.notes)
+    if capped := np.count_nonzero(outcomes["capped_steps"]):
+        notes.append(cap_note(f"In {capped:,} of {runs:,} runs"))
+    for outcome, error in unmet(settings.precision, table).items():
+        notes.append(
+            f"The cap of {runs:,} replicates left the standard error of {outcome} at {error:.3g}, "
+            f"above the target of {settings.precision[outcome]:g}. Raise the cap to reach it."
+        )
+    return Ensemble(
+        scenario=prepared.scenario,
+        notes=notes,
+        engine=settings.engine,
+        seed=settings.seed,
+        take_off=settings.take_off,
+        summary=quiet.merged(took_off).summary(times),
+        summary_took_off=took_off.summary(times),
+        outcomes=outcomes,
+        mean_field=prepared.mean_field.iloc[rows, :3],
+        paths=paths,
+        _resume=resume_state(totals),
+    )

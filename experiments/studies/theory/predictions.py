@@ -1,0 +1,89 @@
+"""Theory to show beside runs: the chance of dying out, and the three errors of a mean."""
+
+import math
+import warnings
+from typing import Any, Protocol
+
+import pandas as pd
+
+import meanfield
+from experiments.studies.theory.validity import theory
+from frsir import FrsirWarning, Scenario, ScenarioError
+
+ERROR_HEADINGS = {
+    "sampling_error": "sampling",
+    "finite_population_error": "finite population",
+    "finite_population_from": "(from)",
+    "time_step_error": "time step",
+}
+ERRORS_CAPTION = "Largest errors in the mean of I, per head"
+
+
+class Observed(Protocol):
+    """What these functions need to know of an ensemble."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+    @property
+    def engine(self) -> str: ...
+    @property
+    def summary(self) -> pd.DataFrame: ...
+    @property
+    def mean_field(self) -> pd.DataFrame: ...
+
+
+def time_step_error(scenario: Scenario) -> float:
+    """The largest gap in I between the discrete and continuous equations, per head.
+
+    NaN if there is no continuous solution to compare with.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+            limit = meanfield.solve_continuous(scenario, tolerance=1e-4)
+            gap = (meanfield.solve(scenario)["I"] - limit["I"]).abs().max()
+    except ScenarioError:
+        return math.nan
+    return gap / (scenario.population or 1) if limit.attrs["error_estimate"] < 1e-2 else math.nan
+
+
+def step_error_of(ensemble: Observed) -> float:
+    """The continuous engine takes no steps, so it has no such error."""
+    return 0.0 if ensemble.engine == "continuous" else time_step_error(ensemble.scenario)
+
+
+def error_budget(
+    ensemble: Observed, noise: pd.DataFrame | None, step_error: float
+) -> dict[str, Any]:
+    """Each error of the mean of I at its largest over time, per head.
+
+    The finite-population error is the predicted bias if the theory holds throughout. Otherwise it
+    is the observed gap from the mean field, which has the sampling error in it.
+    """
+    people = ensemble.scenario.population or 1
+    predicted = noise is not None and noise["applies"].all()
+    gap = ensemble.summary["I_mean"] - ensemble.mean_field["I"]
+    bias = noise["I_bias"] if noise is not None and predicted else gap
+    return {
+        "sampling_error": ensemble.summary["I_se"].max() / people,
+        "finite_population_error": bias.abs().max() / people,
+        "finite_population_from": "theory" if predicted else "runs",
+        "time_step_error": step_error,
+    }
+
+
+def predicted_die_out(ensemble: Observed) -> float:
+    """The branching process's chance, or NaN. It is that of the discrete process only."""
+    if ensemble.engine == "continuous":
+        return math.nan
+    try:
+        return meanfield.die_out_chance(ensemble.scenario)
+    except ScenarioError:
+        return math.nan
+
+
+def errors_of(ensemble: Observed) -> dict[str, Any]:
+    try:
+        predicted = theory(ensemble.scenario, ensemble.engine == "continuous")
+    except ScenarioError:
+        predicted = None
+    return error_budget(ensemble, predicted, step_error_of(ensemble))

@@ -1,0 +1,140 @@
+"""How far the discrete equations are from their continuous limit, and how fast they near it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+import meanfield
+from experiments.output import style
+from experiments.output.page import Page, Picture, columns
+from experiments.output.result import Result
+from frsir import Scenario, ScenarioError, Sibuya, checks, limits
+from frsir.scenario import require_scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHRINK = 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TimeStepStudy(Result):
+    """The discrete equations against the continuous ones, as dt shrinks.
+
+    `order` is observed between the two smallest steps, and is None if there is no convergence.
+    """
+
+    kind = "time-step"
+    picture_names = ("time_step",)
+
+    converges: bool
+    order: float | None
+    expected_order: float | None
+    reason: str
+    table: pd.DataFrame
+    curves: pd.DataFrame
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The error against dt, on log axes."""
+        return _step_errors(self, style.axes(ax))
+
+    def page(self, full: bool) -> Page:
+        headings = {"dt": "dt", "error": "error per head", "order": "order", "peak": "peak of I"}
+        table = columns(self.table, headings | {"peak_time": "at time"})
+        caption = "Largest gap in I from the continuous solution"
+        return Page("Time-step study", self.reason, {}, {caption: table}, {"table": self.table})
+
+    def pictures(self) -> Iterator[Picture]:
+        both = style.panel_for_each([_step_errors, _step_curves], lambda ax, draw: draw(self, ax))
+        caption = "The discrete equations against the continuous ones, as dt shrinks."
+        yield Picture("time_step", caption, both)
+
+
+def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStudy:
+    """Solve with dt, dt/4, dt/16, ... and compare I with the continuous solution.
+
+    The error is the largest gap at the scenario's own recorded times, per head. The order should
+    near α for the Sibuya law, and 1 for a law with a duration.
+    """
+    require_scenario(scenario)
+    refinements = checks.whole("refinements", refinements, most=12)
+    limit = meanfield.solve_continuous(scenario)["I"]
+    law, notes = scenario.recovery, []
+    curves = {"continuous": limit}
+    rows: dict[float, dict[str, float]] = {}
+    for parts in (_SHRINK**level for level in range(refinements + 1)):
+        try:
+            finer = scenario.replace(dt=scenario.dt / parts)
+            if (
+                finer.grid.mixture is None
+                and len(rows) > 2
+                and finer.steps**2 > limits.CONVOLUTION_WORK / 4
+            ):
+                break
+            I = meanfield.solve(finer)["I"]
+        except ScenarioError as error:
+            if len(rows) < 2:
+                raise
+            notes.append(f"Stopped before dt = {scenario.dt / parts:g}. {error}")
+            break
+        recorded = curves[f"dt={finer.dt:.6g}"] = pd.Series(I.to_numpy()[::parts], limit.index)
+        error_per_head = (recorded - limit).abs().max() / (scenario.population or 1)
+        rows[finer.dt] = {"error": error_per_head, "peak": I.max(), "peak_time": I.idxmax()}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("dt")
+    with np.errstate(all="ignore"):
+        table["order"] = np.log(table["error"].shift() / table["error"]) / math.log(_SHRINK)
+
+    order, expected = float(table["order"].iloc[-1]), law.alpha if isinstance(law, Sibuya) else 1.0
+    vanishing = law.initial_cases == "first-jump" and scenario.infected > 0
+    exact = table["error"].iloc[-1] < 1e-9
+    converges = not vanishing and bool(exact or order > 0)
+    if vanishing:
+        reason = (
+            "No convergence. Under the first-jump rule the initial cases recover at their first "
+            "jump, which comes ever sooner as dt shrinks, so they infect ever fewer and the "
+            f"epidemic starts ever later (the continuous peak is at t = {limit.idxmax():g}). "
+            'With recovery.initial_cases = "self-jump" the scheme converges.'
+        )
+    elif exact:
+        reason = "The discrete and continuous solutions agree to within the solver's own error."
+    elif converges:
+        reason = f"The error falls as dt^{order:.2f}; the expected order is {expected:g}."
+    else:
+        reason = f"The error does not fall yet at these steps; the expected order is {expected:g}."
+    return TimeStepStudy(
+        scenario=scenario,
+        notes=notes,
+        converges=converges,
+        order=order if converges and not exact else None,
+        expected_order=None if vanishing else expected,
+        reason=reason,
+        table=table,
+        curves=pd.DataFrame(curves),
+    )
+
+
+def _step_errors(result: TimeStepStudy, ax: "Axes") -> "Axes":
+    errors = result.table["error"]
+    ax.plot(errors, "o-", color=style.STATES["I"], label="observed")
+    if result.expected_order is not None:
+        steps = errors.index.to_numpy()
+        guide = errors.iloc[-1] * (steps / steps[-1]) ** result.expected_order
+        ax.plot(steps, guide, **style.THEORY, label=f"order {result.expected_order:g}")
+    ax.set_xscale("log")
+    if (errors > 0).all():
+        ax.set_yscale("log")
+    return style.finish(ax, "dt", "largest error in I, per head")
+
+
+def _step_curves(result: TimeStepStudy, ax: "Axes") -> "Axes":
+    discrete = result.curves.drop(columns="continuous")
+    for name, colour in zip(discrete.columns, style.ordered(discrete.shape[1]), strict=True):
+        ax.plot(discrete[name], color=colour, label=name.replace("=", " = "))
+    ax.plot(result.curves["continuous"], **style.THEORY, label="continuous")
+    # The differences lie around the peak, which a long tail would squeeze out of sight.
+    ax.set_xlim(0, min(result.scenario.t_end, 3 * result.table["peak_time"].max()) or None)
+    return style.finish(ax, "time", "infectious")

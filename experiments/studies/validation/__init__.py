@@ -1,0 +1,1 @@
+"""The test that an engine agrees with the equations."""

@@ -1,0 +1,217 @@
+"""The checks of a validation. Their levels add up to the 1% false-alarm rate of the verdict."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from experiments.estimates import Z_95, slope
+from experiments.studies.ensemble.result import Ensemble
+from experiments.studies.validation.residuals import (
+    Measured,
+    check_steps,
+    noise_ratios,
+    variance_ratio_p,
+    z_score,
+)
+
+LEVELS = {
+    "residual": 0.004,
+    "noise": 0.001,
+    "rate": 0.001,
+    "gap": 0.001,
+    "variance": 0.0015,
+    "mean": 0.0015,
+}
+FEWEST_REPLICATES = 20
+_FEWEST_VARIANCE = 25  # below this, counts are too coarse to be near normal
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One population's runs. `theory` is None where it cannot apply."""
+
+    population: int
+    ensemble: Ensemble
+    measured: Measured
+    residuals: pd.DataFrame
+    theory: pd.DataFrame | None
+    last_time: float  # of the window over which distances are taken
+
+    @property
+    def distance(self) -> float:
+        """The RMS distance of single runs from the mean field, per head."""
+        return math.sqrt(self.measured.distance.mean())
+
+    @property
+    def gap(self) -> float:
+        """The RMS distance of the ensemble's mean from the mean field, per head."""
+        means = self.ensemble.summary.loc[: self.last_time, ["S_mean", "I_mean", "R_mean"]]
+        return self._per_head(
+            means.to_numpy() - self.ensemble.mean_field.loc[: self.last_time].to_numpy()
+        )
+
+    @property
+    def gap_noise(self) -> float:
+        """What sampling alone would make the gap."""
+        return self._per_head(
+            self.ensemble.summary.loc[: self.last_time, ["S_se", "I_se", "R_se"]].to_numpy()
+        )
+
+    def _per_head(self, people: np.ndarray) -> float:
+        return math.sqrt(np.mean(people**2)) / self.population
+
+    @property
+    def theory_error(self) -> float:
+        return (
+            math.inf
+            if self.theory is None
+            else self.theory.loc[: self.last_time, "theory_error"].max()
+        )
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    population: str
+    status: str
+    figure: float
+    p_value: float
+    level: float
+    detail: str
+
+
+def judged(
+    check: str, population: int | None, figure: float, p: float, parts: int, detail: str
+) -> Finding:
+    level = LEVELS[check] / parts
+    where = "several" if population is None else f"{population:,}"
+    return Finding(
+        check, where, "pass" if p >= level else "fail", figure, min(p, 1.0), level, detail
+    )
+
+
+def skipped(check: str, population: int | None, reason: str) -> Finding:
+    where = "several" if population is None else f"{population:,}"
+    return Finding(check, where, "skipped", math.nan, math.nan, math.nan, reason)
+
+
+def _two_sided(z: float) -> float:
+    return float(special.erfc(abs(z) / math.sqrt(2)))
+
+
+def residual(sample: Sample, parts: int) -> Finding:
+    z = sample.residuals["z"].abs()
+    equation, time = z.idxmax()
+    detail = f"largest |z| of {len(z)} is {z.max():.2f} ({equation}, t = {time:g})"
+    return judged(
+        "residual", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail
+    )
+
+
+def noise(sample: Sample, parts: int) -> Finding:
+    ratios = noise_ratios(sample.measured)
+    if not ratios:
+        return skipped("noise", sample.population, "too few events to measure the noise")
+    what, ratio, p = min(ratios, key=lambda each: (each[2], -abs(each[1] - 1)))
+    detail = f"{what} have {ratio:.3f} times their known variance"
+    return judged("noise", sample.population, ratio, p * len(ratios), parts, detail)
+
+
+def rate(samples: list[Sample]) -> Finding:
+    """Single runs must near the mean field as N^(−1/2)."""
+    squares = np.array([sample.measured.distance for sample in samples])
+    means, runs = squares.mean(axis=1), squares.shape[1]
+    if not means.all() or not squares.std(axis=1).any():
+        return skipped("rate", None, "the runs do not differ from each other")
+    # One spread for all populations: each one's own would err together with its mean.
+    spread = math.sqrt(np.mean(squares.var(axis=1, ddof=1) / means**2))
+    sizes = np.log([sample.population for sample in samples])
+    errors = np.full(len(samples), spread / math.sqrt(runs) / 2)
+    exponent, error, influence = slope(sizes, np.log(means) / 2, errors)
+    allowance = np.abs(influence) @ [sample.theory_error for sample in samples]
+    t = max(0.0, abs(exponent + 0.5) - allowance) / error
+    detail = (
+        f"distance ∝ N^{exponent:.3f} (95%: {exponent - Z_95 * error:.3f} to "
+        f"{exponent + Z_95 * error:.3f}) from N = {samples[0].population:,}"
+    )
+    # A mean of squares is skewed, which few degrees of freedom allow for.
+    finding = judged("rate", None, exponent, 2 * special.stdtr(runs / 2, -t), 1, detail)
+    if finding.status == "pass" and Z_95 * error + allowance > 0.25:
+        return skipped("rate", None, f"too uncertain, {detail}: spread the populations wider")
+    return finding
+
+
+def gap(small: Sample, large: Sample) -> Finding:
+    """The true gap falls as 1/N. It fails if it has clearly not fallen even as N^(−1/2).
+
+    Sampling moves a gap by more than z times its noise no more often than a normal variate
+    passes z, whatever the correlation in time (Székely and Bakirov).
+    """
+    shrink = math.sqrt(small.population / large.population)
+    noise = large.gap_noise + shrink * small.gap_noise
+    excess = max(0.0, large.gap - shrink * small.gap - 1e-9)
+    t = excess / noise if noise else math.inf if excess else 0.0
+    detail = (
+        f"{small.gap:.2g} per head at N = {small.population:,}, {large.gap:.2g} at "
+        f"{large.population:,} (sampling alone: {large.gap_noise:.2g})"
+    )
+    return judged(
+        "gap", None, large.gap, 4 * special.stdtr(large.ensemble.replicates - 1, -t), 1, detail
+    )
+
+
+def _comparable(sample: Sample) -> pd.DataFrame:
+    """Observation beside theory, by state and time, wherever the theory applies."""
+    assert sample.theory is not None
+    summary = sample.ensemble.summary
+    times = summary.index[check_steps(len(summary) - 1)]
+    seen, theory = summary.loc[times], sample.theory.loc[times]
+    table = pd.concat(
+        {
+            state: pd.DataFrame(
+                {
+                    "gap": seen[f"{state}_mean"] - sample.ensemble.mean_field.loc[times, state],
+                    "observed": seen[f"{state}_sd"] ** 2,
+                    "kurtosis": seen[f"{state}_kurtosis"].fillna(0).clip(lower=0),
+                    "predicted": theory[f"{state}_var"],
+                    "bias": theory[f"{state}_bias"],
+                    "error": theory["theory_error"],
+                }
+            )[theory["applies"]]
+            for state in "SIR"
+        }
+    )
+    return table[table["predicted"] >= _FEWEST_VARIANCE]
+
+
+def variance(sample: Sample, parts: int) -> Finding:
+    table, runs = _comparable(sample), sample.ensemble.replicates
+    if table.empty:
+        return skipped("variance", sample.population, "the counts vary too little to compare")
+    ratios = table["observed"] / table["predicted"]
+    degrees = 2 / (2 / (runs - 1) + table["kurtosis"] / runs)
+    p = variance_ratio_p(ratios, degrees, 1 + 2 * table["error"])
+    state, time = worst = p.idxmin()
+    detail = (
+        f"furthest of {len(p)} is {ratios[worst]:.3f} times the prediction ({state}, t = {time:g})"
+    )
+    return judged("variance", sample.population, ratios[worst], p.min() * len(p), parts, detail)
+
+
+def mean(sample: Sample, parts: int, continuous: bool) -> Finding:
+    """The ensemble's mean against the mean field plus the predicted bias."""
+    table, runs = _comparable(sample), sample.ensemble.replicates
+    if table.empty:
+        return skipped("mean", sample.population, "the counts vary too little to compare")
+    allowance = table["error"] ** 1.5 * np.sqrt(table["predicted"])  # the next order in 1/N
+    if continuous:  # the bias comes from a grid, and the solution has a tolerance
+        allowance += table["bias"].abs() / 2 + 1e-6 * sample.population
+    excess = ((table["gap"] - table["bias"]).abs() - allowance).clip(lower=0)
+    spread = table[["observed", "predicted"]].max(axis=1)
+    z = pd.Series(z_score(runs * excess.to_numpy(), runs * spread.to_numpy()), table.index)
+    state, time = z.idxmax()
+    detail = f"largest |z| of {len(z)} is {z.max():.2f} ({state}, t = {time:g})"
+    return judged("mean", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail)

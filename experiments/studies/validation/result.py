@@ -1,0 +1,103 @@
+"""The result of a validation, and what it says."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from experiments.output import style
+from experiments.output.page import Page, Picture, columns
+from experiments.output.result import Result
+from experiments.studies.theory.predictions import (
+    ERROR_HEADINGS,
+    ERRORS_CAPTION,
+)
+from experiments.studies.validation import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Validation(Result):
+    """Whether an engine agrees with the equations.
+
+    Attributes:
+        verdict: "pass", "fail" or "inconclusive", for the stated `reason`.
+        checks: each check's status, figure, p-value and level.
+        populations: by population: its engine and seed, distances from the mean field, and errors.
+        residuals: the mean residual of each equation, by population and time.
+        curves: the mean and 5–95% band of I, and the mean field, by population and time.
+    """
+
+    kind = "validation"
+    picture_names = ("ensembles", "convergence", "residuals", "errors")
+
+    verdict: str
+    reason: str
+    engine: str
+    seed: int
+    replicates: int
+    checks: pd.DataFrame
+    populations: pd.DataFrame
+    residuals: pd.DataFrame
+    curves: pd.DataFrame
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The distance from the mean field against the population, on log axes."""
+        return plots.convergence(self.populations, style.axes(ax))
+
+    def page(self, full: bool) -> Page:
+        headings = {"check": "check", "population": "N", "status": "status", "detail": "figure"}
+        if full:
+            headings |= {"p_value": "p", "level": "fails below"}
+        sizes = {"population": "N", "engine": "engine", "died_out": "died out"}
+        return Page(
+            "Validation",
+            f"{self.verdict.upper()}. {self.reason}",
+            {
+                "engine": self.engine,
+                "seed": str(self.seed),
+                "replicates": f"{self.replicates:,} at each population",
+                "false alarms": "at most 1% over all checks",
+            },
+            {
+                "Checks": columns(self.checks, headings),
+                ERRORS_CAPTION: columns(self.populations, sizes | ERROR_HEADINGS),
+            },
+            {"checks": self.checks, "populations": self.populations},
+            self.verdict,
+        )
+
+    def pictures(self) -> Iterator[Picture]:
+        sizes = self.populations.index.tolist()
+        bands = style.panel_for_each(
+            sizes,
+            lambda ax, size: plots.band(
+                self.curves.loc[size], ax, self.populations.loc[size], self.replicates
+            ),
+            per_row=2 if len(sizes) == 4 else 3,
+            height=3,
+            sharey=True,
+        )
+        yield Picture("ensembles", "The band of runs closes on the mean field as N grows.", bands)
+        caption = "Single runs should near the mean field as N^(−1/2), once few of them die out."
+        yield Picture("convergence", caption, style.one_panel(self.plot))
+        level = self.checks.query("check == 'residual'")["level"].iloc[0]
+        residuals = style.panel_for_each(
+            self.residuals.index.unique("equation").tolist(),
+            lambda ax, equation: plots.residuals(self.residuals, ax, equation, level),
+        )
+        yield Picture(
+            "residuals",
+            "The equations' residuals have mean zero at any N. A point beyond the dashed lines "
+            "fails.",
+            style.legend_above(residuals),
+        )
+        yield Picture(
+            "errors",
+            "Three errors part an ensemble's mean from the continuous model. More people cure "
+            "only two.",
+            style.one_panel(lambda ax: plots.errors(self.populations, ax)),
+        )

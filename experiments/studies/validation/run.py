@@ -1,0 +1,256 @@
+"""One verdict on whether an engine's ensembles agree with the equations."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from experiments.running.engines import EngineChoice, derived_seed, engine_kind
+from experiments.running.workers import Workers, open_workers
+from experiments.studies.ensemble.run import Prepared, execute, prepare
+from experiments.studies.theory.predictions import error_budget, step_error_of
+from experiments.studies.theory.validity import (
+    TheoryRange,
+    checked_populations,
+    largest_population,
+    theory,
+)
+from experiments.studies.validation import criteria
+from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample, skipped
+from experiments.studies.validation.residuals import ResidualProbe, residual_table
+from experiments.studies.validation.result import Validation
+from frsir import Scenario, ScenarioError, checks
+from frsir.errors import warn
+from frsir.scenario import require_scenario
+
+# With fewer, an error of 5% in the infection rate could go unseen.
+_FEWEST_INFECTIONS = 10_000
+_LARGEST_BY_DEFAULT = {"fast": math.inf, "continuous": 1e6, "function": 1e5, "mesa": 1e4}
+_MOST_REPLICATES, _MOST_STEPS = 10**6, 10**6
+_BAND_RUNS = 200
+
+
+def validate(
+    scenario: Scenario,
+    *,
+    engine: EngineChoice = "fast",
+    populations: Sequence[float] | None = None,
+    replicates: int = 200,
+    seed: int | None = None,
+    mesa_up_to: float = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Run the scenario at several populations, and test the runs against the equations.
+
+    A right engine fails at most once in a hundred seeds. docs/validation.md has the checks.
+
+    Args:
+        populations: sizes to scale the scenario to; by default powers of ten that suit the engine
+            and reach well into the range of the large-population theory.
+        replicates: runs at each population.
+        mesa_up_to: run populations up to this size on the Mesa model instead of `engine`.
+
+    The other arguments are those of `run_ensemble`.
+    """
+    require_scenario(scenario)
+    kind, seed = engine_kind(engine), checks.seed_or_fresh(seed)
+    continuous = kind == "continuous"
+    replicates = checks.whole("replicates", replicates, most=_MOST_REPLICATES)
+    sizes = None if populations is None else checked_populations(populations)
+    if checks.number("mesa_up_to", mesa_up_to) and continuous:
+        raise ScenarioError("The Mesa model is discrete: leave out mesa_up_to with this engine.")
+    if scenario.steps > _MOST_STEPS:
+        raise ScenarioError(f"Validation takes up to {_MOST_STEPS:,} steps: use a shorter t_end.")
+    reach = TheoryRange.of(scenario, continuous)
+    sizes = sizes or _default_populations(scenario, kind, reach)
+    asked = {
+        "replicates": replicates,
+        "keep": _BAND_RUNS,
+        "record_every": math.ceil(scenario.steps / 4000),
+    }
+    plans = {
+        size: prepare(
+            scenario.scaled(size),
+            "mesa" if size <= mesa_up_to else engine,
+            asked | {"seed": derived_seed(seed, size)},
+        )
+        for size in sizes
+    }
+
+    # Distances are taken as far as the theory holds at two populations, if that includes the peak.
+    window = reach.last_step(sizes[-2]) if len(sizes) > 1 else -1
+    large = [size for size in sizes if reach.last_step(size) >= max(window, reach.peak_step)]
+    if window < reach.peak_step:
+        window = scenario.steps
+    with open_workers(workers, scheduler) as pool:
+        samples = [
+            _sample(size, plan, reach, window, pool, progress) for size, plan in plans.items()
+        ]
+
+    findings = _findings(samples, large, reach, continuous)
+    verdict, reason = _verdict(findings, samples, continuous)
+    notes = [f"N = {each.population:,}: {note}" for each in samples for note in each.ensemble.notes]
+    for note in notes:
+        warn(note)
+    return Validation(
+        scenario=scenario,
+        notes=notes + _explanations(samples, scenario, window),
+        verdict=verdict,
+        reason=reason,
+        engine=", ".join(dict.fromkeys(each.ensemble.engine for each in samples)),
+        seed=seed,
+        replicates=replicates,
+        checks=pd.DataFrame(map(dataclasses.asdict, findings)),
+        populations=_population_table(samples),
+        residuals=pd.concat(
+            {each.population: each.residuals for each in samples}, names=["population"]
+        ),
+        curves=pd.concat(
+            {each.population: _curves(each) for each in samples}, names=["population"]
+        ),
+    )
+
+
+def _default_populations(scenario: Scenario, kind: str, reach: TheoryRange) -> list[int]:
+    enough = 1e4 if reach.obstacle else reach.enough
+    top = min(max(100 * enough, 1e6), _LARGEST_BY_DEFAULT[kind], largest_population(scenario))
+    sizes = [10**power for power in range(round(math.log10(top)) + 1)]
+    seeded = [
+        size for size in sizes if size >= 1e3 and size * scenario.infected >= scenario.population
+    ]
+    return seeded[-6:] or sizes[-1:]
+
+
+def _sample(
+    size: int,
+    plan: Prepared,
+    reach: TheoryRange,
+    window: int,
+    workers: Workers,
+    progress: bool | None,
+) -> Sample:
+    continuous = plan.kind == "continuous"
+    probe = ResidualProbe(plan.scenario, plan.mean_field.to_numpy()[: window + 1, :3], continuous)
+    label = f"N = {size:,} ({plan.kind})"
+    ensemble, numbers = execute(plan, workers, progress=progress, label=label, probe=probe)
+    measured, times = probe.unpack(numbers), plan.scenario.times
+    predicted = (
+        theory(plan.scenario, continuous) if reach.last_step(size) >= reach.peak_step else None
+    )
+    residuals = residual_table(probe, measured, times)
+    return Sample(size, ensemble, measured, residuals, predicted, times[window])
+
+
+def _findings(
+    samples: list[Sample], large: list[int], reach: TheoryRange, continuous: bool
+) -> list[Finding]:
+    findings = [criteria.residual(each, len(samples)) for each in samples]
+    if continuous:
+        findings.append(skipped("noise", None, "the records miss what happens between them"))
+    else:
+        findings += [criteria.noise(each, len(samples)) for each in samples]
+    if samples[0].ensemble.replicates < FEWEST_REPLICATES:
+        reason = f"needs at least {FEWEST_REPLICATES} replicates"
+        return findings + [
+            skipped(check, None, reason) for check in ("rate", "gap", "variance", "mean")
+        ]
+
+    def too_small(how_many: str) -> str:
+        needed = reach.needed[reach.peak_step]
+        if reach.obstacle or needed > 1e12:
+            return f"the large-population theory is out of reach. {reach.obstacle}".strip()
+        return f"populations too small: needs {how_many} of about {needed:.1e} or more"
+
+    usable = [each for each in samples if each.population in large]
+    if len(usable) > 1:
+        findings += [criteria.rate(usable), criteria.gap(usable[0], usable[-1])]
+    else:
+        findings += [skipped(check, None, too_small("two")) for check in ("rate", "gap")]
+
+    predicted = [each for each in samples if each.theory is not None]
+    if not predicted:
+        return findings + [skipped(check, None, too_small("one")) for check in ("variance", "mean")]
+    if continuous:
+        findings.append(
+            skipped("variance", None, "the variance is predicted for discrete time only")
+        )
+    else:
+        findings += [criteria.variance(each, len(predicted)) for each in predicted]
+    return findings + [criteria.mean(each, len(predicted), continuous) for each in predicted]
+
+
+def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -> tuple[str, str]:
+    def named(status: str) -> list[str]:
+        return list(dict.fromkeys(each.check for each in findings if each.status == status))
+
+    if named("fail"):
+        return "fail", f"The runs disagree with the equations. Failed: {', '.join(named('fail'))}."
+    replicates = samples[0].ensemble.replicates
+    if replicates < FEWEST_REPLICATES:
+        return (
+            "inconclusive",
+            f"Too few replicates ({replicates}): use at least {FEWEST_REPLICATES}.",
+        )
+    infections = max(
+        each.ensemble.outcomes["infections"].sum() if continuous else each.measured.infections.sum()
+        for each in samples
+    )
+    if infections < _FEWEST_INFECTIONS:
+        return "inconclusive", (
+            f"Too little happened: about {infections:,.0f} infections at best, where "
+            f"{_FEWEST_INFECTIONS:,} are needed. Use more people or replicates."
+        )
+    essential = "mean" if continuous else "noise"
+    if essential not in named("pass"):
+        return (
+            "inconclusive",
+            f"The {essential} check could not run: use more people or replicates.",
+        )
+    unchecked = [check for check in named("skipped") if check not in named("pass")]
+    equations = "continuous" if continuous else "discrete"
+    reason = f"The runs agree with the {equations} equations. Passed: {', '.join(named('pass'))}."
+    return "pass", reason + (f" Not checked: {', '.join(unchecked)}." if unchecked else "")
+
+
+def _explanations(samples: list[Sample], scenario: Scenario, window: int) -> list[str]:
+    notes = []
+    for each in samples:
+        if each.ensemble.died_out.value >= 0.01:
+            notes.append(
+                f"N = {each.population:,}: {each.ensemble.died_out.value:.0%} of runs died out "
+                "early and pull the mean from the mean field. That is the process, not a fault."
+            )
+    if window < scenario.steps:
+        notes.append(
+            f"After t = {scenario.times[window]:g} the infectious are so few that chance decides "
+            "what follows: in a deep trough runs die out and miss the mean field's next wave. "
+            "That is no fault, so distances are taken up to that time only."
+        )
+    return notes
+
+
+def _population_table(samples: list[Sample]) -> pd.DataFrame:
+    step_error = step_error_of(samples[-1].ensemble)
+    rows = {
+        each.population: {
+            "engine": each.ensemble.engine,
+            "seed": each.ensemble.seed,
+            "died_out": each.ensemble.died_out.value,
+            "distance": each.distance,
+            "gap": each.gap,
+            "gap_noise": each.gap_noise,
+            **error_budget(each.ensemble, each.theory, step_error),
+        }
+        for each in samples
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("population")
+
+
+def _curves(sample: Sample) -> pd.DataFrame:
+    ensemble = sample.ensemble
+    band = ensemble.quantiles((0.05, 0.95))[["I_q0.05", "I_q0.95", "runs"]]
+    return band.assign(I_mean=ensemble.summary["I_mean"], I_mean_field=ensemble.mean_field["I"])

@@ -1,0 +1,116 @@
+"""The result of a variance study, and what it says."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from experiments.output import style
+from experiments.output.page import Page, Picture, columns, interval
+from experiments.output.result import Result
+from experiments.studies.ensemble.plots import OUTCOME_LABELS, histogram
+from experiments.studies.ensemble.result import STATISTICS_HEADINGS
+from experiments.studies.variance import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class VarianceStudy(Result):
+    """Observed against predicted noise.
+
+    Attributes:
+        over_time: by population, state and time: the variance, its 95% band and the prediction.
+        scaling: by population: the variance of I at `reference_time`, and the share that died out.
+        exponent: b in variance ∝ N^b where the theory applies, as [value, low, high], or None.
+        sources: `meanfield.fluctuations` at the largest population.
+        outcomes, statistics: as an Ensemble's, by population.
+    """
+
+    kind = "variance"
+    picture_names = ("variance", "sources", "scaling", "outcomes")
+
+    engine: str
+    seed: int
+    reference_time: float
+    exponent: list[float] | None
+    over_time: pd.DataFrame
+    scaling: pd.DataFrame
+    sources: pd.DataFrame
+    outcomes: pd.DataFrame
+    statistics: pd.DataFrame
+
+    def plot(
+        self, ax: "Axes | None" = None, *, state: str = "I", population: int | None = None
+    ) -> "Axes":
+        """Observed and predicted variance over time, by default at the largest population."""
+        return plots.over_time(self.over_time, style.axes(ax), state, population)
+
+    def page(self, full: bool) -> Page:
+        if self.exponent is None:
+            headline = (
+                "The theory applies at fewer than two of these populations, "
+                "so no scaling is fitted."
+            )
+        else:
+            value, low, high = self.exponent
+            headline = (
+                f"The variance of I grows as N^{interval(value, low, high, '.3f')}; "
+                "theory says N^1."
+            )
+        band = {"low": "95% from", "high": "to"}
+        variances = {"population": "N", "replicates": "runs", "observed": "observed", **band}
+        variances |= {"predicted": "predicted", "applies": "theory applies"}
+        die_out = {"population": "N", "take_off": "took off at I", "died_out": "observed"}
+        die_out |= {
+            "died_out_low": "95% from",
+            "died_out_high": "to",
+            "died_out_predicted": "predicted",
+        }
+        statistics = self.statistics.query("runs == 'took_off' and n > 0").reset_index()
+        statistics = statistics[statistics["outcome"].isin(["peak", "peak_time", "infections"])]
+        caption = f"Variance of I at t = {self.reference_time:g}, where incidence is highest"
+        return Page(
+            "Variance study",
+            headline,
+            {"engine": self.engine, "seed": str(self.seed)},
+            {
+                caption: columns(self.scaling, variances),
+                "Share of runs that died out early": columns(self.scaling, die_out),
+                "Runs that took off": columns(
+                    statistics, {"population": "N"} | STATISTICS_HEADINGS
+                ),
+            },
+            {"scaling": self.scaling, "statistics": self.statistics},
+        )
+
+    def pictures(self) -> Iterator[Picture]:
+        sizes = self.scaling.index.tolist()
+        yield Picture(
+            "variance",
+            "Variance over all runs. The bands hold at each time alone, and assume no normality.",
+            style.panel_for_each(
+                [(state, size) for size in sizes for state in "SIR"],
+                lambda ax, cell: plots.over_time(self.over_time, ax, *cell),
+                height=2.6,
+            ),
+        )
+        if "I_var_infection" in self.sources:
+            sources = style.panel_for_each(
+                "SIR", lambda ax, state: plots.sources(self.sources, ax, state), height=3.2
+            )
+            caption = f"Where the predicted variance comes from, at N = {sizes[-1]:,}."
+            yield Picture("sources", caption, style.legend_above(sources))
+        both, (left, right) = style.panels(2)
+        plots.scaling(self.scaling, left, self.reference_time)
+        plots.die_out(self.scaling, right)
+        caption = "The variance and the chance of dying out, against the population."
+        yield Picture("scaling", caption, both)
+        outcomes = style.panel_for_each(
+            [(outcome, size) for size in sizes for outcome in OUTCOME_LABELS],
+            lambda ax, cell: histogram(self.outcomes.loc[cell[1]], ax, cell[0], f"N = {cell[1]:,}"),
+            height=2.3,
+        )
+        yield Picture("outcomes", "The outcomes of all runs.", outcomes)

@@ -1,0 +1,177 @@
+"""How much an epidemic fluctuates: measured, predicted, and across populations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import meanfield
+from experiments.estimates import Z_95, slope, variance_band
+from experiments.running.engines import EngineChoice, derived_seed, engine_kind
+from experiments.running.workers import open_workers
+from experiments.studies.ensemble.result import Ensemble
+from experiments.studies.ensemble.run import execute, prepare
+from experiments.studies.theory.predictions import predicted_die_out
+from experiments.studies.theory.validity import TheoryRange, checked_populations, largest_population
+from experiments.studies.variance.result import VarianceStudy
+from frsir import Scenario, ScenarioError, checks
+from frsir.errors import warn
+from frsir.scenario import require_scenario
+
+
+def variance(
+    scenario: Scenario,
+    *,
+    populations: Sequence[float] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    engine: EngineChoice = "fast",
+    precision: Mapping[str, float] | None = None,
+    take_off: float | None = None,
+    record_every: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> VarianceStudy:
+    """Measure the variance of S, I and R over time, and set it beside the prediction.
+
+    Args:
+        populations: by default the scenario's own and, on the fast engine, tenfold steps from it
+            into the range of the theory.
+        replicates: runs at each population (1,000), or with `precision` their cap.
+
+    The other arguments are those of `run_ensemble`.
+    """
+    require_scenario(scenario)
+    kind, seed = engine_kind(engine), checks.seed_or_fresh(seed)
+    if replicates is not None or not precision:
+        replicates = checks.whole(
+            "replicates", 1000 if replicates is None else replicates, least=10
+        )
+    sizes = (
+        _default_populations(scenario, kind)
+        if populations is None
+        else checked_populations(populations)
+    )
+    asked = {"replicates": replicates, "precision": precision, "take_off": take_off}
+    asked |= {"keep": 0, "record_every": record_every}
+    plans = [
+        prepare(scenario.scaled(size), engine, asked | {"seed": derived_seed(seed, size)})
+        for size in sizes
+    ]
+    ensembles, theories, notes = {}, {}, []
+    with open_workers(workers, scheduler) as pool:
+        for size, plan in zip(sizes, plans, strict=True):
+            ensembles[size], _ = execute(plan, pool, progress=progress, label=f"N = {size:,}")
+            theories[size], limit = _prediction(ensembles[size])
+            for note in ensembles[size].notes:
+                warn(f"N = {size:,}: {note}")
+            notes += [f"N = {size:,}: {note}" for note in (*ensembles[size].notes, limit) if note]
+
+    over_time = pd.concat(
+        {
+            (size, state): _over_time(ensembles[size], theories[size], state)
+            for size in sizes
+            for state in "SIR"
+        },
+        names=["population", "state"],
+    ).sort_index()
+    largest = ensembles[sizes[-1]]
+    reference_time = float(
+        plans[-1].mean_field.loc[largest.summary.index, "incidence"].iloc[1:].idxmax()
+    )
+    scaling = _scaling(over_time.xs(("I", reference_time), level=("state", "time")), ensembles)
+    return VarianceStudy(
+        scenario=scenario,
+        notes=notes,
+        engine=largest.engine,
+        seed=seed,
+        reference_time=reference_time,
+        exponent=_exponent(scaling),
+        over_time=over_time,
+        scaling=scaling,
+        sources=theories[sizes[-1]],
+        outcomes=pd.concat(
+            {size: each.outcomes for size, each in ensembles.items()}, names=["population"]
+        ),
+        statistics=pd.concat(
+            {size: each.statistics for size, each in ensembles.items()}, names=["population"]
+        ),
+    )
+
+
+def _default_populations(scenario: Scenario, kind: str) -> list[int]:
+    sizes = [max(1, round(scenario.population))]
+    if kind == "fast":
+        reach = TheoryRange.of(scenario, continuous=False)
+        top = max(100 * sizes[0], 0 if reach.obstacle else 10 * reach.enough)
+        while 10 * sizes[-1] <= min(top, largest_population(scenario)) and len(sizes) < 6:
+            sizes.append(10 * sizes[-1])
+    return sizes
+
+
+def _prediction(ensemble: Ensemble) -> tuple[pd.DataFrame, str]:
+    """The theory at the recorded times, and a note on where it does not apply."""
+    times = ensemble.summary.index
+    nothing = pd.DataFrame({f"{state}_var": math.nan for state in "SIR"}, times).assign(
+        applies=False
+    )
+    if ensemble.engine == "continuous":
+        return nothing, "There is no prediction: the theory is that of the discrete process."
+    try:
+        theory = meanfield.fluctuations(ensemble.scenario).loc[times]
+    except ScenarioError as error:
+        return nothing, f"There is no prediction. {error}"
+    beyond = times[~theory["applies"]]
+    if beyond.empty:
+        return theory, ""
+    after_peak = beyond[0] > ensemble.mean_field["I"].idxmax()
+    cause = (
+        "in the trough the infectious are so few that chance decides what follows"
+        if after_peak
+        else "the population is too small, so chance in the first cases shifts or ends whole runs"
+    )
+    return theory, f"The theory does not apply from t = {beyond[0]:g} to {beyond[-1]:g}: {cause}."
+
+
+def _over_time(ensemble: Ensemble, theory: pd.DataFrame, state: str) -> pd.DataFrame:
+    observed = ensemble.summary[f"{state}_sd"] ** 2
+    kurtosis = ensemble.summary[f"{state}_kurtosis"].fillna(0).to_numpy()
+    low, high = variance_band(observed.to_numpy(), kurtosis, ensemble.replicates)
+    return pd.DataFrame(
+        {
+            "observed": observed,
+            "low": low,
+            "high": high,
+            "observed_took_off": ensemble.summary_took_off[f"{state}_sd"] ** 2,
+            "predicted": theory[f"{state}_var"],
+            "applies": theory["applies"],
+        }
+    )
+
+
+def _scaling(at_reference: Any, ensembles: dict[int, Ensemble]) -> pd.DataFrame:
+    rows = {
+        size: {
+            "replicates": each.replicates,
+            "seed": each.seed,
+            "take_off": each.take_off,
+            **dict(zip(("died_out", "died_out_low", "died_out_high"), each.died_out, strict=True)),
+            "died_out_predicted": predicted_die_out(each),
+        }
+        for size, each in ensembles.items()
+    }
+    return at_reference.join(pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def _exponent(scaling: pd.DataFrame) -> list[float] | None:
+    rows = scaling[scaling["applies"] & (scaling["observed"] > 0)]
+    if len(rows) < 2:
+        return None
+    errors = np.log(rows["high"] / rows["low"]).to_numpy() / (2 * Z_95)
+    value, error, _ = slope(
+        np.log(rows.index.to_numpy()), np.log(rows["observed"].to_numpy()), errors
+    )
+    return [value, value - Z_95 * error, value + Z_95 * error]

@@ -1,0 +1,79 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+
+from experiments import run_ensemble
+from experiments.running.totals import Totals
+from frsir import ScenarioError
+from tests.support import ROOT, SMALL, assert_same_numbers
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    from distributed import Client
+
+    def start(program, *more):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", "--host", "127.0.0.1"]
+        command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", *more]
+        processes.append(subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL))
+
+    processes, file = [], tmp_path / "scheduler.json"
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", str(file))
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start(
+                "worker",
+                address,
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                "--local-directory",
+                str(tmp_path),
+            )
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield address, client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster, monkeypatch, frsir):
+    address, client, workers = cluster
+    scenario = SMALL.replace(death_rate=lambda t: 0.01 * t)
+    on_mesa = run_ensemble(scenario, 12, seed=1, engine="mesa", scheduler=client)
+    assert_same_numbers(on_mesa, run_ensemble(scenario, 12, seed=1, engine="mesa", workers=1))
+
+    local, fold = run_ensemble(scenario, 60_000, seed=1, keep=500), Totals.fold
+
+    def fold_and_kill(totals, block):
+        fold(totals, block)
+        if totals.latest.runs == 2560:
+            workers[0].kill()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Totals, "fold", fold_and_kill)
+        assert_same_numbers(
+            run_ensemble(scenario, 60_000, seed=1, keep=500, scheduler=address), local
+        )
+    assert workers[0].wait(10) != 0
+    assert len(client.nthreads()) == 1
+
+    line = "sweep classic --vary dt=0.5,1 --seed 1 --json"
+    assert frsir(line, "--scheduler", address) == frsir(line)
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ScenarioError, match=r"pip install .dask\[distributed\]"):
+        run_ensemble(SMALL, 2, scheduler="tcp://127.0.0.1:8786")
