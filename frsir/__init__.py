@@ -7,7 +7,8 @@ from frsir.lazy import lazy_exports
 if TYPE_CHECKING:
     from frsir.errors import FrsirWarning, ScenarioError
     from frsir.laws.base import RecoveryLaw
-    from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler, SurvivalTable
+    from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler
+    from frsir.laws.survival_tables import SurvivalTable
     from frsir.laws.walks import DiscreteWalk, Sibuya
     from frsir.rates import RateTable
     from frsir.scenario import Scenario
@@ -28,9 +29,8 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {"RateTable": "rates", "RecoveryLaw": "laws.base", "Scenario": "scenario"}
+    | {"SurvivalTable": "laws.survival_tables"}
     | dict.fromkeys(("FrsirWarning", "ScenarioError"), "errors")
     | dict.fromkeys(("DiscreteWalk", "Sibuya"), "laws.walks")
-    | dict.fromkeys(
-        ("Exponential", "FixedDuration", "MittagLeffler", "SurvivalTable"), "laws.durations"
-    ),
+    | dict.fromkeys(("Exponential", "FixedDuration", "MittagLeffler"), "laws.durations"),
 )

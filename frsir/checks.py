@@ -7,21 +7,23 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
 from frsir.errors import ScenarioError
 
 Floats = NDArray[np.float64]
 
-_FINITE = TypeAdapter(FiniteFloat)
-
 
 def _parsed(value: Any) -> float:
     """`value` as a finite float, or NaN if it is none."""
-    try:
-        return math.nan if isinstance(value, bool | np.bool_) else _FINITE.validate_python(value)
-    except ValidationError:
+    if isinstance(value, bool | np.bool_ | complex) or (
+        isinstance(value, np.ndarray) and value.ndim
+    ):
         return math.nan
+    try:
+        parsed = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+    return parsed if math.isfinite(parsed) else math.nan
 
 
 def finite(key: str, value: Any) -> float:
@@ -63,11 +65,12 @@ def seed_or_fresh(seed: Any) -> int:
     return int(seed)
 
 
-def numbers(key: str, values: Any) -> tuple[float, ...]:
-    """A non-empty sequence of finite numbers, none negative."""
+def numbers(key: str, values: Any, *, signed: bool = False) -> tuple[float, ...]:
+    """A non-empty sequence of finite numbers, none negative unless `signed`."""
     if isinstance(values, str) or not np.iterable(values):
         raise ScenarioError(f"{key} = {shown(values)}: give a list of numbers.")
-    parsed = tuple(number(f"{key}[{row}]", value) for row, value in enumerate(values))
+    check = finite if signed else number
+    parsed = tuple(check(f"{key}[{row}]", value) for row, value in enumerate(values))
     if not parsed:
         raise ScenarioError(f"{key} is empty: give at least one number.")
     return parsed
@@ -81,7 +84,10 @@ def table(key: str, times: Any, values: Any) -> tuple[tuple[float, ...], tuple[f
             f"{key} has {len(times)} times and {len(values)} values: give one value for each time."
         )
     if times[0] != 0:
-        raise ScenarioError(f"{key} starts too late, at time {times[0]:g}: add a row for time 0.")
+        raise ScenarioError(
+            f"{key} starts too late, at time {times[0]:g}: count its times from the start of the "
+            "scenario, which is time 0."
+        )
     for row in np.flatnonzero(np.diff(times) <= 0)[:1]:
         raise ScenarioError(
             f"{key} has time {times[row + 1]:g} after {times[row]:g}: "

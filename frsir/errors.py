@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 _PACKAGES = ("frsir", "abm", "meanfield", "experiments")
@@ -33,3 +34,12 @@ def unknown(what: str, given: object, choices: Iterable[str]) -> ScenarioError:
     nearest += difflib.get_close_matches(str(given), names, n=1)
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return ScenarioError(f"Unknown {what} {given!r}.{guess} Choose from: {', '.join(names)}.")
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put the subject in front of any ScenarioError from inside."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise ScenarioError(f"{subject}: {error}") from error.__cause__

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,15 @@ from typing import Any
 import numpy as np
 
 from frsir import checks
-from frsir.errors import ScenarioError
+from frsir.errors import ScenarioError, about, warn
 from frsir.piecewise import Piecewise
-from frsir.reading.tables import read_table
+from frsir.reading.series import Use, read_rate
+
+_OTHER_HEADINGS = {
+    "birth_rate": ("births", "birth", "lambda", "λ"),
+    "infection_rate": ("omega", "ω"),
+    "death_rate": ("mortality", "mortality rate"),
+}
 
 
 @dataclass(frozen=True)
@@ -39,34 +46,50 @@ class ScaledFunction:
 Rate = float | RateTable | Callable[[float], float]
 
 
-def as_columns(value: Any, *, starts_at_zero: bool = True) -> tuple[Any, Any]:
-    """The two columns of a file, a mapping, a pandas object or a list of pairs."""
-    if isinstance(value, str | os.PathLike):
-        return read_table(value, starts_at_zero=starts_at_zero)
-    if isinstance(value, Mapping) and set(value) == {"times", "values"}:
-        return value["times"], value["values"]
-    try:
-        if hasattr(value, "columns"):
-            pairs = value.to_numpy().tolist()
+def as_rates(given: Mapping[str, Any]) -> dict[str, Rate]:
+    """The rates of one scenario, by their keys."""
+    rates: dict[str, Rate] = {}
+    first_dates = {}
+    for key, value in given.items():
+        if isinstance(value, RateTable) or callable(value):
+            rates[key] = value
+        elif not (np.iterable(value) or isinstance(value, os.PathLike)) or _is_numeral(value):
+            rates[key] = checks.number(key, value)
         else:
-            pairs = list(value.items() if hasattr(value, "items") else value)
-        first, second = zip(*pairs, strict=True)
-    except (TypeError, ValueError):
-        raise ScenarioError(
-            f"{checks.shown(value)} is no table: give rows of two numbers, like [[0, 2], [10, 1]]."
-        ) from None
-    return first, second
+            with about(key):
+                series = read_rate(value, Use("rate", _headings(key)))
+            rates[key] = RateTable(tuple(series.times), tuple(series.values))
+            if series.first_date:
+                first_dates[key] = series.time_text(0)
+    if len(set(first_dates.values())) > 1:
+        starts = ", ".join(f"{key} on {date}" for key, date in first_dates.items())
+        warn(
+            f"The dated tables start on different days ({starts}), and each counts its own first "
+            "day as time 0. To align them, give each the same origin, as in "
+            f'{{file = "rates.csv", origin = "{max(first_dates.values())}"}}.'
+        )
+    return rates
 
 
-def as_rate(key: str, value: Any) -> Rate:
-    if isinstance(value, RateTable) or callable(value):
-        return value
-    if not (np.iterable(value) or isinstance(value, os.PathLike)) or _is_numeral(value):
-        return checks.number(key, value)
-    try:
-        return RateTable(*as_columns(value))
-    except ScenarioError as error:
-        raise ScenarioError(f"{key}: {error}") from None
+def _headings(key: str) -> tuple[str, ...]:
+    """The headings that say that a column holds the rate of this key."""
+    name = re.sub(r"[._\[\]]+", " ", key.lower()).strip()
+    return ("value", "rate", name, *_OTHER_HEADINGS.get(key, ()))
+
+
+def warn_if_births_look_per_head(births: Piecewise, deaths: Piecewise, people: float) -> None:
+    """Births are a number for the whole population, and deaths a rate for each person."""
+    rate, born = births.bound, births.bound * births.knots[-1]
+    if deaths.bound:
+        too_few = rate / deaths.bound <= min(10, people / 100)
+    else:
+        too_few = born < 1e-5 * people
+    if 0 < rate < 1 and too_few:
+        warn(
+            f"birth_rate = {rate:.3g} is the number of births per unit of time in the whole "
+            f"population, not per head. If you meant it per head, multiply it by the "
+            f"{people:,.0f} people: birth_rate = {rate * people:.6g}."
+        )
 
 
 def _is_numeral(value: Any) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from frsir.laws.durations import SurvivalTable
+from frsir.laws.survival_tables import SurvivalTable
 from frsir.laws.walks import DiscreteWalk
 from frsir.rates import RateTable
 from frsir.scenario import COUNTS, RATES, Scenario

@@ -11,15 +11,17 @@ import numpy as np
 
 from frsir import checks, limits, rates
 from frsir.checks import Floats
-from frsir.errors import ScenarioError, unknown, warn
+from frsir.errors import ScenarioError, about, unknown, warn
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
-from frsir.laws.durations import SurvivalTable
 from frsir.laws.named import as_law
+from frsir.laws.survival_tables import SurvivalTable
 from frsir.piecewise import Piecewise
 from frsir.rates import Rate
 from frsir.reading.scenario_files import apply_changes, read_scenario
+from frsir.reading.series import Use, read_by_age
 
+_CASE_HEADINGS = ("cases", "infected", "people", "count", "share", "value")
 COUNTS = ("susceptible", "infected", "recovered")
 RATES = ("birth_rate", "infection_rate", "death_rate")
 
@@ -47,7 +49,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {key: checks.number(key, getattr(self, key)) for key in COUNTS}
-        checked |= {key: rates.as_rate(key, getattr(self, key)) for key in RATES}
+        checked |= rates.as_rates({key: getattr(self, key) for key in RATES})
         for key in ("t_end", "dt"):
             checked[key] = checks.number(key, getattr(self, key), positive=True)
         checked["recovery"] = as_law(self.recovery)
@@ -64,6 +66,7 @@ class Scenario:
                 f"The population with its births comes to {self.people_ever:.4g}, past the limit "
                 f"of {limits.POPULATION:.0e}: scale the scenario down, or lower birth_rate."
             )
+        rates.warn_if_births_look_per_head(self.curves[0], self.curves[2], self.population)
 
     @classmethod
     def load(
@@ -240,14 +243,14 @@ def _apportion(counts: Floats, total: float) -> Floats:
 
 
 def _age_shares(value: Any, infected: float) -> tuple[tuple[float, float], ...]:
-    try:
-        ages, weights = rates.as_columns(value, starts_at_zero=False)
-    except ScenarioError as error:
-        raise ScenarioError(f"initial_ages: {error}") from None
-    ages = checks.numbers("initial_ages ages", ages)
-    weights = checks.numbers("initial_ages cases", weights)
+    with about("initial_ages"):
+        series = read_by_age(value, Use("number of cases", _CASE_HEADINGS))
+        series.require_no_negative()
+        if series.first_date:
+            raise series.error(0, "these are dates. Give the time since infection at time 0")
+    ages, weights = series.times, series.values
     total = math.fsum(weights)
-    if len(ages) != len(weights) or len(set(ages)) < len(ages):
+    if len(set(ages)) < len(ages):
         raise ScenarioError("initial_ages must give each age once, with one number of cases.")
     if math.isclose(total, 1, rel_tol=1e-12):
         total = 1.0  # shares stay as they are, so that a copy equals its original

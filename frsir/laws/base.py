@@ -9,6 +9,11 @@ from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.laws.mixtures import Mixture
 
+# n·dt may fall a rounding error short of the age at which a survival curve drops.
+NUDGE = 1 + 1e-12
+# The most that rounding adds to a share.
+ROUNDING = 1e-12
+
 
 class RecoveryLaw:
     """The law of the time from infection to recovery.
@@ -69,6 +74,8 @@ class RecoveryLaw:
         t = edges[:-1, None] + half * (nodes + 1)
         with np.errstate(over="ignore"):
             values = self.sf(t.ravel()).reshape(t.shape)
+        if not decay and values[-1, -1] < ROUNDING and values[-1, -1] == values[-2000, 0]:
+            values = values - values[-1, -1]  # a level that never falls, left by rounding
         panels = (values * np.exp(-decay * t) * half) @ weights
         diverges = not decay and panels[-1] > 1e-12 * panels.sum()
         return math.inf if diverges else float(panels.sum())

@@ -1,7 +1,7 @@
 """Laws given by a duration in continuous time. On the grid they have Φ(n) = sf(n·dt)."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,8 @@ from pymittagleffler import mittag_leffler
 
 from frsir import checks
 from frsir.checks import Floats
-from frsir.errors import ScenarioError, unknown
-from frsir.laws.base import RecoveryLaw, conditioned
+from frsir.laws.base import NUDGE, RecoveryLaw, conditioned
 from frsir.laws.mixtures import Mixture, mittag_leffler_mixture
-
-# n·dt may fall a rounding error short of the age at which a survival curve drops.
-_NUDGE = 1 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -113,7 +109,7 @@ class FixedDuration(RecoveryLaw):
         object.__setattr__(self, "duration", duration)
 
     def sf(self, t: Floats) -> Floats:
-        return (np.asarray(t) * _NUDGE < self.duration).astype(float)
+        return (np.asarray(t) * NUDGE < self.duration).astype(float)
 
     def breaks(self, horizon: float) -> Floats:
         return np.array([self.duration])
@@ -125,105 +121,3 @@ class FixedDuration(RecoveryLaw):
 
     def to_dict(self) -> dict[str, Any]:
         return {"law": "fixed", **asdict(self)}
-
-
-@dataclass(frozen=True)
-class SurvivalTable(RecoveryLaw):
-    """A measured curve: `values[i]` is the share not yet recovered at age `times[i]`.
-
-    Between rows the curve holds its value ("step", as a Kaplan–Meier estimate does) or falls in a
-    straight line ("linear"). The share left in the last row never recovers.
-    """
-
-    times: tuple[float, ...]
-    values: tuple[float, ...]
-    interpolation: str = "step"
-
-    def __post_init__(self) -> None:
-        times, values = checks.table("The survival table", self.times, self.values)
-        object.__setattr__(self, "times", times)
-        object.__setattr__(self, "values", values)
-        if self.interpolation not in ("step", "linear"):
-            raise unknown("recovery.interpolation", self.interpolation, ("step", "linear"))
-        if values[0] != 1:
-            raise ScenarioError(
-                f"The survival table starts at {values[0]:g}: give shares, with 1 at time 0."
-            )
-        for row in np.flatnonzero(np.diff(values) > 0)[:1]:
-            raise ScenarioError(
-                f"The survival table rises to {values[row + 1]:g} at time {times[row + 1]:g}: "
-                "give the share not yet recovered, which can only fall."
-            )
-
-    def sf(self, t: Floats) -> Floats:
-        if self.interpolation == "linear":
-            return np.interp(t, self.times, self.values)
-        rows = np.searchsorted(self.times, np.asarray(t) * _NUDGE, side="right") - 1
-        return np.asarray(self.values)[rows]
-
-    def breaks(self, horizon: float) -> Floats:
-        return np.array(self.times[1:])
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "law": "table",
-            "table": {"times": list(self.times), "values": list(self.values)},
-            "interpolation": self.interpolation,
-        }
-
-
-@dataclass(frozen=True, repr=False)
-class ScipyLaw(RecoveryLaw):
-    """A frozen `scipy.stats` distribution. Scenario wraps one in this by itself."""
-
-    distribution: Any = field(compare=False)
-    family: type = field(init=False)
-    parameters: tuple[tuple[str, Any], ...] = field(init=False)
-
-    def __post_init__(self) -> None:
-        frozen = self.distribution
-        names = [*scipy_shapes(frozen.dist), "loc", "scale"]
-        given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-        parameters = tuple(
-            (name, np.asarray(given[name]).tolist()) for name in names if name in given
-        )
-        object.__setattr__(self, "family", type(frozen.dist))
-        object.__setattr__(self, "parameters", parameters)
-        lowest = frozen.support()[0]
-        if np.ndim(lowest) or math.isnan(lowest):
-            raise ScenarioError(
-                f"recovery = {self!r} has parameters that SciPy does not allow: "
-                f"see scipy.stats.{frozen.dist.name}."
-            )
-
-    def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self.parameters)
-        return f"{self.distribution.dist.name}({arguments})"
-
-    def sf(self, t: Floats) -> Floats:
-        return self.distribution.sf(np.asarray(t) * (_NUDGE if self._is_discrete else 1))
-
-    @property
-    def _is_discrete(self) -> bool:
-        return hasattr(self.distribution.dist, "pmf")
-
-    def breaks(self, horizon: float) -> Floats:
-        low, high = self.distribution.support()
-        if self._is_discrete:
-            return np.arange(low, min(high, horizon, low + 1e5) + 1.0)
-        return np.array([end for end in (low, high) if 0 < end < math.inf], dtype=float)
-
-    def sample(self, rng: np.random.Generator, size: int, horizon: float) -> Floats:
-        return np.asarray(self.distribution.rvs(size, random_state=rng), dtype=float)
-
-    def to_dict(self) -> dict[str, Any] | None:
-        from scipy import stats
-
-        name = self.distribution.dist.name
-        if type(getattr(stats, name, None)) is not self.family:
-            return None
-        return {"law": name, **dict(self.parameters)}
-
-
-def scipy_shapes(family: Any) -> list[str]:
-    return (family.shapes or "").replace(",", " ").split()

@@ -11,28 +11,17 @@ from frsir.laws.durations import (
     Exponential,
     FixedDuration,
     MittagLeffler,
-    ScipyLaw,
-    SurvivalTable,
-    scipy_shapes,
 )
+from frsir.laws.scipy_laws import ScipyLaw, scipy_shapes
+from frsir.laws.survival_tables import read_survival_table
 from frsir.laws.walks import DiscreteWalk, Sibuya
-from frsir.rates import as_columns
-
-
-def _survival_table(table: Any, interpolation: str = "step") -> SurvivalTable:
-    times, values = as_columns(table)
-    try:
-        return SurvivalTable(times, values, interpolation)
-    except ScenarioError as error:
-        raise ScenarioError(f"{table}: {error}" if isinstance(table, str) else str(error)) from None
-
 
 _LAWS: dict[str, Callable[..., RecoveryLaw]] = {
     "sibuya": Sibuya,
     "mittag-leffler": MittagLeffler,
     "exponential": Exponential,
     "fixed": FixedDuration,
-    "table": _survival_table,
+    "table": read_survival_table,
     "walk": DiscreteWalk,
 }
 
@@ -44,6 +33,8 @@ def as_law(value: Any) -> RecoveryLaw:
         return _from_dict(dict(value))
     if hasattr(value, "dist") and hasattr(value, "sf"):
         return ScipyLaw(value)
+    if hasattr(value, "freeze") and not value.shapes:  # such as an rv_histogram
+        return ScipyLaw(value.freeze())
     raise ScenarioError(
         f"recovery = {checks.shown(value)}: give a law such as Sibuya(alpha=0.7), a frozen "
         "distribution such as scipy.stats.gamma(3, scale=2), or in a file a [recovery] section."
@@ -66,7 +57,7 @@ def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:
     keys = law_keys(name)
     for key in settings:
         if key not in keys:
-            raise unknown(f"key of the {name} law,", key, ["law", *keys])
+            raise _unknown_key(name, key, list(keys))
     for key, required in keys.items():
         if required and key not in settings:
             raise ScenarioError(f"recovery.{key} is missing: the {name} law needs it.")
@@ -76,6 +67,20 @@ def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:
         return _LAWS[name](**settings)
     values = {key: checks.finite(f"recovery.{key}", value) for key, value in settings.items()}
     return ScipyLaw(_scipy_family(name)(**values))
+
+
+def _unknown_key(law: str, key: str, keys: list[str]) -> ScenarioError:
+    """The nearest spelling is a poor guess for a word of the field: "shape" is near "scale"."""
+    shapes = [each for each in keys if each not in ("loc", "scale")]
+    if law not in _LAWS and key in ("shape", "k", "alpha", "sigma", "sdlog") and shapes:
+        hint = f"SciPy calls its shape {' and '.join(map(repr, shapes))}."
+    elif key == "rate" and "scale" in keys:
+        hint = "Give 'scale', which is 1 divided by the rate."
+    elif key in ("mean", "sd", "std", "median", "mu", "meanlog"):
+        hint = "Give the law's own parameters."
+    else:
+        return unknown(f"key of the {law} law,", key, ["law", *keys])
+    return ScenarioError(f"The {law} law has no key {key!r}. {hint} Its keys: {', '.join(keys)}.")
 
 
 def _plain(name: Any) -> str:

@@ -1,4 +1,4 @@
-"""Dates in a table's time column, as days from the first."""
+"""Dates and lengths of time, as tables write them."""
 
 import re
 from datetime import datetime, timedelta
@@ -7,11 +7,36 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CLOCK = re.compile(
     r"(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?$"
 )
+_ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?")
+_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
+_PERIOD = re.compile(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d")
+_DAYS = re.compile(r"(\d+) days?(?: (\d\d):(\d\d):(\d\d(?:\.\d+)?))?")
+
+
+def days_in(cell: str) -> dict[str, float]:
+    """A length of time as pandas writes it ("2 days 12:00:00"), in the form of `readings`."""
+    if not (match := _DAYS.fullmatch(cell)):
+        return {}
+    days, hours, minutes, seconds = map(float, match.groups(default="0"))
+    return dict.fromkeys(".,", days + (hours + (minutes + seconds / 60) / 60) / 24)
 
 
 def date_readings(cell: str) -> dict[str, datetime]:
-    """What a cell means read "day first" and "month first"; empty if it is no date."""
+    """What a cell means read "day first" and "month first"; empty if it is no date.
+
+    An ISO week, a month or a pandas period stands for its first day.
+    """
     cell = " ".join(cell.lower().split())
+    if week := _ISO_WEEK.fullmatch(cell):
+        try:
+            start = datetime.fromisocalendar(*map(int, week.groups(default="1")))
+        except ValueError:
+            return {}
+        return dict.fromkeys(("day first", "month first"), start)
+    if period := _PERIOD.fullmatch(cell):
+        cell = period[1]
+    elif _MONTH.fullmatch(cell):
+        cell += "-01"
     clock = _CLOCK.search(cell)
     offset = _time_of_day(clock) if clock else timedelta()
     cell = cell[: clock.start()] if clock else cell

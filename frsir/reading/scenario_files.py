@@ -11,6 +11,7 @@ from typing import Any
 from frsir.errors import ScenarioError, unknown
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import as_law, law_keys
+from frsir.reading.series import is_choice
 from frsir.reading.text import decode, read_bytes
 from frsir.reading.values import parse_value
 
@@ -53,7 +54,7 @@ def _as_toml(line: str, number: int, path: Path) -> str:
         # A setting that lacks its = must not pass for a title.
         return "" if is_title and not _key(line).startswith(_TOP_KEYS) else line.strip()
     key, value = match[1].replace(" ", "_"), match[2].rstrip(";")
-    if value.startswith('"') and "\\" in value and _key(key) in _TABLE_KEYS:
+    if value[:1] in '"{' and "\\" in value and _key(key) in (*_TABLE_KEYS, "file"):
         value = re.sub(r"\\+", "/", value)  # a Windows path
     elif value[:1] not in "\"'[{":
         try:
@@ -88,6 +89,8 @@ def _tidied(settings: dict[str, Any], path: Path) -> dict[str, Any]:
             value = parse_value(value)
             if key in _TABLE_KEYS and isinstance(value, str):
                 value = str(path.parent / value)
+        elif is_choice(value) and isinstance(value["file"], str):
+            value = value | {"file": str(path.parent / value["file"])}
         tidy[key] = value
     return tidy
 
@@ -96,10 +99,21 @@ def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[
     """`settings` with `changes`, whose keys may reach into the law as "recovery.alpha"."""
     changes = {_key(str(key)): value for key, value in changes.items()}
     inner = {key[9:]: changes.pop(key) for key in list(changes) if key.startswith("recovery.")}
-    settings = settings | changes
+    settings = _with_table_options(settings, changes)
     if inner:
         settings["recovery"] = _changed_law(settings.get("recovery", {}), inner)
     return settings
+
+
+def _with_table_options(settings: Mapping[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`settings` with `changes`, in which "birth_rate.column" says how to read that table."""
+    options = [key for key in changes if "." in key and key.partition(".")[0] in _TABLE_KEYS]
+    changed = {**settings, **{key: changes[key] for key in changes if key not in options}}
+    for key in options:
+        name, _, option = key.partition(".")
+        table: Any = changed.get(name)
+        changed[name] = (table if is_choice(table) else {"file": table}) | {option: changes[key]}
+    return changed
 
 
 def _changed_law(law: Any, changes: dict[str, Any]) -> Any:
@@ -108,7 +122,7 @@ def _changed_law(law: Any, changes: dict[str, Any]) -> Any:
         kept = law_keys(changes["law"])
         return {key: value for key, value in (settings or {}).items() if key in kept} | changes
     if settings is not None:
-        return {**settings, **changes}
+        return _with_table_options(settings, changes)
     if not (isinstance(law, RecoveryLaw) and dataclasses.is_dataclass(law)):
         raise ScenarioError(f"The keys of {law!r} cannot be changed: make it a dataclass.")
     names = [each.name for each in dataclasses.fields(law)]

@@ -1,219 +1,196 @@
-"""Two-column tables (time, value) from CSV and .xlsx files, however they were saved."""
+"""A table with named columns, which each use reads in its own way.
 
-import csv
-import io
+Nothing here knows what a table is for. What could be read in two ways is refused.
+"""
+
 import math
-import os
 import re
-import zipfile
-from collections.abc import Sequence
-from datetime import timedelta
-from pathlib import Path
-from typing import NamedTuple, TypeVar
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple, TypeVar
 
-from frsir import limits
-from frsir.errors import ScenarioError
-from frsir.reading.dates import date_readings
-from frsir.reading.text import decode, read_bytes, readings
+from frsir.errors import ScenarioError, unknown
+from frsir.reading.cells import Cells, Row, UnsavedFormula, is_datum, read_cells
+from frsir.reading.dates import date_readings, days_in
+from frsir.reading.text import readings
 
 T = TypeVar("T")
 
-_TIME_HEADER = re.compile(r"(t|time|days?|dates?|age|zeit|tag|datum|temps|jour|tiempo|fecha)\b")
-_INDEX_HEADER = re.compile(r"(unnamed: ?0|index|x|\.\.\.1|#|row|id|nr?o?\.?)?")
-_VALUE_HEADERS = ("value", "rate", "survival", "cases")
-# A spreadsheet's error cell (#N/A) and a heading "#" start with # too.
-_COMMENT = re.compile(r"\s*(```|#(?!([A-Z/0]+[!?]?|#*)\s*[,;\t|]))")
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?")
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?")
+_ROW_NUMBERS = re.compile(r"(unnamed 0|index|x|1|row|id|nr?o?)?")
 
 
-class Row(NamedTuple):
-    line: int
+class Column(NamedTuple):
+    place: int  # from 1
+    heading: str
     cells: list[str]
 
+    @property
+    def name(self) -> str:
+        """The heading in lower case, without punctuation or a unit in brackets."""
+        return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=.)[(\[].*", "", self.heading.lower())))
 
-def read_table(
-    source: str | os.PathLike[str], *, starts_at_zero: bool = True
-) -> tuple[list[float], list[float]]:
-    """The times and values in a file. What could be read in two ways is refused."""
-    path = Path(source)
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        rows, mark = _sheet_rows(data, path), None
-    else:
-        rows, mark = _text_rows(decode(data, path), path)
-    rows = _two_columns(rows, path)
-    for line, cells in rows:
-        for cell, what in zip(cells, ("time", "value"), strict=True):
+    @property
+    def label(self) -> str:
+        return f'"{self.heading}"' if self.heading else str(self.place)
+
+    @property
+    def has_data(self) -> bool:
+        return any(map(is_datum, self.cells))
+
+    @property
+    def counts_rows(self) -> bool:
+        return _counts_rows(self.cells, first=0) or _counts_rows(self.cells, first=1)
+
+    @property
+    def has_dates(self) -> bool:
+        return bool(date_readings(self.cells[0]))
+
+
+@dataclass(frozen=True)
+class Table:
+    source: Cells
+    lines: list[int]
+    columns: list[Column]
+
+    @classmethod
+    def read(cls, source: Any, sheet: str | None = None, *, numbers_a_row: int = 2) -> "Table":
+        """The rows from the first that has so many numbers or dates, under the row before it."""
+        cells = read_cells(source, sheet)
+        start = 1 if cells.first_row_is_header else _first_data_row(cells, numbers_a_row)
+        rows = cells.rows[start:]
+        if not rows:
+            raise ScenarioError(f"{cells.name} has no rows: give at least one.")
+        header = cells.rows[start - 1].cells if start else []
+        width = max(len(row.cells) for row in rows)
+        if len(header) == width - 1 and _counts_rows([row.cells[0] for row in rows], first=1):
+            header = ["", *header]  # R's write.table gives row names no heading
+        if any(any(row.cells[len(header) :]) for row in rows):
+            header = []  # a title, or cells that were split at their decimal commas
+        columns = [
+            Column(place + 1, _cell(header, place), [_cell(row.cells, place) for row in rows])
+            for place in range(max(width, len(header)))
+        ]
+        used = [column for column in columns if column.heading or any(column.cells)]
+        return cls(cells, [row.line for row in rows], used)
+
+    def error(self, row: int, cause: str) -> ScenarioError:
+        return self.source.error(self.lines[row], cause)
+
+    def with_data(self, wanted: int) -> list[Column]:
+        """The columns of numbers or dates, less the row labels that R and pandas write first."""
+        found = [column for column in self.columns if column.has_data]
+        if len(found) > wanted and found[0].place == 1 and found[-1].heading:
+            first = found[0]
+            if _ROW_NUMBERS.fullmatch(first.name) and not first.has_dates:
+                return found[1:]
+        return found
+
+    def called(self, names: Collection[str]) -> list[Column]:
+        return [column for column in self.columns if column.name in names]
+
+    def column(self, wanted: Any) -> Column:
+        """The column that a user names, by its heading or by its place from 1."""
+        text = f"{wanted:g}" if isinstance(wanted, float) else str(wanted)
+        for matches in (
+            [each for each in self.columns if each.heading == text],
+            [each for each in self.columns if each.heading.lower() == text.strip().lower()],
+            [each for each in self.columns if str(each.place) == text],
+        ):
+            if len(matches) > 1:
+                places = " and ".join(str(each.place) for each in matches)
+                raise ScenarioError(
+                    f"{self.source.name}: columns {places} are both called {text!r}. "
+                    "Name the one to use by its number."
+                )
+            if matches:
+                return matches[0]
+        choices = (each.heading or str(each.place) for each in self.columns)
+        raise unknown(f"column of {self.source.name},", text, choices)
+
+    def numbers(self, *columns: Column) -> list[list[float]]:
+        """Each column's finite numbers, under the one decimal mark that all of them allow."""
+        cells = [(row, cell) for each in columns for row, cell in enumerate(each.cells)]
+        options = [readings(cell) or days_in(cell) for _, cell in cells]
+        for (row, cell), found in zip(cells, options, strict=True):
+            if not found or not all(map(math.isfinite, found.values())):
+                raise self.error(row, f"{cell[:40]!r} is not a number. Correct the row")
+        # Where commas part the cells, a point is a decimal point unless quoted cells say otherwise.
+        if self.source.comma_separated and not any("," in cell for _, cell in cells):
+            options = [{".": each["."]} if "." in each else each for each in options]
+        way_out = "Write numbers with a decimal point and no separator of thousands"
+        values, size = self._one_reading(options, cells, way_out), len(self.lines)
+        return [values[start : start + size] for start in range(0, len(values), size)]
+
+    def dates(self, column: Column) -> list[datetime]:
+        cells = list(enumerate(column.cells))
+        options = [date_readings(cell) for cell in column.cells]
+        for (row, cell), found in zip(cells, options, strict=True):
+            if not found:
+                raise self.error(row, f"{cell[:40]!r} is not a date. Write dates as 2024-03-31")
+        way_out = "Day and month cannot be told apart: write dates as 2024-03-31"
+        return self._one_reading(options, cells, way_out)
+
+    def require_filled(self, column: Column, what: str) -> None:
+        for row, cell in enumerate(column.cells):
+            if isinstance(cell, UnsavedFormula):
+                raise ScenarioError(
+                    f"{self.source.name}: cell {cell} has a formula, but no value is stored for "
+                    "it. Open the workbook in a spreadsheet program, and save it."
+                )
             if cell.lower() in _MISSING:
-                raise _error(path, line, f"the {what} is missing. Fill the gap or delete the row")
+                raise self.error(row, f"the {what} is missing. Fill the gap or delete the row")
 
-    dated = bool(date_readings(rows[0].cells[0]))
-    numerals = [(line, cell) for line, cells in rows for cell in cells[int(dated) :]]
-    parsed = _numbers(numerals, mark, path)
-    times, values = (_days(rows, path), parsed) if dated else (parsed[::2], parsed[1::2])
-
-    if starts_at_zero and times[0] != 0:
-        cause = f"the table starts too late, at time {times[0]:g}. Add a row for time 0"
-        raise _error(path, rows[0].line, cause)
-    for row, before, time in zip(rows[1:], times, times[1:], strict=False):
-        if time <= before:
-            cause = (
-                "is repeated. Give each time once"
-                if time == before
-                else "is out of order. Sort the rows"
-            )
-            raise _error(path, row.line, f"time {row.cells[0]} {cause}")
-    return times, values
+    def _one_reading(
+        self, options: list[dict[str, T]], cells: Sequence[tuple[int, str]], way_out: str
+    ) -> list[T]:
+        """Every cell under the one convention that all of them allow."""
+        allowed = set(options[0])
+        for (row, cell), found in zip(cells, options, strict=True):
+            allowed &= set(found)
+            if not allowed:
+                raise self.error(row, f"{cell!r} is written unlike the rows above. {way_out}")
+        for (row, cell), found in zip(cells, options, strict=True):
+            meanings = sorted({str(found[convention]) for convention in allowed})
+            if len(meanings) > 1:
+                raise self.error(row, f"{cell!r} could be {' or '.join(meanings)}. {way_out}")
+        convention = allowed.pop()
+        return [found[convention] for found in options]
 
 
-def _error(path: Path, line: int, cause: str) -> ScenarioError:
-    return ScenarioError(f"{path}, line {line}: {cause}.")
+def _cell(cells: list[str], place: int) -> str:
+    return cells[place] if place < len(cells) else ""
 
 
-def _is_datum(cell: str) -> bool:
-    return bool(readings(cell) or date_readings(cell))
+def _counts_rows(cells: list[str], first: int) -> bool:
+    return cells == [str(first + number) for number in range(len(cells))]
 
 
-def _is_data(row: Row) -> bool:
-    return sum(map(_is_datum, row.cells)) >= 2
-
-
-def _text_rows(text: str, path: Path) -> tuple[list[Row], str | None]:
-    """The rows under the delimiter that fits, and the decimal mark which that one implies."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not _COMMENT.match(line)
-    ]
-
-    def split(some: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
-        rows = []
-        for number, line in some:
-            line = " ".join(line.split()) if delimiter == " " else line
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise _error(path, number, f"{error}. Save the table as CSV") from None
-            rows.append(Row(number, [cell.strip().strip("'\"").strip() for cell in cells]))
-        return rows
-
-    # The comma comes late because it may be a decimal mark; max keeps the first of equals.
-    best = max(";\t|, ", key=lambda each: sum(map(_is_data, split(lines[:200], each))))
-    return split(lines, best), "." if best == "," else None
-
-
-def _sheet_rows(data: bytes, path: Path) -> list[Row]:
-    import openpyxl
-
-    def text(value: object) -> str:
-        # An exponent marks a stored number as one that no separator of thousands could explain.
-        return f"{value:.16e}" if isinstance(value, float) else "" if value is None else str(value)
-
-    try:
-        unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > 5 * limits.FILE_BYTES:
-            raise ValueError(f"it unpacks to over {5 * limits.FILE_BYTES >> 20} MB")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-            sheets[sheet.title] = [
-                Row(number, [text(value).strip() for value in values])
-                for number, values in enumerate(sheet.iter_rows(values_only=True), 1)
-            ]
-    except Exception as error:  # a damaged workbook raises errors of many kinds
-        raise ScenarioError(f"Cannot read {path} as .xlsx ({error}): save it as CSV.") from None
-    filled = [name for name, rows in sheets.items() if any(map(_is_data, rows))]
-    if len(filled) > 1:
-        raise ScenarioError(f"{path} has tables on several sheets ({', '.join(filled)}): keep one.")
-    return sheets[filled[0]] if filled else []
-
-
-def _two_columns(rows: list[Row], path: Path) -> list[Row]:
-    """The data rows as (time, value), without titles, header, empty cells or an index."""
-    rows = [row for row in rows if any(row.cells)]
-    if not any(map(_is_data, rows)):
-        raise ScenarioError(f"{path} has no rows of two numbers: give a time and a value a row.")
-    start = next(index for index, row in enumerate(rows) if _is_data(row))
+def _first_data_row(cells: Cells, numbers_a_row: int) -> int:
+    rows = cells.rows
+    if len(rows) > 1 and _has_pandas_default_names(rows[0]):
+        return 1
+    start = next((at for at, row in enumerate(rows) if row.data >= numbers_a_row), None)
+    if start is None:
+        wanted = (
+            "two numbers: give a time and a value" if numbers_a_row > 1 else "numbers: give one"
+        )
+        raise ScenarioError(f"{cells.name} has no rows of {wanted} in each row.")
     # A broken first row must not pass for a header.
     while start and _is_broken_data(rows[start - 1]):
         start -= 1
-    header = [cell.lower() for cell in rows[start - 1].cells] if start else []
-    rows = rows[start:]
-    width = max(len(row.cells) for row in rows)
-    rows = [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    used = [column for column in range(width) if any(row.cells[column] for row in rows)]
-    numbered = [row.cells[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
-    if len(header) == 2 and used == [0, 1, 2] and numbered:
-        header = ["", *header]  # R's write.table gives row names no heading
-    if len(used) > 2 and len(header) > used[-1]:
-        used = _by_heading(
-            header, [c for c in used if any(_is_datum(row.cells[c]) for row in rows)]
-        )
-    header += [""] * width
-    if len(used) != 2:
-        line = next(row.line for row in rows if row.cells[used[-1]])
-        raise _error(
-            path,
-            line,
-            f"there are {len(used)} columns. Keep two, time and value; with decimal commas, "
-            "separate them by semicolons",
-        )
-    if _TIME_HEADER.match(header[used[1]]) and not _TIME_HEADER.match(header[used[0]]):
-        used.reverse()
-    return [Row(line, [cells[column] for column in used]) for line, cells in rows]
+    return start
 
 
-def _by_heading(header: list[str], columns: list[int]) -> list[int]:
-    """Of several numeric columns, those that are no index, or else those named time and value."""
-    if len(columns) > 2 and _INDEX_HEADER.fullmatch(header[columns[0]]):
-        columns = columns[1:]
-    times = [column for column in columns if _TIME_HEADER.match(header[column])]
-    values = [column for column in columns if header[column] in _VALUE_HEADERS]
-    return times + values if len(times) == len(values) == 1 else columns
+def _has_pandas_default_names(row: Row) -> bool:
+    """pandas calls columns that have no names 0, 1 and so on, after the name of the index."""
+    index, *names = row.cells
+    is_name = not index or (index[0].isalpha() and index.lower() not in _MISSING)
+    return is_name and not is_datum(index) and bool(names) and _counts_rows(names, first=0)
 
 
 def _is_broken_data(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell.lower() not in _MISSING]
-    looks_like_data = any(map(_is_datum, filled)) or any(cell[0].isdigit() for cell in filled[:1])
+    looks_like_data = any(map(is_datum, filled)) or any(cell[0].isdigit() for cell in filled[:1])
     return len(row.cells) > 1 and looks_like_data
-
-
-def _numbers(cells: list[tuple[int, str]], mark: str | None, path: Path) -> list[float]:
-    options = [readings(cell) for _, cell in cells]
-    for (line, cell), found in zip(cells, options, strict=True):
-        if not found or not all(0 <= value < math.inf for value in found.values()):
-            raise _error(path, line, f"{cell[:40]!r} is not a number of 0 or more. Correct the row")
-    # Where commas part the cells, a point is a decimal point, unless quoted cells say otherwise.
-    if mark and all(mark in found for found in options) and not any("," in c for _, c in cells):
-        return [found[mark] for found in options]
-    way_out = "Write numbers with a decimal point and no separator of thousands"
-    return _one_reading(options, cells, way_out, path)
-
-
-def _days(rows: list[Row], path: Path) -> list[float]:
-    cells = [(line, row[0]) for line, row in rows]
-    options = [date_readings(cell) for _, cell in cells]
-    for (line, cell), found in zip(cells, options, strict=True):
-        if not found:
-            raise _error(path, line, f"{cell[:40]!r} is not a date. Write dates as 2024-03-31")
-    way_out = "Day and month cannot be told apart: write dates as 2024-03-31"
-    dates = _one_reading(options, cells, way_out, path)
-    return [(date - dates[0]) / timedelta(days=1) for date in dates]
-
-
-def _one_reading(
-    options: list[dict[str, T]], cells: list[tuple[int, str]], way_out: str, path: Path
-) -> list[T]:
-    """Every cell under the one convention that all of them allow."""
-    allowed = set(options[0])
-    for (line, cell), found in zip(cells, options, strict=True):
-        allowed &= set(found)
-        if not allowed:
-            raise _error(path, line, f"{cell!r} is written unlike the rows above. {way_out}")
-    for (line, cell), found in zip(cells, options, strict=True):
-        meanings = sorted({str(found[convention]) for convention in allowed})
-        if len(meanings) > 1:
-            raise _error(path, line, f"{cell!r} could be {' or '.join(meanings)}. {way_out}")
-    convention = allowed.pop()
-    return [found[convention] for found in options]

@@ -22,5 +22,6 @@ def parse_value(text: str) -> Any:
         try:
             return tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError as error:
-            raise ScenarioError(f"{text} cannot be read: {error}.") from None
+            quotes = " Text inside brackets needs quotes, which a shell keeps only inside '...'."
+            raise ScenarioError(f"{text} cannot be read: {error}.{quotes}") from None
     return text

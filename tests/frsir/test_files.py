@@ -7,7 +7,6 @@ import openpyxl
 import pytest
 
 from frsir import RateTable, Scenario, ScenarioError, SurvivalTable, limits
-from frsir.reading.tables import read_table
 from tests.support import SMALL
 
 CLEAN = "time,value\n0,0.02\n2,0.005\n14,1500\n"
@@ -24,6 +23,11 @@ dt = 0.25
 law = "sibuya"
 alpha = 0.7
 """
+
+
+def read_table(path):
+    rate = SMALL.replace(death_rate=path).death_rate
+    return list(rate.times), list(rate.values)
 
 
 def written(tmp_path, content, name="table.csv"):

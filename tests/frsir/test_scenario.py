@@ -39,7 +39,7 @@ from tests.support import PAPER, SMALL
         ({"infection_rate": lambda t: 5 - t}, "return a finite number of 0 or more"),
         ({"infection_rate": lambda: 1}, "must take one time"),
         ({"infection_rate": [[1, 0.1]]}, "infection_rate: the table starts too late"),
-        ({"infection_rate": [[0, 1], [2, 1], [2, 3]]}, "time 2 after 2"),
+        ({"infection_rate": [[0, 1], [2, 1], [2, 3]]}, "time 2 is repeated"),
         ({"infection_rate": [0.1, 0.2]}, "is no table"),
         ({"initial_ages": {0: 3, 1: 3}}, "adds up to 6"),
         ({"initial_ages": {0.3: 1}}, "give 0.25 or 0.5"),
@@ -86,7 +86,7 @@ def test_scenarios_are_frozen_and_keyword_only():
 
 @pytest.mark.parametrize("rate", [0.02, [[0, 0.02], [3, 0.01]], lambda t: 0.02 / (1 + t)])
 def test_scaling_keeps_the_epidemic_per_head(rate):
-    scenario = SMALL.replace(infection_rate=rate, birth_rate=rate)
+    scenario = SMALL.replace(infection_rate=rate, birth_rate=rate, death_rate=0.001)
     small, large = (meanfield.solve_continuous(scenario.scaled(n)) / n for n in (100, 1e7))
     np.testing.assert_allclose(small, large, rtol=1e-6)
 
