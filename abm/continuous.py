@@ -15,6 +15,7 @@ from abm.runs import Engine, Runs, replicate_generator, require_size
 from abm.samplers import State, exponential, lean, start_stream, stream_key, uniform
 from frsir import Scenario, ScenarioError, limits
 from frsir.checks import Floats
+from frsir.compiling import Flag
 
 
 class Rates(NamedTuple):
@@ -31,7 +32,7 @@ class ContinuousEngine(Engine):
     def __init__(self, scenario: Scenario, seed: int) -> None:
         require_size(scenario, limits.CONTINUOUS_POPULATION, "the continuous engine")
         self.scenario, self.seed, self.key = scenario, seed, stream_key(seed)
-        self.steps = scenario.steps
+        super().__init__(scenario)
         self.law = scenario.recovery.in_continuous_time()
         self.rates = _common_pieces(scenario)
         # A recovery due at a recorded time, up to rounding, has happened by that record.
@@ -39,6 +40,8 @@ class ContinuousEngine(Engine):
 
     def fill(self, runs: Runs, first: int) -> None:
         for index, counts in enumerate(runs.counts):
+            if self.stop[0]:
+                return
             runs.infections[index] = self._run_one(first + index, counts)
 
     def _run_one(self, replicate: int, out: NDArray[np.int64]) -> int:
@@ -52,7 +55,7 @@ class ContinuousEngine(Engine):
         heap = np.sort(np.concatenate(remaining))
         time, row, infections = 0.0, 0, 0
         people = np.array([scenario.susceptible, len(heap), scenario.recovered], np.int64)
-        while row < len(out):
+        while row < len(out) and not self.stop[0]:
             batch = min(max(256, infections // 2), 65_536)
             durations = np.asarray(self.law.sample(rng, batch, horizon), dtype=float)
             if durations.shape != (batch,) or not np.all(durations >= 0):
@@ -60,7 +63,7 @@ class ContinuousEngine(Engine):
             if len(heap) < people[1] + batch:
                 heap = np.append(heap, np.empty(len(heap) + batch))
             time, row, used = _advance(
-                state, self.rates, self.times, durations, heap, people, time, row, out
+                state, self.rates, self.times, durations, heap, people, time, row, out, self.stop
             )
             infections += used
         return infections
@@ -91,12 +94,13 @@ def _advance(
     time: float,
     row: int,
     out: NDArray[np.int64],
+    stop: Flag,
 ) -> tuple[float, int, int]:
     """Run until every record is made or the durations are used up."""
     S, I, R = people[0], people[1], people[2]
     piece = np.searchsorted(rates.ends, time, side="right")
     used = 0
-    while used < len(durations):
+    while used < len(durations) and not stop[0]:
         births = rates.bounds[piece, 0]
         infections = rates.bounds[piece, 1] * S * I
         total = births + infections + rates.bounds[piece, 2] * (S + I + R)

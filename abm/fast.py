@@ -15,6 +15,7 @@ from abm.runs import Engine, Runs
 from abm.samplers import State, advance, binomial, fraction, lean, poisson, start_stream, stream_key
 from frsir import Scenario
 from frsir.checks import Floats
+from frsir.compiling import Flag
 from frsir.grid import exit_hazards
 
 Counts = NDArray[np.int64]
@@ -29,12 +30,14 @@ class Plan(NamedTuple):
     pair_chance: Floats
     death_chance: Floats
     death_hazard: Floats
+    stop: Flag
 
 
 class FastEngine(Engine):
     def __init__(self, scenario: Scenario, seed: int) -> None:
         grid = scenario.grid
-        self.steps, self.key = scenario.steps, stream_key(seed)
+        super().__init__(scenario)
+        self.key = stream_key(seed)
         self.plan = Plan(
             round(scenario.susceptible),
             round(scenario.recovered),
@@ -44,6 +47,7 @@ class FastEngine(Engine):
             grid.pair_chance,
             grid.death_chance,
             np.append(grid.death_hazard, grid.death_hazard[-1]),
+            self.stop,
         )
         self.whole = exit_table(grid.survival)
         self.pools = plan_pools(grid, scenario.people_ever, self.whole)
@@ -98,7 +102,7 @@ def _run_one(
 ) -> tuple[int, int]:
     S, I, R = plan.susceptible, 0, plan.recovered
     for group in range(len(plan.initial_cases)):
-        cases = plan.initial_cases[group]
+        cases = 0 if plan.stop[0] else plan.initial_cases[group]
         _book_cohort(state, cases, 0, plan.initial_hazards[group], plan.death_chance, calendar)
         I += cases
     out[0, 0], out[0, 1], out[0, 2] = S, I, R
@@ -106,6 +110,8 @@ def _run_one(
     pool_from = 2 * BINOMIAL_COST * len(pooled)
 
     for n in range(1, len(out)):
+        if plan.stop[0]:
+            break
         g = plan.death_chance[n]
         chance = plan.pair_chance[n] * I
         capped += chance > 1 - g and S > 0

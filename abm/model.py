@@ -1,5 +1,6 @@
 """The Mesa model: individual people, with a calendar of who has something due."""
 
+import copy
 import gc
 import math
 from collections import defaultdict
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import mesa
 import numpy as np
@@ -70,7 +72,7 @@ class FrSIRModel(mesa.Model):
         self._times = self.epidemic.times
 
         # A stream apart from self.rng, which Mesa and subclasses may draw from as they please.
-        self._draws = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+        self._draws = self.rng.spawn(1)[0]
         waits = -law.wait_survival(self.last_step, self.epidemic.dt)
         self._waits = Stock(partial(draw_waits, self._draws, waits))
         r = law.recovery_chance(self.epidemic.dt)
@@ -131,6 +133,22 @@ class FrSIRModel(mesa.Model):
         self.datacollector.collect(self)
         if now == self.last_step:
             self.running = False
+
+    def reset_rng(self, rng: Any = None) -> None:
+        """Reseed `rng` and the epidemic. What is already booked in the calendar stays."""
+        super().reset_rng(rng)
+        self._reseed(int.from_bytes(copy.deepcopy(self.rng).bytes(16)))
+
+    def reset_randomizer(self, seed: int | None = None) -> None:
+        """Reseed `random` and the epidemic. What is already booked in the calendar stays."""
+        super().reset_randomizer(seed)
+        self._reseed(copy.deepcopy(self.random).getrandbits(128))
+
+    def _reseed(self, seed: int) -> None:
+        self._draws.bit_generator.state = np.random.PCG64(seed).state
+        for stock in (self._waits, self._recoveries, self._exponentials):
+            stock.discard()
+        self._births = self._draws.poisson(self._grid.births)
 
     def infection_chance(self) -> float:
         """The chance w·I that a susceptible person is infected in this step."""

@@ -17,6 +17,9 @@ class Stock:
     def take(self) -> Any:
         return (self._stock or self.at_least(1)).pop()
 
+    def discard(self) -> None:
+        self._stock.clear()
+
     def at_least(self, count: int) -> list[Any]:
         """The stock itself, for a hot loop to pop up to `count` numbers from."""
         if len(self._stock) < count:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frsir import Scenario, ScenarioError
+from frsir.compiling import interruptible, new_flag
 
 
 class Runs(NamedTuple):
@@ -23,7 +24,12 @@ class Engine:
     """A scenario and a seed, ready to run. Replicate k depends on those and on k alone."""
 
     dtype: type = np.int64
-    steps: int
+    is_compiled = True  # and so runs on threads
+    python_code: tuple[Any, ...] = ()  # the classes and functions that a user could have changed
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.steps = scenario.steps
+        self.stop = new_flag()  # once it is raised, `fill` returns early and its runs are void
 
     def fill(self, runs: Runs, first: int) -> None:
         """Overwrite `runs` with the replicates from number `first` on."""
@@ -35,7 +41,11 @@ class Engine:
 
     def run(self, first: int, count: int) -> Runs:
         runs = self.blank(count)
-        self.fill(runs, first)
+        self.stop[0] = 0
+        if self.is_compiled:
+            interruptible(lambda: self.fill(runs, first), self.stop)
+        else:
+            self.fill(runs, first)
         return runs
 
 

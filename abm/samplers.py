@@ -6,21 +6,19 @@ Large binomial and Poisson variates use Hörmann's transformed rejection (BTRS a
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from frsir.compiling import compiler
 
 State = NDArray[np.uint64]
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
-compiled: Any = njit(**_OPTIONS)
+compiled = compiler()
 # For code that allocates nothing: counting references to its arrays would double its cost.
-_LEAN: dict[str, Any] = {**_OPTIONS, "_nrt": False}
-lean: Any = njit(**_LEAN)
-inlined: Any = njit(**_LEAN, forceinline=True)
+lean = compiler(_nrt=False)
+inlined = compiler(_nrt=False, forceinline=True)
 
 _U = np.uint64
 _INVERSION_BELOW = 24.0

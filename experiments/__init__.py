@@ -1,5 +1,6 @@
 """Ensembles, validation, variance studies and their results."""
 
+import pkgutil
 from typing import TYPE_CHECKING
 
 from frsir.lazy import lazy_exports
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from experiments.studies.validation.run import validate
     from experiments.studies.variance.result import VarianceStudy
     from experiments.studies.variance.run import variance
+
+# A plain folder of this name in a user's own project stays importable.
+__path__ = pkgutil.extend_path(__path__, __name__)
 
 __all__ = [
     "Ensemble",

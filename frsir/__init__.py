@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from frsir.errors import FrsirWarning, ScenarioError
+from frsir.errors import warn as _warn
+from frsir.installation import hidden_packages as _hidden_packages
 from frsir.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from frsir.errors import FrsirWarning, ScenarioError
     from frsir.laws.base import RecoveryLaw
     from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler
     from frsir.laws.survival_tables import SurvivalTable
@@ -30,7 +32,9 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {"RateTable": "rates", "RecoveryLaw": "laws.base", "Scenario": "scenario"}
     | {"SurvivalTable": "laws.survival_tables"}
-    | dict.fromkeys(("FrsirWarning", "ScenarioError"), "errors")
     | dict.fromkeys(("DiscreteWalk", "Sibuya"), "laws.walks")
     | dict.fromkeys(("Exponential", "FixedDuration", "MittagLeffler"), "laws.durations"),
 )
+
+if _message := _hidden_packages():
+    _warn(_message)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-_PACKAGES = ("frsir", "abm", "meanfield", "experiments")
+from frsir.installation import PACKAGES
 
 
 class ScenarioError(ValueError):
@@ -22,7 +22,11 @@ def warn(message: str) -> None:
     """Issue a FrsirWarning that points at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        *PACKAGES,
+        "importlib",
+        "contextlib",
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FrsirWarning, stacklevel=level)
 
@@ -43,3 +47,10 @@ def about(subject: str) -> Iterator[None]:
         yield
     except ScenarioError as error:
         raise ScenarioError(f"{subject}: {error}") from error.__cause__
+
+
+def missing_extra(what: str, extra: str, requirement: str) -> ScenarioError:
+    return ScenarioError(
+        f'{what} needs the "{extra}" extra: pip install {requirement}, '
+        f'or pip install ".[{extra}]" in a clone of frsir.'
+    )

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from frsir.installation import hidden_packages
+
 
 def lazy_exports(
     package: str, homes: Mapping[str, str]
@@ -14,7 +16,12 @@ def lazy_exports(
     def get(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        value = getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        try:
+            value = getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        except ImportError as error:
+            if cause := hidden_packages():
+                raise ImportError(cause) from error
+            raise
         setattr(sys.modules[package], name, value)
         return value
 

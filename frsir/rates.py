@@ -84,7 +84,7 @@ def warn_if_births_look_per_head(births: Piecewise, deaths: Piecewise, people: f
         too_few = rate / deaths.bound <= min(10, people / 100)
     else:
         too_few = born < 1e-5 * people
-    if 0 < rate < 1 and too_few:
+    if 0 < rate < 1 and people >= 500 and too_few:
         warn(
             f"birth_rate = {rate:.3g} is the number of births per unit of time in the whole "
             f"population, not per head. If you meant it per head, multiply it by the "

@@ -1,11 +1,16 @@
 """Deterministic theory: solvers, equilibria, fluctuations and the chance of dying out."""
 
+import pkgutil
+
 from meanfield.ages import age_profile
 from meanfield.branching import die_out_chance
 from meanfield.continuous import solve_continuous
 from meanfield.discrete import solve
 from meanfield.noise import fluctuations
 from meanfield.steady import Equilibria, equilibria
+
+# A plain folder of this name in a user's own project stays importable.
+__path__ = pkgutil.extend_path(__path__, __name__)
 
 __all__ = [
     "Equilibria",

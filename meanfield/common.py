@@ -1,21 +1,30 @@
 """What the solvers share."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from frsir import Scenario, ScenarioError, limits
 from frsir.checks import Floats
+from frsir.compiling import compiler, interruptible, new_flag
 from frsir.errors import warn
+
+T = TypeVar("T")
 
 COLUMNS = ("S", "I", "R", "incidence", "recoveries")
 # Arithmetic on subnormal numbers is very slow, so amounts below this become zero.
 TINY = 1e-300
 
 # Sums may be reordered, which lets them run in SIMD lanes; NaN and infinity keep their meaning.
-compiled: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+compiled = compiler(fastmath={"reassoc", "contract"})
+
+
+def call(kernel: Callable[..., T], *arguments: Any) -> T:
+    """Run a compiled loop whose last argument is the flag that Ctrl-C raises."""
+    stop = new_flag()
+    return interruptible(lambda: kernel(*arguments, stop), stop)
 
 
 def frame(scenario: Scenario, values: Floats, columns: tuple[str, ...] = COLUMNS) -> pd.DataFrame:

@@ -5,9 +5,11 @@ import pandas as pd
 
 from frsir import Scenario, ScenarioError, checks
 from frsir.checks import Floats
+from frsir.compiling import Flag
 from frsir.scenario import require_scenario
 from meanfield.common import (
     TINY,
+    call,
     compiled,
     fastest_rate,
     frame,
@@ -47,8 +49,16 @@ def _attempt(scenario: Scenario) -> tuple[Floats, int]:
     values = np.zeros((grid.steps + 1, 5))
     values[0, :3] = scenario.susceptible, scenario.infected, scenario.recovered
     initial = np.einsum("a,an->n", grid.initial_cases, grid.initial_survival)
-    failed = _advance(
-        values, grid.births, grid.pair_chance, grid.death_chance, initial, weights, exits, survival
+    failed = call(
+        _advance,
+        values,
+        grid.births,
+        grid.pair_chance,
+        grid.death_chance,
+        initial,
+        weights,
+        exits,
+        survival,
     )
     return values, failed
 
@@ -63,6 +73,7 @@ def _advance(
     weights: Floats,
     exits: Floats,
     survival: Floats,
+    stop: Flag,
 ) -> int:
     S, I, R = values[0, 0], values[0, 1], values[0, 2]
     parts = np.zeros(len(weights))  # with a mixture: the people in each geometric part
@@ -72,7 +83,7 @@ def _advance(
     initial_alive = 1.0
     for n in range(1, len(values)):
         alive = 1 - death_chance[n]
-        if pair_chance[n] * I > alive and S > 0:
+        if stop[0] or (pair_chance[n] * I > alive and S > 0):
             return n
         cases = pair_chance[n] * S * I
         S = S * (alive - pair_chance[n] * I) + births[n]

@@ -12,7 +12,8 @@ import numpy as np
 
 from frsir import RecoveryLaw, Scenario, ScenarioError, limits
 from frsir.checks import Floats
-from meanfield.common import TINY, compiled, fastest_rate
+from frsir.compiling import Flag
+from meanfield.common import TINY, call, compiled, fastest_rate
 
 _MOST_CELLS = 10**7
 
@@ -90,7 +91,17 @@ def _solve(scenario: Scenario, law: RecoveryLaw, per_record: int) -> Floats:
     values = np.zeros((scenario.steps + 1, 5))
     values[0, :3] = scenario.susceptible, scenario.infected, scenario.recovered
     births, contact, deaths = (curve.integrals(cells) for curve in scenario.curves)
-    _advance(values, births, contact, deaths, at_edges, in_cells, mean[:memory], between[:memory])
+    call(
+        _advance,
+        values,
+        births,
+        contact,
+        deaths,
+        at_edges,
+        in_cells,
+        mean[:memory],
+        between[:memory],
+    )
     return values
 
 
@@ -104,6 +115,7 @@ def _advance(
     initial_in_cells: Floats,
     to_edge: Floats,
     between: Floats,
+    stop: Flag,
 ) -> None:
     cells = len(births)
     per_record = cells // (len(values) - 1)
@@ -112,6 +124,8 @@ def _advance(
     history, scale, initial_alive = np.zeros(cells), 1.0, 1.0
     incidence = infectious_deaths = 0.0
     for n in range(cells):
+        if stop[0]:
+            return
         half = math.exp(-deaths[n] / 2)
         scale, initial_alive = scale * half, initial_alive * half
         past = history[cells - 1 - n :][: len(between)]

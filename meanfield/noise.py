@@ -5,8 +5,9 @@ import pandas as pd
 
 from frsir import Scenario, ScenarioError, limits
 from frsir.checks import Floats
+from frsir.compiling import Flag
 from frsir.grid import exit_hazards
-from meanfield.common import compiled, frame
+from meanfield.common import call, compiled, frame
 from meanfield.discrete import solve
 
 SOURCES = ("infection", "recovery", "births", "deaths")
@@ -44,7 +45,8 @@ def fluctuations(scenario: Scenario) -> pd.DataFrame:
             f"of {limits.COVARIANCE_WORK:.0e} for steps × compartments²: use a larger dt or a "
             "shorter t_end."
         )
-    moments, bias = _propagate(
+    moments, bias = call(
+        _propagate,
         np.ascontiguousarray(path.to_numpy()),
         grid.births,
         grid.pair_chance,
@@ -102,6 +104,7 @@ def _propagate(
     entry: Floats,
     exits: Floats,
     exits_by_age: Floats,
+    stop: Flag,
 ) -> tuple[Floats, Floats]:
     """The moments by step and source, and the bias by step.
 
@@ -125,6 +128,8 @@ def _propagate(
     own, shared = np.zeros((4, size)), np.zeros((4, size))  # noise: Var(x_j) and Cov(x_j, R)
 
     for n in range(1, len(path)):
+        if stop[0]:
+            break
         S, I, R, cases = path[n - 1, 0], path[n - 1, 1], path[n - 1, 2], path[n, 3]
         g, alive = death_chance[n], 1 - death_chance[n]
         exits[:groups] = initial_exits[:, n]

@@ -43,7 +43,7 @@ def value(text: str | None) -> Any:
     return None if text is None else parse_value(text)
 
 
-def values(text: str) -> list[Any]:
+def values(option: str, text: str) -> list[Any]:
     """Values between commas, where a comma inside brackets belongs to a table."""
     items, depth = [""], 0
     for character in text:
@@ -52,16 +52,17 @@ def values(text: str) -> list[Any]:
             items.append("")
         else:
             items[-1] += character
+    if any(re.fullmatch(r"0\d\d", item) for item in items[1:]):
+        joined = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", text)
+        raise ScenarioError(
+            f"{option} {text}: a comma separates one value from the next here, so write numbers "
+            f"without commas, as in {joined}."
+        )
     return [parse_value(item) for item in items]
 
 
 def populations(texts: list[str] | None) -> list[Any] | None:
-    for text in texts or ():
-        if re.search(r",0\d\d", text):
-            raise ScenarioError(
-                f"--population {text}: commas part populations here, so write 1e4 or 10000."
-            )
-    return values(",".join(texts)) if texts else None
+    return values("--population", ",".join(texts)) if texts else None
 
 
 def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
@@ -88,8 +89,6 @@ def precision(texts: list[str] | None) -> dict[str, Any] | None:
 
 def engine(text: str) -> Any:
     """A built-in engine's name as it is, or the object that FILE.py:NAME or MODULE:NAME names."""
-    import cloudpickle
-
     home, colon, name = text.rpartition(":")
     if not colon:
         return text
@@ -101,7 +100,6 @@ def engine(text: str) -> Any:
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         sys.path.append(str(Path(home).resolve().parent))
         spec.loader.exec_module(module)
-        cloudpickle.register_pickle_by_value(module)  # workers cannot import it by name
         return getattr(module, name)
     except Exception as error:
         raise ScenarioError(

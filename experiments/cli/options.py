@@ -80,3 +80,4 @@ NewFile = Annotated[
 NewOut = Annotated[Path | None, _option("--out", "FILE", "The same as FILE.")]
 Port = Annotated[int, typer.Option("--port", min=1, max=65535, help="The port on 127.0.0.1.")]
 Browser = Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")]
+Version = Annotated[bool, _option("--version", None, "Print the version and exit.")]

@@ -1,18 +1,27 @@
 """How the command hands over results, warnings and errors."""
 
+import errno
+import functools
+import os
+import signal
 import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from experiments.cli.spelling import SPELL_OUT
 
 if TYPE_CHECKING:
     from experiments.output.result import Result
 
-BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
+BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 70, 130, 141, 143
 
 _warned: list[str] = []
+_held = ExitStack()
 
 
 def require(condition: bool, message: str) -> None:
@@ -23,10 +32,36 @@ def require(condition: bool, message: str) -> None:
 
 
 def claim(out: Path | None, kind: "type[Result]", force: bool) -> None:
-    from experiments.output import storage
+    """Refuse now a folder that the result could not be saved to, and hold it until the end."""
+    from experiments.output.folders import claimed
 
     if out:
-        storage.claim(out, kind.file_names(), force=force)
+        _held.enter_context(claimed(out, kind.file_names(), force=force))
+
+
+def hold(out: Path | None) -> None:
+    """Keep a folder from other commands between a study's own saving and its report."""
+    from experiments.output.locks import locked
+
+    if out:
+        _held.enter_context(locked(out))
+
+
+def quiet_if_pipe_closes(verb: Callable[..., None]) -> Callable[..., None]:
+    """Typer would exit with 1, which is the code of a failed validation."""
+
+    @functools.wraps(verb)
+    def guarded(*arguments: Any, **options: Any) -> None:
+        try:
+            try:
+                verb(*arguments, **options)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(CLOSED_PIPE)
+
+    return guarded
 
 
 def deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool = False) -> None:
@@ -36,7 +71,7 @@ def deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool = 
     )
     try:
         if out and not saved:
-            result.save(out, force=True)  # the folder was claimed before the work
+            result.save_in_claimed(out)
         where = out and result.report(out, force=True)
     except OSError:
         print(result)  # the work is not lost with the disk
@@ -57,16 +92,22 @@ def run_command(command: Callable[[], object]) -> None:
     """Run it with warnings and errors as single lines on standard error."""
     warnings.showwarning = _show_warning
     _warned.clear()
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # not every console has α
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=SPELL_OUT)
     hint = " With --resume the same command goes on from what was saved."
     hint *= sys.argv[1:2] in (["run"], ["sweep"]) and any(
         each.startswith("--out") for each in sys.argv
     )
     try:
-        command()
+        with _held:
+            if threading.current_thread() is threading.main_thread():
+                # A batch system's SIGTERM then saves the work, as Ctrl-C does.
+                earlier = signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
+                _held.callback(signal.signal, signal.SIGTERM, earlier)
+            command()
     except SystemExit as stop:
-        if stop.code == INTERRUPTED:
+        if stop.code in (INTERRUPTED, TERMINATED):
             print(f"Interrupted.{hint}", file=sys.stderr)
         raise
     except Exception as error:
@@ -78,9 +119,11 @@ def _explain(error: Exception, hint: str) -> int:
     from frsir import ScenarioError
 
     if isinstance(error, ScenarioError | ReplicateError):
-        message = str(error)
+        message = str(error) + hint * isinstance(error, OSError)
     elif isinstance(error, OSError):
-        message = f"{error}. Free some space or choose another folder.{hint}"
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        way_out = "Free some space" if is_full else "Check that you may write there"
+        message = f"{error}. {way_out}, or choose another folder.{hint}"
     elif isinstance(error, MemoryError):
         message = "Out of memory: use fewer people or workers, --keep or --record-every."
     else:  # a fault of ours, which must not exit as a failed validation does

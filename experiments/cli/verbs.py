@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,14 @@ import typer
 import experiments
 import experiments.cli.arguments as arguments
 import experiments.cli.options as o
-from experiments.cli.terminal import claim, deliver, require, run_command
+from experiments.cli.terminal import (
+    claim,
+    deliver,
+    hold,
+    quiet_if_pipe_closes,
+    require,
+    run_command,
+)
 
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 
@@ -25,7 +33,20 @@ cli = typer.Typer(
 )
 
 
-@cli.command(epilog="Example: frsir solve paper --set recovery.alpha=0.5 > solution.csv")
+def _verb(example: str) -> Callable[[Callable[..., None]], Any]:
+    return lambda verb: cli.command(epilog=f"Example: {example}")(quiet_if_pipe_closes(verb))
+
+
+@cli.callback(invoke_without_command=True)
+def _options_without_a_verb(version: o.Version = False) -> None:
+    if version:
+        from importlib import metadata
+
+        print("frsir", metadata.version("frsir"))
+        raise typer.Exit
+
+
+@_verb("frsir solve paper --set recovery.alpha=0.5 > solution.csv")
 def solve(
     source: o.Source,
     changes: o.Set = None,
@@ -56,9 +77,7 @@ def solve(
         print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
 
 
-@cli.command(
-    epilog="Example: frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results"
-)
+@_verb("frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results")
 def run(
     source: o.Source,
     changes: o.Set = None,
@@ -78,6 +97,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Run a stochastic ensemble (200 runs by default)."""
+    hold(out)
     result = experiments.run_ensemble(
         arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
         precision=arguments.precision(precision),
@@ -92,7 +112,7 @@ def run(
     deliver(result, out, as_json, saved=True)
 
 
-@cli.command(epilog="Example: frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
+@_verb("frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
 def validate(
     source: o.Source,
     changes: o.Set = None,
@@ -129,7 +149,7 @@ def validate(
     raise typer.Exit(_VERDICT_CODES[result.verdict])
 
 
-@cli.command(epilog="Example: frsir variance chronic --population 1e4,1e5,1e6 --out results")
+@_verb("frsir variance chronic --population 1e4,1e5,1e6 --out results")
 def variance(
     source: o.Source,
     changes: o.Set = None,
@@ -159,9 +179,7 @@ def variance(
     deliver(result, out, as_json)
 
 
-@cli.command(
-    epilog="Example: frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4"
-)
+@_verb("frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
 def sweep(
     source: o.Source,
     vary: o.Vary = None,
@@ -181,9 +199,10 @@ def sweep(
 ) -> None:
     """Run an ensemble at every point of a grid."""
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
+    hold(out)
     result = experiments.sweep(
         arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
-        {key: arguments.values(text) for key, text in axes.items()},
+        {key: arguments.values(f"--vary {key}", text) for key, text in axes.items()},
         precision=arguments.precision(precision),
         take_off=arguments.value(take_off),
         out=out,
@@ -194,7 +213,7 @@ def sweep(
     deliver(result, out, as_json, saved=True)
 
 
-@cli.command(epilog="Example: frsir describe paper --population 2000")
+@_verb("frsir describe paper --population 2000")
 def describe(
     source: o.Source,
     changes: o.Set = None,
@@ -212,7 +231,7 @@ def describe(
     )
 
 
-@cli.command(epilog="Example: frsir figures --out figures")
+@_verb("frsir figures --out figures")
 def figures(
     population: o.Population = None,
     replicates: o.Replicates = None,
@@ -232,7 +251,7 @@ def figures(
     deliver(paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json)
 
 
-@cli.command(epilog="Example: frsir new my.toml")
+@_verb("frsir new my.toml")
 def new(
     file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as_json: o.Json = False
 ) -> None:
@@ -252,7 +271,7 @@ def new(
         print(f"Wrote {path}. Next: frsir describe {path}" if path else text.rstrip())
 
 
-@cli.command(epilog="Example: frsir app chronic --population 2000")
+@_verb("frsir app chronic --population 2000")
 def app(
     source: o.Source = "chronic",
     changes: o.Set = None,

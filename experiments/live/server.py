@@ -14,8 +14,8 @@ from pathlib import Path
 
 import meanfield
 from abm.runs import require_size
-from experiments.running.workers import missing_extra
 from frsir import Scenario, ScenarioError, checks, limits
+from frsir.errors import missing_extra
 from frsir.records import to_record
 
 SETTINGS_VARIABLE = "FRSIR_APP_SETTINGS"

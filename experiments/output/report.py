@@ -16,11 +16,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from experiments.output.folders import write_atomically
+from experiments.output.folders import replacing
+from experiments.output.ownership import REPORT, report_files
 from experiments.output.page import Page, Picture, figure, scenario_facts
 from frsir import Scenario
 
-REPORT = "report.html"
 _MOST_ROWS = 60
 
 
@@ -31,6 +31,10 @@ class Shown(NamedTuple):
     scenario: Scenario
     notes: list[str]
     versions: dict[str, str]
+
+    @property
+    def title(self) -> str:
+        return self.page.title + (f' of "{self.scenario.name}"' if self.scenario.name else "")
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
@@ -53,8 +57,7 @@ def as_text(result: Shown) -> str:
         force_jupyter=False,
         color_system=None,
     )
-    name = f" of {result.scenario.name}" if result.scenario.name else ""
-    console.print(f"{content.title}{name}: {content.headline}")
+    console.print(f"{result.title}: {content.headline}")
     facts = Table.grid(padding=(0, 2))
     for label, value in content.facts.items():
         facts.add_row(f"  {label}", value)
@@ -64,9 +67,16 @@ def as_text(result: Shown) -> str:
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for heading, numeric in zip(table.columns, _numeric(table), strict=True):
             grid.add_column(heading, justify="right" if numeric else "left", overflow="fold")
-        for row in _cells(table.head(_MOST_ROWS)):
+        rows = _cells(table.head(_MOST_ROWS))
+        for row in rows:
             grid.add_row(*row)
-        console.print(f"\n{caption}", grid)
+        # Text may wrap between words, but a number or a word is never broken.
+        for column, *cells in zip(grid.columns, table.columns, *rows, strict=True):
+            words = [word for cell in cells for word in str(cell).split()]
+            column.min_width = min(max(map(len, words), default=1), 30)
+        console.width = max(width, sum((each.min_width or 0) + 2 for each in grid.columns))
+        console.print(f"\n{caption}", grid, crop=False)
+        console.width = width
         if len(table) > _MOST_ROWS:
             console.print(f"... and {len(table) - _MOST_ROWS:,} more rows")
     for number, note in enumerate(result.notes[:_MOST_ROWS]):
@@ -98,27 +108,22 @@ def _templates() -> jinja2.Environment:
 
 
 def as_html_fragment(result: Shown) -> str:
-    return _templates().get_template("summary.html").render(page=result.page, result=result)
+    return (
+        _templates().get_template("summary.html").render(page=result.page, result=result, images={})
+    )
 
 
 def write_report(folder: Path, result: Shown, pictures: Iterable[Picture]) -> Path:
-    images = []
-    for name, caption, drawing in pictures:
-        png = io.BytesIO()
-        drawing.savefig(png, format="png", dpi=130)
-        write_atomically(
-            folder / f"{name}.png", functools.partial(Path.write_bytes, data=png.getvalue())
+    """Write it in place of any earlier report. The caller holds the folder's lock."""
+    with replacing(folder, report_files(folder)) as staging:
+        images = {}
+        for name, caption, drawing in pictures:
+            drawing.savefig(staging / f"{name}.png", dpi=130)
+            png = (staging / f"{name}.png").read_bytes()
+            images[name] = caption, base64.b64encode(png).decode()
+        html = _templates().get_template("report.html")
+        text = html.render(
+            page=result.page, result=result, images=images, scenario=scenario_facts(result.scenario)
         )
-        images.append((caption, base64.b64encode(png.getvalue()).decode()))
-    html = (
-        _templates()
-        .get_template("report.html")
-        .render(
-            page=result.page,
-            result=result,
-            images=images,
-            scenario=scenario_facts(result.scenario),
-        )
-    )
-    write_atomically(folder / REPORT, lambda path: path.write_text(html, encoding="utf-8"))
+        (staging / REPORT).write_text(text, encoding="utf-8")
     return folder / REPORT

@@ -13,7 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from experiments.output import report, storage
-from experiments.output.folders import refuse_overwrite, require_writable
+from experiments.output.folders import claimed, refuse_overwrite
+from experiments.output.locks import locked
+from experiments.output.ownership import REPORT
 from experiments.output.page import Page, Picture
 from experiments.output.report import Shown
 from frsir import Scenario
@@ -57,17 +59,20 @@ class Result:
 
     def save(self, out: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the tables to a folder, for `load`. Only `force` replaces earlier results."""
-        storage.claim(Path(out), self.file_names(), force=force)
-        earlier = KINDS.get(storage.kind_in(Path(out)))
-        outdated = earlier.file_names() if earlier else []
-        storage.save(Path(out), self.kind, self._values(), outdated)
+        with claimed(Path(out), self.file_names(), force=force):
+            self.save_in_claimed(Path(out))
 
     def report(self, out: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the plots and one self-contained HTML page to a folder; returns the page's path."""
-        require_writable(Path(out))
-        if not force:
-            refuse_overwrite(Path(out), self._report_names())
-        return report.write_report(Path(out), self._shown(full=True), self.pictures())
+        with locked(Path(out)):
+            if not force:
+                refuse_overwrite(Path(out), self._report_names())
+            return report.write_report(Path(out), self._shown(full=True), self.pictures())
+
+    def save_in_claimed(self, folder: Path, *, keep_points: bool = False) -> None:
+        """Save at the end of the work for which the folder was claimed."""
+        with locked(folder):
+            storage.save(folder, self.kind, self._values(), keep_points=keep_points)
 
     def as_json(self, **more: Any) -> str:
         """The result's values and main tables. What is NaN or infinite becomes null."""
@@ -98,7 +103,7 @@ class Result:
 
     @classmethod
     def _report_names(cls) -> list[str]:
-        return [report.REPORT, *(f"{name}.png" for name in cls.picture_names)]
+        return [REPORT, *(f"{name}.png" for name in cls.picture_names)]
 
     def _values(self) -> dict[str, Any]:
         return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}

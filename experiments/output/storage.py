@@ -1,28 +1,24 @@
 """Results on disk: a JSON manifest, CSV tables and NetCDF arrays (see docs/results.md)."""
 
+import io
 import json
 import os
 import warnings
-from contextlib import suppress
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import BaseModel
 
-from experiments.output.folders import (
-    CHECKPOINT,
-    MANIFEST,
-    refuse_overwrite,
-    require_writable,
-    staged,
-)
+from experiments.output.folders import recover, replacing
+from experiments.output.ownership import MANIFEST, checkpoint_files, own_files, point_files
 from frsir import FrsirWarning, Scenario, ScenarioError
 from frsir.records import tabulated_keys, to_record
 
-FORMAT = 1
+FORMAT = 2
 
 # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
 _FORMULA_START = r"^(?=[=+\-@\t\r'])"
@@ -31,13 +27,14 @@ _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
-class _Table(BaseModel):
+class _Table(TypedDict):
     rows: int
     index: list[str]
     types: dict[str, str]
 
 
-class _Manifest(BaseModel):
+@dataclass
+class _Manifest:
     format: int
     kind: str
     values: dict[str, Any]
@@ -47,15 +44,8 @@ class _Manifest(BaseModel):
     arrays: list[str]
 
 
-def claim(folder: Path, names: list[str], *, force: bool, resumable: bool = False) -> None:
-    """Refuse, before any work, a folder that files of these names could not be saved to."""
-    require_writable(folder)
-    if not force:
-        refuse_overwrite(folder, [MANIFEST, CHECKPOINT, *names], resumable=resumable)
-
-
-def save(folder: Path, kind: str, values: dict[str, Any], outdated: list[str]) -> None:
-    """Write a result's values, in place of the outdated files and of any checkpoint."""
+def save(folder: Path, kind: str, values: dict[str, Any], *, keep_points: bool) -> None:
+    """Write a result's values in place of whatever frsir wrote there. The caller has the lock."""
     manifest = _Manifest(
         format=FORMAT,
         kind=kind,
@@ -65,7 +55,7 @@ def save(folder: Path, kind: str, values: dict[str, Any], outdated: list[str]) -
         tables={},
         arrays=[],
     )
-    with staged(folder, outdated) as staging:
+    with replacing(folder, own_files(folder, points=not keep_points)) as staging:
         for name, value in values.items():
             if isinstance(value, pd.DataFrame):
                 manifest.tables[name] = _write_table(value, staging / f"{name}.csv")
@@ -74,21 +64,17 @@ def save(folder: Path, kind: str, values: dict[str, Any], outdated: list[str]) -
                 manifest.arrays.append(name)
             elif name != "scenario":
                 manifest.values[name] = value
-        text = json.dumps(manifest.model_dump(), indent=1, ensure_ascii=False)
+        text = json.dumps(vars(manifest), indent=1, ensure_ascii=False)
         (staging / MANIFEST).write_text(text + "\n", encoding="utf-8")
-    home = folder / CHECKPOINT
-    for path in (home / "state.npz", *home.glob("part-*.npz"), *home.glob(".partial-*")):
-        path.unlink(missing_ok=True)
-    with suppress(OSError):
-        home.rmdir()
 
 
 def read(folder: Path) -> tuple[str, dict[str, Any]]:
     """The kind of the result in a folder, and its values by name."""
+    recover(folder)
     if not (folder / MANIFEST).is_file():
         way_out = (
             "Its run is unfinished: repeat the command with --resume (resume=True)."
-            if (folder / CHECKPOINT).exists() or (folder / "points").exists()
+            if checkpoint_files(folder) or point_files(folder)
             else "Name the folder that was given to save or --out."
         )
         raise ScenarioError(f"{folder} holds no {MANIFEST}. {way_out}")
@@ -96,7 +82,7 @@ def read(folder: Path) -> tuple[str, dict[str, Any]]:
         return _read(folder)
     except ScenarioError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise damaged(folder, error) from error
 
 
@@ -113,12 +99,16 @@ def require_known_format(found: Any, folder: Path) -> None:
         )
 
 
+def scenario_in(record: Mapping[str, Any]) -> Scenario:
+    with warnings.catch_warnings(action="ignore", category=FrsirWarning):  # they are in its notes
+        return Scenario(**record)
+
+
 def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     raw = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
     require_known_format(raw["format"], folder)
-    manifest = _Manifest.model_validate(raw)
-    with warnings.catch_warnings(action="ignore", category=FrsirWarning):
-        values: dict[str, Any] = manifest.values | {"scenario": Scenario(**manifest.scenario)}
+    manifest = _Manifest(**raw)
+    values: dict[str, Any] = manifest.values | {"scenario": scenario_in(manifest.scenario)}
     for name, layout in manifest.tables.items():
         values[name] = _read_table(folder / f"{name}.csv", layout)
     for name in manifest.arrays:
@@ -131,13 +121,6 @@ def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     return manifest.kind, values
 
 
-def kind_in(folder: Path) -> str:
-    try:
-        return str(json.loads((folder / MANIFEST).read_bytes())["kind"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return ""
-
-
 def _write_table(table: pd.DataFrame, path: Path) -> _Table:
     index = [str(name) for name in table.index.names if name is not None]
     flat = table.reset_index(drop=not index)
@@ -147,29 +130,35 @@ def _write_table(table: pd.DataFrame, path: Path) -> _Table:
         types[str(column)] = "str" if is_text else str(flat[column].dtype)
         if is_text:
             flat[column] = flat[column].astype(str).str.replace(_FORMULA_START, "'", regex=True)
-    flat.to_csv(path, index=False, lineterminator="\n")
+    if len(flat):
+        flat.to_csv(path, index=False, lineterminator="\n")
     return _Table(rows=len(flat), index=index, types=types)
 
 
 def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
+    empty = io.StringIO(",".join(layout["types"]))  # a table without rows has no file
     table = pd.read_csv(
-        path,
-        dtype=dict(layout.types),
+        path if layout["rows"] else empty,
+        dtype=dict(layout["types"]),
         keep_default_na=False,
-        na_values={column: [""] for column, kind in layout.types.items() if kind == "float64"},
+        na_values={column: [""] for column, kind in layout["types"].items() if kind == "float64"},
         **_EXACT_FLOATS,
     )
-    with path.open("rb") as file:
-        file.seek(-1, os.SEEK_END)
-        ends_whole = file.read() == b"\n"
-    if len(table) != layout.rows or list(table) != list(layout.types) or not ends_whole:
+    ends_whole = not layout["rows"] or _last_byte(path) == b"\n"
+    if len(table) != layout["rows"] or list(table) != list(layout["types"]) or not ends_whole:
         raise ValueError(
-            f"{path.name} should have {layout.rows:,} whole rows of {list(layout.types)}"
+            f"{path.name} should have {layout['rows']:,} whole rows of {list(layout['types'])}"
         )
-    for column, kind in layout.types.items():
+    for column, kind in layout["types"].items():
         if kind == "str":
             table[column] = table[column].str.removeprefix("'")
-    return table.set_index(layout.index) if layout.index else table
+    return table.set_index(layout["index"]) if layout["index"] else table
+
+
+def _last_byte(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read()
 
 
 def _write_arrays(arrays: xr.Dataset, path: Path) -> None:

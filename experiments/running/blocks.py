@@ -1,6 +1,7 @@
 """A block of replicates, run and reduced on a worker to what the ensemble keeps."""
 
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,6 +59,8 @@ class Job:
         for first in replicates[::at_once]:
             runs = room.first(replicates.stop - first)
             self.engine.fill(runs, first)
+            if self.engine.stop[0]:
+                raise CancelledError
             found = _outcomes(*runs, self.times, self.take_off)
             recorded = runs.counts
             if len(self.rows) < len(self.times):

@@ -11,7 +11,7 @@ import os
 import time
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,31 @@ import numpy as np
 import xarray as xr
 
 from experiments.output import storage
-from experiments.output.folders import CHECKPOINT, MANIFEST, write_atomically
+from experiments.output.folders import (
+    claimed,
+    recover,
+    refuse_others_files,
+    set_aside,
+    write_atomically,
+)
+from experiments.output.locks import locked
+from experiments.output.ownership import (
+    CHECKPOINT,
+    MANIFEST,
+    STATE,
+    is_checkpoint_file,
+    result_files,
+)
 from experiments.running.blocks import Job
 from experiments.running.moments import Moments
 from experiments.running.precision import DEFAULT_CAP
 from experiments.running.totals import Folded, Totals
+from experiments.running.workers import Workers
 from frsir import Scenario, ScenarioError
 from frsir.records import to_record
 
 SAVE_EVERY_SECONDS = 10.0
 
-_STATE = "state.npz"
 _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
@@ -63,6 +77,28 @@ def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any
             )
 
 
+def require_same_scenario(folder: Path, saved: Mapping[str, Any], scenario: Scenario) -> None:
+    # The record is read again, since an earlier version may have written it in another way.
+    require_same(folder, to_record(storage.scenario_in(saved)), to_record(scenario))
+
+
+@contextmanager
+def claimed_for_runs(
+    out: str | os.PathLike[str] | None, names: list[str], *, resume: bool, force: bool
+) -> Iterator["Checkpoint | None"]:
+    """Hold the folder, and read what it has. Resuming a folder that holds no run starts one."""
+    require_one_of(out=out, resume=resume, force=force)
+    if out is None:
+        yield None
+        return
+    with locked(folder := Path(out)):
+        checkpoint = Checkpoint(folder, resume)
+        if resume:
+            refuse_others_files(folder, [MANIFEST, f"{CHECKPOINT}/{STATE}", *names])
+        with claimed(folder, names, force=force or checkpoint.begun, resumable=not resume):
+            yield checkpoint
+
+
 class Checkpoint:
     def __init__(self, folder: Path, resume: bool) -> None:
         self.folder, self.home = folder, folder / CHECKPOINT
@@ -71,18 +107,21 @@ class Checkpoint:
         self._header: dict[str, Any] = {}
         self._bounds = [0]  # of the parts on disk
         self._saved_at = 0.0
-        if resume and (self.home / _STATE).exists():
+        self._runs_done = 0
+        recover(folder)
+        if resume and is_checkpoint_file(self.home / STATE):
             try:
-                self._earlier = dict(np.load(self.home / _STATE))
-                self._earlier |= json.loads(str(self._earlier.pop("header")))
+                with np.load(self.home / STATE) as state:
+                    self._earlier = dict(state) | json.loads(str(state["header"]))
             except _UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
             storage.require_known_format(self._earlier["format"], self.home)
-        elif resume and (folder / MANIFEST).exists():
+            self._runs_done = int(self._earlier["runs"].sum())
+        elif resume and result_files(folder):
             kind, finished = storage.read(folder)
             if "resume" not in finished:
                 raise ScenarioError(f"{folder} holds a {kind}: choose another folder.")
-            self._finished = finished
+            self._finished, self._runs_done = finished, len(finished["outcomes"])
             self._earlier = {
                 "scenario": to_record(finished["scenario"]),
                 "settings": json.loads(finished["resume"].attrs["settings"]),
@@ -90,18 +129,9 @@ class Checkpoint:
                 "sums": finished["resume"]["sums"].to_numpy(),
             }
 
-    @classmethod
-    def claim(
-        cls, out: str | os.PathLike[str] | None, names: list[str], *, resume: bool, force: bool
-    ) -> "Checkpoint | None":
-        """Writes nothing. Resuming a folder that holds no run starts one."""
-        require_one_of(out=out, resume=resume, force=force)
-        if out is None:
-            return None
-        checkpoint = cls(Path(out), resume)
-        begun = checkpoint._earlier is not None or (resume and checkpoint.home.exists())
-        storage.claim(checkpoint.folder, names, force=force or begun, resumable=not resume)
-        return checkpoint
+    @property
+    def begun(self) -> bool:
+        return self._earlier is not None
 
     def reconcile(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         """The saved settings, with the number of replicates and the precision as now asked."""
@@ -109,14 +139,12 @@ class Checkpoint:
             return given
         saved = self._earlier["settings"]
         goals = {key: given[key] for key in ("replicates", "precision") if key in given}
-        require_same(self.folder, self._earlier["scenario"], to_record(scenario))
+        require_same_scenario(self.folder, self._earlier["scenario"], scenario)
         require_same(self.folder, saved, {key: given[key] for key in given.keys() - goals.keys()})
         if goals:  # a new goal replaces the old one whole; a lone precision keeps an earlier cap
             kept = {"replicates": saved["replicates"]} if saved["precision"] else {}
             saved = {key: saved[key] for key in saved.keys() - {"replicates", "precision"}} | kept
-        done = (
-            len(self._finished["outcomes"]) if self._finished else int(self._earlier["runs"].sum())
-        )
+        done = self._runs_done
         if goals.get("replicates", done) < done:
             raise ScenarioError(
                 f"{self.folder} already holds {done:,} replicates, more than the "
@@ -127,7 +155,9 @@ class Checkpoint:
         return saved | goals
 
     @contextmanager
-    def following(self, scenario: Scenario, job: Job, totals: Totals) -> Iterator[None]:
+    def following(
+        self, scenario: Scenario, job: Job, totals: Totals, workers: Workers
+    ) -> Iterator[None]:
         """Fill the totals with the earlier work, and save it however the block ends."""
         self._header = {
             "format": storage.FORMAT,
@@ -136,7 +166,7 @@ class Checkpoint:
         }
         if self._earlier is not None:
             self._restore(self._earlier, totals)
-            self._require_same_numbers(job, totals)
+            self._require_same_numbers(job, totals, workers)
         self.save(totals)
         try:
             yield
@@ -162,7 +192,7 @@ class Checkpoint:
             "runs": [group.runs for group in groups],
             "sums": [group.sums for group in groups],
         }
-        _write(self.home / _STATE, state)
+        _write(self.home / STATE, state)
         self._bounds, self._saved_at = bounds, time.monotonic()
 
     def _part(self, first: int, stop: int) -> Path:
@@ -184,16 +214,34 @@ class Checkpoint:
             except _UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
 
-    def _require_same_numbers(self, job: Job, totals: Totals) -> None:
-        """A user's engine, or a library, may have changed since: run replicate 0 again and see."""
-        if len(totals.outcomes) and not np.array_equal(
-            job.block(range(1)).outcomes[0], totals.outcomes[0], equal_nan=True
-        ):
-            raise ScenarioError(
-                f"The engine no longer gives the numbers saved in {self.folder}: its code or a "
-                "library has changed. Resume with the earlier versions, or choose another folder."
-            )
+    def _require_same_numbers(self, job: Job, totals: Totals, workers: Workers) -> None:
+        """Run saved replicates again, since a user's engine or a library may have changed.
+
+        If the engine's code has changed, all are run. Otherwise those with the most extreme
+        outcomes are (on a built-in engine, peaks), since they reach the most of what it does.
+        """
+        assert self._earlier is not None
+        saved = totals.outcomes[: self._runs_done]
+        if self._earlier["settings"].get("code", "") != totals.settings.code:
+            again = list(range(len(saved)))
+        else:
+            known = np.nan_to_num(saved[:, : None if totals.settings.code else 1], nan=-1)
+            again = sorted({0, *known.argmin(axis=0), *known.argmax(axis=0)}) if len(saved) else []
+        with closing(workers.map(job, ([range(k, k + 1)] for k in again))) as blocks:
+            for replicate, (block,) in zip(again, blocks, strict=True):
+                kept = totals.paths[replicate : replicate + len(block.paths)]
+                same = np.array_equal(block.outcomes[0], saved[replicate], equal_nan=True)
+                if not same or not np.array_equal(block.paths, kept):
+                    raise ScenarioError(
+                        f"The engine no longer gives the numbers saved in {self.folder} (replicate "
+                        f"{replicate} differs): its code or a library has changed. Resume with "
+                        "the earlier versions, or choose another folder."
+                    )
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:
+    if path.parent.is_file():
+        set_aside(path.parent)
+    elif path.exists() and not is_checkpoint_file(path):
+        set_aside(path)
     write_atomically(path, lambda partial: np.savez(partial, **arrays))

@@ -46,6 +46,11 @@ def engine_name(engine: EngineChoice) -> str:
     return f"{name} (user's own)"
 
 
+def is_users_own(name: str) -> bool:
+    """Whether the engine of this name may run another model than the scenario's."""
+    return name not in _NAMES
+
+
 def build_engine(engine: EngineChoice, scenario: Scenario, seed: int) -> Engine:
     """An engine for a scenario in whole people. Each library loads only if its engine is used."""
     kind = engine_kind(engine)
@@ -82,9 +87,12 @@ def derived_seed(seed: int, label: object) -> int:
 
 
 class _PythonEngine(Engine):
+    is_compiled = False
+
     def __init__(self, simulator: Any, scenario: Scenario, seed: int) -> None:
+        super().__init__(scenario)
         self.simulator, self.scenario, self.seed = simulator, scenario, seed
-        self.steps = scenario.steps
+        self.python_code = simulator, getattr(simulator, "agent_class", None)
 
     def fill(self, runs: Runs, first: int) -> None:
         for index in range(len(runs.counts)):

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,22 +12,9 @@ from numpy.typing import NDArray
 from experiments.running import precision
 from experiments.running.blocks import Block, Job
 from experiments.running.moments import Moments
+from experiments.running.settings import Settings
 from experiments.running.workers import Workers
 from frsir.checks import Floats
-
-
-@dataclass(frozen=True)
-class Settings:
-    """With the scenario, all that decides an ensemble's numbers."""
-
-    engine: str
-    seed: int
-    replicates: int
-    precision: dict[str, float] = field(default_factory=dict)
-    keep: int = 0
-    record_every: int = 1
-    take_off: float = 1
-    block: int = 1
 
 
 class Folded(NamedTuple):
@@ -90,7 +76,7 @@ class Totals:
         )
         if len(starts) == 1:
             workers = Workers(1, workers.client)
-        with closing(workers.map(job, tasks, holds_gil=kind in ("mesa", "function"))) as results:
+        with closing(workers.map(job, tasks)) as results:
             for block in itertools.chain.from_iterable(results):
                 self.fold(block)
                 yield self.latest.runs

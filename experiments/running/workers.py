@@ -1,20 +1,30 @@
-"""Running tasks on threads, processes or a Dask cluster, with the results in order."""
+"""Running a job's tasks on threads, processes or a Dask cluster, with the results in order."""
 
 import functools
 import itertools
+import os
 import signal
-import uuid
+import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import loky
 
+from experiments.running import cluster
+from experiments.running.blocks import Block, Job
+from experiments.running.parcels import CodeDiffersError, Parcel
 from frsir import ScenarioError, checks, limits
+from frsir.compiling import interruptible
+from frsir.errors import warn
+
+Task = list[range]
 
 
 @dataclass(frozen=True)
@@ -22,36 +32,50 @@ class Workers:
     count: int
     client: Any = None
 
-    def map(
-        self, work: Callable[[Any], Any], tasks: Iterable[Any], *, holds_gil: bool
-    ) -> Generator[Any, None, None]:
-        """work(task) for each task in turn, with only a few tasks ahead at any time."""
+    def map(self, job: Job, tasks: Iterable[Task]) -> Generator[list[Block], None, None]:
+        """job(task) for each task in turn, with only a few tasks ahead at any time."""
         if self.client is not None:
-            shipped, prefix = _shipped(work), f"frsir-{uuid.uuid4().hex}"
-            keys = (f"{prefix}-{number}" for number in itertools.count())
-            yield from _in_order(
-                lambda task: self.client.submit(shipped, task, key=next(keys)),
-                tasks,
-                lambda: 4 * max(1, sum(self.client.nthreads().values())),
-            )
+            remote = cluster.Submitter(self.client, Parcel.of(job))
+            yield from _in_order(remote.submit, tasks, remote.room, remote.result)
+        elif job.engine.is_compiled:
+            yield from self._on_threads(job, tasks)
         elif self.count == 1:
-            yield from map(work, tasks)
-        elif holds_gil:
-            yield from self._on_processes(_shipped(work), tasks)
+            yield from map(job, tasks)
         else:
-            with ThreadPoolExecutor(self.count) as threads:
-                yield from _in_order(lambda task: threads.submit(work, task), tasks, self._ahead)
+            tasks, again = itertools.tee(tasks)
+            try:
+                for result in self._on_processes(Parcel.of(job), tasks):
+                    next(again)
+                    yield result
+            except CodeDiffersError as error:
+                warn(f"{error} So the runs are made in this process alone, on one core.")
+                yield from map(job, again)
 
     def _ahead(self) -> int:
         return 2 * self.count + 2
 
-    def _on_processes(self, work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+    def _on_threads(self, job: Job, tasks: Iterable[Task]) -> Iterator[list[Block]]:
+        stop = job.engine.stop
+        stop[0] = 0
+        job.engine.fill(job.engine.blank(0), 0)  # compiles it here, where Ctrl-C is heard
+        if self.count == 1:
+            yield from (interruptible(functools.partial(job, task), stop) for task in tasks)
+            return
+        with ThreadPoolExecutor(self.count) as threads:
+            try:
+                yield from _in_order(lambda task: threads.submit(job, task), tasks, self._ahead)
+            finally:
+                stop[0] = 1
+
+    def _on_processes(self, parcel: Parcel, tasks: Iterable[Task]) -> Iterator[list[Block]]:
         # loky needs no main guard in the user's script, and keeps its processes between calls.
         pool = loky.get_reusable_executor(
-            self.count, timeout=10, initializer=_leave_ctrl_c_to_parent
+            self.count, timeout=10, initializer=_serve, initargs=(os.getpid(),)
         )
+        surroundings = dict(os.environ), Path.cwd(), list(sys.path)
+        submit = functools.partial(pool.submit, _run_as_parent_would, surroundings, parcel)
         try:
-            yield from _in_order(functools.partial(pool.submit, work), tasks, self._ahead, False)
+            yield from _in_order(submit, tasks, self._ahead, cancel_rest=False)
         except BaseException as error:
             pool.shutdown(wait=True, kill_workers=True)
             if isinstance(error, BrokenExecutor):
@@ -73,32 +97,15 @@ def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     if scheduler is None or hasattr(scheduler, "submit"):
         yield Workers(count, scheduler)
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("A scheduler", "cluster", '"dask[distributed]"') from None
-    try:
-        client = Client(str(scheduler), set_as_default=False, timeout="10s")
-    except (OSError, ValueError, TypeError) as error:
-        raise ScenarioError(
-            f"Cannot reach a Dask scheduler at {scheduler!r} ({error}): give the address that "
-            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        ) from None
-    with client:
+    with cluster.connected(scheduler) as client:
         yield Workers(count, client)
-
-
-def missing_extra(what: str, extra: str, requirement: str) -> ScenarioError:
-    return ScenarioError(
-        f'{what} needs the "{extra}" extra: pip install {requirement}, '
-        f'or pip install ".[{extra}]" in a clone of frsir.'
-    )
 
 
 def _in_order(
     submit: Callable[[Any], Any],
     tasks: Iterable[Any],
     ahead: Callable[[], int],
+    result: Callable[[Any], Any] = lambda future: future.result(),
     cancel_rest: bool = True,
 ) -> Iterator[Any]:
     waiting, pending = iter(tasks), deque[Any]()
@@ -107,29 +114,35 @@ def _in_order(
             pending.extend(map(submit, itertools.islice(waiting, max(0, ahead() - len(pending)))))
             if not pending:
                 return
-            yield pending[0].result()
+            yield result(pending[0])
             pending.popleft()
     finally:
         for future in pending if cancel_rest else ():
-            future.cancel()
+            with suppress(Exception):  # a lost cluster has nothing left to cancel
+                future.cancel()
 
 
-def _shipped(work: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """`work`, pickled once by value, so that lambdas and notebook classes reach the workers."""
-    try:
-        return functools.partial(_call_pickled, cloudpickle.dumps(work))
-    except Exception as error:
-        raise ScenarioError(
-            f"The engine or scenario cannot be sent to other processes ({error}): use workers=1."
-        ) from error
+def _run_as_parent_would(
+    surroundings: tuple[dict[str, str], Path, list[str]], parcel: Parcel, task: Task
+) -> list[Block]:
+    """A worker that is kept between calls must not keep the first call's environment."""
+    environment, folder, sys.path[:] = surroundings
+    if environment != os.environ:
+        os.environ.clear()
+        os.environ.update(environment)
+    os.chdir(folder)
+    return parcel.run(task)
 
 
-_unpickled = functools.lru_cache(maxsize=1)(cloudpickle.loads)
-
-
-def _call_pickled(work: bytes, task: Any) -> Any:
-    return _unpickled(work)(task)
-
-
-def _leave_ctrl_c_to_parent() -> None:
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when the parent does, however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        while os.getppid() == started_by:
+            time.sleep(0.2)
+        os._exit(1)
+
+    # On Windows a launcher stands between the two.
+    started_by = parent if os.name == "posix" else os.getppid()
+    threading.Thread(target=follow_parent, daemon=True).start()

@@ -185,3 +185,24 @@ def test_it_says_when_it_rounds_caps_or_cannot():
         FrSIRModel(SMALL.scaled(1e9))
     with pytest.raises(ScenarioError, match="log_events=True"):
         finished(SMALL).event_log()
+
+
+@pytest.mark.parametrize("method", ["reset_rng", "reset_randomizer"])
+def test_reseeded_copies_of_a_running_model_part(method):
+    model = FrSIRModel(SMALL, rng=1)
+    for _ in range(5):
+        model.step()
+    ends = []
+    for seed in (7, 7, 8, 9):
+        twin = copy.deepcopy(model)
+        getattr(twin, method)(seed)
+        twin.run_model()
+        assert table(twin)[:6].equals(table(model))
+        ends.append((table(twin).to_numpy().tobytes(), twin._births[6:].tobytes()))
+    assert ends[0] == ends[1]
+    assert [len(set(each)) for each in zip(*ends, strict=True)] == [3, 3]
+
+
+def test_a_spawned_generator_is_not_the_epidemics_own():
+    epidemics = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,))).random(5)
+    assert not set(FrSIRModel(SMALL, rng=1).rng.spawn(1)[0].random(5)) & set(epidemics)

@@ -1,6 +1,8 @@
 import io
 import json
+import re
 import shlex
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -137,7 +139,8 @@ def test_new_writes_a_scenario_that_works_and_overwrites_nothing(frsir):
         ("run chronic --seed 1.5", "--seed"),
         ("run chronic --precision 0.5", "peak=0.5"),
         ("run chronic --engine nowhere.py:f", "cannot be loaded"),
-        ("validate paper --population 10,000", "write 1e4 or 10000"),
+        ("validate paper --population 100,000", "without commas, as in 100000."),
+        ("sweep paper --vary population=2,000", "without commas, as in 2000."),
         ("validate paper --time-step --seed 1", "runs no ensemble"),
         ("variance paper --replicates 2", "10 or more"),
         ("sweep paper", "--vary"),
@@ -157,3 +160,31 @@ def test_the_app_names_its_missing_extra(frsir, monkeypatch):
     monkeypatch.setattr(experiments.live.server.importlib.util, "find_spec", lambda name: None)
     done = frsir("app")
     assert (done.code, 'pip install ".[app]"' in done.err) == (2, True)
+
+
+def test_describe_gives_r0_of_the_people_present(frsir):
+    headline = frsir("describe classic --set death_rate=4e-5").out.replace("\n", " ")
+    assert 'Description of "classic": R0 = 2.499 among the 9,950 people' in headline
+    assert "long-run R0 = 0." in headline
+    assert meanfield.equilibria(Scenario.load("classic", {"death_rate": 4e-5})).r0 == 0
+    assert "no limit from r" not in headline
+
+
+def test_version(frsir):
+    assert frsir("--version") == (0, f"frsir {metadata.version('frsir')}\n", "")
+
+
+def test_solve_writes_no_empty_table(frsir):
+    frsir(f"solve {QUICK} --out out")
+    assert not Path("out/ages.csv").exists()
+    assert load("out").ages.empty
+
+
+def test_variance_picks_round_populations_and_breaks_no_number(frsir):
+    line = "variance classic --set recovery.law=mittag-leffler --set recovery.alpha=0.7 --seed 1"
+    line += " --set susceptible=999990 --set infected=1 --set infection_rate=2e-6 --set t_end=20"
+    done = frsir(line, "--replicates", 10, "--out", "out")
+    assert load("out").scaling.index.tolist() == [999_991, 10**7, 10**8]
+    assert "Scaling multiplies the initial cases" in " ".join(done.out.split())
+    wide = frsir(line, "--replicates", 10, "--population", "99999100000,999991000000").out
+    assert not re.search(r"\d,\d{0,2}(?!\d)(?! [a-z])", wide.partition("Note:")[0])

@@ -4,12 +4,14 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from experiments import run_ensemble
+from experiments.running import cluster as dask_cluster
 from experiments.running.totals import Totals
-from frsir import ScenarioError
+from frsir import FrsirWarning, ScenarioError
 from tests.support import ROOT, SMALL, assert_same_numbers
 
 
@@ -41,7 +43,7 @@ def cluster(tmp_path):
             )
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-            yield address, client, processes[1:]
+            yield address, client, processes
     finally:
         for process in processes:
             process.kill()
@@ -49,7 +51,7 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster, monkeypatch, frsir):
-    address, client, workers = cluster
+    address, client, (_, *workers) = cluster
     scenario = SMALL.replace(death_rate=lambda t: 0.01 * t)
     on_mesa = run_ensemble(scenario, 12, seed=1, engine="mesa", scheduler=client)
     assert_same_numbers(on_mesa, run_ensemble(scenario, 12, seed=1, engine="mesa", workers=1))
@@ -77,3 +79,44 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ScenarioError, match=r"pip install .dask\[distributed\]"):
         run_ensemble(SMALL, 2, scheduler="tcp://127.0.0.1:8786")
+
+
+def test_each_way_in_which_a_cluster_lets_a_run_down_has_a_message(cluster, monkeypatch, frsir):
+    address, client, (scheduler, *workers) = cluster
+    Path("sibling_of_engine.py").write_text("FACTOR = 1.0\n")
+    Path("engine.py").write_text(
+        "import sibling_of_engine\n"
+        "from abm import FrSIRModel\n"
+        "class Model(FrSIRModel):\n"
+        "    def infection_chance(self):\n"
+        "        return sibling_of_engine.FACTOR * super().infection_chance()\n"
+    )
+    line = "run chronic --population 400 --set t_end=2 --replicates 3 --seed 1 --json"
+    line += " --engine engine.py:Model"
+    before = frsir(line, "--scheduler", address)
+    assert before == frsir(line, "--workers", 1)
+    sys.modules["sibling_of_engine"].FACTOR = 3.0
+    assert before != frsir(line, "--scheduler", address) == frsir(line, "--workers", 1)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("abm.Person.recovers", lambda person: False)
+        with pytest.raises(ScenarioError, match="not the same on a worker"):
+            run_ensemble(SMALL, 2, engine="mesa", scheduler=client)
+    with monkeypatch.context() as patch:
+        patch.setattr(dask_cluster, "source_digest", lambda: "another")
+        with pytest.raises(ScenarioError, match="has another frsir"):
+            run_ensemble(SMALL, 2, scheduler=client)
+
+    for worker in workers:
+        worker.kill()
+    monkeypatch.setattr(dask_cluster, "PATIENCE_SECONDS", 0)
+    with pytest.raises(FrsirWarning, match="has no workers"):
+        run_ensemble(SMALL, 2, scheduler=client)
+
+    monkeypatch.setattr(dask_cluster, "warn", lambda message: scheduler.kill())
+    done = frsir("run chronic --scheduler", address)
+    assert (done.code, "scheduler was lost" in done.err, "Traceback" in done.err) == (
+        2,
+        True,
+        False,
+    )

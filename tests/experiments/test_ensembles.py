@@ -259,3 +259,21 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
     out, err = capsys.readouterr()
     assert not out
     assert "30/30" in err
+
+
+def test_a_changed_model_gets_no_claim_that_rests_on_the_unchanged_one():
+    class Lockdown(FrSIRModel):
+        locked = False
+
+        def infection_chance(self):
+            self.locked |= self.I >= 30
+            return 0.0 if self.locked else super().infection_chance()
+
+    scenario = SMALL.load("classic", {"dt": 0.5, "population": 1000})
+    with pytest.warns(FrsirWarning, match="outbreaks that your engine stopped. Set take_off"):
+        ensemble = run_ensemble(scenario, 10, seed=1, engine=Lockdown, workers=1)
+    assert "died out early" not in repr(ensemble)
+    assert "branching" not in repr(ensemble)
+    assert "mean field of the unchanged model" in ensemble.plot().get_legend_handles_labels()[1]
+    advised = run_ensemble(scenario, 10, seed=1, engine=Lockdown, workers=1, take_off=25)
+    assert advised.died_out.value < 0.2

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from abm import FrSIRModel
 from experiments import load, run_ensemble, sweep
 from experiments.running import checkpoints
 from experiments.running.totals import Totals
@@ -64,23 +65,19 @@ def test_a_disk_that_fills_at_every_possible_write(tmp_path, monkeypatch, owner,
 
 
 def test_ctrl_c_keeps_the_work_and_the_drawn_seed(tmp_path, monkeypatch):
-    calls = []
-
-    def counted(scenario, rng):
-        calls.append(1)
-        return simulate_by_clock(scenario, rng)
-
     monkeypatch.setattr(checkpoints, "SAVE_EVERY_SECONDS", 1000)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         fail_from(patch, Totals, "fold", 12, KeyboardInterrupt())
-        run_ensemble(SMALL, 20, engine=counted, workers=1, out=tmp_path)
+        run_ensemble(SMALL, 20, engine=simulate_by_clock, workers=1, out=tmp_path)
     with pytest.raises(ScenarioError, match="unfinished"):
         load(tmp_path)
-    calls.clear()
-    resumed = run_ensemble(SMALL, engine=counted, workers=1, out=tmp_path, resume=True)
-    assert len(calls) == 8 + 1  # replicate 0 runs again, as a check on the engine
+    with monkeypatch.context() as patch:
+        fail_from(patch, Totals, "fold", 8, AssertionError("finished runs were made again"))
+        resumed = run_ensemble(
+            SMALL, engine=simulate_by_clock, workers=1, out=tmp_path, resume=True
+        )
     assert_same_numbers(
-        resumed, run_ensemble(SMALL, 20, seed=resumed.seed, engine=counted, workers=1)
+        resumed, run_ensemble(SMALL, 20, seed=resumed.seed, engine=simulate_by_clock, workers=1)
     )
 
 
@@ -187,3 +184,47 @@ def test_an_interrupted_sweep(tmp_path, monkeypatch, block):
     assert sweep(SMALL, {"dt": [0.1]}, replicates=3, out=tmp_path, force=True).table.equals(
         load(tmp_path).table
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_change_that_only_large_outbreaks_meet_is_refused(tmp_path, seed):
+    """Replicate 0 dies out under some of these seeds, and so cannot show the change."""
+    (tmp_path / "factor.txt").write_text("1")
+
+    def engine(factor):
+        class Model(FrSIRModel):
+            def infection_chance(self):
+                scale = factor * float((tmp_path / "factor.txt").read_text())
+                return super().infection_chance() * (scale if self.I > 20 else 1)
+
+        return Model
+
+    def run(runs, factor):
+        scenario = SMALL.replace(infected=1, infection_rate=0.015)
+        how = {"seed": seed, "workers": 1, "take_off": 10, "out": tmp_path / "out", "resume": True}
+        return run_ensemble(scenario, runs, engine=engine(factor), **how)
+
+    run(8, 1)
+    with pytest.raises(ScenarioError, match="no longer gives the numbers"):
+        run(10, 0.5)
+    (tmp_path / "factor.txt").write_text("0.5")  # a change that is not in the code
+    with pytest.raises(ScenarioError, match="no longer gives the numbers"):
+        run(10, 1)
+
+
+def test_changed_code_is_checked_on_every_saved_run(tmp_path):
+    def engine(odd_one):
+        def simulate(scenario, rng):
+            replicate = rng.bit_generator.seed_seq.spawn_key[0]
+            path = simulate_by_clock(scenario, rng)
+            path[5, 2] += replicate == odd_one
+            return path
+
+        return simulate
+
+    how = {"seed": 1, "workers": 1, "out": tmp_path, "resume": True}
+    run_ensemble(SMALL, 40, engine=engine(None), **how)
+    for replicate in (7, 23, 39):
+        with pytest.raises(ScenarioError, match=f"replicate {replicate} differs"):
+            run_ensemble(SMALL, 50, engine=engine(replicate), **how)
+    assert run_ensemble(SMALL, 50, engine=engine(45), **how).replicates == 50

@@ -1,4 +1,5 @@
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import meanfield
 from abm import FrSIRModel, Person
 from experiments import run_replicate, validate
 from experiments.studies.validation.criteria import LEVELS
+from experiments.studies.validation.residuals import variance_ratio_p, variance_ratio_range
 from frsir import Scenario
 from tests.support import DURATIONS, EXAMPLE, LAWS, PAPER, SMALL, VARYING
 from tests.witnesses import FLAWS, simulate_by_clock
@@ -186,3 +188,21 @@ def test_each_flaw_fails_with_the_default_settings(flaw):
         PAPER.replace(t_end=25), engine=functools.partial(simulate_by_clock, flaw=flaw), seed=1
     )
     assert result.verdict == ("fail" if flaw else "pass")
+
+
+def test_a_subcritical_scenario_is_not_said_to_leave_its_mean_field():
+    scenario = Scenario.load(
+        "classic", {"dt": 0.5, "infection_rate": 1e-5, "susceptible": 9500, "infected": 500}
+    )
+    notes = " ".join(validate(scenario, populations=[1e4], seed=1).notes)
+    assert "pull the mean" not in notes
+    assert "expected to die out" in notes
+
+
+def test_each_ratio_of_variances_comes_with_the_range_that_passes():
+    result = validate(SHORT, seed=1)
+    for row in result.checks.query("check in ('noise', 'variance')").itertuples():
+        low, high = map(float, re.search(r"chance allows (\S+) to (\S+)", row.detail).groups())
+        assert low < row.figure < high < 3
+    for edge in variance_ratio_range(150, 1.05, 0.001):
+        assert variance_ratio_p(edge, 150, 1.05) == pytest.approx(0.001)

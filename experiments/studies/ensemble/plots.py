@@ -25,6 +25,7 @@ def bands(
     band: pd.DataFrame | None,
     mean_field: pd.DataFrame,
     title: str,
+    theory: str,
 ) -> "Axes":
     for state in states:
         colour = style.colour(state)
@@ -33,7 +34,7 @@ def bands(
             ax.fill_between(band.index, low, high, color=colour, alpha=0.22, linewidth=0)
         ax.plot(summary[f"{state}_mean"], color=colour, linewidth=2, label=state)
     for number, state in enumerate(states):
-        ax.plot(mean_field[state], **style.THEORY, label=None if number else "mean field")
+        ax.plot(mean_field[state], **style.THEORY, label=None if number else theory)
     return style.finish(ax, "time", "people", title)
 
 

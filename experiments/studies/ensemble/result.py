@@ -14,6 +14,7 @@ from experiments.estimates import Estimate, outcome_statistics, share
 from experiments.output import style
 from experiments.output.page import Page, Picture, columns, figure, interval
 from experiments.output.result import Result
+from experiments.running.engines import is_users_own
 from experiments.studies.ensemble import plots
 from experiments.studies.theory.predictions import (
     ERROR_HEADINGS,
@@ -109,21 +110,25 @@ class Ensemble(Result):
         except ScenarioError:  # no paths were kept
             band = None
         summary = self.summary_took_off if took_off else self.summary
-        return plots.bands(style.axes(ax), states, summary, band, self.mean_field, title)
+        theory = "mean field" + " of the unchanged model" * is_users_own(self.engine)
+        return plots.bands(style.axes(ax), states, summary, band, self.mean_field, title, theory)
 
     def page(self, full: bool) -> Page:
         took_off, predicted = int(self.outcomes["took_off"].sum()), predicted_die_out(self)
         died_out = interval(*self.died_out)
         if not math.isnan(predicted):
             died_out += f"; the branching process gives {100 * predicted:.3g}%"
+        threshold, own = figure(self.take_off), is_users_own(self.engine)
+        # The threshold may rest on the unchanged model, so with a changed one it shows no more
+        # than that the runs stayed below it.
         found = Page(
             "Ensemble",
             f"{self.replicates:,} runs of {self.scenario.population:,.0f} people.",
             {
                 "engine": self.engine,
                 "seed": str(self.seed),
-                "took off": f"{took_off:,} runs, in which I reached {figure(self.take_off)}",
-                "died out early": died_out,
+                "took off": f"{took_off:,} runs had {threshold} or more people infectious at once",
+                f"ended below {threshold}" if own else "died out early": died_out,
             },
             numbers={"replicates": self.replicates, "died_out": self.died_out._asdict()},
         )
@@ -134,7 +139,7 @@ class Ensemble(Result):
             found.tables["Runs that took off"] = columns(
                 statistics.xs("took_off"), STATISTICS_HEADINGS
             )
-        if full:
+        if full and not own:
             found.tables[ERRORS_CAPTION] = columns(pd.DataFrame([errors_of(self)]), ERROR_HEADINGS)
         return found
 
@@ -142,7 +147,10 @@ class Ensemble(Result):
         mixed = 0 < self.outcomes["took_off"].mean() < 1
         yield Picture(
             "ensemble",
-            "The ensemble over the mean field of the scenario that was simulated.",
+            "The runs over the mean field of the scenario"
+            + (
+                ", without any change that your engine makes." if is_users_own(self.engine) else "."
+            ),
             style.panel_for_each(
                 [False, True] if mixed else [False],
                 lambda ax, took_off: self.plot(ax, took_off=took_off),

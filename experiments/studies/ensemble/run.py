@@ -13,18 +13,22 @@ import xarray as xr
 
 import meanfield
 from abm.runs import cap_note
+from experiments.estimates import share
 from experiments.running.blocks import OUTCOMES, Job, Probe
-from experiments.running.checkpoints import Checkpoint, resume_state
+from experiments.running.checkpoints import Checkpoint, claimed_for_runs, resume_state
 from experiments.running.engines import (
     EngineChoice,
     block_size,
     build_engine,
     engine_kind,
     engine_name,
+    is_users_own,
 )
-from experiments.running.precision import DEFAULT_CAP, checked_targets, unmet
+from experiments.running.precision import DEFAULT_CAP, unmet
 from experiments.running.progress import progress_bar
-from experiments.running.totals import Settings, Totals
+from experiments.running.settings import Request, Settings
+from experiments.running.totals import Totals
+from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
 from frsir import Scenario, ScenarioError, checks, limits
@@ -72,20 +76,13 @@ def run_ensemble(
         force: replace what `out` holds.
         progress: show a bar; by default only on a terminal.
     """
-    asked = {
-        "replicates": replicates,
-        "seed": seed,
-        "precision": precision,
-        "take_off": take_off,
-        "keep": keep,
-        "record_every": record_every,
-    }
-    checkpoint = Checkpoint.claim(out, Ensemble.file_names(), resume=resume, force=force)
-    prepared = prepare(scenario, engine, asked, checkpoint)
-    for note in prepared.notes:
-        warn(note)
-    with open_workers(workers, scheduler) as pool:
-        ensemble, _ = execute(prepared, pool, progress=progress)
+    request = Request(replicates, seed, precision, take_off, keep, record_every)
+    with claimed_for_runs(out, Ensemble.file_names(), resume=resume, force=force) as checkpoint:
+        prepared = prepare(scenario, engine, request, checkpoint)
+        for note in prepared.notes:
+            warn(note)
+        with open_workers(workers, scheduler) as pool:
+            ensemble, _ = execute(prepared, pool, progress=progress)
     for note in ensemble.notes[len(prepared.notes) :]:
         warn(note)
     return ensemble
@@ -119,19 +116,20 @@ class Prepared:
     mean_field: pd.DataFrame
     notes: list[str]
     checkpoint: Checkpoint | None
+    default_take_off: bool
 
 
 def prepare(
     scenario: Scenario,
     engine: EngineChoice,
-    asked: Mapping[str, Any],
+    request: Request,
     checkpoint: Checkpoint | None = None,
 ) -> Prepared:
     """Check everything, and fill in what was not asked for from the checkpoint or by default."""
     require_scenario(scenario)
     kind = engine_kind(engine)
     scenario, notes = whole_people(scenario)
-    given: dict[str, Any] = _checked(asked) | {"engine": engine_name(engine)}
+    given: dict[str, Any] = request.checked().chosen() | {"engine": engine_name(engine)}
     if checkpoint is not None:
         given = checkpoint.reconcile(scenario, given)
     given.setdefault("replicates", DEFAULT_CAP if given.get("precision") else DEFAULT_REPLICATES)
@@ -143,24 +141,12 @@ def prepare(
     _require_room(scenario, len(rows), min(given["keep"], given["replicates"]))
     built = build_engine(engine, scenario, given["seed"])
     mean_field = (meanfield.solve_continuous if kind == "continuous" else meanfield.solve)(scenario)
-    given.setdefault("take_off", _default_take_off(scenario, mean_field))
+    usual = _default_take_off(scenario, mean_field)
+    default = request.take_off is None and given.setdefault("take_off", usual) == usual
+    given["code"] = code_digest(*built.python_code) if is_users_own(given["engine"]) else ""
     settings = Settings(**given)
     job = Job(built, scenario.times, rows, settings.take_off, settings.keep)
-    return Prepared(scenario, kind, settings, job, mean_field, notes, checkpoint)
-
-
-def _checked(asked: Mapping[str, Any]) -> dict[str, Any]:
-    rules = {
-        "replicates": lambda value: checks.whole(
-            "replicates", value, most=limits.REPLICATES, way_out="Pool ensembles of several seeds."
-        ),
-        "seed": checks.seed_or_fresh,
-        "precision": checked_targets,
-        "take_off": lambda value: checks.number("take_off", value, positive=True),
-        "keep": lambda value: checks.whole("keep", value, least=0),
-        "record_every": lambda value: checks.whole("record_every", value),
-    }
-    return {key: rules[key](value) for key, value in asked.items() if value is not None}
+    return Prepared(scenario, kind, settings, job, mean_field, notes, checkpoint, default)
 
 
 def _require_room(scenario: Scenario, rows: int, kept: int) -> None:
@@ -194,7 +180,9 @@ def execute(
     job, checkpoint = replace(prepared.job, probe=probe), prepared.checkpoint
     totals = Totals(prepared.settings, len(job.rows))
     with (
-        checkpoint.following(prepared.scenario, job, totals) if checkpoint else nullcontext(),
+        checkpoint.following(prepared.scenario, job, totals, workers)
+        if checkpoint
+        else nullcontext(),
         progress_bar(label, prepared.settings.replicates, progress) as show,
         closing(totals.run(job, workers, prepared.kind)) as blocks,
     ):
@@ -204,7 +192,7 @@ def execute(
                 checkpoint.save_if_due(totals)
     ensemble = _assembled(prepared, totals)
     if checkpoint:
-        ensemble.save(checkpoint.folder, force=True)
+        ensemble.save_in_claimed(checkpoint.folder)
     return ensemble, totals.outcomes[: totals.latest.runs, len(OUTCOMES) :]
 
 
@@ -231,6 +219,8 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
             f"The cap of {runs:,} replicates left the standard error of {outcome} at {error:.3g}, "
             f"above the target of {settings.precision[outcome]:g}. Raise the cap to reach it."
         )
+    if is_users_own(settings.engine) and prepared.default_take_off:
+        notes += _doubts_about_threshold(prepared, int(outcomes["died_out"].sum()), runs)
     return Ensemble(
         scenario=prepared.scenario,
         notes=notes,
@@ -244,3 +234,19 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         paths=paths,
         _resume=resume_state(totals),
     )
+
+
+def _doubts_about_threshold(prepared: Prepared, ended: int, runs: int) -> list[str]:
+    """A changed model may stop an outbreak that has taken off, below the default threshold."""
+    try:
+        by_chance = meanfield.die_out_chance(prepared.scenario)
+    except ScenarioError:
+        return []
+    if share(ended, runs).low < by_chance + 0.1:
+        return []
+    return [
+        f"{ended:,} of {runs:,} runs ended before {prepared.settings.take_off:,.0f} people were "
+        "infectious at once, far more than chance explains. That threshold comes from the mean "
+        "field of the unchanged model, so died_out also counts outbreaks that your engine stopped. "
+        "Set take_off (--take-off) to a number that suits your model."
+    ]

@@ -5,8 +5,9 @@ import json
 import math
 import numbers
 import os
-import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +16,34 @@ import pandas as pd
 
 from experiments.estimates import share_error
 from experiments.output import storage
-from experiments.output.folders import refuse_overwrite, write_atomically
-from experiments.running.checkpoints import Checkpoint, require_one_of, require_same
+from experiments.output.folders import (
+    claimed,
+    recover,
+    refuse_others_files,
+    remove,
+    set_aside,
+    write_atomically,
+)
+from experiments.output.locks import locked
+from experiments.output.ownership import MANIFEST, PLAN, POINTS, point_files
+from experiments.running.checkpoints import (
+    Checkpoint,
+    require_one_of,
+    require_same,
+    require_same_scenario,
+)
 from experiments.running.engines import EngineChoice, derived_seed, engine_name
+from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.theory.predictions import predicted_die_out
 from frsir import Scenario, ScenarioError, checks, limits
-from frsir.errors import warn
+from frsir.errors import about, warn
+from frsir.laws.named import as_law
 from frsir.records import to_record
 from frsir.scenario import require_scenario
-
-_POINTS = "points"
-_PLAN = "sweep.json"
 
 
 def sweep(
@@ -63,52 +77,59 @@ def sweep(
     plan: dict[str, Any] = {"engine": engine_name(engine), "points": labels}
     if seed is not None:
         plan["seed"] = checks.seed_or_fresh(seed)
-    asked = {"replicates": replicates, "precision": precision, "take_off": take_off}
+    request = Request(replicates=replicates, precision=precision, take_off=take_off)
     folder = None if out is None else Path(out)
-    earlier = _claim(folder, scenario, plan, resume, force) if folder else {}
-    if earlier and replicates is None and precision is None:
-        asked |= {key: earlier["asked"][key] for key in ("replicates", "precision")}
-    if earlier and take_off is None:
-        asked["take_off"] = earlier["asked"]["take_off"]
-    plan = {"seed": checks.seed_or_fresh(None)} | earlier | plan
-
-    def prepared(index: int) -> Prepared:
-        try:
-            varied = scenario.replace(points[index])
-            home = folder and folder / _POINTS / f"{index:04d}"
-            own = {"seed": derived_seed(plan["seed"], sorted(labels[index].items())), "keep": 0}
-            checkpoint = Checkpoint.claim(
-                home, Ensemble.file_names(), resume=bool(earlier), force=not earlier
+    with ExitStack() as held:
+        earlier = (
+            held.enter_context(_claimed(folder, scenario, plan, resume, force)) if folder else {}
+        )
+        if earlier and replicates is None and precision is None:
+            request = replace(
+                request, **{k: earlier["asked"][k] for k in ("replicates", "precision")}
             )
-            return prepare(varied, engine, asked | own | {"record_every": varied.steps}, checkpoint)
-        except ScenarioError as error:
-            raise ScenarioError(f"At {_described(labels[index])}: {error}") from None
+        if earlier and take_off is None:
+            request = replace(request, take_off=earlier["asked"]["take_off"])
+        plan = {"seed": checks.seed_or_fresh(None)} | earlier | plan
 
-    for index in range(len(points)):
-        prepared(index)  # dropped again: thousands of them would fill the memory
-    rows, notes = [], []
-    with open_workers(workers, scheduler) as pool:
+        def prepared(index: int) -> Prepared:
+            with about(f"At {_described(labels[index])}"):
+                varied = scenario.replace(points[index])
+                home = folder and folder / POINTS / f"{index:04d}"
+                own_seed = derived_seed(plan["seed"], sorted(labels[index].items()))
+                own = replace(request, seed=own_seed, keep=0, record_every=varied.steps)
+                return prepare(
+                    varied, engine, own, Checkpoint(home, bool(earlier)) if home else None
+                )
+
+        for index in range(len(points)):
+            prepared(index)  # dropped again: thousands of them would fill the memory
+        rows, notes = [], []
+        pool = held.enter_context(open_workers(workers, scheduler))
         if folder:
-            _begin(folder, plan | {"scenario": to_record(scenario), "asked": asked}, bool(earlier))
+            _begin(
+                folder,
+                plan | {"scenario": to_record(scenario), "asked": vars(request)},
+                bool(earlier),
+            )
         for index, label in enumerate(labels):
             title = f"Point {index + 1} of {len(points)}"
             ensemble, _ = execute(prepared(index), pool, progress=progress, label=title)
             rows.append(label | _row(ensemble))
             notes += [f"At {_described(label)}: {note}" for note in ensemble.notes]
+        table = pd.DataFrame(rows)
+        mixed = [key for key in vary if not pd.api.types.is_numeric_dtype(table[key])]
+        result = Sweep(
+            scenario=scenario,
+            notes=notes,
+            engine=plan["engine"],
+            seed=plan["seed"],
+            varied=list(vary),
+            table=table.astype(dict.fromkeys(mixed, str)),
+        )
+        if folder:
+            result.save_in_claimed(folder, keep_points=True)
     if notes:
         warn(notes[0] + (f" The sweep's notes hold {len(notes) - 1} more." if notes[1:] else ""))
-    table = pd.DataFrame(rows)
-    mixed = [key for key in vary if not pd.api.types.is_numeric_dtype(table[key])]
-    result = Sweep(
-        scenario=scenario,
-        notes=notes,
-        engine=plan["engine"],
-        seed=plan["seed"],
-        varied=list(vary),
-        table=table.astype(dict.fromkeys(mixed, str)),
-    )
-    if folder:
-        result.save(folder, force=True)
     return result
 
 
@@ -132,6 +153,8 @@ def _label(value: Any, place: int) -> float | str:
     """A value as the table shows it, the same in every process."""
     if isinstance(value, numbers.Real):
         return float(value)
+    if hasattr(value, "dist") and as_law(value).to_dict() is None:  # such as a histogram
+        return f"{type(value.dist).__name__} {place + 1}"
     if hasattr(value, "dist"):
         return f"{value.dist.name}{(*value.args, *value.kwds.items())}"
     if " at 0x" in str(value):  # code, which shows only its address
@@ -146,34 +169,35 @@ def _described(label: Mapping[str, float | str]) -> str:
     )
 
 
-def _claim(
+@contextmanager
+def _claimed(
     folder: Path, scenario: Scenario, plan: dict[str, Any], resume: bool, force: bool
-) -> dict[str, Any]:
-    """The plan of the sweep to go on from, if there is one."""
-    path = folder / _POINTS / _PLAN
-    if not (resume and path.exists()):
-        storage.claim(folder, Sweep.file_names(), force=force, resumable=not resume)
-        if not force and any((folder / _POINTS).glob("[!.]*")):
-            refuse_overwrite(folder, [_POINTS], resumable=not resume)
-        return {}
-    try:
-        earlier = json.loads(path.read_bytes())
-        storage.require_known_format(earlier["format"], folder)
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError) as error:
-        raise storage.damaged(folder, error) from error
-    require_same(folder, earlier["scenario"], to_record(scenario))
-    require_same(folder, earlier, plan)
-    return earlier
+) -> Iterator[dict[str, Any]]:
+    """Hold the folder. Yields the plan of the sweep to go on from, if there is one."""
+    with locked(folder):
+        recover(folder)
+        earlier = {}
+        if resume:
+            refuse_others_files(folder, [MANIFEST, f"{POINTS}/{PLAN}", *Sweep.file_names()])
+        if resume and (folder / POINTS / PLAN).exists():
+            earlier = json.loads((folder / POINTS / PLAN).read_bytes())
+            storage.require_known_format(earlier["format"], folder)
+            require_same_scenario(folder, earlier["scenario"], scenario)
+            require_same(folder, earlier, plan)
+        taken = [f"{POINTS}/{path.name}" for path in (folder / POINTS).glob("[0-9]" * 4)]
+        names = [*Sweep.file_names(), *taken]
+        with claimed(folder, names, force=force or bool(earlier), resumable=not resume):
+            yield earlier
 
 
 def _begin(folder: Path, plan: dict[str, Any], resuming: bool) -> None:
-    home = folder / _POINTS
+    path = folder / POINTS / PLAN
     if not resuming:
-        (home / _PLAN).unlink(missing_ok=True)
-        for old in home.glob("[0-9]" * 4):
-            shutil.rmtree(old)
+        remove(folder, point_files(folder))
+        for taken in filter(Path.is_file, (path.parent, path)):
+            set_aside(taken)
     text = json.dumps(plan | {"format": storage.FORMAT}, default=float)
-    write_atomically(home / _PLAN, lambda path: path.write_text(text, encoding="utf-8"))
+    write_atomically(path, lambda partial: partial.write_text(text, encoding="utf-8"))
 
 
 def _row(ensemble: Ensemble) -> dict[str, Any]:

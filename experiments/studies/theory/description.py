@@ -32,8 +32,8 @@ class Description(Result):
     def page(self, full: bool) -> Page:
         error, table = self.time_step_error, self.equilibria
         facts = scenario_facts(self.scenario) | {
-            "recovery chance r": figure(self.recovery_chance),
-            "largest dt": "no limit from r"
+            "chance r that a jump is a recovery": figure(self.recovery_chance),
+            "largest dt": "any (this law sets no limit)"
             if self.largest_dt is None
             else f"{self.largest_dt:.6g}",
             "chance of dying out": figure(self.die_out_chance),
@@ -43,11 +43,32 @@ class Description(Result):
         }
         numbers = {"equilibria": table}
         if table.empty:
-            return Page("Scenario", "There is no single R0.", facts, {}, numbers)
+            return Page("Description", "There is no single R0.", facts, {}, numbers)
         headings = {"model": "model", "r0": "R0", "mean_infectious_time": "mean infectious time"}
         headings |= {"stable": "stable state", "S": "S*", "I": "I*", "R": "R*"}
-        headline = f"R0 = {figure(table['r0'].iloc[0])}."
-        return Page("Scenario", headline, facts, {"Equilibria": columns(table, headings)}, numbers)
+        headline = self._r0_in_words()
+        if table["stable"].iloc[0] != "none":
+            headings["r0"] = "long-run R0"
+        return Page(
+            "Description", headline, facts, {"Equilibria": columns(table, headings)}, numbers
+        )
+
+    def _r0_in_words(self) -> str:
+        """The paper's R₀ is that of the population to which births and deaths lead."""
+        row, scenario = self.equilibria.iloc[0], self.scenario
+        people = f"the {figure(scenario.susceptible)} people who are susceptible at time 0"
+        if row["stable"] == "none":
+            return f"R0 = {figure(float(row['r0']))} among {people}."
+        discrete = row.name == "discrete"
+        contact = (
+            scenario.grid.pair_chance[1] / scenario.dt if discrete else scenario.curves[1].bound
+        )
+        present = contact * scenario.susceptible * row["mean_infectious_time"]
+        settled = scenario.curves[0].bound / scenario.curves[2].bound
+        return (
+            f"R0 = {figure(float(present))} among {people}. In the long run births and deaths lead "
+            f"to {figure(settled)} people, for whom the long-run R0 = {figure(float(row['r0']))}."
+        )
 
 
 def describe(scenario: Scenario) -> Description:

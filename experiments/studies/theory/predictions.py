@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 import meanfield
+from experiments.running.engines import is_users_own
 from experiments.studies.theory.validity import theory
 from frsir import FrsirWarning, Scenario, ScenarioError
 
@@ -72,8 +73,9 @@ def error_budget(
 
 
 def predicted_die_out(ensemble: Observed) -> float:
-    """The branching process's chance, or NaN. It is that of the discrete process only."""
-    if ensemble.engine == "continuous":
+    """The branching process's chance, or NaN. It is that of the scenario's discrete process,
+    which a user's own engine need not follow."""
+    if ensemble.engine == "continuous" or is_users_own(ensemble.engine):
         return math.nan
     try:
         return meanfield.die_out_chance(ensemble.scenario)

@@ -10,10 +10,12 @@ from scipy import special
 from experiments.estimates import Z_95, slope
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.validation.residuals import (
+    NOISE_ALLOWANCE,
     Measured,
     check_steps,
     noise_ratios,
     variance_ratio_p,
+    variance_ratio_range,
     z_score,
 )
 
@@ -102,10 +104,19 @@ def _two_sided(z: float) -> float:
     return float(special.erfc(abs(z) / math.sqrt(2)))
 
 
+def _allowed(degrees: float, allowance: float, level: float) -> str:
+    return "chance allows {:.2f} to {:.2f}".format(*variance_ratio_range(degrees, allowance, level))
+
+
+def _largest_z(z: pd.Series, where: str, level: float) -> str:
+    limit = -special.ndtri(level / len(z) / 2)
+    return f"the largest of {len(z)} z-scores is {z.max():.2f} ({where}); chance allows {limit:.2f}"
+
+
 def residual(sample: Sample, parts: int) -> Finding:
     z = sample.residuals["z"].abs()
     equation, time = z.idxmax()
-    detail = f"largest |z| of {len(z)} is {z.max():.2f} ({equation}, t = {time:g})"
+    detail = _largest_z(z, f"{equation}, t = {time:g}", LEVELS["residual"] / parts)
     return judged(
         "residual", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail
     )
@@ -115,8 +126,9 @@ def noise(sample: Sample, parts: int) -> Finding:
     ratios = noise_ratios(sample.measured)
     if not ratios:
         return skipped("noise", sample.population, "too few events to measure the noise")
-    what, ratio, p = min(ratios, key=lambda each: (each[2], -abs(each[1] - 1)))
-    detail = f"{what} have {ratio:.3f} times their known variance"
+    what, ratio, degrees, p = min(ratios, key=lambda each: (each.p, -abs(each.ratio - 1)))
+    allowed = _allowed(degrees, NOISE_ALLOWANCE, LEVELS["noise"] / parts / len(ratios))
+    detail = f"{what} have {ratio:.3f} times their known variance; {allowed}"
     return judged("noise", sample.population, ratio, p * len(ratios), parts, detail)
 
 
@@ -195,8 +207,11 @@ def variance(sample: Sample, parts: int) -> Finding:
     degrees = 2 / (2 / (runs - 1) + table["kurtosis"] / runs)
     p = variance_ratio_p(ratios, degrees, 1 + 2 * table["error"])
     state, time = worst = p.idxmin()
+    level = LEVELS["variance"] / parts / len(p)
+    allowed = _allowed(degrees[worst], 1 + 2 * table["error"][worst], level)
     detail = (
-        f"furthest of {len(p)} is {ratios[worst]:.3f} times the prediction ({state}, t = {time:g})"
+        f"the worst of {len(p)} variances ({state}, t = {time:g}) is {ratios[worst]:.3f} times the "
+        f"prediction; {allowed}"
     )
     return judged("variance", sample.population, ratios[worst], p.min() * len(p), parts, detail)
 
@@ -213,5 +228,5 @@ def mean(sample: Sample, parts: int, continuous: bool) -> Finding:
     spread = table[["observed", "predicted"]].max(axis=1)
     z = pd.Series(z_score(runs * excess.to_numpy(), runs * spread.to_numpy()), table.index)
     state, time = z.idxmax()
-    detail = f"largest |z| of {len(z)} is {z.max():.2f} ({state}, t = {time:g})"
+    detail = _largest_z(z, f"{state}, t = {time:g}", LEVELS["mean"] / parts)
     return judged("mean", sample.population, z.max(), _two_sided(z.max()) * len(z), parts, detail)

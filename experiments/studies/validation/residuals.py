@@ -139,8 +139,21 @@ def variance_ratio_p(ratio: Any, degrees: Any, allowance: Any) -> Any:
     return np.minimum(1, 2 * np.minimum(too_high, too_low))
 
 
-def noise_ratios(measured: Measured) -> list[tuple[str, float, float]]:
-    """(what, observed over known variance, p) wherever there were events enough to tell."""
+def variance_ratio_range(degrees: float, allowance: float, level: float) -> tuple[float, float]:
+    """The ratios that `variance_ratio_p` passes at this level."""
+    low, high = special.chdtri(degrees, [1 - level / 2, level / 2]) / degrees
+    return low / allowance, high * allowance
+
+
+class NoiseRatio(NamedTuple):
+    what: str
+    ratio: float  # of the observed variance to the known one
+    degrees: float
+    p: float
+
+
+def noise_ratios(measured: Measured) -> list[NoiseRatio]:
+    """One for each place where there were events enough to tell."""
     squares, variance, spread = measured.step_noise.sum(axis=0)
     candidates = [("single steps of S", squares, variance, spread)]
     for column in np.unique(np.linspace(0, measured.residuals.shape[2] - 1, 6).round().astype(int))[
@@ -157,5 +170,6 @@ def noise_ratios(measured: Measured) -> list[tuple[str, float, float]]:
         degrees = 2 * variance**2 / spread if spread else math.nan
         if degrees >= _FEWEST_DEGREES and variance >= 100:
             ratio = squares / variance
-            found.append((what, ratio, float(variance_ratio_p(ratio, degrees, NOISE_ALLOWANCE))))
+            p = float(variance_ratio_p(ratio, degrees, NOISE_ALLOWANCE))
+            found.append(NoiseRatio(what, ratio, degrees, p))
     return found

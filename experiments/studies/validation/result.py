@@ -97,7 +97,7 @@ class Validation(Result):
         )
         yield Picture(
             "errors",
-            "Three errors part an ensemble's mean from the continuous model. More people cure "
-            "only two.",
+            "An ensemble's mean differs from the continuous model for three reasons. A larger "
+            "population shrinks the first two, and only a smaller dt shrinks the third.",
             style.one_panel(lambda ax: plots.errors(self.populations, ax)),
         )

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.running.engines import EngineChoice, derived_seed, engine_kind
+from experiments.running.engines import EngineChoice, derived_seed, engine_kind, is_users_own
+from experiments.running.settings import Request
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.theory.predictions import error_budget, step_error_of
@@ -67,16 +68,12 @@ def validate(
         raise ScenarioError(f"Validation takes up to {_MOST_STEPS:,} steps: use a shorter t_end.")
     reach = TheoryRange.of(scenario, continuous)
     sizes = sizes or _default_populations(scenario, kind, reach)
-    asked = {
-        "replicates": replicates,
-        "keep": _BAND_RUNS,
-        "record_every": math.ceil(scenario.steps / 4000),
-    }
+    request = Request(replicates, keep=_BAND_RUNS, record_every=math.ceil(scenario.steps / 4000))
     plans = {
         size: prepare(
             scenario.scaled(size),
             "mesa" if size <= mesa_up_to else engine,
-            asked | {"seed": derived_seed(seed, size)},
+            dataclasses.replace(request, seed=derived_seed(seed, size)),
         )
         for size in sizes
     }
@@ -217,14 +214,19 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
 
 
 def _explanations(samples: list[Sample], scenario: Scenario, window: int) -> list[str]:
-    notes = []
+    notes, own = [], is_users_own(samples[-1].ensemble.engine)
+    field = samples[-1].ensemble.mean_field["I"]
+    if field.max() <= field.iloc[0] > 0:
+        notes.append("The infection never grows in the equations, so runs are expected to die out.")
     for each in samples:
-        if each.ensemble.died_out.value >= 0.01:
+        grows = each.ensemble.mean_field["I"].max() >= each.ensemble.take_off
+        if each.ensemble.died_out.value >= 0.01 and grows:
             notes.append(
                 f"N = {each.population:,}: {each.ensemble.died_out.value:.0%} of runs died out "
-                "early and pull the mean from the mean field. That is the process, not a fault."
+                "early and pull the mean from the mean field. "
+                + ("The checks allow for that." if own else "That is the process, not a fault.")
             )
-    if window < scenario.steps:
+    if window < scenario.steps and field.max() > field.iloc[0]:
         notes.append(
             f"After t = {scenario.times[window]:g} the infectious are so few that chance decides "
             "what follows: in a deep trough runs die out and miss the mean field's next wave. "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,14 @@ import pandas as pd
 
 import meanfield
 from experiments.estimates import Z_95, slope, variance_band
-from experiments.running.engines import EngineChoice, derived_seed, engine_kind
+from experiments.running.engines import (
+    EngineChoice,
+    derived_seed,
+    engine_kind,
+    engine_name,
+    is_users_own,
+)
+from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import execute, prepare
@@ -19,6 +27,8 @@ from experiments.studies.variance.result import VarianceStudy
 from frsir import Scenario, ScenarioError, checks
 from frsir.errors import warn
 from frsir.scenario import require_scenario
+
+_LARGEST_BY_DEFAULT = 10**9
 
 
 def variance(
@@ -50,18 +60,18 @@ def variance(
         replicates = checks.whole(
             "replicates", 1000 if replicates is None else replicates, least=10
         )
-    sizes = (
-        _default_populations(scenario, kind)
-        if populations is None
-        else checked_populations(populations)
-    )
-    asked = {"replicates": replicates, "precision": precision, "take_off": take_off}
-    asked |= {"keep": 0, "record_every": record_every}
+    if populations is None:
+        sizes, notes = _default_populations(scenario, kind)
+    else:
+        sizes, notes = checked_populations(populations), []
+    if is_users_own(engine_name(engine)):
+        notes.append("The predictions are those of the scenario, without your engine's changes.")
+    request = Request(replicates, None, precision, take_off, keep=0, record_every=record_every)
     plans = [
-        prepare(scenario.scaled(size), engine, asked | {"seed": derived_seed(seed, size)})
+        prepare(scenario.scaled(size), engine, replace(request, seed=derived_seed(seed, size)))
         for size in sizes
     ]
-    ensembles, theories, notes = {}, {}, []
+    ensembles, theories = {}, {}
     with open_workers(workers, scheduler) as pool:
         for size, plan in zip(sizes, plans, strict=True):
             ensembles[size], _ = execute(plan, pool, progress=progress, label=f"N = {size:,}")
@@ -102,14 +112,27 @@ def variance(
     )
 
 
-def _default_populations(scenario: Scenario, kind: str) -> list[int]:
+def _default_populations(scenario: Scenario, kind: str) -> tuple[list[int], list[str]]:
+    """The populations, and a note if they stop short of the theory's range."""
     sizes = [max(1, round(scenario.population))]
-    if kind == "fast":
-        reach = TheoryRange.of(scenario, continuous=False)
-        top = max(100 * sizes[0], 0 if reach.obstacle else 10 * reach.enough)
-        while 10 * sizes[-1] <= min(top, largest_population(scenario)) and len(sizes) < 6:
-            sizes.append(10 * sizes[-1])
-    return sizes
+    notes: list[str] = []
+    if kind != "fast":
+        return sizes, notes
+    reach = TheoryRange.of(scenario, continuous=False)
+    top = max(100 * sizes[0], 0 if reach.obstacle else 10 * reach.enough)
+    following = 10 * sizes[0]
+    if top > max(100 * sizes[0], _LARGEST_BY_DEFAULT):
+        following = 10 ** (round(math.log10(sizes[0])) + 1)
+        top = 10 * following
+        notes.append(
+            "With so small a share of initial cases, the theory would need about "
+            f"{reach.enough:.0e} people. Scaling multiplies the initial cases too, so give more "
+            "of them, or name larger populations with --population."
+        )
+    while following <= min(top, largest_population(scenario)) and len(sizes) < 6:
+        sizes.append(following)
+        following *= 10
+    return sizes, notes
 
 
 def _prediction(ensemble: Ensemble) -> tuple[pd.DataFrame, str]:
