@@ -1,9 +1,14 @@
-"""The person: a Mesa agent who is born, infected, jumps, recovers and dies."""
+"""The person: a Mesa agent who is born, infected, jumps, moves on and dies."""
 
 from operator import attrgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mesa
+
+from abm.cells import DEAD, Route, Walk
+from frsir import ScenarioError
+from frsir.errors import unknown
+from frsir.process import OUT
 
 if TYPE_CHECKING:
     from abm.model import FrSIRModel
@@ -16,70 +21,155 @@ class _IdsOnTheModel:
 
 
 class Person(mesa.Agent):
-    """One person. `state` is "S", "I", "R" or "dead".
+    """One person, whose `state` is the name of a compartment, or "dead".
 
     The model calls a person only in a step in which something happens to them. Override the small
     methods below to change what happens, and set `FrSIRModel.agent_class` to the subclass.
+
+    Attributes:
+        infected_at: the step of the latest infection; negative for those infected before time 0.
+        entered_at: the step at which the present state began, in the same way.
     """
 
-    __slots__ = ("_jump_ends_it", "_place", "infected_at", "next_jump", "state")
+    __slots__ = (
+        "_cell", "_has_moved", "_jump_ends_it", "_next_move", "_place", "_walk", "entered_at",
+        "infected_at", "next_jump",
+    )  # fmt: skip
     _ids = _IdsOnTheModel()
     model: "FrSIRModel"
 
-    def __init__(self, model: "FrSIRModel", state: str = "S") -> None:
+    def __init__(
+        self, model: "FrSIRModel", state: str | None = None, group: str | None = None
+    ) -> None:
+        people = model._population
+        home = (people.joining if group is None else None) or people.group_called(group)
+        place = 0 if state is None else people.place_of(state)
+        if state == DEAD:
+            raise ScenarioError("A person cannot be created dead: give a compartment's name.")
         super().__init__(model)
-        self.state = state
-        self.infected_at: float | None = None  # a step; negative for those infected before time 0
+        self._cell = cell = home.cells[place]
+        self._walk: Walk = people.first_walk  # type: ignore[assignment]
+        self.infected_at: float | None = None
+        self.entered_at: float = people.clock
         self.next_jump: int | None = None
-        self._place = -1
-        self._jump_ends_it = False
-        model._admit(self)
+        self._next_move: int | None = None
+        self._has_moved = self._jump_ends_it = False
+        people.admit(self, cell)
+
+    @property
+    def state(self) -> str:
+        """Assigning it is the same as `move_to`."""
+        return self._cell.state
+
+    @state.setter
+    def state(self, state: str) -> None:
+        if hasattr(self, "_cell"):  # before that, `__init__` decides
+            Person.move_to(self, state)
+
+    @property
+    def group(self) -> Any:
+        """The group's name. In a scenario without groups it is None, and yours to assign."""
+        return vars(self).get("_own_group") if self._has_no_group else self._cell.group.name
+
+    @group.setter
+    def group(self, group: Any) -> None:
+        if self._has_no_group:
+            self.__dict__["_own_group"] = group
+        elif group != self.group:
+            raise ScenarioError("Nobody changes group: remove this person, and create another.")
+
+    def move_to(self, state: str, flow: str | None = None) -> None:
+        """Leave the present compartment for any other, where a new stay begins.
+
+        The move counts towards `flow`, or else towards the only flow that links the two.
+        """
+        people, cell = self.model._population, self._cell
+        place = people.place_of(state)
+        if state == cell.state:
+            return
+        ends = cell.compartment, OUT if state == DEAD else place
+        routes = {each.event: each for each in people.routes if (each.source, each.target) == ends}
+        if flow is not None and flow not in routes:
+            raise unknown(f"flow from {cell.state} to {state},", flow, routes or ["none"])
+        if flow is not None or (len(routes) == 1 and state != DEAD):
+            people.take(self, routes[flow or next(iter(routes))])
+        elif state == DEAD:
+            self.die()
+        else:
+            is_new_case = cell.group.cells[place].is_infected and not cell.is_infected
+            people.move(self, place, "move", is_new_case)
 
     def infect(self) -> None:
-        model = self.model
-        self.infected_at, self._jump_ends_it = model.clock, False
-        model.infections += 1
-        model._move(self, "I", "infection")
-        self.wait(self.draw_wait())
+        """Take the infection flow that has just struck, or else the first that leaves here."""
+        route = self.model._striking
+        if route is None or route.source != self._cell.compartment:
+            route = self._first_route("is_infection", "infection")
+        self.model._population.take(self, route)
 
     def draw_wait(self) -> int:
         """Steps until the next jump, on a fresh clock: Sibuya(α) under the Sibuya law."""
-        return self.model._waits.take()
+        return self._walk.waits.take()
 
     def wait(self, steps: int) -> None:
         """Book the next jump, `steps` from now, in place of any earlier booking."""
         if steps < 1:
             raise ValueError(f"A wait of {steps} steps would never come due: wait 1 or more.")
-        model = self.model
-        self.next_jump = due = model.clock + steps
-        model._jumps_due[due].append(self)
+        people = self.model._population
+        self.next_jump = due = people.clock + steps
+        people.jumps_due[due].append(self)
 
     def jump(self) -> None:
-        if self.recovers():
-            self.recover()
+        if self._walk.route.is_recovery:
+            self.recover() if self.recovers() else self.self_jump()
         else:
-            self.self_jump()
+            self.end_stay() if self._is_last_jump() else self.self_jump()
 
     def recovers(self) -> bool:
-        """Whether this jump is a recovery: with chance r, or surely under the first-jump rule."""
-        return self._jump_ends_it or self.model._recoveries.take()
+        """Whether this jump is a recovery: with chance r, or surely under the first-jump rule.
+
+        It is asked in stays that lead from an infected compartment to one that is not.
+        """
+        return self._is_last_jump()
 
     def self_jump(self) -> None:
-        """Stay infectious, and start the clock again."""
-        if self.model._events is not None:
-            self.model._log(self, "self-jump")
+        """Stay, and start the clock again."""
+        people = self.model._population
+        if people.events is not None:
+            people.log(self, "self-jump")
         self.wait(self.draw_wait())
 
     def recover(self) -> None:
-        self.next_jump = None
-        self.model._move(self, "R", "recovery")
+        """Take the present stay's flow if that is a recovery, or else the first that is."""
+        route = self._walk and self._walk.route
+        if not (route and route.is_recovery and route.source == self._cell.compartment):
+            route = self._first_route("is_recovery", "recovery")
+        self.model._population.take(self, route)
+
+    def end_stay(self) -> None:
+        """The end of a stay that is not a recovery, such as a latent period."""
+        if self._walk not in self._cell.walks:
+            raise ScenarioError(f"People in {self.state!r} have no stay to end: use move_to.")
+        self.model._population.take(self, self._walk.route)
 
     def die(self) -> None:
+        """A death at the scenario's `death_rate`."""
         self.remove()
 
     def remove(self) -> None:
         # Here rather than in die, so that the counts stay right whoever removes the agent.
-        if self.state != "dead":
-            self.next_jump = None
-            self.model._move(self, "dead", "death")
-            super().remove()
+        if self._cell.state != DEAD:
+            self.model._population.move(self, OUT, "death")
+        super().remove()
+
+    @property
+    def _has_no_group(self) -> bool:
+        return not hasattr(self, "_cell") or self._cell.group.name is None
+
+    def _is_last_jump(self) -> bool:
+        return self._jump_ends_it or self._walk.endings.take()
+
+    def _first_route(self, test: str, what: str) -> Route:
+        routes = [each for each in self.model._population.routes if getattr(each, test)]
+        if not routes:
+            raise ScenarioError(f"This scenario has no {what} flow: use move_to instead.")
+        return next((each for each in routes if each.source == self._cell.compartment), routes[0])

@@ -10,16 +10,22 @@ from mesa.visualization.utils import update_counter
 
 from abm.model import FrSIRModel
 from frsir import Scenario, ScenarioError, checks
-from frsir.rates import scaled
-from frsir.scenario import RATES
+from frsir.base_scenario import BaseScenario
+from frsir.compartments.scenario import scaled_rates
 
 # Given a scenario, returns what draws a model of it. The theory comes in this way, from outside.
-Artist = Callable[[Scenario], Callable[[FrSIRModel], Figure]]
+Artist = Callable[[BaseScenario], Callable[[FrSIRModel], Figure]]
 
-_RATE_LABELS = dict(zip(RATES, ("births λ ×", "infection ω ×", "deaths γ ×"), strict=True))
+_SIR_LABELS = {"birth_rate": "births λ", "infection_rate": "infection ω", "death_rate": "deaths γ"}
+_MOST_SLIDERS = 12  # of each kind
 
 
-def controls(scenario: Scenario, seed: int) -> dict[str, dict[str, Any]]:
+def _rate_labels(scenario: BaseScenario) -> dict[str, str]:
+    keys = list(scenario.rates)[:_MOST_SLIDERS]
+    return {key: f"{_SIR_LABELS.get(key) or key.partition('.')[0]} ×" for key in keys}
+
+
+def controls(scenario: BaseScenario, seed: int) -> dict[str, dict[str, Any]]:
     """The sliders. Rates are factors on the scenario's own, so that tables scale too."""
 
     def slider(label: str, value: float, low: float, high: float, step: float) -> dict[str, Any]:
@@ -27,33 +33,35 @@ def controls(scenario: Scenario, seed: int) -> dict[str, dict[str, Any]]:
         return {"type": kind, "label": label, "value": value, "min": low, "max": high, "step": step}
 
     found = {}
-    law = scenario.recovery.to_dict() or {}
-    if "alpha" in law and "mu" in law:
-        found["alpha"] = slider("α", law["alpha"], min(0.05, law["alpha"]), 1.0, 0.01)
-        found["mu"] = slider("μ", law["mu"], law["mu"] / 20, 3 * law["mu"], law["mu"] / 20)
-    found |= {key: slider(label, 1.0, 0.0, 4.0, 0.05) for key, label in _RATE_LABELS.items()}
+    for name, stay in list(scenario.laws.items())[:_MOST_SLIDERS]:
+        law, whose = stay.to_dict() or {}, f"{name} " * (len(scenario.laws) > 1)
+        if law.get("law") in ("sibuya", "mittag-leffler"):
+            alpha, mu = law["alpha"], law["mu"]
+            found[f"{name}.alpha"] = slider(f"{whose}α", alpha, min(0.05, alpha), 1.0, 0.01)
+            found[f"{name}.mu"] = slider(f"{whose}μ", mu, mu / 20, 3 * mu, mu / 20)
+    found |= {
+        key: slider(label, 1.0, 0.0, 4.0, 0.05) for key, label in _rate_labels(scenario).items()
+    }
     people = round(scenario.population)
     found["population"] = slider("people N", people, min(100, people), max(50_000, people), 100)
     return found | {"rng": {"type": "InputText", "label": "seed", "value": str(seed)}}
 
 
-def live_model(base: Scenario, artist: Artist) -> Callable[..., FrSIRModel]:
+def live_model(base: BaseScenario, artist: Artist) -> Callable[..., FrSIRModel]:
     """The model as Mesa's controls build it: from the sliders' values and a seed typed as text."""
 
     class LiveModel(FrSIRModel):
         def __init__(self, rng: str | int = "", **kwargs: Any) -> None:  # Mesa wants that name
             self.problem = ""
             self.factors = [
-                f"{label} {kwargs.get(key, 1):g}" for key, label in _RATE_LABELS.items()
+                f"{label} {kwargs.get(key, 1):g}" for key, label in _rate_labels(base).items()
             ]
             try:
                 scenario = _adjusted(base, kwargs)
                 self.draw = artist(scenario.rounded())
                 super().__init__(scenario.rounded(), rng=_typed_seed(rng))
             except ScenarioError as error:
-                super().__init__(
-                    base.replace(susceptible=0, infected=0, recovered=0, birth_rate=0), 0
-                )
+                super().__init__(Scenario.load("classic", {"susceptible": 0, "infected": 0}), 0)
                 self.problem, self.running = str(error), False
 
     return LiveModel
@@ -64,14 +72,14 @@ def _typed_seed(typed: str | int) -> int | None:
     return checks.seed_or_fresh(int(text) if text.isdecimal() else text) if text else None
 
 
-def _adjusted(base: Scenario, sliders: dict[str, Any]) -> Scenario:
-    changes = {key: scaled(getattr(base, key), sliders.get(key, 1.0)) for key in RATES}
-    changes |= {f"recovery.{key}": sliders[key] for key in ("alpha", "mu") if key in sliders}
+def _adjusted(base: BaseScenario, sliders: dict[str, Any]) -> BaseScenario:
+    changes = {key: scaled_rates(rate, sliders.get(key, 1.0)) for key, rate in base.rates.items()}
+    changes |= {key: sliders[key] for key in sliders if key.endswith((".alpha", ".mu"))}
     return base.replace(changes, population=sliders.get("population", base.population))
 
 
 @solara.component
-def LivePage(scenario: Scenario, seed: int, artist: Artist) -> None:
+def LivePage(scenario: BaseScenario, seed: int, artist: Artist) -> None:
     first = solara.use_memo(lambda: live_model(scenario, artist)(seed), [])
     model: Any = solara.use_reactive(first)
     chosen: Any = solara.use_reactive({})
@@ -100,12 +108,13 @@ def _View(model: Any) -> None:
         solara.Error(model.problem)
         return
     scenario = model.epidemic
+    counts = ", ".join(f"{name} = {model.count(name)}" for name in scenario.process.compartments)
     solara.Text(
-        f"t = {model.now:g}: S = {model.S}, I = {model.I}, R = {model.R} (seed {model.rng_seed})",
+        f"t = {model.now:g}: {counts} (seed {model.rng_seed})",
         style={"font-size": "1.2em"},
     )
     solara.Text(
-        f"{scenario.recovery!r:.120}; {', '.join(model.factors)}; at time 0, in whole people, "
-        f"S = {scenario.susceptible:g} and I = {scenario.infected:g}"
+        "; ".join(f"{name}: {law!r:.120}" for name, law in scenario.laws.items())
+        + f"; {', '.join(model.factors)}; {scenario.population:,.0f} people at time 0"
     )
     solara.FigureMatplotlib(model.draw(model), format="png", dpi=100)

@@ -1,176 +1,342 @@
-"""The continuous engine: the exact continuous-time random walk, event by event.
+"""The continuous engine: the exact continuous-time process, event by event.
 
-Births, infections and deaths are Poisson events, thinned where a rate varies. Each case's recovery
-time is drawn at infection and waits in a heap. The law draws those times in batches outside the
-compiled loop, so any law works.
+Births, infections, moves and deaths are Poisson events, thinned where a rate varies. The end of
+each stay is drawn on entry, and waits in the heap of its compartment and group. Each law draws
+those times in batches outside the compiled loop, so any law works.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abm.runs import Engine, Runs, replicate_generator, require_size
-from abm.samplers import State, exponential, lean, start_stream, stream_key, uniform
-from frsir import Scenario, ScenarioError, limits
+from abm.booking import Counts
+from abm.runs import Engine, Runs, chained, replicate_generator, require_size
+from abm.samplers import State, exponential, inlined, lean, start_stream, stream_key, uniform
+from abm.thinning import Rates, common_pieces, survives_thinning
+from frsir import RecoveryLaw, ScenarioError, limits
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
+from frsir.process import OUT
+
+_BIRTH, _DEATH, _MOVE, _INFECTION = range(4)
+_BATCH = 4096
 
 
-class Rates(NamedTuple):
-    """λ, ω and γ on their common pieces. The second axis of each table is the rate."""
+class Channels(NamedTuple):
+    """Each kind of Poisson event in each group, where its rate is not always 0."""
 
-    ends: Floats
-    bounds: Floats
-    centres: Floats
-    half_widths: Floats
-    coefficients: Floats
+    kind: Counts
+    rate: Counts  # its place among the Rates
+    group: Counts
+    flow: Counts
+    row: Counts  # of an infection's weights
+
+
+class Plan(NamedTuple):
+    rates: Rates
+    channels: Channels
+    sources: Counts  # by flow
+    targets: Counts
+    weights: Floats  # infection, compartment
+    mixing: Floats
+    heap_of: Counts  # by compartment: the heap of its first group, or OUT if it has no stays
+    stays: Counts  # the flow of each
+    stay_chances: Floats  # stay, group; among those who took no earlier stay of the compartment
+    times: Floats
+    stop: Flag
+
+
+class Work(NamedTuple):
+    state: State
+    people: Counts  # compartment, group
+    flows: Counts  # flow, group; since the last record
+    due: Floats  # heap, place: the time at which a stay ends
+    taken: Counts  # heap, place: that stay
+    durations: Floats  # stay, place
+    unused: Counts  # by stay
+    pressure: Floats  # infection, group: Σ_b K_ab·Σ_c by_c·X_cb
+    bounds: Floats  # by channel
 
 
 class ContinuousEngine(Engine):
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    def __init__(self, scenario: BaseScenario, seed: int, flows_by_step: bool = False) -> None:
         require_size(scenario, limits.CONTINUOUS_POPULATION, "the continuous engine")
-        self.scenario, self.seed, self.key = scenario, seed, stream_key(seed)
-        super().__init__(scenario)
-        self.law = scenario.recovery.in_continuous_time()
-        self.rates = _common_pieces(scenario)
-        # A recovery due at a recorded time, up to rounding, has happened by that record.
-        self.times = scenario.times * (1 + 1e-12)
+        super().__init__(scenario, flows_by_step)
+        self.process = process = scenario.process
+        self.seed, self.key = seed, stream_key(seed)
+        self.laws = [stay.law.in_continuous_time() for stay in process.stays]
+        (compartments, groups), curves = process.shape, process.curves
+        kinds = [(_BIRTH, 0, 0, process.births), (_DEATH, 0, 0, process.deaths)]
+        for kind, flows in ((_MOVE, process.moves), (_INFECTION, process.infections)):
+            kinds += [(kind, process.flows.index(f), row, f.rates) for row, f in enumerate(flows)]
+        channels = [
+            (kind, curves.index(rate), group, flow, row)
+            for kind, flow, row, rates in kinds
+            for group, rate in enumerate(rates)
+            if rate.bound
+        ]
+        self.staying = sorted({stay.source for stay in process.stays})
+        heap_of, chances = np.full(compartments, OUT), np.zeros((len(process.stays), groups))
+        for place, c in enumerate(self.staying):
+            heap_of[c] = place * groups
+            stays = process.stays_from(c)
+            chances[list(map(process.stays.index, stays))] = chained(
+                np.array([s.shares for s in stays])
+            )
+        _, sources, targets = process.links(process.flows).T.copy()
+        self.plan = Plan(
+            common_pieces(curves),
+            Channels(*np.array(channels, np.int64).reshape(-1, 5).T.copy()),
+            sources,
+            targets,
+            process.weights,
+            process.mixing,
+            heap_of,
+            process.links(process.stays)[:, 0].copy(),
+            chances,
+            record_times(scenario),
+            self.stop,
+        )
 
     def fill(self, runs: Runs, first: int) -> None:
-        for index, counts in enumerate(runs.counts):
+        infections = self.process.links(self.process.infections)[:, 0]
+        for index in range(len(runs.counts)):
             if self.stop[0]:
                 return
-            runs.infections[index] = self._run_one(first + index, counts)
+            runs.flows[index] = 0
+            self._run_one(first + index, runs.counts[index], runs.flows[index])
+            totals = runs.flows[index].sum(axis=0).reshape(len(self.process.flows), -1)
+            runs.infections[index] = totals[infections].sum()
 
-    def _run_one(self, replicate: int, out: NDArray[np.int64]) -> int:
-        scenario, horizon = self.scenario, self.times[-1]
-        rng, state = replicate_generator(self.seed, replicate), np.empty(4, np.uint64)
-        start_stream(state, self.key, replicate)
-        remaining = [
-            self.law.sample_remaining(rng, round(share * scenario.infected), horizon, age)
-            for age, share in scenario.initial_ages
-        ]
-        heap = np.sort(np.concatenate(remaining))
-        time, row, infections = 0.0, 0, 0
-        people = np.array([scenario.susceptible, len(heap), scenario.recovered], np.int64)
-        while row < len(out) and not self.stop[0]:
-            batch = min(max(256, infections // 2), 65_536)
-            durations = np.asarray(self.law.sample(rng, batch, horizon), dtype=float)
-            if durations.shape != (batch,) or not np.all(durations >= 0):
-                raise ScenarioError(f"{self.law!r}.sample must return `size` times of 0 or more.")
-            if len(heap) < people[1] + batch:
-                heap = np.append(heap, np.empty(len(heap) + batch))
-            time, row, used = _advance(
-                state, self.rates, self.times, durations, heap, people, time, row, out, self.stop
-            )
-            infections += used
-        return infections
+    def _run_one(self, replicate: int, counts: Counts, flows: Counts) -> None:
+        rng, horizon = replicate_generator(self.seed, replicate), self.plan.times[-1]
+        work = self._start(rng)
+        start_stream(work.state, self.key, replicate)
+        time, row, batch = 0.0, 0, np.full(len(self.laws), 64)
+        while row < len(counts) and not self.stop[0]:
+            for stay in np.flatnonzero(work.unused == 0):
+                size = work.unused[stay] = batch[stay] = min(2 * batch[stay], _BATCH)
+                work.durations[stay, :size] = draw_durations(
+                    self.laws[stay], rng, int(size), horizon
+                )
+            if work.people[self.staying].max(initial=0) == work.due.shape[1]:
+                wider = ((0, 0), (0, work.due.shape[1]))
+                work = work._replace(due=np.pad(work.due, wider), taken=np.pad(work.taken, wider))
+            time, row = _advance(self.plan, work, time, row, counts, flows)
+
+    def _start(self, rng: np.random.Generator) -> Work:
+        process, horizon = self.process, self.plan.times[-1]
+        people, groups = np.rint(process.people).astype(np.int64), process.shape[1]
+        shape = len(self.staying) * groups, int(people[self.staying].max(initial=0)) + 256
+        due, taken = np.zeros(shape), np.zeros(shape, np.int64)
+        for heap, (c, a) in enumerate((c, a) for c in self.staying for a in range(groups)):
+            ends, stays = [np.empty(0)], [np.empty(0, np.int64)]
+            for age, share in process.ages(c, a):
+                chances = process.stay_chances(c, a, age, None)
+                sizes = rng.multinomial(round(share * people[c, a]), chances)
+                for stay, size in zip(
+                    map(process.stays.index, process.stays_from(c)), sizes, strict=True
+                ):
+                    if size:
+                        ends.append(self.laws[stay].sample_remaining(rng, int(size), horizon, age))
+                        stays.append(np.full(size, stay))
+            order = np.argsort(np.concatenate(ends), kind="stable")  # a sorted list is a heap
+            due[heap, : len(order)] = np.concatenate(ends)[order]
+            taken[heap, : len(order)] = np.concatenate(stays)[order]
+        return Work(
+            np.empty(4, np.uint64),
+            people,
+            np.zeros((len(process.flows), groups), np.int64),
+            due,
+            taken,
+            np.empty((len(self.laws), _BATCH)),
+            np.zeros(len(self.laws), np.int64),
+            np.empty((len(process.infections), groups)),
+            np.empty(len(self.plan.channels.kind)),
+        )
 
 
-def _common_pieces(scenario: Scenario) -> Rates:
-    starts = np.unique(np.concatenate([curve.knots[:-1] for curve in scenario.curves]))
-    width = max(curve.coefficients.shape[1] for curve in scenario.curves)
-    coefficients = np.zeros((len(starts), 3, width))
-    centres, half_widths = np.zeros((2, len(starts), 3))
-    for rate, curve in enumerate(scenario.curves):
-        piece = np.searchsorted(curve.knots, starts, side="right") - 1
-        coefficients[:, rate, : curve.coefficients.shape[1]] = curve.coefficients[piece]
-        half_widths[:, rate] = np.diff(curve.knots)[piece] / 2
-        centres[:, rate] = curve.knots[piece] + half_widths[:, rate]
-    bounds = np.abs(coefficients).sum(axis=2)
-    return Rates(np.append(starts[1:], np.inf), bounds, centres, half_widths, coefficients)
+def record_times(scenario: BaseScenario) -> Floats:
+    """A stay that ends at a recorded time, up to rounding, has ended by that record."""
+    return scenario.times * (1 + 1e-12)
+
+
+def draw_durations(law: RecoveryLaw, rng: np.random.Generator, size: int, horizon: float) -> Floats:
+    durations = np.asarray(law.sample(rng, size, horizon), dtype=float)
+    if durations.shape != (size,) or not np.all(durations >= 0):
+        raise ScenarioError(f"{law!r}.sample must return `size` times of 0 or more.")
+    return durations
 
 
 @lean
 def _advance(
-    state: State,
-    rates: Rates,
-    times: Floats,
-    durations: Floats,
-    heap: Floats,
-    people: NDArray[np.int64],
-    time: float,
-    row: int,
-    out: NDArray[np.int64],
-    stop: Flag,
-) -> tuple[float, int, int]:
-    """Run until every record is made or the durations are used up."""
-    S, I, R = people[0], people[1], people[2]
+    plan: Plan, work: Work, time: float, row: int, counts: Counts, flows: Counts
+) -> tuple[float, int]:
+    """Run until every record is made, or some stay needs more durations or more room."""
+    rates, channels, people = plan.rates, plan.channels, work.people
     piece = np.searchsorted(rates.ends, time, side="right")
-    used = 0
-    while used < len(durations) and not stop[0]:
-        births = rates.bounds[piece, 0]
-        infections = rates.bounds[piece, 1] * S * I
-        total = births + infections + rates.bounds[piece, 2] * (S + I + R)
-        event = time + exponential(state) / total if total > 0 else math.inf
-        recovery = heap[0] if I else math.inf
-        time = min(event, recovery, rates.ends[piece])
-        while row < len(times) and times[row] < time:
-            out[row, 0], out[row, 1], out[row, 2] = S, I, R
+    can_go_on = is_stale = True
+    while can_go_on and not plan.stop[0]:
+        if is_stale:
+            _find_pressure(plan, work)
+        total = _find_bounds(plan, work, piece)
+        event = time + exponential(work.state) / total if total > 0 else math.inf
+        c, a, due = _next_due(plan, work)
+        time = min(event, due, rates.ends[piece])
+        while row < len(counts) and plan.times[row] < time:
+            _record(work, counts[row], flows[min(row, len(flows) - 1)])
             row += 1
-        if row == len(times):
+        if row == len(counts):
             break
-        if time == recovery:
-            I, R = I - 1, R + 1
-            _place(heap, I, 0, heap[I])
-            continue
-        if time == rates.ends[piece]:
+
+        is_stale, flow, target, place = False, OUT, OUT, 0
+        if time == due:
+            flow = plan.stays[work.taken[plan.heap_of[c] + a, 0]]
+        elif time == rates.ends[piece]:
             piece += 1
             continue
-
-        pick = uniform(state) * total
-        kind = 0 if pick < births else 1 if pick < births + infections else 2
-        if not _survives_thinning(state, rates, piece, kind, time):
-            continue
-        if kind == 0:
-            S += 1
-        elif kind == 1:
-            S, I = S - 1, I + 1
-            _place(heap, I, I - 1, time + durations[used])
-            used += 1
         else:
-            who = int(uniform(state) * (S + I + R))
-            if who < I:
-                I -= 1
-                _place(heap, I, who, heap[I])
-            elif who < I + S:
-                S -= 1
+            k, pick = 0, uniform(work.state) * total
+            while k < len(work.bounds) - 1 and pick >= work.bounds[k]:
+                k += 1
+            if not survives_thinning(work.state, rates, piece, channels.rate[k], time):
+                continue
+            a, c = channels.group[k], OUT
+            if channels.kind[k] == _BIRTH:
+                target = 0
+            elif channels.kind[k] == _DEATH:
+                c, place = 0, int(uniform(work.state) * _size(people, a))
+                while place >= people[c, a]:
+                    c, place = c + 1, place - people[c, a]
             else:
-                R -= 1
-    people[0], people[1], people[2] = S, I, R
-    return time, row, used
+                flow = channels.flow[k]
+                c = plan.sources[flow]
+                place = int(uniform(work.state) * people[c, a]) if plan.heap_of[c] != OUT else 0
+
+        if flow != OUT:
+            work.flows[flow, a] += 1
+            target = plan.targets[flow]
+        if c != OUT:
+            people[c, a] -= 1
+            is_stale |= _infects(plan, c)
+            if plan.heap_of[c] != OUT:
+                ends, stays, size = (
+                    work.due[plan.heap_of[c] + a],
+                    work.taken[plan.heap_of[c] + a],
+                    people[c, a],
+                )
+                _place(ends, stays, size, place, ends[size], stays[size])
+        if target != OUT:
+            people[target, a] += 1
+            is_stale |= _infects(plan, target)
+            can_go_on = plan.heap_of[target] == OUT or _begin_stay(plan, work, target, a, time)
+    return time, row
+
+
+@inlined
+def _size(people: Counts, group: int) -> int:
+    size = 0
+    for c in range(len(people)):
+        size += people[c, group]
+    return size
+
+
+@inlined
+def _infects(plan: Plan, compartment: int) -> bool:
+    found = False
+    for row in range(len(plan.weights)):
+        found |= plan.weights[row, compartment] > 0
+    return found
+
+
+@inlined
+def _find_pressure(plan: Plan, work: Work) -> None:
+    work.pressure.fill(0)
+    for row in range(len(plan.weights)):
+        for b in range(len(plan.mixing)):
+            infectious = 0.0
+            for c in range(len(work.people)):
+                infectious += plan.weights[row, c] * work.people[c, b]
+            for a in range(len(plan.mixing)):
+                work.pressure[row, a] += plan.mixing[a, b] * infectious
+
+
+@inlined
+def _find_bounds(plan: Plan, work: Work, piece: int) -> float:
+    """The running sum of the channels' largest rates on this piece of time."""
+    channels, total = plan.channels, 0.0
+    for k in range(len(work.bounds)):
+        rate, a = plan.rates.bounds[piece, channels.rate[k]], channels.group[k]
+        if channels.kind[k] == _DEATH:
+            rate *= _size(work.people, a)
+        elif channels.kind[k] != _BIRTH:
+            rate *= work.people[plan.sources[channels.flow[k]], a]
+            if channels.kind[k] == _INFECTION:
+                rate *= work.pressure[channels.row[k], a]
+        total += rate
+        work.bounds[k] = total
+    return total
+
+
+@inlined
+def _next_due(plan: Plan, work: Work) -> tuple[int, int, float]:
+    """The compartment, the group and the time of the next stay to end."""
+    found = 0, 0, math.inf
+    for c in range(len(work.people)):
+        for a in range(len(plan.mixing) if plan.heap_of[c] != OUT else 0):
+            if work.people[c, a] and work.due[plan.heap_of[c] + a, 0] < found[2]:
+                found = c, a, work.due[plan.heap_of[c] + a, 0]
+    return found
+
+
+@inlined
+def _record(work: Work, counts: Counts, flows: Counts) -> None:
+    groups = work.people.shape[1]
+    for a in range(groups):
+        for c in range(len(work.people)):
+            counts[c * groups + a] = work.people[c, a]
+        for flow in range(len(work.flows)):
+            flows[flow * groups + a] += work.flows[flow, a]
+            work.flows[flow, a] = 0
+
+
+@inlined
+def _begin_stay(plan: Plan, work: Work, c: int, a: int, time: float) -> bool:
+    """Book the newest member's stay. Returns whether there is room for one more."""
+    s = 0
+    while plan.sources[plan.stays[s]] != c or (
+        plan.stay_chances[s, a] < 1 and uniform(work.state) >= plan.stay_chances[s, a]
+    ):
+        s += 1
+    work.unused[s] -= 1
+    heap, size = plan.heap_of[c] + a, work.people[c, a]
+    _place(
+        work.due[heap],
+        work.taken[heap],
+        size,
+        size - 1,
+        time + work.durations[s, work.unused[s]],
+        s,
+    )
+    return work.unused[s] > 0 and size < work.due.shape[1]
 
 
 @lean
-def _survives_thinning(state: State, rates: Rates, piece: int, kind: int, time: float) -> bool:
-    """True with chance rate(time) / bound; the rate is summed by Clenshaw's recurrence."""
-    terms = rates.coefficients.shape[2]
-    if terms == 1:
-        return True
-    x = (time - rates.centres[piece, kind]) / rates.half_widths[piece, kind]
-    near = far = 0.0
-    for k in range(terms - 1, 0, -1):
-        near, far = rates.coefficients[piece, kind, k] + 2 * x * near - far, near
-    rate = rates.coefficients[piece, kind, 0] + x * near - far
-    return uniform(state) * rates.bounds[piece, kind] < rate
-
-
-@lean
-def _place(heap: Floats, size: int, hole: int, value: float) -> None:
-    """Fill the hole in a binary min-heap of `size` with `value`, and restore the order."""
+def _place(ends: Floats, stays: Counts, size: int, hole: int, end: float, stay: int) -> None:
+    """Fill the hole in a binary min-heap of `size`, and restore the order."""
     if hole >= size:
         return
-    while hole and heap[(hole - 1) >> 1] > value:
-        heap[hole] = heap[(hole - 1) >> 1]
+    while hole and ends[(hole - 1) >> 1] > end:
+        ends[hole], stays[hole] = ends[(hole - 1) >> 1], stays[(hole - 1) >> 1]
         hole = (hole - 1) >> 1
     while 2 * hole + 1 < size:
         left = 2 * hole + 1
         right = min(left + 1, size - 1)
-        child = right if heap[right] < heap[left] else left
-        if heap[child] >= value:
+        child = right if ends[right] < ends[left] else left
+        if ends[child] >= end:
             break
-        heap[hole] = heap[child]
+        ends[hole], stays[hole] = ends[child], stays[child]
         hole = child
-    heap[hole] = value
+    ends[hole], stays[hole] = end, stay

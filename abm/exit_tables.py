@@ -1,6 +1,6 @@
-"""The fast engine's tables for drawing when each case stops being infectious.
+"""The fast engine's tables for drawing when each stay ends.
 
-The law ψ of the infectious time is split, without approximation, as
+The law ψ of its duration is split, without approximation, as
 
     ψ(n) = Σ_j share_j · p_j·(1 − p_j)^(n−1)  +  rest(n),        rest(n) ≥ 0.
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from abm.samplers import compiled
 from frsir.checks import Floats
-from frsir.grid import Grid, exit_hazards
+from frsir.grid import StayGrid, exit_hazards
 from frsir.laws.mixtures import Mixture
 
 # Costs in units of booking one person.
@@ -31,6 +31,7 @@ class ExitTable(NamedTuple):
     cutoffs: NDArray[np.uint64]
     aliases: NDArray[np.int64]
     index_bits: int
+    reach: int  # how many lags a cohort is reckoned to take
 
 
 class Pools(NamedTuple):
@@ -46,7 +47,7 @@ def exit_table(survival: Floats) -> ExitTable:
     index_bits = max(1, (len(chances) - 1).bit_length())
     padded = np.pad(chances, (0, 2**index_bits - len(chances)))
     cutoffs, aliases = _alias_table(padded, index_bits)
-    return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits)
+    return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits, len(survival))
 
 
 @compiled
@@ -65,26 +66,26 @@ def _alias_table(chances: Floats, index_bits: int) -> tuple[NDArray[np.uint64], 
     return (np.minimum(height, 1.0) * 2.0 ** (64 - index_bits)).astype(np.uint64), aliases
 
 
-def plan_pools(grid: Grid, people: float, whole: ExitTable) -> Pools:
+def plan_pools(stay: StayGrid, people: float, whole: ExitTable) -> Pools:
     """The split that makes a run cheapest, which for few people is none."""
     best = Pools(np.empty(0), np.empty(0), whole)
-    least = min(people, BINOMIAL_COST * grid.steps * len(whole.hazards))
-    if grid.mixture is not None and len(grid.mixture.rates) == 1:
-        if people > POOL_STEP_COST * grid.steps:
-            best = Pools(np.ones(1), grid.mixture.exit_chances, whole)
+    least = min(people, BINOMIAL_COST * stay.steps * len(whole.hazards))
+    if stay.mixture is not None and len(stay.mixture.rates) == 1:
+        if people > POOL_STEP_COST * stay.steps:
+            best = Pools(np.ones(1), stay.mixture.exit_chances, whole)
         return best
-    if least < 8 * POOL_STEP_COST * grid.steps:
+    if least < 8 * POOL_STEP_COST * stay.steps:
         return best
     chosen = None
-    fits = [_fitted(grid.survival, spacing) for spacing in (1.6, 1.3, 1.0, 0.8, 0.6, 0.45)]
-    for fit in [*fits, grid.mixture] if grid.mixture else fits:
-        parts = _just_under(grid.survival, fit)
-        cost = POOL_STEP_COST * grid.steps * len(parts.rates) + people * (1 - parts.weights.sum())
+    fits = [_fitted(stay.survival, spacing) for spacing in (1.6, 1.3, 1.0, 0.8, 0.6, 0.45)]
+    for fit in [*fits, stay.mixture] if stay.mixture else fits:
+        parts = _just_under(stay.survival, fit)
+        cost = POOL_STEP_COST * stay.steps * len(parts.rates) + people * (1 - parts.weights.sum())
         if cost < least:
             least, chosen = cost, parts
     if chosen is None:
         return best
-    rest = np.minimum.accumulate((grid.survival - chosen.sums(grid.steps)).clip(0))
+    rest = np.minimum.accumulate((stay.survival - chosen.sums(stay.steps)).clip(0))
     waiting = rest[0] + np.cumsum(chosen.weights[::-1])[::-1]
     rest_table = exit_table(rest / rest[0]) if rest[0] else whole
     return Pools(chosen.weights / waiting, chosen.exit_chances, rest_table)

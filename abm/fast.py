@@ -1,198 +1,214 @@
 """The fast engine: the Mesa model's law, from counts instead of agents.
 
-People are exchangeable, so each step draws how many are born, infected and die. A new case's whole
-infectious time has the law Φ, so its exit is drawn at once and booked in a calendar.
+People of one compartment and group are exchangeable, so each step draws how many are born,
+infected, move and die. A whole stay has the law Φ, so its end is drawn on entry and booked in a
+calendar.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
-from abm.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
+from abm.booking import ENDS, INTERRUPTED, Counts, book, book_cohort
+from abm.exit_tables import BINOMIAL_COST, ExitTable
+from abm.fast_plan import FLOW, ROW, SOURCE, TARGET, Plan, Tables, Work, make_plan, make_work
 from abm.runs import Engine, Runs
-from abm.samplers import State, advance, binomial, fraction, lean, poisson, start_stream, stream_key
-from frsir import Scenario
+from abm.samplers import State, binomial, inlined, lean, poisson, start_stream, stream_key
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from frsir.compiling import Flag
-from frsir.grid import exit_hazards
-
-Counts = NDArray[np.int64]
-
-
-class Plan(NamedTuple):
-    susceptible: int
-    recovered: int
-    initial_cases: Counts
-    initial_hazards: Floats
-    births: Floats
-    pair_chance: Floats
-    death_chance: Floats
-    death_hazard: Floats
-    stop: Flag
+from frsir.process import OUT
 
 
 class FastEngine(Engine):
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        grid = scenario.grid
-        super().__init__(scenario)
-        self.key = stream_key(seed)
-        self.plan = Plan(
-            round(scenario.susceptible),
-            round(scenario.recovered),
-            np.rint(grid.initial_cases).astype(np.int64),
-            exit_hazards(grid.initial_survival),
-            grid.births,
-            grid.pair_chance,
-            grid.death_chance,
-            np.append(grid.death_hazard, grid.death_hazard[-1]),
-            self.stop,
-        )
-        self.whole = exit_table(grid.survival)
-        self.pools = plan_pools(grid, scenario.people_ever, self.whole)
+    def __init__(self, scenario: BaseScenario, seed: int, flows_by_step: bool = False) -> None:
+        super().__init__(scenario, flows_by_step)
+        self.key, self.plan = stream_key(seed), make_plan(scenario, self.stop)
 
     def fill(self, runs: Runs, first: int) -> None:
-        _run_replicates(
-            self.plan,
-            self.whole,
-            self.pools,
-            self.key,
-            first,
-            runs,
-            np.empty(4, np.uint64),
-            np.empty((self.steps + 2, 2), np.int64),
-            np.empty(len(self.pools.exit_chances), np.int64),
-        )
-
-
-_RECOVERY, _DEATH = 0, 1
+        _run_replicates(self.plan, make_work(self.plan), self.key, first, runs)
 
 
 @lean
-def _run_replicates(
-    plan: Plan,
-    whole: ExitTable,
-    pools: Pools,
-    key: State,
-    first: int,
-    runs: Runs,
-    state: State,
-    calendar: Counts,
-    pooled: Counts,
-) -> None:
+def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) -> None:
+    groups = len(plan.mixing)
     for index in range(len(runs.counts)):
-        start_stream(state, key, first + index)
-        calendar.fill(0)
-        pooled.fill(0)
-        runs.infections[index], runs.capped_steps[index] = _run_one(
-            plan, whole, pools, state, calendar, pooled, runs.counts[index]
-        )
+        counts, flows = runs.counts[index], runs.flows[index]
+        start_stream(work.state, key, first + index)
+        work.calendar.fill(0)
+        work.pooled.fill(0)
+        flows.fill(0)
+        _book_initial_people(plan, work)
+        for cell in range(len(plan.people)):
+            counts[0, cell] = plan.people[cell]
+        capped = 0
+        for n in range(1, len(counts)):
+            if plan.stop[0]:
+                return
+            capped += _step(plan, work, n, counts[n - 1], counts[n], flows[min(n, len(flows) - 1)])
+        infections = 0
+        for row in range(len(flows)):
+            for link in range(len(plan.infections)):
+                for group in range(groups):
+                    infections += flows[row, plan.infections[link, FLOW] * groups + group]
+        runs.infections[index], runs.capped_steps[index] = infections, capped
 
 
-@lean
-def _run_one(
-    plan: Plan,
-    whole: ExitTable,
-    pools: Pools,
-    state: State,
-    calendar: Counts,
-    pooled: Counts,
-    out: Counts,
-) -> tuple[int, int]:
-    S, I, R = plan.susceptible, 0, plan.recovered
-    for group in range(len(plan.initial_cases)):
-        cases = 0 if plan.stop[0] else plan.initial_cases[group]
-        _book_cohort(state, cases, 0, plan.initial_hazards[group], plan.death_chance, calendar)
-        I += cases
-    out[0, 0], out[0, 1], out[0, 2] = S, I, R
-    infections = capped = 0
-    pool_from = 2 * BINOMIAL_COST * len(pooled)
+@inlined
+def _step(plan: Plan, work: Work, n: int, before: Counts, after: Counts, flows: Counts) -> bool:
+    """One step, all drawn from `before`. Returns whether an infection chance was capped."""
+    groups, state, arrivals, capped = len(plan.mixing), work.state, work.arrivals, False
+    _find_infection_chances(plan, work, n, before)
+    for cell in range(len(before)):
+        after[cell], arrivals[cell] = before[cell], 0
 
-    for n in range(1, len(out)):
-        if plan.stop[0]:
-            break
-        g = plan.death_chance[n]
-        chance = plan.pair_chance[n] * I
-        capped += chance > 1 - g and S > 0
-        S -= binomial(state, S, g)
-        cases = binomial(state, S, chance / (1 - g)) if chance > 0 else 0
-        S += poisson(state, plan.births[n]) - cases
-        R -= binomial(state, R, g)
-
-        recoveries, deaths = calendar[n, _RECOVERY], calendar[n, _DEATH]
-        for j in range(len(pooled)):
-            if pooled[j]:
-                died = binomial(state, pooled[j], g)
-                recovered = binomial(state, pooled[j] - died, pools.exit_chances[j])
-                pooled[j] -= died + recovered
-                deaths += died
-                recoveries += recovered
-        I += cases - recoveries - deaths
-        R += recoveries
-        infections += cases
-        out[n, 0], out[n, 1], out[n, 2] = S, I, R
-
-        if cases >= pool_from > 0:
-            for j in range(len(pooled)):
-                entering = binomial(state, cases, pools.entry_chances[j])
-                pooled[j] += entering
-                cases -= entering
-            _book(state, cases, n, pools.rest, plan.death_chance, plan.death_hazard, calendar)
-        elif cases:
-            _book(state, cases, n, whole, plan.death_chance, plan.death_hazard, calendar)
-    return infections, capped
-
-
-@lean
-def _book(
-    state: State,
-    cases: int,
-    now: int,
-    table: ExitTable,
-    death_chance: Floats,
-    death_hazard: Floats,
-    calendar: Counts,
-) -> None:
-    """Book the exit of each of `cases` people infected in step `now`."""
-    never = len(calendar) - 1
-    if cases > BINOMIAL_COST * min(len(table.hazards), never - now):
-        _book_cohort(state, cases, now, table.hazards, death_chance, calendar)
-        return
-    shift = np.uint64(64 - table.index_bits)
-    low_bits = (np.uint64(1) << shift) - np.uint64(1)
-    start = death_hazard[now]
-    words = state[0], state[1], state[2], state[3]
-    for _ in range(cases):
-        word, words = advance(words)
-        index = word >> shift
-        alias = table.aliases[index]
-        # Masks instead of branches: the processor cannot predict either choice.
-        own = np.int64((word & low_bits) - table.cutoffs[index]) >> 63
-        late = now + 1 + (alias ^ (own & (alias ^ np.int64(index)))) - never
-        step = np.uint64(never + (late & (late >> 63)))
-        # Death comes first if an exponential variate −ln(1 − u) ≥ u is below the hazard run.
-        word, words = advance(words)
-        u = fraction(word)
-        if u < death_hazard[step] - start:
-            fatal = start - math.log1p(-u)
-            if fatal < death_hazard[step]:
-                calendar[np.searchsorted(death_hazard, fatal, side="right"), _DEATH] += 1
+    # Those without stays. The births come after the susceptible, as in the SIR's own loop.
+    for place in range(len(plan.plain)):
+        c = plan.plain[place]
+        if c == OUT:
+            for a in range(groups):
+                arrivals[a] += poisson(state, plan.births[n, a])
+            continue
+        infections = plan.first_infection[c], plan.first_infection[c + 1]
+        moves = plan.first_move[c], plan.first_move[c + 1]
+        for a in range(groups):
+            left, g = before[c * groups + a], plan.death_chance[n, a]
+            if left == 0:
                 continue
-        calendar[step, _RECOVERY] += 1
-    state[0], state[1], state[2], state[3] = words
+            chance = _total(plan.infections, infections, work.chances, a)
+            capped |= chance > 1 - g
+            left -= binomial(state, left, g)
+            cases = binomial(state, left, chance / (1 - g)) if chance > 0 else 0
+            _send(state, cases, plan.infections, infections, work.chances, a, arrivals, flows)
+            left -= cases
+            if moves[0] < moves[1]:
+                chances = plan.move_chance[n]
+                moving = binomial(state, left, _total(plan.moves, moves, chances, a))
+                _send(state, moving, plan.moves, moves, chances, a, arrivals, flows)
+                left -= moving
+            after[c * groups + a] = left
+
+    for s in range(len(plan.stays)):
+        c, row, target = plan.stays[s, SOURCE], plan.stays[s, ROW], plan.stays[s, TARGET]
+        moves = plan.first_move[c], plan.first_move[c + 1]
+        for a in range(groups):
+            if before[c * groups + a] == 0:
+                continue
+            ended, stopped = work.calendar[s, a, n, ENDS], work.calendar[s, a, n, INTERRUPTED]
+            chance = plan.interruption[row, a, n]
+            for j in range(plan.pool_counts[s]):
+                if pooled := work.pooled[s, a, j]:
+                    cut = binomial(state, pooled, chance)
+                    over = binomial(state, pooled - cut, plan.pool_exits[s, j])
+                    work.pooled[s, a, j] = pooled - cut - over
+                    stopped, ended = stopped + cut, ended + over
+            after[c * groups + a] -= ended + stopped
+            flows[plan.stays[s, FLOW] * groups + a] += ended
+            if target != OUT:
+                arrivals[target * groups + a] += ended
+            if stopped and moves[0] < moves[1]:
+                moving = stopped - binomial(state, stopped, plan.death_chance[n, a] / chance)
+                _send(state, moving, plan.moves, moves, plan.move_chance[n], a, arrivals, flows)
+
+    for cell in range(len(after)):
+        after[cell] += arrivals[cell]
+    for s in range(len(plan.stays)):
+        for a in range(groups):
+            cell = plan.stays[s, SOURCE] * groups + a
+            if entering := _some(state, arrivals[cell], plan.stay_chances[s, a]):
+                arrivals[cell] -= entering
+                _enter(plan, work, entering, n, s, a)
+    return capped
+
+
+@inlined
+def _find_infection_chances(plan: Plan, work: Work, n: int, people: Counts) -> None:
+    """w·Σ_b K_ab·Σ_c by_c·X_cb, for each infection flow and group a."""
+    groups = len(plan.mixing)
+    for row in range(len(plan.weights)):
+        chances = work.chances[row]
+        for a in range(groups):
+            chances[a] = 0.0
+        for b in range(groups):
+            infectious = 0.0
+            for c in plan.infectious:
+                infectious += plan.weights[row, c] * people[c * groups + b]
+            if infectious:
+                for a in range(groups):
+                    chances[a] += plan.mixing[b, a] * infectious
+        for a in range(groups):
+            chances[a] *= plan.pair_chance[n, row, a]
+
+
+@inlined
+def _total(links: Counts, span: tuple[int, int], chances: Floats, group: int) -> float:
+    total = 0.0
+    for link in range(span[0], span[1]):
+        total += chances[links[link, ROW], group]
+    return total
+
+
+@inlined
+def _some(state: State, people: int, chance: float) -> int:
+    """A binomial draw that uses no random number where the outcome is certain."""
+    return people if chance >= 1 else binomial(state, people, chance)
+
+
+@inlined
+def _send(
+    state: State,
+    people: int,
+    links: Counts,
+    span: tuple[int, int],
+    chances: Floats,
+    group: int,
+    arrivals: Counts,
+    flows: Counts,
+) -> None:
+    """Share people out among these flows, in proportion to their chances."""
+    groups = chances.shape[1]
+    for link in range(span[0], span[1]):
+        if people == 0:
+            return
+        sent = people
+        if link + 1 < span[1]:
+            rest = _total(links, (link, span[1]), chances, group)
+            sent = _some(state, people, chances[links[link, ROW], group] / rest)
+        people -= sent
+        flows[links[link, FLOW] * groups + group] += sent
+        if links[link, TARGET] != OUT:
+            arrivals[links[link, TARGET] * groups + group] += sent
+
+
+@inlined
+def _enter(plan: Plan, work: Work, people: int, n: int, s: int, a: int) -> None:
+    """Put a large cohort into the stay's pools, and book the rest."""
+    table, row = 2 * s, plan.stays[s, ROW]
+    if people >= 2 * BINOMIAL_COST * plan.pool_counts[s] > 0:
+        table += 1
+        for j in range(plan.pool_counts[s]):
+            entering = binomial(work.state, people, plan.pool_entries[s, j])
+            work.pooled[s, a, j] += entering
+            people -= entering
+    if people:
+        exits, calendar = _table(plan.tables, table), work.calendar[s, a]
+        book(work.state, people, n, exits, plan.interruption[row, a], plan.hazard[row, a], calendar)
+
+
+@inlined
+def _table(tables: Tables, number: int) -> ExitTable:
+    hazards = tables.hazards[number, : tables.lengths[number]]
+    bits, reach = tables.index_bits[number], tables.reaches[number]
+    return ExitTable(hazards, tables.cutoffs[number], tables.aliases[number], bits, reach)
 
 
 @lean
-def _book_cohort(
-    state: State, cases: int, now: int, hazards: Floats, death_chance: Floats, calendar: Counts
-) -> None:
-    """The same by one multinomial, drawn as a chain of binomials."""
-    for lag in range(1, min(len(hazards), len(death_chance) - now)):
-        if cases == 0:
-            return
-        died = binomial(state, cases, death_chance[now + lag])
-        recovered = binomial(state, cases - died, hazards[lag])
-        calendar[now + lag, _DEATH] += died
-        calendar[now + lag, _RECOVERY] += recovered
-        cases -= died + recovered
+def _book_initial_people(plan: Plan, work: Work) -> None:
+    cohorts, left = plan.cohorts, 0
+    for k in range(len(cohorts.stay)):
+        s, a = cohorts.stay[k], cohorts.group[k]
+        left += cohorts.people[k]
+        people = 0 if plan.stop[0] else _some(work.state, left, cohorts.chance[k])
+        left -= people
+        interruption, hazards = (
+            plan.interruption[plan.stays[s, ROW], a],
+            cohorts.hazards[cohorts.row[k]],
+        )
+        book_cohort(work.state, people, np.int64(0), hazards, interruption, work.calendar[s, a])

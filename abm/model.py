@@ -2,9 +2,7 @@
 
 import copy
 import gc
-import math
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from operator import attrgetter
@@ -15,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Person
-from abm.random_stock import Stock, draw_coins, draw_waits
+from abm.cells import DEAD, Cell, Route, Walk
+from abm.population import Population
+from abm.random_stock import draw_waits
 from abm.runs import cap_note, require_size
 from frsir import Scenario, ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario, whole_people
 from frsir.errors import warn
-from frsir.scenario import require_scenario, whole_people
 
 _jump_methods = attrgetter("jump", "recovers", "self_jump", "draw_wait", "wait")
 _AS_SHIPPED = _jump_methods(Person)
@@ -38,19 +38,21 @@ def _collector_paused() -> Iterator[None]:
 
 
 class FrSIRModel(mesa.Model):
-    """The fractional-recovery SIR process, person by person.
+    """Any scenario, person by person.
 
     `rng` is a seed, a NumPy Generator to draw one from, or None; the seed used is `rng_seed`.
     The scenario, in whole people, is `epidemic`, and the step count is `clock`: Mesa keeps the
-    names `scenario`, `steps` and `time` for itself. `datacollector` records time, S, I and R.
+    names `scenario`, `steps` and `time` for itself. `datacollector` records the time and each
+    compartment. Set `step_agents` to True to have every agent's `step` called in every step.
     """
 
     agent_class: type[Person] = Person
+    step_agents: bool | None = None
     warns_of_cap = True
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: BaseScenario,
         rng: int | np.random.Generator | None = None,
         log_events: bool = False,
     ) -> None:
@@ -62,52 +64,70 @@ class FrSIRModel(mesa.Model):
         super().__init__(rng=seed)
         self.rng_seed = seed
         self.epidemic, notes = whole_people(scenario)
-        for note in notes:
+        for note in (*notes, *unused_step_notes(self)):
             warn(note)
 
-        law, self._grid = self.epidemic.recovery, self.epidemic.grid
-        self.clock, self.last_step = 0, self.epidemic.steps
-        self.counts = {"S": 0, "I": 0, "R": 0, "dead": 0}
-        self.infections = self.capped_steps = 0
+        self._process, self._grid = self.epidemic.process, self.epidemic.grid
+        self.clock, self.last_step, self.capped_steps = 0, self.epidemic.steps, 0
         self._times = self.epidemic.times
+        self._is_sir = self._process.is_sir and self._process.compartments == ("S", "I", "R")
 
         # A stream apart from self.rng, which Mesa and subclasses may draw from as they please.
         self._draws = self.rng.spawn(1)[0]
-        waits = -law.wait_survival(self.last_step, self.epidemic.dt)
-        self._waits = Stock(partial(draw_waits, self._draws, waits))
-        r = law.recovery_chance(self.epidemic.dt)
-        self._recoveries = Stock(partial(draw_coins, self._draws, r))
-        self._exponentials = Stock(self._draws.standard_exponential)
         self._births = self._draws.poisson(self._grid.births)
-
+        self._population = Population(self.epidemic, self._draws, log_events)
+        self._striking: Route | None = None
         self._person_ids = iter(range(1, 2**62))  # unlike itertools.count, this can be copied
-        self._susceptible: list[Person] = []
-        self._jumps_due: defaultdict[int, list[Person]] = defaultdict(list)
-        self._deaths_due: defaultdict[int, list[Person]] = defaultdict(list)
-        self._hazard_so_far, self._hazard_in_all = 0.0, float(self._grid.death_hazard[-1])
-        self._events: list[tuple[int, int, str]] | None = [] if log_events else None
         inlined = self.agent_class is Person and _jump_methods(Person) == _AS_SHIPPED
         self._inlined_class = Person if inlined and not log_events else None
         with _collector_paused():
             self._populate()
 
-        self.datacollector = mesa.DataCollector(
-            model_reporters={"time": partial(attrgetter("now"))}
-            | {state: partial(attrgetter(state)) for state in "SIR"}
-        )
+        reporters: dict[str, Any] = {"time": partial(attrgetter("now"))}
+        for state in self._process.compartments:
+            own = attrgetter(state) if state in ("S", "I", "R") else partial(_count, state=state)
+            reporters[state] = partial(own)
+        for cell in self._population.cells if self._process.groups else ():
+            name = cell.group.name
+            reporters[f"{cell.state}[{name}]"] = partial(_count, state=cell.state, group=name)
+        self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
+
+    def count(self, state: str, group: str | None = None) -> int:
+        """How many people are in a compartment, in all or in one group."""
+        return _count(self, state, group)
+
+    def __getattr__(self, name: str) -> Any:
+        """A compartment's name gives its count, as in `model.E`."""
+        people = self.__dict__.get("_population")
+        if people is None or name not in people.places:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return _count(self, name)
 
     @property
     def S(self) -> int:
-        return self.counts["S"]
+        return self._population.groups[0].cells[0].size if self._is_sir else self.__getattr__("S")
 
     @property
     def I(self) -> int:  # noqa: E743
-        return self.counts["I"]
+        return self._population.groups[0].cells[1].size if self._is_sir else self.__getattr__("I")
 
     @property
     def R(self) -> int:
-        return self.counts["R"]
+        return self._population.groups[0].cells[2].size if self._is_sir else self.__getattr__("R")
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {state: _count(self, state) for state in self._population.places}
+
+    @property
+    def infections(self) -> int:
+        """How many infections there have been since time 0."""
+        return self._population.infections
+
+    @infections.setter
+    def infections(self, count: int) -> None:
+        self._population.infections = count
 
     @property
     def now(self) -> float:
@@ -115,24 +135,52 @@ class FrSIRModel(mesa.Model):
         return self._times.item(self.clock)
 
     def step(self) -> None:
-        """Deaths, jumps, infections and births, all by the state at the start of the step."""
+        """Deaths, infections, moves, jumps and births, all by the state at the step's start."""
         if self.clock == self.last_step:
             return
+        people = self._population
+        if people.newcomers:
+            people.settle_newcomers()
         self.clock = now = self.clock + 1
-        self._hazard_so_far = self._grid.death_hazard.item(now)
-        chance = self._chance_for_survivors(self.infection_chance())
-        for person in self._deaths_due.pop(now, ()):
-            if person.state != "dead":
+        people.begin_step(now)
+        risks = self._risks_of_survivors()
+        for person in people.deaths_due.pop(now, ()):
+            if person._cell.state != DEAD:
                 person.die()
-        if jumping := self._jumps_due.pop(now, None):
+        if moving := people.moves_due[False].pop(now, None):
+            self._make_moves(moving, susceptible=False)
+        if jumping := people.jumps_due.pop(now, None):
             self._make_jumps(jumping)
-        for person in self._pick_susceptible(chance):
-            person.infect()
-        for _ in range(self.draw_births()):
-            self._log(self.agent_class(self), "birth")
+        for cell, risk, parts in risks:
+            self._infect(cell, risk, parts)
+        if moving := people.moves_due[True].pop(now, None):
+            self._make_moves(moving, susceptible=True)
+        self._add_births()
+        if self.step_agents:
+            self.agents.do("step")
+        if people.newcomers:
+            people.settle_newcomers()
         self.datacollector.collect(self)
         if now == self.last_step:
             self.running = False
+
+    def infection_chance(self) -> Any:
+        """The chance w·I that a susceptible person is infected in this step.
+
+        With groups or several infection flows it is an array by flow and group, of
+        w·Σ_b K_ab·Σ_c by_c·X_cb.
+        """
+        if self._is_sir:
+            return self._grid.pair_chance.item(self.clock) * self.I
+        process = self._process
+        sizes = np.reshape([cell.size for cell in self._population.cells], process.shape)
+        chances = self._grid.pair_chance[self.clock] * (process.weights @ sizes @ process.mixing.T)
+        return chances.item() if chances.size == 1 else chances
+
+    def draw_births(self) -> Any:
+        """The number born in this step, Poisson(Λ). With groups it is an array by group."""
+        births = self._births
+        return births.item(self.clock) if births.shape[1] == 1 else births[self.clock].copy()
 
     def reset_rng(self, rng: Any = None) -> None:
         """Reseed `rng` and the epidemic. What is already booked in the calendar stays."""
@@ -144,55 +192,158 @@ class FrSIRModel(mesa.Model):
         super().reset_randomizer(seed)
         self._reseed(copy.deepcopy(self.random).getrandbits(128))
 
-    def _reseed(self, seed: int) -> None:
-        self._draws.bit_generator.state = np.random.PCG64(seed).state
-        for stock in (self._waits, self._recoveries, self._exponentials):
-            stock.discard()
-        self._births = self._draws.poisson(self._grid.births)
-
-    def infection_chance(self) -> float:
-        """The chance w·I that a susceptible person is infected in this step."""
-        return self._grid.pair_chance.item(self.clock) * self.I
-
-    def draw_births(self) -> int:
-        """The number born in this step: Poisson(Λ)."""
-        return self._births.item(self.clock)
-
     def infection_ages(self) -> checks.Floats:
         """The time since infection of everyone who is infectious now."""
-        people = (agent for agent in self.agents if isinstance(agent, Person))
-        steps = [person.infected_at for person in people if person.state == "I"]
+        people, infectious = (
+            (a for a in self.agents if isinstance(a, Person)),
+            self._process.infectious,
+        )
+        steps = [each.infected_at for each in people if each._cell.compartment in infectious]
         return (self.clock - np.array(steps, dtype=float)) * self.epidemic.dt
 
     def event_log(self) -> pd.DataFrame:
-        """Every birth, infection, self-jump, recovery and death so far, by agent and step."""
-        if self._events is None:
+        """Every birth, death, self-jump and passage along a flow so far, by agent and step."""
+        if self._population.events is None:
             raise ScenarioError("No events were logged: create the model with log_events=True.")
-        log = pd.DataFrame(self._events, columns=["agent", "step", "event"])
+        log = pd.DataFrame(self._population.events, columns=["agent", "step", "event"])
         log.insert(2, "time", self._times[log["step"].to_numpy(dtype=int)])
         return log
 
-    def _populate(self) -> None:
-        scenario = self.epidemic
-        for state, count in (("S", scenario.susceptible), ("R", scenario.recovered)):
-            for _ in range(round(count)):
-                self.agent_class(self, state)
-        for age, count in zip(self._grid.ages, self._grid.initial_cases, strict=True):
-            # The first wait of someone infected earlier depends on where their clock stands.
-            first = scenario.recovery.first_wait_survival(age, self.last_step, scenario.dt)
-            for steps in draw_waits(self._draws, -first, round(count)).tolist():
-                person = self.agent_class(self, "I")
-                person.infected_at = -float(age) / scenario.dt if age else 0
-                person._jump_ends_it = scenario.recovery.initial_cases == "first-jump"
-                self._log(person, "infection")
-                person.wait(steps if age else person.draw_wait())
+    def _sizes(self) -> Sequence[int]:
+        """The counts by compartment and group, for an ensemble."""
+        return (
+            (self.S, self.I, self.R) if self._is_sir else [c.size for c in self._population.cells]
+        )
 
-    def _make_jumps(self, people: list[Person]) -> None:
+    def _flow_totals(self) -> list[int]:
+        by_group = (group.flow_counts for group in self._population.groups)
+        return [count for counts in zip(*by_group, strict=True) for count in counts]
+
+    def _fall_apart(self) -> None:
+        """Agents, cells and model refer to each other. Parting them frees all at once, where the
+        garbage collector would spend a fifth of the run's time on finding them."""
+        for cell in self._population.susceptible:
+            cell.members = None
+        while self.__dict__:
+            self.__dict__.popitem()
+
+    def _reseed(self, seed: int) -> None:
+        self._draws.bit_generator.state = np.random.PCG64(seed).state
+        self._population.discard_unused_draws()
+        self._births = self._draws.poisson(self._grid.births)
+
+    @contextmanager
+    def _creating_in(self, cell: Cell) -> Iterator[None]:
+        """So that a subclass whose `__init__` knows nothing of groups still gets the right one."""
+        people = self._population
+        earlier, people.joining = people.joining, cell.group
+        try:
+            yield
+        finally:
+            people.joining = earlier
+
+    def _populate(self) -> None:
+        people, dt = self._population, self.epidemic.dt
+        for cell, count in zip(people.cells, self._process.people.flat, strict=True):
+            with self._creating_in(cell):
+                for _ in range(0 if cell.walks else round(count)):
+                    self.agent_class(self, cell.state)
+        event = "infection" if isinstance(self.epidemic, Scenario) else "start"
+        for cohort in self._grid.cohorts:
+            cell, age = people.groups[cohort.group].cells[cohort.compartment], cohort.age
+            sizes = [round(cohort.people)]
+            if len(cell.walks) > 1:
+                sizes = self._draws.multinomial(sizes[0], cohort.stay_chances).tolist()
+            stays = self._process.stays_from(cohort.compartment)
+            for walk, stay, size in zip(cell.walks, stays, sizes, strict=True):
+                if not size:
+                    continue
+                # The first wait of someone who entered earlier depends on where their clock stands.
+                first = stay.law.first_wait_survival(age, self.last_step, dt)
+                with self._creating_in(cell):
+                    for steps in draw_waits(self._draws, -first, size).tolist():
+                        person = self.agent_class(self, cell.state)
+                        if not person._has_moved:  # a subclass's `__init__` may have moved them
+                            person._walk, person.entered_at = walk, -age / dt if age else 0
+                            person.infected_at = person.entered_at if cell.is_infected else None
+                            person._jump_ends_it = stay.law.initial_cases == "first-jump"
+                            people.log(person, event)
+                            person.wait(steps if age else person.draw_wait())
+        people.settle_newcomers()
+        people.infections = 0
+        for group in people.groups:
+            group.flow_counts = [0] * len(people.routes)
+
+    def _add_births(self) -> None:
+        births, people = self.draw_births(), self._population
+        if isinstance(births, int) and not births:
+            return
+        counts = [births] if isinstance(births, int) else np.ravel(births).tolist()
+        if len(counts) != len(people.groups):
+            raise ValueError(f"draw_births returned {births}: it must give a count for each group.")
+        for cell, count in zip(people.cells, counts, strict=False):
+            with self._creating_in(cell):
+                for _ in range(count):
+                    born = (
+                        self.agent_class(self)
+                        if cell.state == "S"
+                        else self.agent_class(self, cell.state)
+                    )
+                    people.log(born, "birth")
+
+    def _risks_of_survivors(self) -> list[tuple[Cell, float, list[float]]]:
+        """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
+        chances, shape = self.infection_chance(), self._grid.pair_chance.shape[1:]
+        is_single = isinstance(chances, float) and shape == (1, 1)
+        rows = [[chances]] if is_single else np.broadcast_to(chances, shape).tolist()
+        risks, capped = [], False
+        for cell in self._population.susceptible:
+            group = cell.group.place
+            parts = [rows[row][group] for row, _ in cell.infections]
+            chance, alive = sum(parts), 1 - self._grid.death_chance.item(self.clock, group)
+            if not (chance >= 0 and min(parts) >= 0):
+                raise ValueError(f"infection_chance returned {chances}: it must be 0 or more.")
+            capped |= chance > alive and cell.size > 0
+            if chance:
+                risks.append((cell, chance / alive if chance <= alive else 1.0, parts))
+        if capped:
+            self.capped_steps += 1
+            if self.capped_steps == 1 and self.warns_of_cap:
+                warn(cap_note(f"At time {self.now:g}"))
+        return risks
+
+    def _infect(self, cell: Cell, risk: float, parts: list[float]) -> None:
+        people, self._striking = self._population, cell.infections[0][1]
+        for person in people.pick(cell, risk):
+            if person._cell is cell:
+                if len(parts) > 1:
+                    self._striking = people.choose(cell.infections, parts)[1]
+                person.infect()
+        self._striking = None
+
+    def _make_moves(self, due: list[Person], *, susceptible: bool) -> None:
+        people, chances = self._population, self._grid.move_chance[self.clock]
+        for person in due:
+            cell = person._cell
+            if person._next_move == self.clock and susceptible == (cell.members is not None):
+                weights = [chances.item(row, cell.group.place) for row, _ in cell.moves]
+                people.take(person, people.choose(cell.moves, weights)[1])
+
+    def _make_jumps(self, due: list[Person]) -> None:
+        walks = self._population.walks
+        if len(walks) == 1:
+            self._make_jumps_of(walks[0], due)
+            return
+        for walk in walks:
+            if people := [person for person in due if person._walk is walk]:
+                self._make_jumps_of(walk, people)
+
+    def _make_jumps_of(self, walk: Walk, people: list[Person]) -> None:
         """Jumps are most of a run, and method calls are most of a jump. So for a plain Person,
         `jump` is written out here; it makes the very same draws."""
-        now, calendar, plain = self.clock, self._jumps_due, self._inlined_class
-        recoveries = self._recoveries.at_least(len(people))
-        waits = self._waits.at_least(len(people))
+        now, calendar, plain = self.clock, self._population.jumps_due, self._inlined_class
+        endings, waits = walk.endings.at_least(len(people)), walk.waits.at_least(len(people))
+        end = Person.recover if walk.route.is_recovery else Person.end_stay
         following = now + 1
         due_next = calendar[following]
         for person in people:
@@ -200,8 +351,8 @@ class FrSIRModel(mesa.Model):
                 continue
             if type(person) is not plain or person._jump_ends_it:
                 person.jump()
-            elif recoveries.pop():
-                person.recover()
+            elif endings.pop():
+                end(person)
             elif (wait := waits.pop()) == 1:
                 person.next_jump = following
                 due_next.append(person)
@@ -209,56 +360,21 @@ class FrSIRModel(mesa.Model):
                 person.next_jump = due = now + wait
                 calendar[due].append(person)
 
-    def _chance_for_survivors(self, chance: float) -> float:
-        """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
-        alive = 1 - self._grid.death_chance.item(self.clock)
-        if not chance >= 0:
-            raise ValueError(f"infection_chance returned {chance}: it must be 0 or more.")
-        if chance <= alive:
-            return chance and chance / alive
-        if self._susceptible:
-            self.capped_steps += 1
-            if self.capped_steps == 1 and self.warns_of_cap:
-                warn(cap_note(f"At time {self.now:g}"))
-        return 1.0
 
-    def _pick_susceptible(self, chance: float) -> list[Person]:
-        """Each susceptible person with this chance: the gaps between those picked are geometric."""
-        people = self._susceptible
-        if not 0 < chance < 1:
-            return people.copy() if chance > 0 else []
-        hazard, take = -math.log1p(-chance), self._exponentials.take
-        picked, place = [], 0
-        while (gap := take() / hazard) < len(people) - place:
-            place += int(gap) + 1
-            picked.append(people[place - 1])
-        return picked
+def _count(model: FrSIRModel, state: str, group: str | None = None) -> int:
+    people = model._population
+    place = people.place_of(state)
+    groups = people.groups if group is None else [people.group_called(group)]
+    return sum(each.cells[place].size for each in groups)
 
-    def _admit(self, person: Person) -> None:
-        """Count a new person, and book their death if it comes before the end."""
-        self.counts[person.state] += 1
-        if person.state == "S":
-            person._place = len(self._susceptible)
-            self._susceptible.append(person)
-        fatal = self._hazard_so_far + self._exponentials.take()
-        if fatal < self._hazard_in_all:
-            step = int(self._grid.death_hazard.searchsorted(fatal, side="right"))
-            self._deaths_due[step].append(person)
 
-    def _move(self, person: Person, state: str, event: str) -> None:
-        """To "I", "R" or "dead": nobody becomes susceptible again."""
-        counts, before = self.counts, person.state
-        counts[before] -= 1
-        if before == "S":
-            last = self._susceptible.pop()
-            if last is not person:
-                self._susceptible[person._place] = last
-                last._place = person._place
-        person.state = state
-        counts[state] += 1
-        if self._events is not None:
-            self._log(person, event)
-
-    def _log(self, person: Person, event: str) -> None:
-        if self._events is not None:
-            self._events.append((person.unique_id, self.clock, event))
+def unused_step_notes(model: Any) -> list[str]:
+    """A note if the agents of this model, or class of models, have a `step` that nothing calls."""
+    kind = model.agent_class
+    if model.step_agents is not None or getattr(kind, "step", None) in (None, mesa.Agent.step):
+        return []
+    return [
+        f"{kind.__name__}.step is not called, since the model visits only those with something "
+        "due. Set step_agents = True on your model to have it called in every step, or "
+        "step_agents = False if you call it yourself."
+    ]

@@ -5,19 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frsir import Scenario, ScenarioError
+from frsir import ScenarioError
+from frsir.base_scenario import BaseScenario
+from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
 
 
 class Runs(NamedTuple):
-    """Consecutive replicates."""
+    """Consecutive replicates. In each last axis the group changes fastest."""
 
-    counts: NDArray[Any]  # replicate, step, (S, I, R)
+    counts: NDArray[Any]  # replicate, step, compartment and group
+    flows: NDArray[Any]  # replicate, step (or one row of totals), flow and group
     infections: NDArray[np.float64]  # after time 0; NaN where the engine cannot tell
     capped_steps: NDArray[np.int64]
 
     def first(self, count: int) -> "Runs":
-        return Runs(self.counts[:count], self.infections[:count], self.capped_steps[:count])
+        return Runs._make(each[:count] for each in self)
 
 
 class Engine:
@@ -27,8 +30,11 @@ class Engine:
     is_compiled = True  # and so runs on threads
     python_code: tuple[Any, ...] = ()  # the classes and functions that a user could have changed
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.steps = scenario.steps
+    def __init__(self, scenario: BaseScenario, flows_by_step: bool = False) -> None:
+        process = scenario.process
+        compartments, groups = process.shape
+        self.steps, self.flows_by_step = scenario.steps, flows_by_step
+        self.widths = compartments * groups, len(process.flows) * groups
         self.stop = new_flag()  # once it is raised, `fill` returns early and its runs are void
 
     def fill(self, runs: Runs, first: int) -> None:
@@ -36,8 +42,12 @@ class Engine:
         raise NotImplementedError
 
     def blank(self, count: int) -> Runs:
-        counts: NDArray[Any] = np.empty((count, self.steps + 1, 3), self.dtype)
-        return Runs(counts, np.zeros(count), np.zeros(count, np.int64))
+        return Runs(
+            np.empty((count, self.steps + 1, self.widths[0]), self.dtype),
+            np.empty((count, 1 + self.steps * self.flows_by_step, self.widths[1]), self.dtype),
+            np.zeros(count),
+            np.zeros(count, np.int64),
+        )
 
     def run(self, first: int, count: int) -> Runs:
         runs = self.blank(count)
@@ -53,7 +63,13 @@ def replicate_generator(seed: int, replicate: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
 
 
-def require_size(scenario: Scenario, limit: int, engine: str) -> None:
+def chained(chances: Floats) -> Floats:
+    """Along the first axis, each chance among those who took none of the earlier ones."""
+    left = np.cumsum(chances[::-1], axis=0)[::-1]
+    return np.divide(chances, left, out=np.zeros_like(chances), where=left > 0)
+
+
+def require_size(scenario: BaseScenario, limit: int, engine: str) -> None:
     if scenario.people_ever > limit:
         raise ScenarioError(
             f"{scenario.people_ever:.4g} people, births included, are past the limit of "

@@ -27,7 +27,7 @@ from plain_mesa import run_plain_mesa
 
 import meanfield
 from abm import FrSIRModel
-from abm.fast import FastEngine
+from abm.fast_sir import FastSirEngine
 from experiments import run_ensemble
 from frsir import Exponential, MittagLeffler, Scenario
 
@@ -146,7 +146,7 @@ def scaling() -> None:
     ratio("N = 10⁹ / N = 10⁷", *large, "≤", 4)
 
     thousand = WORKLOAD.scaled(1e3)
-    kernel = FastEngine(thousand, 1)
+    kernel = FastSirEngine(thousand, 1)
     buffer = kernel.run(0, 32)
     overhead = {
         "fast engine, N = 10³": ensemble(thousand, 50_000),

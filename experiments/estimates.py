@@ -9,8 +9,6 @@ from scipy import special
 
 from frsir.checks import Floats
 
-MEASURED = ("peak", "peak_time", "infections", "extinction_time", "final_S", "final_I", "final_R")
-SHARES = ("took_off", "died_out")
 Z_95 = 1.959963984540054
 
 
@@ -51,7 +49,7 @@ def outcome_statistics(outcomes: pd.DataFrame) -> pd.DataFrame:
     """Each outcome over all runs and over those that took off. `n` counts the runs that have it."""
     rows = {}
     for runs, chosen in (("all", slice(None)), ("took_off", outcomes["took_off"].to_numpy())):
-        for outcome in MEASURED:
+        for outcome in outcomes.columns.drop(["took_off", "died_out", "capped_steps"]):
             values = outcomes[outcome].to_numpy(dtype=float)[chosen]
             rows[runs, outcome] = _described(values[~np.isnan(values)])
     table = pd.DataFrame.from_dict(rows, orient="index")

@@ -8,6 +8,8 @@ from frsir.installation import hidden_packages as _hidden_packages
 from frsir.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from frsir.compartments.flows import Infection, Move, Stay
+    from frsir.compartments.scenario import CompartmentScenario
     from frsir.laws.base import RecoveryLaw
     from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler
     from frsir.laws.survival_tables import SurvivalTable
@@ -16,22 +18,27 @@ if TYPE_CHECKING:
     from frsir.scenario import Scenario
 
 __all__ = [
+    "CompartmentScenario",
     "DiscreteWalk",
     "Exponential",
     "FixedDuration",
     "FrsirWarning",
+    "Infection",
     "MittagLeffler",
+    "Move",
     "RateTable",
     "RecoveryLaw",
     "Scenario",
     "ScenarioError",
     "Sibuya",
+    "Stay",
     "SurvivalTable",
 ]
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {"RateTable": "rates", "RecoveryLaw": "laws.base", "Scenario": "scenario"}
-    | {"SurvivalTable": "laws.survival_tables"}
+    | {"SurvivalTable": "laws.survival_tables", "CompartmentScenario": "compartments.scenario"}
+    | dict.fromkeys(("Infection", "Move", "Stay"), "compartments.flows")
     | dict.fromkeys(("DiscreteWalk", "Sibuya"), "laws.walks")
     | dict.fromkeys(("Exponential", "FixedDuration", "MittagLeffler"), "laws.durations"),
 )

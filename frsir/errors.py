@@ -1,6 +1,7 @@
 """The error for bad input, and the warning for results that need care."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -54,3 +55,15 @@ def missing_extra(what: str, extra: str, requirement: str) -> ScenarioError:
         f'{what} needs the "{extra}" extra: pip install {requirement}, '
         f'or pip install ".[{extra}]" in a clone of frsir.'
     )
+
+
+@contextmanager
+def about_flow(name: str, *, always: bool = False) -> Iterator[None]:
+    """Name the flow in any ScenarioError from inside. Laws speak of themselves as "recovery"."""
+    try:
+        yield
+    except ScenarioError as error:
+        if name == "recovery" and not always:
+            raise
+        message = re.sub(r"\brecovery(?=\.\w| = )", name, str(error))
+        raise ScenarioError(f"Flow {name!r}: {message}") from error.__cause__

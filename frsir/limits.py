@@ -5,9 +5,14 @@ MESA_POPULATION = 10**7
 CONTINUOUS_POPULATION = 10**8
 STEPS = 10**7
 RECORDED_TIMES = 10**6 + 1
+RECORDED_VALUES = 10**7  # times × series
 REPLICATES = 2 * 10**7
 WORKERS = 1024
 SWEEP_POINTS = 10**4
+COMPARTMENTS = 50
+FLOWS = 200
+GROUPS = 100
+NAME = 40  # characters
 FILE_BYTES = 20 * 2**20
 PATH_BYTES = 8 * 2**30
 TABLE_CELLS = 10**8
@@ -19,5 +24,6 @@ LIFETIMES = 30_000
 
 # Work for laws without a mixture, in multiply-adds: some tens of seconds each.
 CONVOLUTION_WORK = 10**11
-COVARIANCE_WORK = 3 * 10**10
+COVARIANCE_WORK = 10**10  # past this, fluctuations are predicted at some fifty times
+BACKWARD_WORK = 3 * 10**11
 WALK_STEPS = 2 * 10**5

@@ -66,6 +66,9 @@ class Piecewise:
         width = 1 if flat.all() else coefficients.shape[1]
         return cls(np.append(starts[kept], t_end), coefficients[kept, :width])
 
+    def times(self, factor: float) -> "Piecewise":
+        return Piecewise(self.knots, factor * self.coefficients)
+
     @property
     def is_constant(self) -> bool:
         return self.coefficients.size == 1

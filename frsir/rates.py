@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from frsir import checks
+from frsir import checks, limits
 from frsir.errors import ScenarioError, about, warn
 from frsir.piecewise import Piecewise
 from frsir.reading.series import Use, read_rate
@@ -72,18 +72,16 @@ def as_rates(given: Mapping[str, Any]) -> dict[str, Rate]:
 
 
 def _headings(key: str) -> tuple[str, ...]:
-    """The headings that say that a column holds the rate of this key."""
-    name = re.sub(r"[._\[\]]+", " ", key.lower()).strip()
-    return ("value", "rate", name, *_OTHER_HEADINGS.get(key, ()))
+    """The headings that say that a column holds the rate of this key, such as "vaccination.rate"
+    or "death_rate.old"."""
+    parts = [re.sub(r"[\W_]+", " ", part).strip() for part in key.lower().split(".")]
+    known = (word for part in key.split(".") for word in _OTHER_HEADINGS.get(part, ()))
+    return ("value", "rate", *parts, f"{parts[0]} rate", *known)
 
 
-def warn_if_births_look_per_head(births: Piecewise, deaths: Piecewise, people: float) -> None:
+def warn_if_births_look_per_head(rate: float, deaths: float, people: float, t_end: float) -> None:
     """Births are a number for the whole population, and deaths a rate for each person."""
-    rate, born = births.bound, births.bound * births.knots[-1]
-    if deaths.bound:
-        too_few = rate / deaths.bound <= min(10, people / 100)
-    else:
-        too_few = born < 1e-5 * people
+    too_few = rate / deaths <= min(10, people / 100) if deaths else rate * t_end < 1e-5 * people
     if 0 < rate < 1 and people >= 500 and too_few:
         warn(
             f"birth_rate = {rate:.3g} is the number of births per unit of time in the whole "
@@ -109,9 +107,12 @@ def scaled(rate: Rate, factor: float) -> Rate:
 def curve(key: str, rate: Rate, t_end: float, steps: int) -> Piecewise:
     """The rate on [0, t_end]. A function is sampled here, and so checked."""
     if callable(rate):
-        return Piecewise.fit(key, _checked(key, rate), t_end, min(max(steps, 256), 20_000))
-    table = rate if isinstance(rate, RateTable) else RateTable((0.0,), (rate,))
-    return Piecewise.joined(np.array(table.times), np.array(table.values)[:, None], t_end)
+        found = Piecewise.fit(key, _checked(key, rate), t_end, min(max(steps, 256), 20_000))
+    else:
+        table = rate if isinstance(rate, RateTable) else RateTable((0.0,), (rate,))
+        found = Piecewise.joined(np.array(table.times), np.array(table.values)[:, None], t_end)
+    checks.number(key, found.bound, at_most=limits.MAGNITUDE)
+    return found
 
 
 def _checked(key: str, function: Callable[[float], float]) -> Callable[[float], float]:

@@ -1,47 +1,60 @@
 """A scenario as plain data, for saved results."""
 
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from frsir.base_scenario import BaseScenario
+from frsir.compartments.flows import AnyFlow, flow_settings
+from frsir.compartments.groups import for_each_group
+from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.laws.walks import DiscreteWalk
-from frsir.rates import RateTable
-from frsir.scenario import COUNTS, RATES, Scenario
+from frsir.rates import RateTable, curve
+from frsir.scenario import kind_of
 
 
-def to_record(scenario: Scenario) -> dict[str, Any]:
-    """The arguments of an equal Scenario, in JSON's types.
+def to_record(scenario: BaseScenario) -> dict[str, Any]:
+    """The arguments of an equal scenario, in JSON's types.
 
     Code cannot be stored, so a function or a user's law becomes the table of its values on the
     grid, which gives the same discrete model. `tabulated_keys` names those.
     """
-    record: dict[str, Any] = {
-        key: getattr(scenario, key) for key in ("name", *COUNTS, "t_end", "dt")
-    }
-    for key, curve in zip(RATES, scenario.curves, strict=True):
-        rate = getattr(scenario, key)
-        if callable(rate):
-            means = curve.integrals(scenario.steps) / scenario.dt
-            rate = RateTable(tuple(scenario.times[:-1]), tuple(means))
-        is_table = isinstance(rate, RateTable)
-        record[key] = {"times": list(rate.times), "values": list(rate.values)} if is_table else rate
-    record["initial_ages"] = [list(pair) for pair in scenario.initial_ages]
-    record["recovery"] = scenario.recovery.to_dict() or _tabulated_law(scenario)
-    return record
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, AnyFlow):
+            return plain(flow_settings(value))
+        if isinstance(value, RecoveryLaw):
+            return value.to_dict() or _tabulated_law(value, scenario)
+        if callable(value):
+            means = curve("", value, scenario.t_end, scenario.steps).integrals(scenario.steps)
+            return {"times": scenario.times[:-1].tolist(), "values": (means / scenario.dt).tolist()}
+        if isinstance(value, RateTable):
+            return {"times": list(value.times), "values": list(value.values)}
+        if isinstance(value, Mapping):
+            return {key: plain(each) for key, each in value.items()}
+        return list(map(plain, value)) if isinstance(value, tuple) else value
+
+    return {each.name: plain(getattr(scenario, each.name)) for each in fields(scenario)}  # type: ignore[arg-type]
 
 
-def tabulated_keys(scenario: Scenario) -> list[str]:
-    keys = [key for key in RATES if callable(getattr(scenario, key))]
-    return keys if scenario.recovery.to_dict() else [*keys, "recovery"]
+def from_record(record: Mapping[str, Any]) -> BaseScenario:
+    return kind_of(record)(**record)
 
 
-def _tabulated_law(scenario: Scenario) -> dict[str, Any] | None:
-    law, dt = scenario.recovery, scenario.dt
-    ages = np.array([0.0, *(age for age, _ in scenario.initial_ages)])
+def tabulated_keys(scenario: BaseScenario) -> list[str]:
+    keys = [k for k, rate in scenario.rates.items() if any(map(callable, for_each_group(rate, ())))]
+    return keys + [key for key, law in scenario.laws.items() if not law.to_dict()]
+
+
+def _tabulated_law(law: RecoveryLaw, scenario: BaseScenario) -> dict[str, Any] | None:
+    process = scenario.process
     if isinstance(law, DiscreteWalk):
-        hazards = law.hazards(scenario.steps + round(ages[-1] / dt))
+        hazards = law.hazards(scenario.steps + round(process.oldest / scenario.dt))
         return DiscreteWalk(tuple(hazards), law.r, law.initial_cases).to_dict()
-    times = np.unique(ages[:, None] + scenario.times)
+    ages = np.array([0.0, *(age for pairs in process.initial_ages.values() for age, _ in pairs)])
+    times = np.unique(np.unique(ages)[:, None] + scenario.times)
     values = np.minimum.accumulate(law.sf(times))
     return SurvivalTable(tuple(times), tuple(values / values[0]), "linear").to_dict()

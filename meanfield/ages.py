@@ -1,53 +1,94 @@
-"""The infectious by age of infection: the Kermack–McKendrick view."""
+"""People by how long they have been in a stay: the Kermack–McKendrick view."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from frsir import Scenario, ScenarioError, checks, limits
-from frsir.checks import Floats
-from frsir.scenario import require_scenario
-from meanfield.continuous import solve_continuous
-from meanfield.discrete import solve
-from meanfield.integral import cell_moments
+from frsir import ScenarioError, limits
+from frsir.base_scenario import BaseScenario, require_scenario
+from frsir.errors import unknown
+from frsir.process import Process, StayFlow
+from meanfield.common import steps_at
+from meanfield.continuous.integral import cell_moments
+from meanfield.continuous.rates import initial_people
+from meanfield.continuous.solver import continuous_solution
+from meanfield.discrete import solution
 
 _PARTS = 16
 
 
 def age_profile(
-    scenario: Scenario, times: Sequence[float] | None = None, *, continuous: bool = False
+    scenario: BaseScenario,
+    times: Sequence[float] | None = None,
+    *,
+    continuous: bool = False,
+    stay: str | None = None,
+    group: str | None = None,
 ) -> pd.DataFrame:
-    """People by time (rows) and by age class [a, a + dt) of their infection (columns).
+    """People by time (rows) and by age class [a, a + dt) in their compartment (columns).
 
-        i(a, t) = q(t − a)·θ(t, t − a)·Φ(a),    and the initial cases at their own ages.
+        i(a, t) = q(t − a)·θ(t, t − a)·Φ(a),    and the people of time 0 at their own ages.
 
-    A row adds up to I(t); divide by dt for a density. In continuous time each class is integrated
-    over 16 parts, with an error of order (dt/16)². `times` defaults to at most 101 recorded ones.
+    A row adds up to the compartment's count; divide by dt for a density. In continuous time each
+    class is integrated over 16 parts, with an error of order (dt/16)².
+
+    Args:
+        times: by default at most 101 recorded ones.
+        stay: the name of a stay, or of a compartment for all the stays that leave it. By default
+            it is the infectious compartment.
+        group: by default all groups together.
     """
     require_scenario(scenario)
-    grid, dt = scenario.grid, scenario.dt
-    rows = _rows(scenario, times)
-    first_class = np.floor(grid.ages / dt * (1 + 1e-9)).astype(int)
-    classes = max(rows) + first_class.max() + 1
+    process, dt = scenario.process, scenario.dt
+    stays = chosen_stays(process, stay)
+    if group is not None and group not in process.groups:
+        raise unknown("group", group, process.groups or ["none"])
+    groups = range(process.shape[1]) if group is None else [process.groups.index(group)]
+    rows = (
+        steps_at(scenario, times)
+        if times is not None
+        else np.unique(np.linspace(0, scenario.steps, 101).round().astype(int))
+    )
+    source = stays[0].source
+    classes = max(rows) + _class_of(max(process.ages(source, a)[-1][0] for a in groups), dt) + 1
     if len(rows) * classes > limits.TABLE_CELLS:
         raise ScenarioError(
             f"{len(rows):,} times by {classes:,} ages is past the limit of "
             f"{limits.TABLE_CELLS:,} cells: ask for fewer times."
         )
-    people = np.zeros((len(rows), classes))
-    if continuous:
-        law = scenario.recovery.in_continuous_time()
-        initial = np.array([law.initial_survival(age, grid.steps, dt) for age in grid.ages])
-        _add_continuous_cases(people, rows, scenario.replace(recovery=law, dt=dt / _PARTS))
-    else:
-        initial = grid.initial_survival
-        cases = solve(scenario)["incidence"].to_numpy()
+
+    fine = scenario.in_continuous_time().replace(dt=dt / _PARTS) if continuous else scenario
+    solved = continuous_solution(fine)[0] if continuous else solution(fine)
+    arrivals, hazard = (
+        solved.arrivals(process, fine.grid.births)[:, source],
+        fine.grid.hazard(source),
+    )
+    people, parts = np.zeros((len(rows), classes)), fine.steps // scenario.steps
+    for flow in stays:
+        s, law = process.stays.index(flow), fine.process.stays[process.stays.index(flow)].law
+        if continuous:
+            survival = cell_moments(law, 0.0, fine.dt, fine.steps)[0]
+            initial = [
+                (a, age, count * law.initial_survival(age, scenario.steps, dt))
+                for a, age, count in initial_people(process, s)
+            ]
+        else:
+            grid = scenario.grid
+            survival = grid.stays[s].survival
+            initial = [
+                (a, age, count * grid.stays[s].initial_survival(age))
+                for a, age, count in grid.initial_people(grid.stays[s])
+            ]
         for row, n in zip(people, rows, strict=True):
-            row[: n + 1] = (cases[: n + 1] * grid.alive(n))[::-1] * grid.survival[: n + 1]
-    for row, n in zip(people, rows, strict=True):
-        left = grid.initial_cases * initial[:, n] * np.exp(-grid.death_hazard[n])
-        np.add.at(row, first_class + n, left)
+            last = n * parts
+            kept = np.exp(hazard[: last + 1, groups] - hazard[last, groups])
+            middle = np.sqrt(kept[:-1] * kept[1:]) if continuous else kept[1:]
+            entered = (arrivals[1 : last + 1, groups] * middle) @ flow.shares[groups]
+            row[:n] += (entered[::-1] * survival[:last]).reshape(n, parts).sum(axis=1)
+            for a, age, left in initial:
+                if a in groups:
+                    row[_class_of(age, dt) + n] += left[n] * np.exp(-hazard[last, a])
     return pd.DataFrame(
         people,
         index=pd.Index(scenario.times[rows], name="time"),
@@ -55,25 +96,21 @@ def age_profile(
     )
 
 
-def _add_continuous_cases(people: Floats, rows: list[int], fine: Scenario) -> None:
-    cases = solve_continuous(fine)["incidence"].to_numpy()[1:]
-    survival = cell_moments(fine.recovery, 0.0, fine.dt, fine.steps)[0]
-    for row, n in zip(people, rows, strict=True):
-        alive = fine.grid.alive(n * _PARTS)
-        parts = (cases[: n * _PARTS] * np.sqrt(alive[:-1] * alive[1:]))[::-1]
-        row[:n] = (parts * survival[: n * _PARTS]).reshape(n, _PARTS).sum(axis=1)
-
-
-def _rows(scenario: Scenario, times: Sequence[float] | None) -> list[int]:
-    if times is None:
-        return np.unique(np.linspace(0, scenario.steps, 101).round().astype(int)).tolist()
-    rows = []
-    for time in checks.numbers("times", times):
-        row = checks.whole_steps(time, scenario.dt)
-        if row is None or row > scenario.steps:
+def chosen_stays(process: Process, name: str | None) -> list[StayFlow]:
+    named = {process.compartments[s.source]: process.stays_from(s.source) for s in process.stays}
+    named |= {label: [s] for s in process.stays for label in (s.label, s.name)}
+    if name is None:
+        infectious = [c for c in process.infectious if process.stays_from(c)]
+        if len(infectious) != 1:
             raise ScenarioError(
-                f"Time {time:g} is not recorded: give multiples of dt = {scenario.dt:g} "
-                f"up to t_end = {scenario.t_end:g}."
+                "There is no single infectious compartment with a stay, so name the one whose ages "
+                f"you want (stay=, or --stay): {', '.join(named) or 'this scenario has none'}."
             )
-        rows.append(row)
-    return rows
+        name = process.compartments[infectious[0]]
+    if name not in named:
+        raise unknown("stay", name, named)
+    return named[name]
+
+
+def _class_of(age: float, dt: float) -> int:
+    return int(age / dt * (1 + 1e-9))

@@ -1,85 +1,195 @@
 """The chance that an outbreak dies out early, from its branching process."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import root
 
-from frsir import Scenario, ScenarioError, limits
+from frsir import ScenarioError, limits
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
-from meanfield.discrete import solve
+from frsir.grid import StayGrid
+from meanfield.discrete import Chances, solution
+from meanfield.reproduction import reproduction_number
+from meanfield.sojourns import HeldRates
 
-# An outbreak has taken off once I is this share of the way from its start to the mean field's peak.
+# An outbreak has taken off once the infectious are this share of the way from their start to the
+# mean field's peak.
 TAKE_OFF_SHARE = 0.25
 _DRIFT = 0.01
 
 
-def die_out_chance(scenario: Scenario) -> float:
+def die_out_chance(scenario: BaseScenario) -> float:
     """The chance that all chains of infection end before they use up S, in the discrete process.
 
-    A case infects Poisson(w·S(0)) people in each of its L infectious steps, so its line ends
-    with the least chance s that solves
+    In the SIR a case infects Poisson(w·S(0)) people in each of its L infectious steps, so its line
+    ends with the least chance s that solves
 
         s = E[G^L],        G = exp(−w·S(0)·(1 − s)).
 
-    The initial cases are independent, each with its own law of L. Rates that vary are followed
-    until the mean field takes off, and held from there on. So is S, if births and deaths alone
-    move it by over 1% before then.
+    In general there is one s for those who enter each infected compartment in each group, and one G
+    for a step spent there. The people of time 0 are independent, each with their own law of L.
+    Rates that vary are followed until the mean field takes off, and held from there on. So are the
+    susceptible, if births, deaths and other flows alone move them by over 1% before then.
     """
-    take_off = _take_off_step(scenario)
-    grid = scenario.grid
-    g = grid.death_chance[take_off]
-    susceptible = _without_infection(scenario, take_off)
-    drifts = np.ptp(susceptible) > _DRIFT * scenario.susceptible
-    contacts = grid.pair_chance[1 : take_off + 1] * (susceptible if drifts else susceptible[0])
-    constant = not drifts and all(curve.is_constant for curve in scenario.curves[1:])
-
-    def excess(lasting: float) -> float:
-        # 1 − E[G^L] = (1 − G)·Σ Φ(n)·((1 − g)·G)^n, and that sum is a mean infectious time.
-        some = -math.expm1(-contacts[-1] * lasting)
-        return some * grid.law.mean_steps(g + some - g * some, grid.dt) / lasting - 1
-
-    if not contacts[-1] or excess(1e-9) <= 0:
-        return 1.0
-    lasting = 1.0 if excess(1.0) >= 0 else brentq(excess, 1e-9, 1.0, xtol=1e-15)
-    G = math.exp(-contacts[-1] * lasting)
-
-    # The survival curves are needed until what is left of them no longer counts.
-    early = 0 if constant else take_off
-    steps = early + math.ceil(30 / -math.log(max((1 - g) * G, 1e-300))) + 1
-    if steps > limits.STEPS or early**2 > limits.CONVOLUTION_WORK / 100:
+    require_scenario(scenario)
+    process, grid = scenario.process, scenario.grid
+    if process.has_imports:
         raise ScenarioError(
-            "The outbreak grows too slowly for its chance of dying out to be computed at "
-            f"dt = {grid.dt:g}: use a larger dt."
+            "Cases keep arriving without infection, so there is no chance of dying out for good: "
+            "remove that move, and give initial cases instead."
         )
-    curves = [grid.law.initial_survival(age, steps, grid.dt) for age in grid.ages]
-    if early:
-        curves.append(grid.law.survival(steps, grid.dt))
-    survival = np.array(curves)
+    take_off = _take_off_step(scenario)
+    chances = Chances.of(scenario)
+    people = solution(scenario, chances._replace(pair=0 * chances.pair)).counts[:take_off]
+    start = process.people[process.susceptible].sum(axis=0)
+    drifts = (np.ptp(people[:, process.susceptible], axis=0) > _DRIFT * start).any()
+    people = people if drifts else np.broadcast_to(process.people, people.shape)
+    varying = [each[1 : take_off + 1] for each in (chances.death, chances.pair, chances.move)]
+    early = take_off if drifts or any(np.ptp(each, axis=0).any() for each in varying) else 0
 
-    # ends[:, a] = survival(a) × the chance that the line ends, for a case infectious at age a.
-    ends = np.zeros((len(survival), early + 1))
-    leaving = survival[:, :-1] - (1 - g) * survival[:, 1:]
-    ends[:, early] = G * leaving[:, early:] @ ((1 - g) * G) ** np.arange(steps - early)
-    for age in range(early - 1, -1, -1):
-        ends[:, age] = G * (leaving[:, age] + (1 - g) * ends[:, age + 1])
+    held = HeldRates.of(scenario, step=take_off)
+    if reproduction_number(held, people[-1]) <= 1:
+        return 1.0
+    if early**2 * len(grid.stays) * process.shape[1] > limits.CONVOLUTION_WORK / 100:
+        raise _too_slow(scenario)
+    lasting = _lasting(held, people[-1])
+    now = _Step(held, people[-1], lasting)
+    stays = [
+        _Stay(scenario, stay, now, early)
+        for stay in grid.stays
+        if stay.flow.source in process.infected
+    ]
     for n in range(early, 0, -1):
-        alive = 1 - grid.death_chance[n]
-        G = math.exp(-contacts[n - 1] * (1 - ends[-1, 0]))
-        ends = G * (survival[:, :n] - alive * (survival[:, 1 : n + 1] - ends[:, 1:]))
-    return float(np.prod(ends[: len(grid.ages), 0] ** grid.initial_cases))
+        now = _Step(HeldRates.of(scenario, step=n), people[n - 1], lasting)
+        lasting = (now.at_once + now.kept * lasting[:-1]) * now.is_plain[:, None]
+        lasting = np.vstack([lasting, np.zeros(process.shape[1])])
+        for stay in stays:
+            stay.step_back(now)
+            lasting[stay.flow.source] += stay.flow.shares * stay.of_arrivals()
+
+    ending = (1 - lasting[:-1][now.is_plain]).clip(0) ** process.people[now.is_plain]
+    chance = float(np.prod(ending))
+    for cohort in grid.cohorts:
+        own = [stay for stay in stays if stay.flow.source == cohort.compartment]
+        weighted = zip(cohort.stay_chances, own, strict=False)
+        lasts = sum(p * stay.of_initial(cohort.age)[cohort.group] for p, stay in weighted if p)
+        chance *= max(0.0, 1 - lasts) ** cohort.people
+    return min(1.0, chance)
 
 
-def _without_infection(scenario: Scenario, steps: int) -> Floats:
-    """S at the start of each of the first steps, under births and deaths alone."""
-    susceptible, grid = np.full(steps, scenario.susceptible), scenario.grid
-    for n in range(1, steps):
-        susceptible[n] = susceptible[n - 1] * (1 - grid.death_chance[n]) + grid.births[n]
-    return susceptible
+class _Step:
+    """One step for someone in each compartment and group, given the chance that the line of a new
+    arrival lasts. That array has a last row of zeros, for those who leave the population."""
+
+    def __init__(self, rates: HeldRates, people: Floats, lasting: Floats) -> None:
+        process = rates.process
+        sources, targets = process.links(process.infections)[:, 1:].T
+        lines = rates.infections * people[sources] * lasting[targets]
+        is_infected = np.isin(np.arange(process.shape[0]), process.infected)
+        some = -np.expm1(-process.weights.T @ lines @ process.mixing)  # 1 − G
+        leaving, towards = rates.exits()
+        self.lasting = lasting
+        self.is_plain = is_infected & [not process.stays_from(c) for c in range(len(is_infected))]
+        # The line is sure to last through this step's infections, or through a move.
+        self.at_once = some + (1 - some) * np.einsum("act,ta->ca", towards, lasting)
+        self.leaving = some + (1 - some) * leaving.T
+        self.kept = 1 - self.leaving
 
 
-def _take_off_step(scenario: Scenario) -> int:
-    I = solve(scenario)["I"].to_numpy()
+def _lasting(rates: HeldRates, people: Floats) -> Floats:
+    """The largest solution for constant rates, by compartment and group."""
+    process = rates.process
+    infected, shape = process.infected, (len(process.infected), process.shape[1])
+
+    def whole(values: Floats) -> Floats:
+        lasting = np.zeros((process.shape[0] + 1, process.shape[1]))
+        lasting[infected] = values.reshape(shape).clip(0, 1)
+        return lasting
+
+    def following(values: Floats) -> Floats:
+        now = _Step(rates, people, whole(values))
+        found = np.divide(now.at_once, now.leaving, 0 * now.leaving, where=now.leaving > 0)
+        found *= now.is_plain[:, None]
+        for s, stay in enumerate(process.stays):
+            for a in np.flatnonzero(stay.shares * (stay.source in infected)):
+                leaving, at_once = now.leaving.item(stay.source, a), now.at_once[stay.source, a]
+                found[stay.source, a] += stay.shares[a] * (
+                    (at_once and at_once * rates.mean(s, leaving))
+                    + rates.ending(s, leaving) * now.lasting[stay.target, a]
+                )
+        return found[infected].ravel()
+
+    values = np.ones(math.prod(shape))
+    for _ in range(20):  # from above, so that Newton's method does not find the solution 0
+        values = following(values)
+    found = root(lambda x: x - following(x), values, tol=1e-13)
+    if not np.allclose(following(found.x), found.x, rtol=0, atol=1e-9):
+        raise ScenarioError(
+            "The branching process could not be solved: estimate it from an ensemble."
+        )
+    return whole(found.x)
+
+
+class _Stay:
+    """For each age a in a stay, and each group: survival(a) × the chance that the line lasts."""
+
+    def __init__(self, scenario: BaseScenario, stay: StayGrid, now: _Step, early: int) -> None:
+        self.flow, law, dt = stay.flow, stay.law, stay.dt
+        place = scenario.grid.stays_from(self.flow.source).index(stay)
+        cohorts = [each for each in scenario.grid.cohorts if each.compartment == self.flow.source]
+        self.ages = sorted({each.age for each in cohorts if each.stay_chances[place]})
+        curves: list[Callable[[int], Floats]] = [
+            partial(law.initial_survival, age, dt=dt) for age in self.ages
+        ]
+        curves += [partial(law.survival, dt=dt)] * bool(early)
+        self.survival = np.reshape([curve(early + 1) for curve in curves], (-1, 1, early + 2))
+        self.values = np.zeros((len(curves), len(self.flow.shares), early + 1))
+        c, target = self.flow.source, now.lasting[self.flow.target]
+        for row, curve in enumerate(curves):
+            longest = curve(early + 1)
+            for a in np.flatnonzero(self.flow.shares):
+                kept, leaving = now.kept[c, a], now.leaving[c, a]
+                if not leaving:  # then all that counts is whether the stay ends at all
+                    never = law.never_ends(dt) and curve(early + 10**5)[-1]
+                    self.values[row, a] = target[a] * (longest[: early + 1] - never)
+                    continue
+                while longest[-1] * kept ** (len(longest) - 1 - early) > 1e-14:
+                    if len(longest) > limits.STEPS:
+                        raise _too_slow(scenario)
+                    longest = curve(4 * len(longest) + 1000)
+                # Σ_l survival(a + l)·kept^l, the steps still to come.
+                time = np.empty(early + 1)
+                time[early] = longest[early:] @ kept ** np.arange(len(longest) - early)
+                for age in range(early - 1, -1, -1):
+                    time[age] = longest[age] + kept * time[age + 1]
+                ending = longest[: early + 1] - leaving * time
+                self.values[row, a] = now.at_once[c, a] * time + target[a] * ending
+
+    def step_back(self, now: _Step) -> None:
+        ages, c = self.values.shape[2] - 1, self.flow.source
+        before, after = self.survival[..., :ages], self.survival[..., 1 : ages + 1]
+        later = (before - after) * now.lasting[self.flow.target, :, None] + self.values[..., 1:]
+        self.values = before * now.at_once[c, :, None] + now.kept[c, :, None] * later
+
+    def of_arrivals(self) -> Floats:
+        return self.values[-1, :, 0]
+
+    def of_initial(self, age: float) -> Floats:
+        return self.values[self.ages.index(age), :, 0]
+
+
+def _too_slow(scenario: BaseScenario) -> ScenarioError:
+    return ScenarioError(
+        "The outbreak grows too slowly for its chance of dying out to be computed at "
+        f"dt = {scenario.dt:g}: use a larger dt."
+    )
+
+
+def _take_off_step(scenario: BaseScenario) -> int:
+    I = solution(scenario).total(scenario.process.infectious)
     if I.max() <= I[0]:
         return scenario.steps
     return int(np.argmax(I[0] + TAKE_OFF_SHARE * (I.max() - I[0]) <= I))

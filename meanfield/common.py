@@ -1,24 +1,88 @@
 """What the solvers share."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from frsir import Scenario, ScenarioError, limits
+from frsir import ScenarioError, checks
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import compiler, interruptible, new_flag
 from frsir.errors import warn
+from frsir.process import OUT, Process
 
 T = TypeVar("T")
+Whole = NDArray[np.int64]
 
-COLUMNS = ("S", "I", "R", "incidence", "recoveries")
 # Arithmetic on subnormal numbers is very slow, so amounts below this become zero.
 TINY = 1e-300
+# The columns of a table of links.
+FLOW, SOURCE, TARGET = range(3)
 
 # Sums may be reordered, which lets them run in SIMD lanes; NaN and infinity keep their meaning.
 compiled = compiler(fastmath={"reassoc", "contract"})
+# For loops that allocate nothing: counting references to their arrays would be most of their cost.
+lean = compiler(fastmath={"reassoc", "contract"}, _nrt=False)
+inlined = compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+
+
+class Links(NamedTuple):
+    """A process's flows, for compiled code."""
+
+    infections: Whole
+    moves: Whole
+    stays: Whole
+    weights: Floats  # infection, compartment
+    mixing: Floats
+    shares: Floats  # stay, group
+    has_stays: NDArray[np.bool_]  # by compartment
+
+    @classmethod
+    def of(cls, process: Process) -> "Links":
+        compartments, groups = process.shape
+        return cls(
+            process.links(process.infections),
+            process.links(process.moves),
+            process.links(process.stays),
+            process.weights,
+            process.mixing,
+            np.array([stay.shares for stay in process.stays], float).reshape(-1, groups),
+            np.array([bool(process.stays_from(c)) for c in range(compartments)]),
+        )
+
+
+class Solved(NamedTuple):
+    counts: Floats  # step, compartment, group
+    flows: Floats  # step, flow, group: since the row before
+
+    @classmethod
+    def started(cls, scenario: BaseScenario) -> "Solved":
+        process, rows = scenario.process, scenario.steps + 1
+        counts = np.zeros((rows, *process.shape))
+        counts[0] = process.people
+        return cls(counts, np.zeros((rows, len(process.flows), process.shape[1])))
+
+    def total(self, compartments: list[int]) -> Floats:
+        return self.counts[:, compartments].sum(axis=(1, 2))
+
+    def arrivals(self, process: Process, births: Floats) -> Floats:
+        """Those who enter each compartment, by step, compartment and group."""
+        found = np.zeros_like(self.counts)
+        found[:, 0] = births
+        for place, flow in enumerate(process.flows):
+            if flow.target != OUT:
+                found[:, flow.target] += self.flows[:, place]
+        return found
+
+    def table(self, scenario: BaseScenario) -> pd.DataFrame:
+        process = scenario.process
+        columns = process.columns(process.compartments, self.counts)
+        columns |= process.columns(process.flow_names, self.flows)
+        totals = {name: columns[name] for name in (*process.compartments, *process.flow_names)}
+        return pd.DataFrame(totals | columns, pd.Index(scenario.times, name="time"), copy=False)
 
 
 def call(kernel: Callable[..., T], *arguments: Any) -> T:
@@ -27,36 +91,73 @@ def call(kernel: Callable[..., T], *arguments: Any) -> T:
     return interruptible(lambda: kernel(*arguments, stop), stop)
 
 
-def frame(scenario: Scenario, values: Floats, columns: tuple[str, ...] = COLUMNS) -> pd.DataFrame:
-    index = pd.Index(scenario.times, name="time")
-    return pd.DataFrame(values, index=index, columns=list(columns), copy=False)
+@inlined
+def find_pressure(links: Links, people: Floats, pressure: Floats) -> None:
+    """Σ_b K_ab·Σ_c by_c·X_cb, by infection flow and group a."""
+    groups = len(links.mixing)
+    for row in range(len(links.weights)):
+        for a in range(groups):
+            pressure[row, a] = 0.0
+        for b in range(groups):
+            infectious = 0.0
+            for c in range(len(people)):
+                infectious += links.weights[row, c] * people[c, b]
+            for a in range(groups):
+                pressure[row, a] += links.mixing[a, b] * infectious
 
 
-def require_affordable(steps: int, memory: int) -> None:
-    if steps * memory > limits.CONVOLUTION_WORK:
-        raise ScenarioError(
-            f"This recovery law has no mixture, so {steps:,} steps with a memory of {memory:,} "
-            f"are past the limit of {limits.CONVOLUTION_WORK:.0e} for their product: "
-            "use a larger dt or a shorter t_end."
-        )
+def fastest_rate(scenario: BaseScenario) -> float:
+    """A bound on the rate at which anyone is infected, moves or dies."""
+    process = scenario.process
+    sizes = process.people.sum(axis=0)
+    for group, (births, deaths) in enumerate(zip(process.births, process.deaths, strict=True)):
+        most = sizes[group] + births.integrals(1)[0]
+        if deaths.is_constant and deaths.bound:
+            most = min(most, max(sizes[group], births.bound / deaths.bound))
+        sizes[group] = most
+    rates = np.zeros(process.shape) + [each.bound for each in process.deaths]
+    for flow in (*process.infections, *process.moves):
+        met = process.mixing @ sizes * flow.by.max() if flow.kind == "infection" else 1
+        rates[flow.source] += np.array([each.bound for each in flow.rates]) * met
+    return float(rates.max())
 
 
-def fastest_rate(scenario: Scenario) -> float:
-    """A bound on ω·I + γ, the rate at which a susceptible person leaves."""
-    births, contact, deaths = scenario.curves
-    people = scenario.people_ever
-    if deaths.is_constant and deaths.bound:
-        people = min(people, max(scenario.population, births.bound / deaths.bound))
-    return contact.bound * people + deaths.bound
-
-
-def warn_of_underflow(scenario: Scenario, values: Floats) -> None:
-    """Say so if I faded below what a float holds, since a later wave would then be missed."""
-    I = values[:, 1]
-    faded = np.flatnonzero((I > 0) & (I < 1e-280))
-    might_return = scenario.curves[0].bound > 0 or not scenario.curves[1].is_constant
-    if faded.size and might_return and scenario.curves[1].bound > 0:
+def warn_of_underflow(scenario: BaseScenario, solved: Solved) -> None:
+    """Say so if the infected faded below what a float holds, since a later wave would be missed."""
+    process = scenario.process
+    infected = solved.total(process.infected)
+    faded = np.flatnonzero((infected > 0) & (infected < 1e-280))
+    contacts = [rate for flow in process.infections for rate in flow.rates]
+    might_return = (
+        any(each.bound for each in process.births)
+        or not all(each.is_constant for each in contacts)
+        or any(flow.target in process.susceptible for flow in process.flows)
+    )
+    if faded.size and might_return and any(each.bound for each in contacts):
+        who = process.headline if len(process.infected) == 1 else "The number infected"
         warn(
-            f"I falls below 1e-280 at time {scenario.times[faded[0]]:g}, near the end of the "
+            f"{who} falls below 1e-280 at time {scenario.times[faded[0]]:g}, near the end of the "
             "floating-point range. If it would ever rise again, that wave is wrong or missing."
         )
+
+
+def in_rows(arrays: list[Floats]) -> tuple[Floats, Whole]:
+    """Arrays of any lengths as the rows of one, and their lengths."""
+    lengths = np.array(list(map(len, arrays)), np.int64)
+    rows = np.zeros((len(arrays), lengths.max(initial=0)))
+    for row, array in zip(rows, arrays, strict=True):
+        row[: len(array)] = array
+    return rows, lengths
+
+
+def steps_at(scenario: BaseScenario, times: Sequence[float]) -> NDArray[np.intp]:
+    steps = []
+    for time in checks.numbers("times", times):
+        step = checks.whole_steps(time, scenario.dt)
+        if step is None or step > scenario.steps:
+            raise ScenarioError(
+                f"Time {time:g} is not recorded: give multiples of dt = {scenario.dt:g} "
+                f"up to t_end = {scenario.t_end:g}."
+            )
+        steps.append(step)
+    return np.array(steps)

@@ -1,134 +1,234 @@
-"""The discrete frSIR equations, in renewal form."""
+"""The discrete equations, in renewal form."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from frsir import Scenario, ScenarioError, checks
+from frsir import ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.scenario import require_scenario
+from frsir.process import OUT
 from meanfield.common import (
+    FLOW,
+    SOURCE,
+    TARGET,
     TINY,
+    Links,
+    Solved,
+    Whole,
     call,
-    compiled,
     fastest_rate,
-    frame,
-    require_affordable,
+    find_pressure,
+    in_rows,
+    inlined,
+    lean,
     warn_of_underflow,
 )
 
 
-def solve(scenario: Scenario) -> pd.DataFrame:
-    """The discrete mean field: S, I, R, and the incidence and recoveries in each step.
+class Chances(NamedTuple):
+    """The grid's arrays, by step, then by flow where there is one, and by group."""
+
+    births: Floats
+    death: Floats
+    pair: Floats
+    move: Floats
+
+    @classmethod
+    def of(cls, scenario: BaseScenario) -> "Chances":
+        grid = scenario.grid
+        return cls(grid.births, grid.death_chance, grid.pair_chance, grid.move_chance)
+
+
+class _Stays(NamedTuple):
+    """Each stay's law and people. A law is a mixture, or else a survival curve."""
+
+    weights: Floats  # stay, part
+    exits: Floats
+    part_counts: Whole
+    survival: Floats  # stay, lag − 1
+    leaving: Floats
+    memories: Whole
+    initial: Floats  # stay, group, step: those left of time 0, deaths and moves apart
+    parts: Floats  # stay, group, part: the people in each geometric part
+    history: Floats  # stay, group, step: the entries, latest first, over `scale`
+    scale: Floats  # so that a step's deaths and moves cost one product
+    initial_kept: Floats
+
+
+class _Work(NamedTuple):
+    pressure: Floats  # infection, group
+    free: Floats  # compartment, group: the share that neither dies nor is infected
+    moving: Floats  # the chance of any move
+    arrivals: Floats
+
+
+def solve(scenario: BaseScenario) -> pd.DataFrame:
+    """The discrete mean field: each compartment, and each flow's count in each step.
+
+    For the SIR, with q the incidence,
 
         q(n) = w(n)·S(n−1)·I(n−1)
         S(n) = S(n−1) + Λ(n) − q(n) − g(n)·S(n−1)
         I(n) = I(0)·θ(n,0)·F(n) + Σ_{k=1..n} q(k)·θ(n,k)·Φ(n−k)
 
-    θ is the chance of not dying, Φ that of not recovering, and F the same for the initial cases.
-    Every term is positive, so I keeps its relative accuracy in the deepest trough. The time is
-    linear in the steps if the law is a mixture, and steps × the law's longest duration otherwise.
+    θ is the chance of neither dying nor moving, Φ that of the stay not ending, and F the same for
+    those there at time 0. Every compartment with stays is summed like I from those who enter it,
+    and every other is stepped like S. All terms are positive, so the infected keep their relative
+    accuracy in the deepest trough. The time is linear in the steps for a mixture, and steps × the
+    longest duration for another law.
     """
     require_scenario(scenario)
-    values, failed = _attempt(scenario)
-    if failed:
-        raise _too_coarse(scenario, values, failed)
-    warn_of_underflow(scenario, values)
-    return frame(scenario, values)
+    solved = solution(scenario)
+    warn_of_underflow(scenario, solved)
+    return solved.table(scenario)
 
 
-def _attempt(scenario: Scenario) -> tuple[Floats, int]:
-    """The solution, and the first step at which w·I + g passes 1 (0 if none does)."""
-    grid = scenario.grid
-    weights = exits = survival = np.empty(0)
-    if grid.mixture is not None:
-        weights, exits = grid.mixture.weights, grid.mixture.exit_chances
-    else:
-        survival = grid.survival[: np.count_nonzero(grid.survival > TINY) + 1]
-        require_affordable(grid.steps, len(survival))
-    values = np.zeros((grid.steps + 1, 5))
-    values[0, :3] = scenario.susceptible, scenario.infected, scenario.recovered
-    initial = np.einsum("a,an->n", grid.initial_cases, grid.initial_survival)
-    failed = call(
-        _advance,
-        values,
-        grid.births,
-        grid.pair_chance,
-        grid.death_chance,
-        initial,
+def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
+    solved, step, total = _attempt(scenario, chances)
+    if step:
+        raise ScenarioError(
+            f"dt = {scenario.dt:g} is too coarse: at time {scenario.times[step]:g} the chances of "
+            f"infection and death in one step add up to {total:.4g}, above 1. {_finer_dt(scenario)}"
+        )
+    return solved
+
+
+def _attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Solved, int, float]:
+    """The solution, the first step at which w·I + g passes 1 (0 if none does), and that sum."""
+    process, solved = scenario.process, Solved.started(scenario)
+    work = _Work(
+        np.empty((len(process.infections), process.shape[1])), *np.empty((3, *process.shape))
+    )
+    chances = chances or Chances.of(scenario)
+    step, total = call(_advance, Links.of(process), chances, _stays(scenario), work, solved)
+    return solved, step, total
+
+
+def _stays(scenario: BaseScenario) -> _Stays:
+    grid, groups, none = scenario.grid, scenario.process.shape[1], np.empty(0)
+    curves = [
+        none if each.mixture else each.survival[: np.count_nonzero(each.survival > TINY) + 1]
+        for each in grid.stays
+    ]
+    memory = groups * sum(map(len, curves))
+    if grid.steps * memory > limits.CONVOLUTION_WORK:
+        raise ScenarioError(
+            f"A law here has no mixture, so {grid.steps:,} steps with a memory of {memory:,} "
+            f"are past the limit of {limits.CONVOLUTION_WORK:.0e} for their product: "
+            "use a larger dt or a shorter t_end."
+        )
+    weights, counts = in_rows(
+        [each.mixture.weights if each.mixture else none for each in grid.stays]
+    )
+    exits, _ = in_rows([each.mixture.exit_chances if each.mixture else none for each in grid.stays])
+    survival, memories = in_rows([curve[1:] for curve in curves])
+    shape = len(grid.stays), groups
+    initial = np.zeros((*shape, grid.steps + 1))
+    for place, stay in enumerate(grid.stays):
+        for group, age, people in grid.initial_people(stay):
+            initial[place, group] += people * stay.initial_survival(age)
+    return _Stays(
         weights,
         exits,
+        counts,
         survival,
+        in_rows([-np.diff(curve) for curve in curves])[0],
+        memories,
+        initial,
+        np.zeros((*shape, weights.shape[1])),
+        np.zeros((*shape, (grid.steps + 1) * bool(memory))),
+        np.ones(shape),
+        np.ones(shape),
     )
-    return values, failed
 
 
-@compiled
+@lean
 def _advance(
-    values: Floats,
-    births: Floats,
-    pair_chance: Floats,
-    death_chance: Floats,
-    initial: Floats,
-    weights: Floats,
-    exits: Floats,
-    survival: Floats,
-    stop: Flag,
-) -> int:
-    S, I, R = values[0, 0], values[0, 1], values[0, 2]
-    parts = np.zeros(len(weights))  # with a mixture: the people in each geometric part
-    # Without one: each step's cases, latest first, over `scale` so that deaths cost one product.
-    history, scale = np.zeros(len(values) if len(survival) else 0), 1.0
-    leaving = survival[:-1] - survival[1:]
-    initial_alive = 1.0
-    for n in range(1, len(values)):
-        alive = 1 - death_chance[n]
-        if stop[0] or (pair_chance[n] * I > alive and S > 0):
-            return n
-        cases = pair_chance[n] * S * I
-        S = S * (alive - pair_chance[n] * I) + births[n]
-        initial_alive = initial_alive * alive if initial_alive > TINY else 0.0
+    links: Links, chances: Chances, stays: _Stays, work: _Work, solved: Solved, stop: Flag
+) -> tuple[int, float]:
+    counts, flows = solved
+    pressure, free, moving, arrivals = work
+    for n in range(1, len(counts)):
+        if stop[0]:
+            break
+        find_pressure(links, counts[n - 1], pressure)
+        for a in range(len(links.mixing)):
+            for c in range(len(free)):
+                free[c, a], moving[c, a], arrivals[c, a] = 1 - chances.death[n, a], 0.0, 0.0
+            arrivals[0, a] = chances.births[n, a]
+            for k in range(len(links.infections)):
+                c, chance = links.infections[k, SOURCE], chances.pair[n, k, a] * pressure[k, a]
+                free[c, a] -= chance
+                _send(links.infections, k, chance * counts[n - 1, c, a], n, a, flows, arrivals)
+            for k in range(len(links.moves)):
+                c, chance = links.moves[k, SOURCE], chances.move[n, k, a]
+                moving[c, a] += chance
+                _send(
+                    links.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals
+                )
+            for c in range(len(free)):
+                if free[c, a] < 0 and counts[n - 1, c, a] > 0:
+                    return n, 1 - free[c, a]
+                free[c, a] *= max(0.0, 1 - moving[c, a])
+                counts[n, c, a] = 0.0 if links.has_stays[c] else counts[n - 1, c, a] * free[c, a]
+            for s in range(len(links.stays)):
+                c = links.stays[s, SOURCE]
+                left, ended = _age(stays, s, a, n, free[c, a])
+                counts[n, c, a] += left
+                _send(links.stays, s, ended, n, a, flows, arrivals)
+            for s in range(len(links.stays)):
+                entering = arrivals[links.stays[s, SOURCE], a] * links.shares[s, a]
+                for j in range(stays.part_counts[s]):
+                    stays.parts[s, a, j] += entering * stays.weights[s, j]
+                if stays.memories[s]:
+                    stays.history[s, a, len(counts) - n - 1] = entering / stays.scale[s, a]
+            for c in range(len(free)):
+                people = counts[n, c, a] + arrivals[c, a]
+                counts[n, c, a] = people if people > TINY else 0.0
+    return 0, 0.0
 
-        staying = recoveries = 0.0
-        if len(weights):
-            for j in range(len(weights)):
-                living = parts[j] * alive if parts[j] > TINY else 0.0
-                recoveries += living * exits[j]
-                living *= 1 - exits[j]
-                staying += living
-                parts[j] = living + cases * weights[j]
-        else:
-            scale *= alive
-            past = history[len(history) - n :][: len(leaving)]
-            if scale < 1e-100:
-                past *= scale
-                scale = 1.0
-            later = survival[1:]
+
+@inlined
+def _send(
+    links: Whole, k: int, people: float, n: int, a: int, flows: Floats, arrivals: Floats
+) -> None:
+    flows[n, links[k, FLOW], a] = people
+    if links[k, TARGET] != OUT:
+        arrivals[links[k, TARGET], a] += people
+
+
+@inlined
+def _age(stays: _Stays, s: int, a: int, n: int, kept: float) -> tuple[float, float]:
+    """Take one stay's people through a step. Returns those left, and those whose stay ended."""
+    left = ended = 0.0
+    parts, exits = stays.parts[s, a], stays.exits[s]
+    for j in range(stays.part_counts[s]):
+        living = parts[j] * kept if parts[j] > TINY else 0.0
+        ended += living * exits[j]
+        parts[j] = living * (1 - exits[j])
+        left += living * (1 - exits[j])
+    if stays.memories[s]:
+        scale = stays.scale[s, a] * kept
+        past = stays.history[s, a, stays.history.shape[2] - n :][: stays.memories[s]]
+        if scale < 1e-100:
             for lag in range(len(past)):
-                staying += past[lag] * later[lag]
-                recoveries += past[lag] * leaving[lag]
-            staying, recoveries = staying * scale, recoveries * scale
-            history[len(history) - n - 1] = cases / scale
-
-        I = cases + staying + initial_alive * initial[n]
-        recoveries += initial_alive * (initial[n - 1] - initial[n])
-        R = R * alive + recoveries
-        S, I, R = S * (S > TINY), I * (I > TINY), R * (R > TINY)
-        values[n, 0], values[n, 1], values[n, 2] = S, I, R
-        values[n, 3], values[n, 4] = cases, recoveries
-    return 0
-
-
-def _too_coarse(scenario: Scenario, values: Floats, step: int) -> ScenarioError:
-    grid = scenario.grid
-    total = grid.pair_chance[step] * values[step - 1, 1] + grid.death_chance[step]
-    return ScenarioError(
-        f"dt = {scenario.dt:g} is too coarse: at time {scenario.times[step]:g} the chances of "
-        f"infection and death in one step add up to {total:.4g}, above 1. {_finer_dt(scenario)}"
-    )
+                past[lag] *= scale
+            scale = 1.0
+        survival, leaving = stays.survival[s], stays.leaving[s]
+        for lag in range(len(past)):
+            left += past[lag] * survival[lag]
+            ended += past[lag] * leaving[lag]
+        left, ended, stays.scale[s, a] = left * scale, ended * scale, scale
+    kept = stays.initial_kept[s, a] * kept if stays.initial_kept[s, a] > TINY else 0.0
+    stays.initial_kept[s, a] = kept
+    before, after = stays.initial[s, a, n - 1], stays.initial[s, a, n]
+    return left + kept * after, ended + kept * (before - after)
 
 
-def _finer_dt(scenario: Scenario) -> str:
+def _finer_dt(scenario: BaseScenario) -> str:
     for parts in (2, 5, 10, 20, 50, 100, 200, 500, 1000, 10**4, 10**5, 10**6):
         try:
             finer = scenario.replace(dt=scenario.dt / parts)

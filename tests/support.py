@@ -1,6 +1,7 @@
 """Scenarios and statistics that several test files use."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from frsir import (
     Exponential,
     FixedDuration,
     MittagLeffler,
+    Move,
     RecoveryLaw,
     Scenario,
     Sibuya,
@@ -60,6 +62,38 @@ VARYING = {
     "death_rate": [[0, 0.02], [2, 0.2], [5.3, 0.0], [7, 0.05]],
     "initial_ages": {0: 0.5, 0.5: 0.2, 1.25: 0.3},
 }
+
+
+TWO_GROUPS = Scenario.load(DATA / "two_groups.toml")
+# Every kind of flow again, with rates that vary, initial ages and flows that leave.
+BUSY = TWO_GROUPS.replace(
+    {
+        "vaccination.rate.old": [[0, 0.0], [2.1, 0.3]],
+        "infection.infection_rate": {"young": lambda t: 1.6e-4 + 5e-5 * np.sin(t), "old": 1e-4},
+        "death_rate": {"young": 0.01, "old": [[0, 0.05], [5, 0.2]]},
+        "flows.emigration": Move("S", None, 0.03),
+        "flows.treatment": Move("I", "V", {"young": 0.1, "old": 0.3}),
+        "people.E": 100,
+        "people.R": 200,
+        "initial_ages": {"I": {0: 0.5, 1: 0.5}, "R": {"young": {2: 1}}},
+        "t_end": 8,
+    }
+)
+
+
+def sir_grid(scenario):
+    """The SIR's chances by step, each as one plain array."""
+    grid, (stay,) = scenario.grid, scenario.grid.stays
+    hazard = grid.hazard(1)[:, 0]
+    return SimpleNamespace(
+        births=grid.births[:, 0],
+        pair_chance=grid.pair_chance[:, 0, 0],
+        death_chance=grid.death_chance[:, 0],
+        survival=stay.survival,
+        initial_cases=np.array([each.people for each in grid.cohorts]),
+        initial_survival=np.array([stay.initial_survival(each.age) for each in grid.cohorts]),
+        alive=lambda step: np.exp(hazard[: step + 1] - hazard[step]),
+    )
 
 
 def reference(name):

@@ -18,11 +18,12 @@ MAY_IMPORT = {
     "experiments": {"frsir", "abm", "meanfield"},
 }
 EXPORTS = {
-    "frsir": "DiscreteWalk Exponential FixedDuration FrsirWarning MittagLeffler RateTable "
-    "RecoveryLaw Scenario ScenarioError Sibuya SurvivalTable",
+    "frsir": "CompartmentScenario DiscreteWalk Exponential FixedDuration FrsirWarning Infection "
+    "MittagLeffler Move RateTable "
+    "RecoveryLaw Scenario ScenarioError Sibuya Stay SurvivalTable",
     "abm": "FrSIRModel Person",
-    "meanfield": "Equilibria age_profile die_out_chance equilibria fluctuations solve "
-    "solve_continuous",
+    "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria fluctuations solve "
+    "solve_continuous thresholds",
     "experiments": "Ensemble ReplicateError Sweep TimeStepStudy Validation VarianceStudy load "
     "run_ensemble run_replicate sweep time_step_study validate variance",
 }

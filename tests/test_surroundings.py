@@ -99,7 +99,7 @@ LONG_CALLS = {
     "fast": "run_replicate(heavy.replace(t_end=2e4, dt=0.1).scaled(1e10), 0, seed=1)",
     "continuous": "run_replicate(short.replace(infected=0, birth_rate=9e7, death_rate=50, t_end=1)"
     ", 0, seed=1, engine='continuous')",
-    "fluctuations": "meanfield.fluctuations(heavy.replace(t_end=300, dt=0.1))",
+    "solve": "meanfield.solve(heavy.replace(t_end=3e4, dt=0.1))",
 }
 
 
@@ -111,7 +111,7 @@ def test_ctrl_c_stops_compiled_code(name, tmp_path):
         "from experiments import run_replicate; from frsir import Scenario\n"
         "short = Scenario.load('chronic', {'t_end': 1})\n"
         "heavy = short.replace(recovery=stats.lomax(0.5))\n"
-        "run_replicate(heavy.scaled(1e10), 0, seed=1), meanfield.fluctuations(heavy)\n"
+        "run_replicate(heavy.scaled(1e10), 0, seed=1), meanfield.solve(heavy)\n"
         "run_replicate(short, 0, seed=1, engine='continuous')\n"
         "def interrupt(start):\n"
         "    while time.process_time() < start + 1: time.sleep(0.01)\n"

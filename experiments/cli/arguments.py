@@ -11,7 +11,7 @@ from frsir import ScenarioError
 from frsir.reading.values import parse_value
 
 if TYPE_CHECKING:
-    from frsir import Scenario
+    from frsir.base_scenario import BaseScenario
 
 
 def scenario_from(
@@ -20,7 +20,7 @@ def scenario_from(
     population: str | None = None,
     *,
     continuous: bool = False,
-) -> "Scenario":
+) -> "BaseScenario":
     from frsir import Scenario
     from frsir.reading.scenario_files import read_scenario
 
@@ -29,13 +29,22 @@ def scenario_from(
         changes["population"] = value(population)
     if continuous:
         # Sibuya stands for its limit there, which has no largest dt.
-        law = read_scenario(source).get("recovery")
-        name = changes.get(
-            "recovery.law", law.get("law", "sibuya") if isinstance(law, dict) else ""
-        )
-        if str(name).lower() == "sibuya":
-            changes.pop("recovery.initial_cases", None)
-            changes["recovery.law"] = "mittag-leffler"
+        settings, lowered = read_scenario(source), {key.lower(): key for key in changes}
+        stays = settings["flows"] if isinstance(settings.get("flows"), dict) else {}
+        stays = {
+            name: flow for name, flow in stays.items() if isinstance(flow, dict) and "law" in flow
+        }
+        if isinstance(settings.get("recovery"), dict):
+            stays["recovery"] = settings["recovery"]
+        for name, law in stays.items():
+            key = lowered.get(f"{name}.law".lower(), f"{name}.law")
+            is_replaced = name.lower() in lowered
+            if (
+                str(changes.get(key, law.get("law", "sibuya"))).lower() == "sibuya"
+                and not is_replaced
+            ):
+                changes.pop(lowered.get(f"{name}.initial_cases".lower(), ""), None)
+                changes[key] = "mittag-leffler"
     return Scenario.load(source, changes)
 
 
@@ -66,13 +75,13 @@ def populations(texts: list[str] | None) -> list[Any] | None:
 
 
 def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
     for text in texts or ():
         key, equals, rest = text.partition("=")
-        key = key.strip().lower()
+        key = key.strip()
         if not (key and equals and rest.strip()):
             raise ScenarioError(f"{option} {text}: write it as in {option} {example}.")
-        if key in found:
+        if key.lower() in map(str.lower, found):
             raise ScenarioError(f"{option} names {key} twice: keep one.")
         found[key] = rest
     return found
@@ -80,11 +89,7 @@ def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
 
 def precision(texts: list[str] | None) -> dict[str, Any] | None:
     targets = pairs("--precision", texts, "peak=0.5")
-    # Outcomes such as final_S have the only capitals among the names.
-    return {
-        re.sub(r"_[sir]$", lambda end: end[0].upper(), key): value(text)
-        for key, text in targets.items()
-    } or None
+    return {key: value(text) for key, text in targets.items()} or None
 
 
 def engine(text: str) -> Any:

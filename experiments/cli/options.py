@@ -14,7 +14,7 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A scenario file, or a preset: paper, chronic, classic, lockdown.",
+        help="A scenario file, or a preset: paper, chronic, classic, lockdown, seir, sis, ages.",
         show_default=False,
     ),
 ]
@@ -49,7 +49,8 @@ Precision = Annotated[
     ),
 ]
 TakeOff = Annotated[
-    str | None, _option("--take-off", "PEOPLE", "A run took off if I reached this.")
+    str | None,
+    _option("--take-off", "PEOPLE", "A run took off if this many were infectious at once."),
 ]
 RecordEvery = Annotated[str | None, _option("--record-every", "STEPS", "Thin the records.")]
 Keep = Annotated[
@@ -81,3 +82,8 @@ NewOut = Annotated[Path | None, _option("--out", "FILE", "The same as FILE.")]
 Port = Annotated[int, typer.Option("--port", min=1, max=65535, help="The port on 127.0.0.1.")]
 Browser = Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")]
 Version = Annotated[bool, _option("--version", None, "Print the version and exit.")]
+Flows = Annotated[
+    bool, _option("--flows", None, "Record each flow's count too, such as new cases.")
+]
+Stay = Annotated[str | None, _option("--stay", "NAME", "With --ages: a stay or a compartment.")]
+From = Annotated[str | None, _option("--from", "PRESET", "Start from this preset, such as seir.")]

@@ -23,7 +23,7 @@ from experiments.cli.terminal import (
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 
 cli = typer.Typer(
-    help="Fractional-recovery SIR epidemics: agents, equations, and a test that they agree.",
+    help="Epidemics with any law for each stay: agents, equations, and a test that they agree.",
     epilog="Example: frsir validate paper --out results",
     no_args_is_help=True,
     add_completion=False,
@@ -54,6 +54,7 @@ def solve(
     continuous: o.Continuous = False,
     tolerance: o.Tolerance = None,
     ages: o.Ages = False,
+    stay: o.Stay = None,
     out: o.Out = None,
     force: o.Force = False,
     as_json: o.Json = False,
@@ -65,10 +66,11 @@ def solve(
         continuous or tolerance is None,
         "--tolerance is for the continuous solver: add --continuous.",
     )
+    require(ages or stay is None, "--stay says whose ages to give: add --ages.")
     scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
     claim(out, Solution, force)
     tolerance = 1e-6 if tolerance is None else tolerance
-    result = solution(scenario, continuous=continuous, tolerance=tolerance, ages=ages)
+    result = solution(scenario, continuous=continuous, tolerance=tolerance, ages=ages, stay=stay)
     if out or as_json:
         deliver(result, out, as_json)
         return
@@ -88,6 +90,7 @@ def run(
     precision: o.Precision = None,
     take_off: o.TakeOff = None,
     record_every: o.RecordEvery = None,
+    flows: o.Flows = False,
     keep: o.Keep = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -104,6 +107,7 @@ def run(
         take_off=arguments.value(take_off),
         record_every=arguments.value(record_every),
         keep=arguments.value(keep),
+        flows=flows or None,
         out=out,
         resume=resume,
         force=force,
@@ -190,6 +194,7 @@ def sweep(
     engine: o.Engine = "fast",
     precision: o.Precision = None,
     take_off: o.TakeOff = None,
+    flows: o.Flows = False,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
@@ -198,13 +203,19 @@ def sweep(
     as_json: o.Json = False,
 ) -> None:
     """Run an ensemble at every point of a grid."""
+    scenario = arguments.scenario_from(
+        source, changes, population, continuous=engine == "continuous"
+    )
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
+    if not hasattr(scenario, "flows"):  # a point's seed follows from its keys, as they are written
+        axes = {key.lower(): text for key, text in axes.items()}
     hold(out)
     result = experiments.sweep(
-        arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
+        scenario,
         {key: arguments.values(f"--vary {key}", text) for key, text in axes.items()},
         precision=arguments.precision(precision),
         take_off=arguments.value(take_off),
+        flows=flows or None,
         out=out,
         resume=resume,
         force=force,
@@ -222,7 +233,7 @@ def describe(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Print R0, equilibria, die-out chance and time-step error."""
+    """Print the flows, R0, growth rate, equilibria and die-out chance."""
     from experiments.studies.theory import description
 
     claim(out, description.Description, force)
@@ -253,14 +264,20 @@ def figures(
 
 @_verb("frsir new my.toml")
 def new(
-    file: o.NewFile = None, out: o.NewOut = None, force: o.Force = False, as_json: o.Json = False
+    file: o.NewFile = None,
+    preset: o.From = None,
+    out: o.NewOut = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
 ) -> None:
     """Write a commented scenario file to start from."""
     from experiments.output.folders import write_atomically
+    from frsir.reading.scenario_files import preset_path
 
     require(not (file and out), "Name the file once, with or without --out.")
     path = file or out
-    text = Path(__file__).with_name("new_scenario.toml").read_text(encoding="utf-8")
+    template = preset_path(preset) if preset else Path(__file__).with_name("new_scenario.toml")
+    text = template.read_text(encoding="utf-8")
     if path:
         require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
         require(force or not path.exists(), f"{path} exists: choose another name, or pass --force.")

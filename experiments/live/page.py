@@ -7,7 +7,7 @@ from pathlib import Path
 from abm.app import LivePage
 from experiments.live.plot import artist
 from experiments.live.server import SETTINGS_VARIABLE
-from frsir import Scenario
+from frsir.records import from_record
 
 _settings = json.loads(Path(os.environ[SETTINGS_VARIABLE]).read_bytes())
-page = LivePage(Scenario(**_settings["scenario"]), _settings["seed"], artist)
+page = LivePage(from_record(_settings["scenario"]), _settings["seed"], artist)

@@ -9,13 +9,16 @@ import meanfield
 from abm import FrSIRModel
 from experiments.estimates import Z_95
 from experiments.output import style
-from frsir import Scenario, ScenarioError
+from frsir import ScenarioError
+from frsir.base_scenario import BaseScenario
+from meanfield.noise.table import predicted
 
 
-def artist(scenario: Scenario) -> Callable[[FrSIRModel], Figure]:
-    field = meanfield.solve(scenario)
+def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
+    process, field = scenario.process, meanfield.solve(scenario)
+    colours = style.colours(process)
     try:
-        noise = meanfield.fluctuations(scenario)
+        noise = predicted(scenario, split=False)
         title = "One run over the mean field and its predicted 95% band"
         if not noise["applies"].all():
             title += "\nThe band is only a rough guide here: too few people are infectious."
@@ -27,13 +30,13 @@ def artist(scenario: Scenario) -> Callable[[FrSIRModel], Figure]:
         curves, ages = figure.subplots(1, 2, width_ratios=(2, 1))
         run = model.datacollector.model_vars
         recorded = min(map(len, run.values()))  # another thread may be in the middle of a step
-        for state, colour in style.STATES.items():
+        for state, colour in colours.items():
             if noise is not None:
                 half = Z_95 * np.sqrt(noise[f"{state}_var"])
                 curves.fill_between(
-                    field.index,
-                    field[state] - half,
-                    field[state] + half,
+                    half.index,
+                    field.loc[half.index, state] - half,
+                    field.loc[half.index, state] + half,
                     color=colour,
                     alpha=0.2,
                     linewidth=0,
@@ -43,13 +46,17 @@ def artist(scenario: Scenario) -> Callable[[FrSIRModel], Figure]:
                 run[state][:recorded],
                 color=colour,
                 linewidth=2,
-                label=state,
+                label=style.literal(state),
             )
-            curves.plot(field[state], **style.THEORY, label="mean field" if state == "R" else None)
-        curves.set_ylim(0, 1.08 * field[["S", "I", "R"]].max().max() or None)
+            curves.plot(
+                field[state],
+                **style.THEORY,
+                label="mean field" if state == process.compartments[-1] else None,
+            )
+        curves.set_ylim(0, 1.08 * field[list(colours)].max().max() or None)
         style.finish(curves, "time", "people", title)
         # Whole steps to a bin, or some bins would hold more ages than others.
-        oldest = model.clock + round(scenario.initial_ages[-1][0] / scenario.dt)
+        oldest = model.clock + round(process.oldest / scenario.dt)
         width = oldest // 30 + 1
         edges = (np.arange(0, max(oldest, 10) + width + 1, width) - 0.5) * scenario.dt
         ages.hist(model.infection_ages(), edges, color=style.STATES["I"])

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import meanfield
 from abm.runs import require_size
-from frsir import Scenario, ScenarioError, checks, limits
+from frsir import ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario
 from frsir.errors import missing_extra
 from frsir.records import to_record
 
@@ -24,7 +25,7 @@ _HOST = "127.0.0.1"
 
 @contextmanager
 def server(
-    scenario: Scenario, seed: int | None, port: int
+    scenario: BaseScenario, seed: int | None, port: int
 ) -> Iterator[tuple[str, Callable[[], None]]]:
     """Yields the page's address once it answers, and a function that waits for the server's end."""
     if not all(map(importlib.util.find_spec, ("solara", "altair"))):

@@ -1,14 +1,17 @@
 """What a result says about itself, apart from how that is shown."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from frsir import RateTable, Scenario
-from frsir.scenario import COUNTS, RATES
+from frsir import CompartmentScenario, Infection, Move, RateTable, Scenario
+from frsir.base_scenario import BaseScenario
+from frsir.compartments.flows import AnyFlow
+from frsir.scenario import COUNTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +26,7 @@ class Page:
     # Numbers for scripts that the result's own fields do not hold.
     numbers: dict[str, Any] = field(default_factory=dict)
     verdict: str = ""
+    preformatted: str = ""  # for the terminal, in place of a picture
 
 
 class Picture(NamedTuple):
@@ -42,20 +46,65 @@ def figure(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e13 else f"{value:.4g}"
 
 
-def scenario_facts(scenario: Scenario) -> dict[str, str]:
-    def rate(value: Any) -> str:
-        if isinstance(value, RateTable):
-            return f"a table of {len(value.times)} rows"
-        return "a function of time" if callable(value) else f"{value:.10g}"
-
-    facts = {key: f"{getattr(scenario, key):,.12g}" for key in COUNTS}
-    facts |= {key: rate(getattr(scenario, key)) for key in RATES}
-    facts |= {"recovery": f"{scenario.recovery!r:.300}", "t_end": f"{scenario.t_end:.12g}"}
-    facts["dt"] = f"{scenario.dt:.12g} ({scenario.steps:,} steps)"
-    if scenario.initial_ages[-1][0]:
-        shares = ", ".join(f"{age:g}: {share:.3g}" for age, share in scenario.initial_ages)
-        facts["initial_ages"] = f"{shares:.300}"
+def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
+    if isinstance(scenario, Scenario):
+        facts = {key: f"{getattr(scenario, key):,.12g}" for key in COUNTS}
+        facts |= {key: _setting(rate) for key, rate in scenario.rates.items()}
+        facts["recovery"] = f"{scenario.recovery!r:.300}"
+    else:
+        assert isinstance(scenario, CompartmentScenario)
+        facts = {
+            f"{name} at time 0": _setting(count, ",.12g") for name, count in scenario.people.items()
+        }
+        facts |= {key: _setting(getattr(scenario, key)) for key in ("birth_rate", "death_rate")}
+        facts |= {f"flow {name}": flow_in_words(flow) for name, flow in scenario.flows.items()}
+        if scenario.groups:
+            facts["contacts"] = (
+                f"{[*map(list, scenario.contacts)]!s:.300}"
+                if scenario.contacts
+                else "everyone meets everyone alike"
+            )
+    facts |= {
+        "t_end": f"{scenario.t_end:.12g}",
+        "dt": f"{scenario.dt:.12g} ({scenario.steps:,} steps)",
+    }
+    process = scenario.process
+    for (c, a), ages in process.initial_ages.items():
+        if ages[-1][0]:
+            whose = (
+                ""
+                if isinstance(scenario, Scenario)
+                else f" of {process.by_group([process.compartments[c]])[a]}"
+            )
+            shares = ", ".join(f"{age:g}: {share:.3g}" for age, share in ages)
+            facts[f"initial_ages{whose}"] = f"{shares:.300}"
     return facts
+
+
+def flow_in_words(flow: AnyFlow) -> str:
+    arrow = f"{flow.source} → {flow.target or 'out of the population'}"
+    if isinstance(flow, Infection):
+        by = " and ".join(
+            name + f" (×{weight:g})" * (weight != 1) for name, weight in flow.by.items()
+        )
+        return f"{arrow}, by {by}; rate per pair: {_setting(flow.infection_rate)}"
+    if isinstance(flow, Move):
+        return f"{arrow}; rate per person: {_setting(flow.rate)}"
+    share = "" if flow.share is None else f"; share: {_setting(flow.share)}"
+    return f"{arrow}, after {flow.law!r:.200}{share}"
+
+
+def _setting(value: Any, form: str = ".10g") -> str:
+    if isinstance(value, Mapping):
+        parts = ", ".join(f"{_setting(each, form)} ({group})" for group, each in value.items())
+        return (
+            "0"
+            if all(each == 0 for each in value.values())
+            else textwrap.shorten(parts, 300, placeholder=" ...")
+        )
+    if isinstance(value, RateTable):
+        return f"a table of {len(value.times)} rows"
+    return "a function of time" if callable(value) else format(value, form)
 
 
 def interval(value: float, low: float, high: float, form: str = ".2%") -> str:

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import shutil
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from rich.table import Table
 from experiments.output.folders import replacing
 from experiments.output.ownership import REPORT, report_files
 from experiments.output.page import Page, Picture, figure, scenario_facts
-from frsir import Scenario
+from frsir.base_scenario import BaseScenario
 
 _MOST_ROWS = 60
 
@@ -28,7 +29,7 @@ class Shown(NamedTuple):
     """All that a report holds besides its pictures."""
 
     page: Page
-    scenario: Scenario
+    scenario: BaseScenario
     notes: list[str]
     versions: dict[str, str]
 
@@ -58,6 +59,8 @@ def as_text(result: Shown) -> str:
         color_system=None,
     )
     console.print(f"{result.title}: {content.headline}")
+    if content.preformatted:
+        console.print(f"\n{textwrap.indent(content.preformatted, '  ')}\n", soft_wrap=True)
     facts = Table.grid(padding=(0, 2))
     for label, value in content.facts.items():
         facts.add_row(f"  {label}", value)

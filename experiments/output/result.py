@@ -12,13 +12,14 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
-from experiments.output import report, storage
+from experiments.output import diagram, report, storage
 from experiments.output.folders import claimed, refuse_overwrite
 from experiments.output.locks import locked
 from experiments.output.ownership import REPORT
 from experiments.output.page import Page, Picture
 from experiments.output.report import Shown
-from frsir import Scenario
+from frsir import CompartmentScenario
+from frsir.base_scenario import BaseScenario
 from frsir.records import to_record
 
 KINDS: dict[str, type["Result"]] = {}
@@ -42,9 +43,12 @@ class Result:
     kind: ClassVar[str]
     picture_names: ClassVar[tuple[str, ...]] = ()
 
-    scenario: Scenario
+    scenario: BaseScenario
     notes: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+
+    def __post_init__(self) -> None:
+        self.notes.extend(note for note in self.scenario.notes if note not in self.notes)
 
     def __init_subclass__(cls) -> None:
         KINDS.setdefault(cls.kind, cls)
@@ -67,7 +71,10 @@ class Result:
         with locked(Path(out)):
             if not force:
                 refuse_overwrite(Path(out), self._report_names())
-            return report.write_report(Path(out), self._shown(full=True), self.pictures())
+            pictures = list(self.pictures())
+            if self._has_diagram():
+                pictures.append(diagram.diagram(self.scenario.process))
+            return report.write_report(Path(out), self._shown(full=True), pictures)
 
     def save_in_claimed(self, folder: Path, *, keep_points: bool = False) -> None:
         """Save at the end of the work for which the folder was claimed."""
@@ -103,7 +110,10 @@ class Result:
 
     @classmethod
     def _report_names(cls) -> list[str]:
-        return [REPORT, *(f"{name}.png" for name in cls.picture_names)]
+        return [REPORT, *(f"{name}.png" for name in (*cls.picture_names, diagram.NAME))]
+
+    def _has_diagram(self) -> bool:
+        return isinstance(self.scenario, CompartmentScenario)
 
     def _values(self) -> dict[str, Any]:
         return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}

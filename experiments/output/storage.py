@@ -15,8 +15,9 @@ import xarray as xr
 
 from experiments.output.folders import recover, replacing
 from experiments.output.ownership import MANIFEST, checkpoint_files, own_files, point_files
-from frsir import FrsirWarning, Scenario, ScenarioError
-from frsir.records import tabulated_keys, to_record
+from frsir import FrsirWarning, ScenarioError
+from frsir.base_scenario import BaseScenario
+from frsir.records import from_record, tabulated_keys, to_record
 
 FORMAT = 2
 
@@ -99,9 +100,9 @@ def require_known_format(found: Any, folder: Path) -> None:
         )
 
 
-def scenario_in(record: Mapping[str, Any]) -> Scenario:
+def scenario_in(record: Mapping[str, Any]) -> BaseScenario:
     with warnings.catch_warnings(action="ignore", category=FrsirWarning):  # they are in its notes
-        return Scenario(**record)
+        return from_record(record)
 
 
 def _read(folder: Path) -> tuple[str, dict[str, Any]]:

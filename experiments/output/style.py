@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from frsir.errors import unknown
+from frsir.process import Process
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when something is drawn
     from matplotlib.axes import Axes
@@ -15,6 +17,7 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when somethi
 
 STATES = {"S": "#0072B2", "I": "#D55E00", "R": "#009E73"}
 CATEGORIES = ("#E69F00", "#56B4E9", "#CC79A7", "#666666")
+_MORE = ("#332288", "#999933", "#882255", "#44AA99")  # Paul Tol's, which are safe too
 THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
 
 
@@ -41,10 +44,37 @@ def panels(
     return figure, grid[:count]
 
 
-def colour(state: str) -> str:
-    if state not in STATES:
-        raise unknown("state", state, STATES)
-    return STATES[state]
+def colours(process: Process, names: Sequence[str] | None = None) -> dict[str, Any]:
+    """A colour for each series. A compartment has the same one in every plot."""
+    taken = [name for name in process.compartments if name in STATES]
+    spare = itertools.cycle([*CATEGORIES, *(STATES[s] for s in STATES if s not in taken), *_MORE])
+    own = {
+        name: STATES.get(name) or next(spare)
+        for name in (*process.compartments, *process.flow_names)
+    }
+    names = process.compartments if names is None else names
+    found = [own.get(name.partition("[")[0], STATES["I"]) for name in names]
+    is_clear = len(set(found)) == len(found) or set(names) <= set(process.compartments)
+    return dict(zip(names, found if is_clear else ordered(len(names)), strict=True))
+
+
+def series_named(wanted: str | Sequence[str], known: Iterable[Any]) -> list[str]:
+    """One name, a list of them, or a word such as "SI" that is made of one-letter names."""
+    known = list(known)
+    names = (
+        [wanted]
+        if isinstance(wanted, str) and (wanted in known or not set(wanted) & set(known))
+        else list(wanted)
+    )
+    for name in names:
+        if name not in known:
+            raise unknown("state", name, known)
+    return names
+
+
+def distinct(count: int) -> list[Any]:
+    """Colours for values that have no order."""
+    return list(itertools.islice(itertools.cycle([*CATEGORIES, *STATES.values(), *_MORE]), count))
 
 
 def ordered(count: int) -> list[Any]:

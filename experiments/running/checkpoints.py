@@ -39,7 +39,8 @@ from experiments.running.moments import Moments
 from experiments.running.precision import DEFAULT_CAP
 from experiments.running.totals import Folded, Totals
 from experiments.running.workers import Workers
-from frsir import Scenario, ScenarioError
+from frsir import ScenarioError
+from frsir.base_scenario import BaseScenario
 from frsir.records import to_record
 
 SAVE_EVERY_SECONDS = 10.0
@@ -77,9 +78,14 @@ def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any
             )
 
 
-def require_same_scenario(folder: Path, saved: Mapping[str, Any], scenario: Scenario) -> None:
+def require_same_scenario(folder: Path, saved: Mapping[str, Any], scenario: BaseScenario) -> None:
     # The record is read again, since an earlier version may have written it in another way.
-    require_same(folder, to_record(storage.scenario_in(saved)), to_record(scenario))
+    earlier = storage.scenario_in(saved)
+    orders = [
+        {"the list of compartments and flows": [*each.compartments, *each.flow_names]}
+        for each in (earlier.process, scenario.process)
+    ]
+    require_same(folder, to_record(earlier) | orders[0], orders[1] | to_record(scenario))
 
 
 @contextmanager
@@ -133,11 +139,15 @@ class Checkpoint:
     def begun(self) -> bool:
         return self._earlier is not None
 
-    def reconcile(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+    @property
+    def records_flows(self) -> bool:
+        return self._earlier is not None and self._earlier["settings"].get("flows", False)
+
+    def reconcile(self, scenario: BaseScenario, given: dict[str, Any]) -> dict[str, Any]:
         """The saved settings, with the number of replicates and the precision as now asked."""
         if self._earlier is None:
             return given
-        saved = self._earlier["settings"]
+        saved = {"flows": False} | self._earlier["settings"]
         goals = {key: given[key] for key in ("replicates", "precision") if key in given}
         require_same_scenario(self.folder, self._earlier["scenario"], scenario)
         require_same(self.folder, saved, {key: given[key] for key in given.keys() - goals.keys()})
@@ -156,7 +166,7 @@ class Checkpoint:
 
     @contextmanager
     def following(
-        self, scenario: Scenario, job: Job, totals: Totals, workers: Workers
+        self, scenario: BaseScenario, job: Job, totals: Totals, workers: Workers
     ) -> Iterator[None]:
         """Fill the totals with the earlier work, and save it however the block ends."""
         self._header = {
@@ -202,7 +212,7 @@ class Checkpoint:
         quiet, took_off = map(Moments, earlier["runs"].tolist(), earlier["sums"])
         totals.settled = totals.latest = Folded(quiet.runs + took_off.runs, (quiet, took_off))
         if self._finished is not None:
-            paths = np.stack([self._finished["paths"][state] for state in "SIR"], axis=-1)
+            paths = totals.recording.from_dataset(self._finished["paths"])
             totals.store(0, self._finished["outcomes"].to_numpy(dtype=float), paths)
             self._finished = None
             return

@@ -2,13 +2,15 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.runs import Engine, Runs, replicate_generator, require_size
-from frsir import Scenario, ScenarioError, checks, limits
+from frsir import FrsirWarning, ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
 
 EngineChoice = str | Callable[..., Any]
@@ -51,29 +53,51 @@ def is_users_own(name: str) -> bool:
     return name not in _NAMES
 
 
-def build_engine(engine: EngineChoice, scenario: Scenario, seed: int) -> Engine:
+def engine_notes(engine: EngineChoice) -> list[str]:
+    """What a user should know about their engine before it runs."""
+    if not isinstance(engine, type):
+        return []
+    from abm.model import unused_step_notes
+
+    return unused_step_notes(engine)
+
+
+def build_engine(
+    engine: EngineChoice, scenario: BaseScenario, seed: int, flows_by_step: bool = False
+) -> Engine:
     """An engine for a scenario in whole people. Each library loads only if its engine is used."""
-    kind = engine_kind(engine)
+    kind, is_sir = engine_kind(engine), scenario.process.is_sir
+    if kind == "fast" and is_sir and not flows_by_step:
+        from abm.fast_sir import FastSirEngine
+
+        return FastSirEngine(scenario, seed)
     if kind == "fast":
         from abm.fast import FastEngine
 
-        return FastEngine(scenario, seed)
+        return FastEngine(scenario, seed, flows_by_step)
     if kind == "continuous":
         from abm.continuous import ContinuousEngine
+        from abm.continuous_sir import ContinuousSirEngine
 
-        return ContinuousEngine(scenario, seed)
+        return (ContinuousSirEngine if is_sir else ContinuousEngine)(scenario, seed, flows_by_step)
+    if kind == "function" and flows_by_step:
+        raise ScenarioError(
+            "A function engine returns only the compartments, so its flows cannot be recorded: "
+            "leave out flows (--flows), or subclass FrSIRModel."
+        )
     if kind == "function":
         return _FunctionEngine(engine, scenario, seed)
     from abm import FrSIRModel
 
     require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
-    return _MesaEngine(FrSIRModel if engine == "mesa" else engine, scenario, seed)
+    return _MesaEngine(FrSIRModel if engine == "mesa" else engine, scenario, seed, flows_by_step)
 
 
-def block_size(kind: str, scenario: Scenario) -> int:
+def block_size(kind: str, scenario: BaseScenario) -> int:
     """Replicates that are tallied together: some 20 ms of work, and never a matter of workers."""
-    if kind == "fast":
-        nanoseconds = 25 * scenario.steps + min(10 * scenario.people_ever, 1000 * scenario.steps)
+    if kind == "fast":  # larger models get longer blocks, since their sums take longer to merge
+        people = scenario.people_ever / scenario.process.shape[1]
+        nanoseconds = 25 * scenario.steps + min(10 * people, 1000 * scenario.steps)
     elif kind == "continuous":
         nanoseconds = 1e5 + 300 * scenario.people_ever
     else:
@@ -89,8 +113,10 @@ def derived_seed(seed: int, label: object) -> int:
 class _PythonEngine(Engine):
     is_compiled = False
 
-    def __init__(self, simulator: Any, scenario: Scenario, seed: int) -> None:
-        super().__init__(scenario)
+    def __init__(
+        self, simulator: Any, scenario: BaseScenario, seed: int, flows_by_step: bool = False
+    ) -> None:
+        super().__init__(scenario, flows_by_step)
         self.simulator, self.scenario, self.seed = simulator, scenario, seed
         self.python_code = simulator, getattr(simulator, "agent_class", None)
 
@@ -98,22 +124,21 @@ class _PythonEngine(Engine):
         for index in range(len(runs.counts)):
             where = f"replicate {first + index} of seed {self.seed}"
             try:
-                path, infections, capped = self._simulate(
-                    replicate_generator(self.seed, first + index)
-                )
+                run = self._simulate(replicate_generator(self.seed, first + index))
             except Exception as error:
                 raise ReplicateError(
                     f"The engine raised {error!r} in {where}. To repeat it alone: "
                     f"run_replicate(scenario, {first + index}, seed={self.seed}, engine=...)."
                 ) from error
-            runs.counts[index] = self._checked(path, where)
-            runs.infections[index], runs.capped_steps[index] = infections, capped
+            runs.counts[index], runs.flows[index] = self._checked(run.counts, where), run.flows
+            runs.infections[index], runs.capped_steps[index] = run.infections, run.capped_steps
 
-    def _simulate(self, rng: np.random.Generator) -> tuple[Any, float, int]:
+    def _simulate(self, rng: np.random.Generator) -> "_Run":
         raise NotImplementedError
 
     def _checked(self, path: Any, where: str) -> Any:
-        wanted = (self.scenario.steps + 1, 3)
+        process = self.scenario.process
+        wanted = (self.steps + 1, *process.shape[: 1 + bool(process.groups)])
         try:
             counts = np.asarray(path, dtype=float)
         except (TypeError, ValueError):
@@ -121,34 +146,46 @@ class _PythonEngine(Engine):
         if counts.shape != wanted:
             got = f"shape {counts.shape}" if counts.ndim else checks.shown(path)
             raise ScenarioError(
-                f"The engine returned {got} in {where}: it must return S, I and R at every "
+                f"The engine returned {got} in {where}: it must return "
+                f"{', '.join(process.compartments)}{' by group' * bool(process.groups)} at every "
                 f"step, time 0 included, as an array of shape {wanted}."
             )
-        for step, state in np.argwhere(~((counts >= 0) & (counts < math.inf)))[:1]:
+        counts, names = counts.reshape(len(counts), -1), process.by_group(process.compartments)
+        for step, column in np.argwhere(~((counts >= 0) & (counts < math.inf)))[:1]:
             raise ScenarioError(
-                f"The engine returned {'SIR'[state]} = {counts[step, state]} at step {step} in "
+                f"The engine returned {names[column]} = {counts[step, column]} at step {step} in "
                 f"{where}: counts must be finite and not negative."
             )
         return counts
 
 
+class _Run(NamedTuple):
+    counts: Any
+    flows: Any = math.nan
+    infections: float = math.nan
+    capped_steps: int = 0
+
+
 class _MesaEngine(_PythonEngine):
-    def _simulate(self, rng: np.random.Generator) -> tuple[Any, float, int]:
+    def _simulate(self, rng: np.random.Generator) -> _Run:
         from abm import FrSIRModel
 
-        model = self.simulator(self.scenario, rng=int.from_bytes(rng.bytes(16)))
-        model.warns_of_cap = False  # the ensemble warns once for all its runs
-        path = [(model.S, model.I, model.R)]
-        for _ in range(self.scenario.steps):
+        with warnings.catch_warnings():  # the ensemble warns once for all its runs
+            warnings.filterwarnings("ignore", r".*\.step is not called", FrsirWarning)
+            model = self.simulator(self.scenario, rng=int.from_bytes(rng.bytes(16)))
+        model.warns_of_cap = False
+        counts, flows = [model._sizes()], [model._flow_totals()]
+        for step in range(self.steps, 0, -1):
             model.step()
-            path.append((model.S, model.I, model.R))
-        result = path, model.infections, model.capped_steps
+            counts.append(model._sizes())
+            if self.flows_by_step or step == 1:
+                flows.append(model._flow_totals())
+        by_row = np.diff(flows, axis=0, prepend=0) if self.flows_by_step else flows[-1]
+        shape = self.scenario.process.shape[: 1 + bool(self.scenario.process.groups)]
+        run = _Run(np.reshape(counts, (-1, *shape)), by_row, model.infections, model.capped_steps)
         if type(model) is FrSIRModel:  # a user may still hold a model of their own class
-            # Agents and model refer to each other. Parting them frees both at once, where the
-            # garbage collector would spend a fifth of the run's time on finding them.
-            while model.__dict__:
-                model.__dict__.popitem()
-        return result
+            model._fall_apart()
+        return run
 
 
 class _FunctionEngine(_PythonEngine):
@@ -156,9 +193,15 @@ class _FunctionEngine(_PythonEngine):
 
     def fill(self, runs: Runs, first: int) -> None:
         super().fill(runs, first)
-        births, _, deaths = self.scenario.curves
-        if not births.bound and not deaths.bound:  # only then do the counts tell the infections
-            runs.infections[:] = runs.counts[:, 0, 0] - runs.counts[:, -1, 0]
+        process = self.scenario.process
+        touching = [f for f in process.flows if {f.source, f.target} & set(process.susceptible)]
+        only_infection = all(
+            f.kind == "infection" and f.target not in process.susceptible for f in touching
+        )
+        # Only then do the counts tell the infections.
+        if only_infection and not any(each.bound for each in (*process.births, *process.deaths)):
+            lost = (runs.counts[:, 0] - runs.counts[:, -1]).reshape(-1, *process.shape)
+            runs.infections[:] = lost[:, process.susceptible].sum(axis=(1, 2))
 
-    def _simulate(self, rng: np.random.Generator) -> tuple[Any, float, int]:
-        return self.simulator(self.scenario, rng), math.nan, 0
+    def _simulate(self, rng: np.random.Generator) -> _Run:
+        return _Run(self.simulator(self.scenario, rng))

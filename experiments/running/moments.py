@@ -26,9 +26,9 @@ class Moments(NamedTuple):
         sums = _merge(float(self.runs), self.sums, float(other.runs), other.sums)
         return Moments(self.runs + other.runs, sums)
 
-    def summary(self, times: Floats) -> pd.DataFrame:
+    def summary(self, times: Floats, names: list[str]) -> pd.DataFrame:
         """Mean, standard deviation, standard error and excess kurtosis; NaN where undefined."""
-        mean, squares, _, fourths = self.sums.reshape(4, -1, 3)
+        mean, squares, _, fourths = self.sums.reshape(4, -1, len(names))
         sd = np.sqrt(squares / (self.runs - 1)) if self.runs > 1 else squares * np.nan
         with np.errstate(all="ignore"):
             statistics = {
@@ -39,7 +39,7 @@ class Moments(NamedTuple):
             }
         columns = {
             f"{state}_{name}": values[:, column]
-            for column, state in enumerate("SIR")
+            for column, state in enumerate(names)
             for name, values in statistics.items()
         }
         return pd.DataFrame(columns, index=pd.Index(times, name="time"))

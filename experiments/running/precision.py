@@ -1,12 +1,13 @@
 """The rule that stops an ensemble once its standard errors are small enough."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from experiments.estimates import MEASURED, SHARES, share_error
-from experiments.running.blocks import OUTCOMES
+from experiments.estimates import share_error
+from experiments.running.recording import SHARES
 from frsir import ScenarioError, checks
 from frsir.checks import Floats
 from frsir.errors import unknown
@@ -15,17 +16,17 @@ FEWEST_RUNS = 100
 DEFAULT_CAP = 100_000
 
 
-def checked_targets(precision: Mapping[str, float] | None) -> dict[str, float]:
-    if precision is None:
-        return {}
+def checked_targets(precision: Any, outcomes: Sequence[str]) -> dict[str, float]:
     if not isinstance(precision, Mapping):
         raise ScenarioError(
             f"precision = {checks.shown(precision)}: name the outcome, as in {{'peak': 0.5}}."
         )
-    for outcome in precision.keys() - {*MEASURED, *SHARES}:
-        raise unknown("outcome", outcome, (*MEASURED, *SHARES))
+    names = {name.lower(): name for name in outcomes if name != "capped_steps"}
+    for outcome in precision:
+        if str(outcome).lower() not in names:
+            raise unknown("outcome", outcome, names.values())
     return {
-        outcome: checks.number(f"precision of {outcome}", target, positive=True)
+        names[outcome.lower()]: checks.number(f"precision of {outcome}", target, positive=True)
         for outcome, target in precision.items()
     }
 
@@ -39,9 +40,9 @@ def looks(block: int, cap: int) -> set[int]:
     return found
 
 
-def unmet(targets: Mapping[str, float], outcomes: Floats) -> dict[str, float]:
+def unmet(targets: Mapping[str, float], outcomes: Floats, names: Sequence[str]) -> dict[str, float]:
     """The standard errors that are still above their targets."""
-    errors = {name: _standard_error(name, outcomes[:, OUTCOMES.index(name)]) for name in targets}
+    errors = {name: _standard_error(name, outcomes[:, names.index(name)]) for name in targets}
     return {name: error for name, error in errors.items() if error > targets[name]}
 
 

@@ -1,6 +1,6 @@
 """What a user asks of an ensemble, and the settings that this comes to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,8 +18,9 @@ class Request:
     take_off: float | None = None
     keep: int | None = None
     record_every: int | None = None
+    flows: bool | None = None
 
-    def checked(self) -> "Request":
+    def checked(self, outcomes: Sequence[str]) -> "Request":
         rules: dict[str, Any] = {
             "replicates": lambda value: checks.whole(
                 "replicates",
@@ -28,7 +29,8 @@ class Request:
                 way_out="Pool several seeds' ensembles.",
             ),
             "seed": checks.seed_or_fresh,
-            "precision": checked_targets,
+            "precision": lambda value: checked_targets(value, outcomes),
+            "flows": bool,
             "take_off": lambda value: checks.number("take_off", value, positive=True),
             "keep": lambda value: checks.whole("keep", value, least=0),
             "record_every": lambda value: checks.whole("record_every", value),
@@ -51,4 +53,5 @@ class Settings:
     record_every: int = 1
     take_off: float = 1
     block: int = 1
+    flows: bool = False
     code: str = ""  # a digest of the code of a user's own engine

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from experiments.running import precision
 from experiments.running.blocks import Block, Job
 from experiments.running.moments import Moments
+from experiments.running.recording import Recording
 from experiments.running.settings import Settings
 from experiments.running.workers import Workers
 from frsir.checks import Floats
@@ -29,12 +30,12 @@ class Totals:
     It changes in one assignment: an interrupt at any moment leaves it true.
     """
 
-    def __init__(self, settings: Settings, rows: int) -> None:
-        self.settings = settings
-        empty = Moments.empty(3 * rows)
+    def __init__(self, settings: Settings, recording: Recording) -> None:
+        self.settings, self.recording, rows = settings, recording, len(recording.rows)
+        empty = Moments.empty(len(recording.series) * rows)
         self.settled = self.latest = Folded(0, (empty, empty))
         self.outcomes: Floats = np.empty((0, 0))
-        self.paths: NDArray[Any] = np.empty((0, rows, 3))
+        self.paths: NDArray[Any] = np.empty((0, rows, recording.width))
 
     def store(self, first: int, outcomes: Floats, paths: NDArray[Any]) -> None:
         if not first:
@@ -61,7 +62,7 @@ class Totals:
         def precise_enough() -> bool:
             runs = self.settled.runs
             return runs in looks and not precision.unmet(
-                self.settings.precision, self.outcomes[:runs]
+                self.settings.precision, self.outcomes[:runs], self.recording.outcomes
             )
 
         if precise_enough():

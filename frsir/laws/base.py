@@ -13,6 +13,7 @@ from frsir.laws.mixtures import Mixture
 NUDGE = 1 + 1e-12
 # The most that rounding adds to a share.
 ROUNDING = 1e-12
+_LEAST = 1e-280
 
 
 class RecoveryLaw:
@@ -61,12 +62,15 @@ class RecoveryLaw:
         return None
 
     def mean_time(self, death_rate: float) -> float:
-        """The mean infectious time with deaths: m = ∫ sf(t)·exp(−γt) dt."""
+        """The mean infectious time with deaths: m = ∫ sf(t)·exp(−γt) dt.
+
+        Here and in `mean_steps` the rate may be negative, and the mean is then often infinite.
+        """
         return self._area(death_rate, 0.0)
 
     def _area(self, decay: float, start: float) -> float:
         """∫ sf(t)·exp(−decay·t) dt from `start` on, over panels that grow geometrically."""
-        end = start + 40 / decay if decay else 1e100
+        end = start + 40 / decay if decay > 0 else 1e100
         edges = np.geomspace(max(start, 1e-14), end, 4000)
         edges = np.union1d(np.append(edges, start), self.breaks(end).clip(start, end))
         nodes, weights = np.polynomial.legendre.leggauss(12)
@@ -74,10 +78,10 @@ class RecoveryLaw:
         t = edges[:-1, None] + half * (nodes + 1)
         with np.errstate(over="ignore"):
             values = self.sf(t.ravel()).reshape(t.shape)
-        if not decay and values[-1, -1] < ROUNDING and values[-1, -1] == values[-2000, 0]:
+        if decay <= 0 and values[-1, -1] < ROUNDING and values[-1, -1] == values[-2000, 0]:
             values = values - values[-1, -1]  # a level that never falls, left by rounding
-        panels = (values * np.exp(-decay * t) * half) @ weights
-        diverges = not decay and panels[-1] > 1e-12 * panels.sum()
+        panels = _damped(values * half, decay * t) @ weights
+        diverges = decay <= 0 and not panels[-1] <= 1e-12 * panels.sum() < 1e200
         return math.inf if diverges else float(panels.sum())
 
     # On the grid of steps. Agents wait, jump, and recover at a jump with `recovery_chance`.
@@ -105,6 +109,10 @@ class RecoveryLaw:
         """F(n), the same for an initial case that was infected `age` ago."""
         return self.first_wait_survival(age, steps, dt)
 
+    def chance_to_reach(self, age: float, dt: float | None) -> float:
+        """The chance that an initial case's stay lasts to `age`; with no dt, in continuous time."""
+        return or_zero(self.sf(np.array([age]))[0])
+
     def mixture(self, steps: int, dt: float) -> Mixture | None:
         """Φ as a sum of geometric laws up to `steps`, if it is one."""
         mixture = self.rate_mixture(dt, steps * dt)
@@ -115,11 +123,29 @@ class RecoveryLaw:
         if death_chance >= 1:
             return 1.0
         decay = -math.log1p(-death_chance)
-        steps = min(100_000, math.ceil(40 / decay)) if decay else 100_000
-        terms = self.survival(steps, dt) * np.exp(-decay * np.arange(steps + 1))
+        steps = min(100_000, math.ceil(40 / decay)) if decay > 0 else 100_000
+        terms = _damped(self.survival(steps, dt), decay * np.arange(steps + 1.0))
         # Far out, the terms change so slowly that the midpoint rule gives the rest of the sum.
         rest = self._area(decay / dt, (steps + 0.5) * dt) / dt if terms[-1] > 1e-17 else 0.0
-        return float(terms.sum() + rest)
+        return float(terms.sum() + rest) if terms.max() < 1e200 else math.inf
+
+    def mean_and_median(self, dt: float) -> tuple[float, float]:
+        """Of the duration in continuous time, or of the steps for a law that has only those."""
+        law, low, high = self.in_continuous_time(), -700.0, 690.0
+        with np.errstate(over="ignore"):
+            if law.never_ends(None) > 0.5:
+                return math.inf, math.inf
+            high = next((float(k) for k in range(690) if law.sf(np.exp([k]))[0] <= 0.5), high)
+            for _ in range(64):
+                middle = (low + high) / 2
+                low, high = (low, middle) if law.sf(np.exp([middle]))[0] <= 0.5 else (middle, high)
+        return law.mean_time(0.0), float(f"{math.exp(high):.10g}")
+
+    def never_ends(self, dt: float | None) -> float:
+        """The share whose stay has no end; with no dt, in continuous time."""
+        with np.errstate(over="ignore"):
+            share = float(self.sf(np.array([1e300]))[0])
+        return share if share > ROUNDING else 0.0
 
     def to_dict(self) -> dict[str, Any] | None:
         """The law as a scenario file gives it, or None where it is code."""
@@ -137,9 +163,19 @@ class RecoveryLaw:
         return conditioned(values, age)
 
 
+def _damped(values: Floats, exponents: Any) -> Floats:
+    """values·exp(−exponents), capped far beyond any finite mean so that sums do not overflow."""
+    with np.errstate(divide="ignore"):
+        return np.exp(np.minimum(np.log(values.clip(0)) - exponents, 500))
+
+
+def or_zero(chance: float) -> float:
+    return float(chance) if chance > _LEAST else 0.0
+
+
 def conditioned(survival: Floats, age: float) -> Floats:
     """A survival curve divided by its first value, rid of rounding-level rises."""
-    if not survival[0] > 1e-280:
+    if not survival[0] > _LEAST:
         raise ScenarioError(
             f"initial_ages has age {age:g}, but under this recovery law nobody stays infectious "
             "that long: give a smaller age."

@@ -50,8 +50,13 @@ class MittagLeffler(RecoveryLaw):
 
     def mean_time(self, death_rate: float) -> float:
         """m = 1 / (γ + μ·γ^(1−α))."""
+        if death_rate < 0 and self.alpha < 1:
+            return math.inf
         exit_rate = death_rate + self.mu * death_rate ** (1 - self.alpha)
-        return 1 / exit_rate if exit_rate else math.inf
+        return 1 / exit_rate if exit_rate > 0 else math.inf
+
+    def never_ends(self, dt: float | None) -> float:
+        return 0.0
 
     def _tabulate(self, age: float, steps: int, dt: float) -> Floats:
         # The mixture is far quicker than sf, and keeps its relative accuracy in the tail.
@@ -92,7 +97,11 @@ class Exponential(RecoveryLaw):
         return Mixture(np.ones(1), np.array([self.rate]))
 
     def mean_time(self, death_rate: float) -> float:
-        return 1 / (self.rate + death_rate)
+        return 1 / (self.rate + death_rate) if self.rate + death_rate > 0 else math.inf
+
+    def mean_steps(self, death_chance: float, dt: float) -> float:
+        exit_chance = death_chance - (1 - death_chance) * math.expm1(-self.rate * dt)
+        return 1 / exit_chance if exit_chance > 0 else math.inf
 
     def to_dict(self) -> dict[str, Any]:
         return {"law": "exponential", **asdict(self)}

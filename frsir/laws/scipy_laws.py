@@ -77,11 +77,20 @@ class ScipyLaw(RecoveryLaw):
         return np.asarray(self.distribution.rvs(size, random_state=rng), dtype=float)
 
     def _area(self, decay: float, start: float) -> float:
-        if decay or not self._is_discrete:
+        if decay > 0 or not self._is_discrete:
             return super()._area(decay, start)
+        if decay < 0:
+            edges = np.union1d([start], self.breaks(math.inf).clip(start))
+            left = self.sf(edges)
+            with np.errstate(over="ignore", invalid="ignore"):
+                areas = np.where(left[:-1] > 0, left[:-1] * np.diff(np.exp(-decay * edges)), 0)
+            return math.inf if left[-1] > 1e-300 else float(areas.sum() / -decay)
         # SciPy sums some of these laws term by term, so it cannot be asked about far ages.
         edges = np.union1d([0, start], self.breaks(start).clip(0, start))
         return max(0.0, float(self.distribution.mean() - self.sf(edges[:-1]) @ np.diff(edges)))
+
+    def never_ends(self, dt: float | None) -> float:
+        return 0.0
 
     def to_dict(self) -> dict[str, Any] | None:
         name = self.distribution.dist.name

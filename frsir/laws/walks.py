@@ -10,7 +10,7 @@ import numpy as np
 from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, unknown
-from frsir.laws.base import RecoveryLaw, conditioned
+from frsir.laws.base import RecoveryLaw, conditioned, or_zero
 from frsir.laws.durations import MittagLeffler, check_alpha_and_mu
 from frsir.laws.mixtures import Mixture, sibuya_mixture
 
@@ -46,6 +46,12 @@ class Walk(RecoveryLaw):
             return self.first_wait_survival(age, steps, dt)
         elapsed = _age_in_steps(age, dt)
         return conditioned(self.survival(elapsed + steps, dt)[elapsed:], age)
+
+    def chance_to_reach(self, age: float, dt: float | None) -> float:
+        if dt is None:
+            return self.in_continuous_time().chance_to_reach(age, None)
+        curve = self.wait_survival if self.initial_cases == "first-jump" else self.survival
+        return or_zero(curve(_age_in_steps(age, dt), dt)[-1])
 
     def _restarts(self, steps: int, dt: float) -> Floats:
         """The chance u(n) that the clock starts at step n: u(n) = (1−r)·Σ_k ψ(k)·u(n − k)."""
@@ -112,9 +118,14 @@ class Sibuya(Walk):
 
     def mean_steps(self, death_chance: float, dt: float) -> float:
         """m = 1 / ((1−r)·g + r·g^(1−α))."""
+        if death_chance < 0 and self.alpha < 1:
+            return math.inf
         r = self.recovery_chance(dt)
         exit_chance = (1 - r) * death_chance + r * death_chance ** (1 - self.alpha)
-        return 1 / exit_chance if exit_chance else math.inf
+        return 1 / exit_chance if exit_chance > 0 else math.inf
+
+    def never_ends(self, dt: float | None) -> float:
+        return 0.0
 
     def in_continuous_time(self) -> MittagLeffler:
         return MittagLeffler(self.alpha, self.mu)
@@ -165,7 +176,10 @@ class DiscreteWalk(Walk):
         alive = 1 - death_chance
         for steps in (10**3, 10**5, 4 * 10**6) if callable(self.hazard) else (len(self.hazard),):
             hazards = self.hazards(steps)
-            terms = np.append(1.0, np.cumprod(alive * (1 - hazards)))
+            with np.errstate(over="ignore", invalid="ignore"):
+                terms = np.append(1.0, np.cumprod(alive * (1 - hazards)))
+            if not terms[-1] < 1e200:
+                return math.inf
             if terms[-1] < 1e-16 or not callable(self.hazard):
                 break
         else:
@@ -174,10 +188,23 @@ class DiscreteWalk(Walk):
                 "give a larger death_rate, or the hazard as a list."
             )
         leaving = 1 - alive * (1 - hazards[-1])
-        if terms[-1] and not leaving:
+        if terms[-1] and leaving <= 0:
             return math.inf
         wait = terms[:-1].sum() + (terms[-1] and terms[-1] / leaving)
-        return float(wait / (self.r + (1 - self.r) * death_chance * wait))
+        ending = self.r + (1 - self.r) * death_chance * wait
+        return float(wait / ending) if ending > 0 else math.inf
+
+    def mean_and_median(self, dt: float) -> tuple[float, float]:
+        try:
+            mean = self.mean_steps(0.0, dt) * dt
+        except ScenarioError:
+            mean = math.nan
+        over = np.flatnonzero(self.survival(5000, dt) <= 0.5)
+        return mean, over[0] * dt if len(over) else math.nan
+
+    def never_ends(self, dt: float | None) -> float:
+        stuck = self.wait_survival(10**6, 1)[-1] * (self.hazards(10**6)[-1] == 0)
+        return float(stuck / (self.r + (1 - self.r) * stuck))
 
     def in_continuous_time(self) -> RecoveryLaw:
         raise ScenarioError(

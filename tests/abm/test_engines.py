@@ -22,6 +22,7 @@ from tests.support import (
     chi_square_p,
     fit_p,
     reference,
+    sir_grid,
     z_limit,
 )
 from tests.witnesses import final_size_law
@@ -68,7 +69,7 @@ def test_one_cohort_leaves_by_the_law_whichever_way_it_is_booked(name, cases):
         susceptible=2 * cases, infected=1, birth_rate=0, infection_rate=[[0, 2.8], [0.25, 0]],
         death_rate=VARYING["death_rate"], recovery=LAWS[name], t_end=6,
     )  # fmt: skip
-    grid, paths = scenario.grid, counts(scenario, "fast", 20_000)
+    grid, paths = sir_grid(scenario), counts(scenario, "fast", 20_000)
     for n in (2, 5, 12):
         chance = grid.pair_chance[1] * grid.survival[n - 1] * grid.alive(n)[1]
         original = grid.initial_survival[0, n] * grid.alive(n)[0]

@@ -15,6 +15,7 @@ from scipy import stats
 
 import meanfield
 from abm import FrSIRModel, Person
+from experiments import run_ensemble
 from frsir import FrsirWarning, ScenarioError, Sibuya
 from tests.support import LEVEL, PAPER, SMALL, chi_square_p, z_limit
 
@@ -105,9 +106,18 @@ def test_only_agents_with_something_due_are_called():
     class Model(FrSIRModel):
         agent_class = Counted
 
-    model = Model(SMALL, rng=1, log_events=True)
+    with pytest.warns(FrsirWarning, match="Counted.step is not called.*step_agents = True"):
+        model = Model(SMALL, rng=1, log_events=True)
     model.run_model()
     assert calls == {"jump": model.event_log()["event"].isin(["self-jump", "recovery"]).sum()}
+    with pytest.warns(FrsirWarning, match="Counted.step is not called") as caught:
+        run_ensemble(SMALL, 3, seed=1, engine=Model, workers=1)
+    assert len(caught) == 1
+
+    Model.step_agents = True
+    model = Model(SMALL, rng=1)
+    model.run_model()
+    assert calls["step"] == table(model)[["S", "I", "R"]][1:].sum(axis=None)
 
 
 @pytest.mark.parametrize("scenario", [SMALL.scaled(3000), PAPER.replace(t_end=10).scaled(4000)])

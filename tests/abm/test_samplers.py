@@ -78,7 +78,7 @@ def alias_chances(table):
 @pytest.mark.parametrize("alpha", [0.01, 0.3, 0.7, 0.99])
 @pytest.mark.parametrize("people", [1e3, 1e6, 1e11])
 def test_pools_and_calendar_add_up_to_the_law(alpha, people):
-    grid = EXAMPLE.replace({"recovery.alpha": alpha}).grid
+    grid = EXAMPLE.replace({"recovery.alpha": alpha}).grid.stays[0]
     pools = plan_pools(grid, people, exit_table(grid.survival))
     assert (len(pools.exit_chances) > 0) == (people > 1e3)
     left, pooled = 1.0, np.zeros(grid.steps + 1)

@@ -8,7 +8,7 @@ import meanfield
 from abm import FrSIRModel, Person
 from experiments import run_replicate, validate
 from experiments.studies.validation.criteria import LEVELS
-from experiments.studies.validation.residuals import variance_ratio_p, variance_ratio_range
+from experiments.studies.validation.scores import variance_ratio_p, variance_ratio_range
 from frsir import Scenario
 from tests.support import DURATIONS, EXAMPLE, LAWS, PAPER, SMALL, VARYING
 from tests.witnesses import FLAWS, simulate_by_clock

@@ -98,7 +98,7 @@ def test_rounding_keeps_the_total_and_the_first_case():
         scaled = PAPER.scaled(size)
         assert scaled.rounded() is scaled
     aged = SMALL.replace(initial_ages={0: 1 / 3, 1: 1 / 3, 2: 1 / 3}).rounded()
-    np.testing.assert_allclose(aged.grid.initial_cases, [4, 3, 3])
+    np.testing.assert_allclose([each.people for each in aged.grid.cohorts], [4, 3, 3])
     assert aged.rounded() is aged
 
 
@@ -114,14 +114,14 @@ def test_rounding_keeps_the_total_and_the_first_case():
     ],
 )
 def test_a_jump_inside_a_step_is_integrated_exactly(rate):
-    births = SMALL.replace(birth_rate=rate, t_end=1).grid.births
+    births = SMALL.replace(birth_rate=rate, t_end=1).grid.births[:, 0]
     np.testing.assert_allclose(births, [0, 0.25, 0.25, 0.1 + 0.45, 0.75], rtol=1e-10)
 
 
 def test_each_step_integrates_its_own_interval():
     scenario = SMALL.replace(death_rate=lambda t: 1 + math.sin(3 * t))
     exact = np.diff(scenario.times - np.cos(3 * scenario.times) / 3)
-    np.testing.assert_allclose(scenario.grid.death_chance[1:], 1 - np.exp(-exact), rtol=1e-10)
+    np.testing.assert_allclose(scenario.grid.death_chance[1:, 0], 1 - np.exp(-exact), rtol=1e-10)
 
 
 def test_a_survival_table_that_ends_early_is_pointed_out():
@@ -134,7 +134,7 @@ def test_presets():
         susceptible=99.5, infected=0.5, birth_rate=0.1, infection_rate=0.02, death_rate=0.001,
         recovery=Sibuya(0.7, 1.0, "first-jump"), t_end=100, dt=0.05,
     ) == PAPER  # fmt: skip
-    assert preset_names() == ["chronic", "classic", "lockdown", "paper"]
+    assert preset_names() == ["ages", "chronic", "classic", "lockdown", "paper", "seir", "sis"]
     for name in preset_names():
         I = meanfield.solve(Scenario.load(name))["I"]
         assert I.max() > 10 * I.iloc[0]

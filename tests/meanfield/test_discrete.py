@@ -5,7 +5,7 @@ import pytest
 
 import meanfield
 from frsir import FrsirWarning, ScenarioError, Sibuya
-from tests.support import EXAMPLE, LAWS, PAPER, RULES, SMALL, VARYING, reference
+from tests.support import EXAMPLE, LAWS, PAPER, RULES, SMALL, VARYING, reference, sir_grid
 from tests.witnesses import kernel_equations
 
 
@@ -37,7 +37,7 @@ def test_the_kernel_as_printed_is_another_model():
 @pytest.mark.parametrize("name", LAWS)
 def test_the_renewal_sum_for_every_law(name):
     scenario = SMALL.replace(VARYING, recovery=LAWS[name])
-    grid, solution = scenario.grid, meanfield.solve(scenario)
+    grid, solution = sir_grid(scenario), meanfield.solve(scenario)
     S, I, R, cases, recoveries = solution.to_numpy().T
     g = grid.death_chance
     np.testing.assert_allclose(cases[1:], grid.pair_chance[1:] * S[:-1] * I[:-1])

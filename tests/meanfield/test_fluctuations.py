@@ -10,9 +10,21 @@ import meanfield
 from experiments import run_ensemble
 from experiments.estimates import log_variance_error
 from experiments.studies.theory.validity import TheoryRange
-from frsir import DiscreteWalk, Exponential, Scenario, ScenarioError, Sibuya
-from meanfield.noise import SOURCES
-from tests.support import EXAMPLE, LAWS, LEVEL, PAPER, RULES, SMALL, VARYING, reference, z_limit
+from frsir import DiscreteWalk, Exponential, Scenario, Sibuya
+from tests.support import (
+    EXAMPLE,
+    LAWS,
+    LEVEL,
+    PAPER,
+    RULES,
+    SMALL,
+    VARYING,
+    reference,
+    sir_grid,
+    z_limit,
+)
+
+SOURCES = ("infection", "recovery", "births", "deaths")
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -28,7 +40,7 @@ def test_every_reference_row(rule):
 @pytest.mark.parametrize("name", LAWS)
 def test_the_sources_add_up_and_the_total_population_is_exact(name):
     scenario = SMALL.replace(VARYING, recovery=LAWS[name])
-    found, grid = meanfield.fluctuations(scenario), scenario.grid
+    found, grid = meanfield.fluctuations(scenario), sir_grid(scenario)
     for state in "SIR":
         np.testing.assert_allclose(
             sum(found[f"{state}_var_{source}"] for source in SOURCES), found[f"{state}_var"]
@@ -43,7 +55,7 @@ def test_the_sources_add_up_and_the_total_population_is_exact(name):
 
 def test_each_source_against_its_closed_form():
     scenario = SMALL.replace(infection_rate=0)
-    found, grid = meanfield.fluctuations(scenario).iloc[-1], scenario.grid
+    found, grid = meanfield.fluctuations(scenario).iloc[-1], sir_grid(scenario)
     alive, ill = grid.alive(40), grid.survival[-1]
     assert found["I_var_recovery"] == pytest.approx(10 * alive[0] ** 2 * ill * (1 - ill))
     assert found["I_var_deaths"] == pytest.approx(10 * ill * alive[0] * (1 - alive[0]))
@@ -72,8 +84,6 @@ def test_it_says_where_it_does_not_apply():
     )
     assert trough["applies"].loc[:15].all()
     assert not trough["applies"].loc[100:].any()
-    with pytest.raises(ScenarioError, match="steps × compartments²"):
-        meanfield.fluctuations(EXAMPLE.replace(recovery=LAWS["own"], t_end=1000))
 
 
 def variance_scores(ensemble, predicted, times):

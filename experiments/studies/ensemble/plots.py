@@ -1,7 +1,7 @@
 """Plots of one ensemble."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,29 +12,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OUTCOME_LABELS = {
-    "peak": "peak of I",
+    "peak": "most people infectious at once",
     "peak_time": "time of the peak",
     "infections": "total infections",
 }
 
 
-def bands(
-    ax: "Axes",
-    states: Sequence[str],
-    summary: pd.DataFrame,
-    band: pd.DataFrame | None,
-    mean_field: pd.DataFrame,
-    title: str,
-    theory: str,
-) -> "Axes":
-    for state in states:
-        colour = style.colour(state)
-        if band is not None:
-            low, high = band[f"{state}_q0.05"], band[f"{state}_q0.95"]
-            ax.fill_between(band.index, low, high, color=colour, alpha=0.22, linewidth=0)
-        ax.plot(summary[f"{state}_mean"], color=colour, linewidth=2, label=state)
-    for number, state in enumerate(states):
-        ax.plot(mean_field[state], **style.THEORY, label=None if number else theory)
+class Curves(NamedTuple):
+    summary: pd.DataFrame
+    band: pd.DataFrame | None
+    mean_field: pd.DataFrame
+    mean_field_label: str
+
+
+def bands(ax: "Axes", colours: Mapping[str, Any], curves: Curves, title: str) -> "Axes":
+    for name, colour in colours.items():
+        if curves.band is not None:
+            low, high = curves.band[f"{name}_q0.05"], curves.band[f"{name}_q0.95"]
+            ax.fill_between(low.index, low, high, color=colour, alpha=0.22, linewidth=0)
+        ax.plot(
+            curves.summary[f"{name}_mean"], color=colour, linewidth=2, label=style.literal(name)
+        )
+    for number, name in enumerate(colours):
+        label = None if number else curves.mean_field_label
+        ax.plot(curves.mean_field[name], **style.THEORY, label=label)
     return style.finish(ax, "time", "people", title)
 
 

@@ -23,6 +23,7 @@ from experiments.studies.theory.predictions import (
     predicted_die_out,
 )
 from frsir import ScenarioError
+from frsir.process import ALL_INFECTIOUS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,15 +37,17 @@ class Ensemble(Result):
     """Many runs of `scenario`, which is in whole people, as it was simulated.
 
     Attributes:
-        summary: by time, over all runs: S_mean, S_sd, S_se, S_kurtosis, and so for I and R.
-        summary_took_off: the same over the runs in which I reached `take_off`.
+        summary: by time, over all runs: S_mean, S_sd, S_se, S_kurtosis, and so for each other
+            compartment, each group's part (`S[young]_mean`), and each flow if they were recorded.
+        summary_took_off: the same over the runs whose infectious reached `take_off`.
         outcomes: by replicate: peak, peak_time, infections, extinction_time, and more.
-        paths: S, I and R by (replicate, time), for the first `keep` runs.
-        mean_field: the equations' S, I and R at the same times.
+        paths: each compartment and recorded flow by (replicate, time, group), for the first
+            `keep` runs.
+        mean_field: the equations' values at the same times.
     """
 
     kind = "ensemble"
-    picture_names = ("ensemble", "outcomes")
+    picture_names = ("ensemble", "groups", "flows", "outcomes")
 
     engine: str
     seed: int
@@ -62,7 +65,7 @@ class Ensemble(Result):
 
     @property
     def died_out(self) -> Estimate:
-        """The share of runs in which I reached 0 without taking off, with its 95% interval."""
+        """The share of runs whose infected were gone without taking off, with its 95% interval."""
         return share(int(self.outcomes["died_out"].sum()), self.replicates)
 
     @functools.cached_property
@@ -71,7 +74,11 @@ class Ensemble(Result):
         return outcome_statistics(self.outcomes)
 
     def quantiles(
-        self, levels: Sequence[float] = (0.05, 0.5, 0.95), *, took_off: bool = False
+        self,
+        levels: Sequence[float] = (0.05, 0.5, 0.95),
+        *,
+        took_off: bool = False,
+        columns: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Quantiles by time, as I_q0.05 and so on. They rest on the kept paths alone: the column
         `runs` counts those, and `attrs["rests_on"]` says which they are."""
@@ -81,13 +88,11 @@ class Ensemble(Result):
             raise ScenarioError(
                 "No kept path qualifies for quantiles: run again with a larger keep."
             )
-        columns: dict[str, np.ndarray] = {}
-        for state in "SIR":
-            values = np.quantile(self.paths[state].to_numpy()[chosen], levels, axis=0)
-            columns |= {
-                f"{state}_q{level:g}": row for level, row in zip(levels, values, strict=True)
-            }
-        table = pd.DataFrame(columns, index=self.summary.index).assign(runs=chosen.sum())
+        found: dict[str, np.ndarray] = {}
+        for state in self.mean_field.columns if columns is None else columns:
+            values = np.quantile(self._path(str(state))[chosen], levels, axis=0)
+            found |= {f"{state}_q{level:g}": row for level, row in zip(levels, values, strict=True)}
+        table = pd.DataFrame(found, index=self.summary.index).assign(runs=chosen.sum())
         among = (
             f"all {kept:,} runs"
             if kept == self.replicates
@@ -99,19 +104,44 @@ class Ensemble(Result):
         return table
 
     def plot(
-        self, ax: "Axes | None" = None, *, states: str = "SIR", took_off: bool = False
+        self,
+        ax: "Axes | None" = None,
+        *,
+        states: str | Sequence[str] | None = None,
+        took_off: bool = False,
     ) -> "Axes":
-        """The ensemble's mean and 5–95% band, over the mean field."""
+        """The ensemble's mean and 5–95% band, over the mean field.
+
+        `states` names compartments, flows or groups' parts; by default it is every compartment.
+        """
+        process = self.scenario.process
+        names = style.series_named(
+            process.compartments if states is None else states, self.mean_field.columns
+        )
         runs = int(self.outcomes["took_off"].sum()) if took_off else self.replicates
         title = f"Mean of {runs:,} runs" + (" that took off" if took_off else "")
         try:
-            band = self.quantiles((0.05, 0.95), took_off=took_off)
+            band = self.quantiles((0.05, 0.95), took_off=took_off, columns=names)
             title += f"\n5–95% band of {band.attrs['rests_on']}"
         except ScenarioError:  # no paths were kept
             band = None
         summary = self.summary_took_off if took_off else self.summary
         theory = "mean field" + " of the unchanged model" * is_users_own(self.engine)
-        return plots.bands(style.axes(ax), states, summary, band, self.mean_field, title, theory)
+        curves = plots.Curves(summary, band, self.mean_field, theory)
+        return plots.bands(style.axes(ax), style.colours(process, names), curves, title)
+
+    def _path(self, name: str) -> np.ndarray:
+        """One series of the kept paths, by replicate and time."""
+        process = self.scenario.process
+        style.series_named([name], self.mean_field.columns)
+        if name == ALL_INFECTIOUS:
+            parts = (self._path(process.compartments[c]) for c in process.infectious)
+            return sum(parts, np.zeros((self.paths.sizes["replicate"], len(self.summary))))
+        variable, _, group = name.removesuffix("]").partition("[")
+        values = self.paths[variable].to_numpy()
+        if not process.groups:
+            return values
+        return values[..., process.groups.index(group)] if group else values.sum(axis=-1)
 
     def page(self, full: bool) -> Page:
         took_off, predicted = int(self.outcomes["took_off"].sum()), predicted_die_out(self)
@@ -158,6 +188,22 @@ class Ensemble(Result):
                 sharey=True,
             ),
         )
+        process = self.scenario.process
+        if process.groups:
+            parts = process.by_group(process.compartments[c] for c in process.infectious[:1] or [0])
+            panels = style.panel_for_each(
+                parts[:16], self._panel, per_row=4 if len(parts) > 6 else 3, height=2.8
+            )
+            yield Picture(
+                "groups", "Each group's mean and 5–95% band, over its mean field (dashed).", panels
+            )
+        if flows := [name for name in process.flow_names if name in self.mean_field]:
+            panels = style.panel_for_each(flows[:12], self._panel, height=2.8)
+            caption = (
+                "Each flow's count since the record before: the mean and the 5–95% band, over "
+                "the mean field (dashed)."
+            )
+            yield Picture("flows", caption, panels)
         yield Picture(
             "outcomes",
             "The outcomes of all runs.",
@@ -167,3 +213,8 @@ class Ensemble(Result):
                 height=3.2,
             ),
         )
+
+    def _panel(self, ax: "Axes", name: str) -> None:
+        self.plot(ax, states=[name]).set_title(style.literal(name), fontsize=10)
+        if legend := ax.get_legend():
+            legend.remove()

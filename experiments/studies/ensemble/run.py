@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import meanfield
 from abm.runs import cap_note
 from experiments.estimates import share
-from experiments.running.blocks import OUTCOMES, Job, Probe
+from experiments.running.blocks import Job, Probe
 from experiments.running.checkpoints import Checkpoint, claimed_for_runs, resume_state
 from experiments.running.engines import (
     EngineChoice,
@@ -22,19 +21,21 @@ from experiments.running.engines import (
     build_engine,
     engine_kind,
     engine_name,
+    engine_notes,
     is_users_own,
 )
 from experiments.running.precision import DEFAULT_CAP, unmet
 from experiments.running.progress import progress_bar
+from experiments.running.recording import Recording, outcome_names
 from experiments.running.settings import Request, Settings
 from experiments.running.totals import Totals
 from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
 from frsir import Scenario, ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario, whole_people
 from frsir.checks import Floats
 from frsir.errors import warn
-from frsir.scenario import require_scenario, whole_people
 from meanfield.branching import TAKE_OFF_SHARE
 
 DEFAULT_REPLICATES = 200
@@ -42,7 +43,7 @@ DEFAULT_PATH_BYTES = 256 * 10**6
 
 
 def run_ensemble(
-    scenario: Scenario,
+    scenario: BaseScenario,
     replicates: int | None = None,
     *,
     seed: int | None = None,
@@ -53,6 +54,7 @@ def run_ensemble(
     take_off: float | None = None,
     keep: int | None = None,
     record_every: int | None = None,
+    flows: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     force: bool = False,
@@ -64,19 +66,21 @@ def run_ensemble(
         replicates: the number of runs (200), or with `precision` their cap (100,000).
         seed: a whole number; None draws one, which the result records.
         engine: "fast", "mesa", "continuous", a subclass of FrSIRModel, or a function
-            (scenario, rng) -> array of shape (steps + 1, 3).
+            (scenario, rng) -> array of shape (steps + 1, compartments), with a last axis
+            of groups if there are any.
         workers: cores to use; all by default.
         scheduler: a Dask scheduler's address or a Client, to run on a cluster.
         precision: standard errors to reach, by outcome, as in {"peak": 0.5}.
-        take_off: a run took off if I reached this many people.
+        take_off: a run took off if this many people were infectious at once.
         keep: how many of the first runs keep their paths; by default what fits in 256 MB.
         record_every: record every so many steps, and the last. Outcomes still see every step.
+        flows: record each flow's count since the record before too, such as weekly cases.
         out: a folder that the run saves to as it goes, and that holds the result in the end.
         resume: go on from what `out` holds, with its settings wherever these are None.
         force: replace what `out` holds.
         progress: show a bar; by default only on a terminal.
     """
-    request = Request(replicates, seed, precision, take_off, keep, record_every)
+    request = Request(replicates, seed, precision, take_off, keep, record_every, flows)
     with claimed_for_runs(out, Ensemble.file_names(), resume=resume, force=force) as checkpoint:
         prepared = prepare(scenario, engine, request, checkpoint)
         for note in prepared.notes:
@@ -89,27 +93,36 @@ def run_ensemble(
 
 
 def run_replicate(
-    scenario: Scenario, replicate: int, *, seed: int, engine: EngineChoice = "fast"
+    scenario: BaseScenario,
+    replicate: int,
+    *,
+    seed: int,
+    engine: EngineChoice = "fast",
+    flows: bool = False,
 ) -> pd.DataFrame:
-    """One run of an ensemble again, alone: S, I and R at every step."""
+    """One run of an ensemble again, alone: each compartment, and with `flows` each flow."""
     require_scenario(scenario)
     if seed is None:
         raise ScenarioError("seed = None: give the seed that the ensemble recorded.")
     scenario, notes = whole_people(scenario)
-    for note in notes:
+    built = build_engine(engine, scenario, checks.seed_or_fresh(seed), flows)
+    for note in (*notes, *engine_notes(engine)):
         warn(note)
-    built = build_engine(engine, scenario, checks.seed_or_fresh(seed))
     runs = built.run(checks.whole("replicate", replicate, least=0), 1)
     if runs.capped_steps[0]:
         warn(cap_note("In this run"))
-    return pd.DataFrame(runs.counts[0], pd.Index(scenario.times, name="time"), ["S", "I", "R"])
+    recording = Recording(
+        scenario.process, scenario.times, np.arange(scenario.steps + 1), flows, False
+    )
+    series = recording.with_totals(recording.paths(runs))[0]
+    return pd.DataFrame(series, pd.Index(scenario.times, name="time"), recording.series)
 
 
 @dataclass(frozen=True)
 class Prepared:
     """An ensemble that has passed every check, and has not run yet."""
 
-    scenario: Scenario
+    scenario: BaseScenario
     kind: str
     settings: Settings
     job: Job
@@ -120,7 +133,7 @@ class Prepared:
 
 
 def prepare(
-    scenario: Scenario,
+    scenario: BaseScenario,
     engine: EngineChoice,
     request: Request,
     checkpoint: Checkpoint | None = None,
@@ -129,7 +142,14 @@ def prepare(
     require_scenario(scenario)
     kind = engine_kind(engine)
     scenario, notes = whole_people(scenario)
-    given: dict[str, Any] = request.checked().chosen() | {"engine": engine_name(engine)}
+    notes += engine_notes(engine)
+    flows = bool(
+        checkpoint and checkpoint.records_flows if request.flows is None else request.flows
+    )
+    # The SIR's outcomes keep to their usual columns unless flows are asked for.
+    flow_totals = flows or not isinstance(scenario, Scenario)
+    given = request.checked(outcome_names(scenario.process, flow_totals)).chosen()
+    given |= {"engine": engine_name(engine), "flows": flows}
     if checkpoint is not None:
         given = checkpoint.reconcile(scenario, given)
     given.setdefault("replicates", DEFAULT_CAP if given.get("precision") else DEFAULT_REPLICATES)
@@ -137,35 +157,57 @@ def prepare(
     given.setdefault("block", block_size(kind, scenario))
 
     rows = np.append(np.arange(0, scenario.steps, given.get("record_every", 1)), scenario.steps)
-    given.setdefault("keep", DEFAULT_PATH_BYTES // (24 * len(rows)))
-    _require_room(scenario, len(rows), min(given["keep"], given["replicates"]))
-    built = build_engine(engine, scenario, given["seed"])
+    recording = Recording(scenario.process, scenario.times, rows, flows, flow_totals)
+    given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
+    _require_room(recording, min(given["keep"], given["replicates"]))
+    built = build_engine(engine, scenario, given["seed"], flows)
     mean_field = (meanfield.solve_continuous if kind == "continuous" else meanfield.solve)(scenario)
     usual = _default_take_off(scenario, mean_field)
     default = request.take_off is None and given.setdefault("take_off", usual) == usual
     given["code"] = code_digest(*built.python_code) if is_users_own(given["engine"]) else ""
     settings = Settings(**given)
-    job = Job(built, scenario.times, rows, settings.take_off, settings.keep)
+    job = Job(built, recording, settings.take_off, settings.keep)
     return Prepared(scenario, kind, settings, job, mean_field, notes, checkpoint, default)
 
 
-def _require_room(scenario: Scenario, rows: int, kept: int) -> None:
-    if rows > limits.RECORDED_TIMES:
+def _require_room(recording: Recording, kept: int) -> None:
+    rows, steps = len(recording.rows), len(recording.times) - 1
+    most = min(limits.RECORDED_TIMES, limits.RECORDED_VALUES // len(recording.series))
+    if rows > most:
         raise ScenarioError(
-            f"{rows:,} recorded times are past the limit of {limits.RECORDED_TIMES:,}: set "
-            f"record_every to {math.ceil(scenario.steps / (limits.RECORDED_TIMES - 1))} or more."
+            f"{rows:,} recorded times are past the limit of {most:,}: set "
+            f"record_every to {math.ceil(steps / (most - 1))} or more."
         )
-    if 24 * rows * kept > limits.PATH_BYTES:
+    size = 8 * recording.width * rows
+    if size * kept > limits.PATH_BYTES:
         raise ScenarioError(
             f"Keeping {kept:,} paths is past the limit of {limits.PATH_BYTES >> 30} GB: set keep "
-            f"to {limits.PATH_BYTES // (24 * rows):,} or less, or raise record_every."
+            f"to {limits.PATH_BYTES // size:,} or less, or raise record_every."
         )
 
 
-def _default_take_off(scenario: Scenario, mean_field: pd.DataFrame) -> float:
+def _default_take_off(scenario: BaseScenario, mean_field: pd.DataFrame) -> float:
     """A quarter of the way to the mean field's peak, and clear of chance rises at the start."""
-    rise = TAKE_OFF_SHARE * (mean_field["I"].max() - scenario.infected)
-    return float(math.ceil(scenario.infected + max(rise, 2 * math.sqrt(scenario.infected), 1)))
+    process = scenario.process
+    infectious = process.total(mean_field, process.infectious)
+    start, infected = infectious.iloc[0], process.people[process.infected].sum()
+    clear = infected + max(2 * math.sqrt(infected), 1)
+    return float(math.ceil(max(start + TAKE_OFF_SHARE * (infectious.max() - start), clear)))
+
+
+def _recorded(mean_field: pd.DataFrame, recording: Recording) -> pd.DataFrame:
+    """The mean field with the ensemble's rows and series."""
+    process = recording.process
+    table = mean_field.iloc[recording.rows].copy()
+    if recording.flows:
+        flows = [
+            *process.flow_names,
+            *process.by_group(process.flow_names if process.groups else ()),
+        ]
+        table[flows] = recording.since_last(mean_field[flows].to_numpy())
+    if process.headline not in table:
+        table[process.headline] = process.total(table, process.infectious)
+    return table[recording.series]
 
 
 def execute(
@@ -178,7 +220,7 @@ def execute(
 ) -> tuple[Ensemble, Floats]:
     """The ensemble, and the probe's numbers by replicate."""
     job, checkpoint = replace(prepared.job, probe=probe), prepared.checkpoint
-    totals = Totals(prepared.settings, len(job.rows))
+    totals = Totals(prepared.settings, job.recording)
     with (
         checkpoint.following(prepared.scenario, job, totals, workers)
         if checkpoint
@@ -193,28 +235,23 @@ def execute(
     ensemble = _assembled(prepared, totals)
     if checkpoint:
         ensemble.save_in_claimed(checkpoint.folder)
-    return ensemble, totals.outcomes[: totals.latest.runs, len(OUTCOMES) :]
+    return ensemble, totals.outcomes[: totals.latest.runs, len(job.recording.outcomes) :]
 
 
 def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
     runs, (quiet, took_off) = totals.latest
-    settings, rows = prepared.settings, prepared.job.rows
-    times = prepared.job.times[rows]
-    table = totals.outcomes[:runs, : len(OUTCOMES)]
+    settings, recording = prepared.settings, prepared.job.recording
+    times = recording.times[recording.rows]
+    table = totals.outcomes[:runs, : len(recording.outcomes)]
     outcomes = pd.DataFrame(
-        table, pd.RangeIndex(runs, name="replicate"), list(OUTCOMES), copy=False
+        table, pd.RangeIndex(runs, name="replicate"), list(recording.outcomes), copy=False
     )
     outcomes = outcomes.astype({"took_off": bool, "died_out": bool, "capped_steps": np.int64})
-    kept = totals.paths[:runs]
-    paths = xr.Dataset(
-        {state: (("replicate", "time"), kept[:, :, column]) for column, state in enumerate("SIR")},
-        {"replicate": np.arange(len(kept)), "time": times},
-    )
 
     notes = list(prepared.notes)
     if capped := np.count_nonzero(outcomes["capped_steps"]):
         notes.append(cap_note(f"In {capped:,} of {runs:,} runs"))
-    for outcome, error in unmet(settings.precision, table).items():
+    for outcome, error in unmet(settings.precision, table, recording.outcomes).items():
         notes.append(
             f"The cap of {runs:,} replicates left the standard error of {outcome} at {error:.3g}, "
             f"above the target of {settings.precision[outcome]:g}. Raise the cap to reach it."
@@ -227,11 +264,11 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         engine=settings.engine,
         seed=settings.seed,
         take_off=settings.take_off,
-        summary=quiet.merged(took_off).summary(times),
-        summary_took_off=took_off.summary(times),
+        summary=quiet.merged(took_off).summary(times, recording.series),
+        summary_took_off=took_off.summary(times, recording.series),
         outcomes=outcomes,
-        mean_field=prepared.mean_field.iloc[rows, :3],
-        paths=paths,
+        mean_field=_recorded(prepared.mean_field, recording),
+        paths=recording.dataset(totals.paths[:runs]),
         _resume=resume_state(totals),
     )
 

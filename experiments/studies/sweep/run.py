@@ -39,15 +39,15 @@ from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.theory.predictions import predicted_die_out
-from frsir import Scenario, ScenarioError, checks, limits
+from frsir import ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import about, warn
 from frsir.laws.named import as_law
 from frsir.records import to_record
-from frsir.scenario import require_scenario
 
 
 def sweep(
-    scenario: Scenario,
+    scenario: BaseScenario,
     vary: Mapping[str, Iterable[Any]],
     *,
     replicates: int | None = None,
@@ -55,6 +55,7 @@ def sweep(
     engine: EngineChoice = "fast",
     precision: Mapping[str, float] | None = None,
     take_off: float | None = None,
+    flows: bool | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
@@ -77,7 +78,7 @@ def sweep(
     plan: dict[str, Any] = {"engine": engine_name(engine), "points": labels}
     if seed is not None:
         plan["seed"] = checks.seed_or_fresh(seed)
-    request = Request(replicates=replicates, precision=precision, take_off=take_off)
+    request = Request(replicates=replicates, precision=precision, take_off=take_off, flows=flows)
     folder = None if out is None else Path(out)
     with ExitStack() as held:
         earlier = (
@@ -89,6 +90,8 @@ def sweep(
             )
         if earlier and take_off is None:
             request = replace(request, take_off=earlier["asked"]["take_off"])
+        if earlier and flows is None:
+            request = replace(request, flows=earlier["asked"].get("flows"))
         plan = {"seed": checks.seed_or_fresh(None)} | earlier | plan
 
         def prepared(index: int) -> Prepared:
@@ -171,7 +174,7 @@ def _described(label: Mapping[str, float | str]) -> str:
 
 @contextmanager
 def _claimed(
-    folder: Path, scenario: Scenario, plan: dict[str, Any], resume: bool, force: bool
+    folder: Path, scenario: BaseScenario, plan: dict[str, Any], resume: bool, force: bool
 ) -> Iterator[dict[str, Any]]:
     """Hold the folder. Yields the plan of the sweep to go on from, if there is one."""
     with locked(folder):
@@ -215,7 +218,7 @@ def _row(ensemble: Ensemble) -> dict[str, Any]:
     }
     statistics = ensemble.statistics.to_dict("index")
     for chosen, prefix in (("all", ""), ("took_off", "took_off_")):
-        for outcome in ("peak", "peak_time", "infections", "final_S", "final_I", "final_R"):
+        for outcome in ensemble.statistics.loc["all"].index.drop("extinction_time"):
             for name in ("mean", "mean_se", "sd", "sd_se"):
                 row[f"{prefix}{outcome}_{name}"] = statistics[chosen, outcome][name]
     return row

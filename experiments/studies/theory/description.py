@@ -1,25 +1,33 @@
 """A scenario's key numbers, for `frsir describe`."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 import meanfield
 from experiments.output.page import Page, columns, figure, scenario_facts
 from experiments.output.result import Result
 from experiments.studies.theory.predictions import time_step_error
-from frsir import Scenario, ScenarioError
-from frsir.scenario import whole_people
+from frsir import RecoveryLaw, Scenario, ScenarioError
+from frsir.base_scenario import BaseScenario, whole_people
+from frsir.process import OUT
 
-if TYPE_CHECKING:
-    pass
+_MODELS = ("discrete", "continuous")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Description(Result):
-    """What `frsir describe` finds. A value that does not exist is None, with a note."""
+    """What `frsir describe` finds. A value that does not exist is None, with a note.
+
+    Attributes:
+        recovery_chance, largest_dt: r and the limit that it sets on dt; of several, the tightest.
+        thresholds: `meanfield.thresholds`, for the discrete and the continuous model.
+        stays: each stay's mean and median, in continuous time if its law has that form.
+    """
 
     kind = "description"
 
@@ -28,58 +36,160 @@ class Description(Result):
     die_out_chance: float | None
     time_step_error: float | None
     equilibria: pd.DataFrame
+    thresholds: pd.DataFrame
+    stays: pd.DataFrame
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any]) -> Self:
+        if "thresholds" not in values:  # format 1, which has all that they follow from
+            scenario = values["scenario"]
+            values = values | {"thresholds": _thresholds(scenario, []), "stays": _stays(scenario)}
+        return super().from_stored(values)
 
     def page(self, full: bool) -> Page:
-        error, table = self.time_step_error, self.equilibria
-        facts = scenario_facts(self.scenario) | {
-            "chance r that a jump is a recovery": figure(self.recovery_chance),
-            "largest dt": "any (this law sets no limit)"
-            if self.largest_dt is None
-            else f"{self.largest_dt:.6g}",
+        error, facts = self.time_step_error, scenario_facts(self.scenario)
+        if isinstance(self.scenario, Scenario):
+            facts["chance r that a jump is a recovery"] = figure(self.recovery_chance)
+        facts |= {
+            "largest dt": f"{self.largest_dt:.6g}"
+            if self.largest_dt
+            else "any (no law sets a limit)",
             "chance of dying out": figure(self.die_out_chance),
             "time-step error": "–"
             if error is None
-            else f"I is up to {100 * error:.3g} people in 100 from the continuous model",
+            else (
+                f"the number infectious is up to {100 * error:.3g} people in 100 from the "
+                "continuous model"
+            ),
         }
-        numbers = {"equilibria": table}
-        if table.empty:
-            return Page("Description", "There is no single R0.", facts, {}, numbers)
-        headings = {"model": "model", "r0": "R0", "mean_infectious_time": "mean infectious time"}
-        headings |= {"stable": "stable state", "S": "S*", "I": "I*", "R": "R*"}
-        headline = self._r0_in_words()
-        if table["stable"].iloc[0] != "none":
-            headings["r0"] = "long-run R0"
+        numbers = {
+            "equilibria": self.equilibria,
+            "thresholds": self.thresholds,
+            "stays": self.stays,
+        }
         return Page(
-            "Description", headline, facts, {"Equilibria": columns(table, headings)}, numbers
+            "Description",
+            self._headline(),
+            facts,
+            self._tables(),
+            numbers,
+            preformatted=_text_diagram(self.scenario),
         )
 
-    def _r0_in_words(self) -> str:
-        """The paper's R₀ is that of the population to which births and deaths lead."""
-        row, scenario = self.equilibria.iloc[0], self.scenario
-        people = f"the {figure(scenario.susceptible)} people who are susceptible at time 0"
-        if row["stable"] == "none":
-            return f"R0 = {figure(float(row['r0']))} among {people}."
-        discrete = row.name == "discrete"
-        contact = (
-            scenario.grid.pair_chance[1] / scenario.dt if discrete else scenario.curves[1].bound
-        )
-        present = contact * scenario.susceptible * row["mean_infectious_time"]
-        settled = scenario.curves[0].bound / scenario.curves[2].bound
-        return (
-            f"R0 = {figure(float(present))} among {people}. In the long run births and deaths lead "
-            f"to {figure(settled)} people, for whom the long-run R0 = {figure(float(row['r0']))}."
-        )
+    def _has_diagram(self) -> bool:
+        return True
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables, is_sir = {}, isinstance(self.scenario, Scenario)
+        if len(self.thresholds):
+            headings = {
+                "model": "model",
+                "r0": "R0",
+                "growth_rate": "growth rate",
+                "doubling_time": "doubling time",
+            }
+            headings |= {
+                "effective_r": "effective R",
+                "effective_growth_rate": "effective growth rate",
+            }
+            first = self.scenario.process.compartments[0]
+            caption = (
+                f"Spread if everyone were in {first}, and (effective) among the people as they "
+                "are at time 0"
+            )
+            tables[caption] = columns(self.thresholds, headings)
+        if len(self.stays):
+            tables["Length of each stay, deaths and moves apart"] = self.stays.reset_index()
+        if (self.equilibria.get("stable", pd.Series(dtype=str)) != "none").any():
+            headings = {"model": "model"} | ({"r0": "long-run R0"} if is_sir else {})
+            headings |= {"mean_infectious_time": "mean infectious time", "stable": "stable state"}
+            headings |= {name: f"{name}*" for name in self.scenario.process.compartments}
+            tables["Equilibria"] = columns(self.equilibria, headings)
+        return tables
+
+    def _headline(self) -> str:
+        if self.thresholds.empty:
+            return "There is no single R0."
+        now, scenario = self.thresholds.iloc[0], self.scenario
+        if isinstance(scenario, Scenario):
+            people = f"the {figure(scenario.susceptible)} people who are susceptible at time 0"
+            text = f"R0 {_equals(now['effective_r'])} among {people}."
+            growth = now["effective_growth_rate"]
+        else:
+            text, growth = f"R0 {_equals(now['r0'])}.", now["growth_rate"]
+        if growth and math.isfinite(growth):
+            verb = "double" if growth > 0 else "halve"
+            text += (
+                f" At first, cases {verb} every {figure(math.log(2) / abs(growth))} units of time."
+            )
+        if (
+            isinstance(scenario, Scenario)
+            and len(self.equilibria)
+            and self.equilibria["stable"].iloc[0] != "none"
+        ):
+            # The paper's R₀ is that of the population to which births and deaths lead.
+            settled = scenario.process.births[0].bound / scenario.process.deaths[0].bound
+            text += (
+                f"\nIn the long run births and deaths lead to {figure(settled)} people.\n"
+                f"For those, the long-run R0 {_equals(self.equilibria['r0'].iloc[0])}."
+            )
+        return text
 
 
-def describe(scenario: Scenario) -> Description:
-    law, notes, rows = scenario.recovery, [], {}
-    for model in ("discrete", "continuous"):
+def _equals(value: float) -> str:
+    return "is infinite" if math.isinf(value) else f"= {figure(float(value))}"
+
+
+def describe(scenario: BaseScenario) -> Description:
+    laws, notes = list(scenario.laws.values()), list[str]()
+    equilibria, thresholds = _equilibria(scenario, notes), _thresholds(scenario, notes)
+    stays = _stays(scenario)
+    if np.isinf(thresholds.get("r0", [])).any() or np.isinf(stays["mean"]).any():
+        endless = " and ".join(stays.index[np.isinf(stays["mean"])])
+        cause = (
+            f"The stay {endless} has no finite mean"
+            if endless
+            else "Some cases never stop being infectious"
+        )
+        notes.append(
+            f"{cause}. A few cases that last almost for ever then make R0 very large, or infinite "
+            "if nobody dies, and so it says little about the outbreak. Read the growth "
+            "rate instead."
+        )
+    rounded, rounding = scenario, list[str]()
+    try:
+        rounded, rounding = whole_people(scenario)
+        die_out = meanfield.die_out_chance(rounded)
+        notes += [f"For the chance of dying out: {note}" for note in rounding]
+    except ScenarioError as error:
+        die_out = None
+        notes.append(str(error))
+    if any(law.initial_cases == "first-jump" for law in laws):
+        notes.append("Under the first-jump rule a smaller dt does not shrink the time-step error.")
+    tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
+    step_error = time_step_error(scenario)
+    return Description(
+        scenario=scenario,
+        notes=list(dict.fromkeys(notes)),
+        recovery_chance=tightest.recovery_chance(scenario.dt),
+        largest_dt=tightest.largest_dt() if tightest.largest_dt() < math.inf else None,
+        die_out_chance=die_out,
+        time_step_error=None if math.isnan(step_error) else step_error,
+        equilibria=equilibria,
+        thresholds=thresholds,
+        stays=stays,
+    )
+
+
+def _equilibria(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
+    rows, names = {}, scenario.process.compartments
+    for model in _MODELS:
         try:
             found = meanfield.equilibria(scenario, continuous=model == "continuous")
         except ScenarioError as error:
             notes.append(str(error))
             continue
-        state = found.endemic or found.disease_free or dict.fromkeys("SIR", math.nan)
+        state = found.endemic or found.disease_free or dict.fromkeys(names, math.nan)
         rows[model] = {
             "r0": found.r0,
             "mean_infectious_time": found.mean_infectious_time,
@@ -87,24 +197,44 @@ def describe(scenario: Scenario) -> Description:
             **state,
         }
         if found.stable is None:
-            notes.append("Without deaths there is no isolated equilibrium; R0 is that at time 0.")
+            notes.append(
+                "There is no isolated equilibrium: where the people end up depends on the outbreak."
+            )
+        elif found.stable == "neither":
+            notes.append("The endemic state is unstable, so waves go on for ever around it.")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
-    rounded, rounding = whole_people(scenario)
-    try:
-        die_out = meanfield.die_out_chance(rounded)
-        notes += [f"For the chance of dying out: {note}" for note in rounding]
-    except ScenarioError as error:
-        die_out = None
-        notes.append(str(error))
-    if law.initial_cases == "first-jump":
-        notes.append("Under the first-jump rule a smaller dt does not shrink the time-step error.")
-    step_error = time_step_error(scenario)
-    return Description(
-        scenario=scenario,
-        notes=list(dict.fromkeys(notes)),
-        recovery_chance=law.recovery_chance(scenario.dt),
-        largest_dt=law.largest_dt() if law.largest_dt() < math.inf else None,
-        die_out_chance=die_out,
-        time_step_error=None if math.isnan(step_error) else step_error,
-        equilibria=pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"),
-    )
+
+def _thresholds(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
+    rows = {}
+    for model in _MODELS:
+        try:
+            found = meanfield.thresholds(scenario, continuous=model == "continuous")
+            rows[model] = dataclasses.asdict(found)
+        except ScenarioError as error:
+            notes.append(str(error))
+    if not scenario.process.is_constant:
+        notes.append("R0 and the growth rate hold the rates as they are at time 0.")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _stays(scenario: BaseScenario) -> pd.DataFrame:
+    rows = {name: law.mean_and_median(scenario.dt) for name, law in scenario.laws.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "median"], dtype=float)
+    return table.rename_axis("stay")
+
+
+def _text_diagram(scenario: BaseScenario) -> str:
+    """Chains of flows, each on a line of its own."""
+    process, lines = scenario.process, []
+    names, left = {OUT: "(out)"} | dict(enumerate(process.compartments)), list(process.flows)
+    while left:
+        place = left[0].source
+        lines.append(f"[{names[place]}]")
+        while flow := next((f for f in left if f.source == place and len(lines[-1]) < 70), None):
+            left.remove(flow)
+            place = flow.target
+            lines[-1] += f" --{flow.label}--> " + (
+                names[OUT] if place == OUT else f"[{names[place]}]"
+            )
+    return "\n".join(lines)

@@ -9,7 +9,8 @@ import pandas as pd
 import meanfield
 from experiments.running.engines import is_users_own
 from experiments.studies.theory.validity import theory
-from frsir import FrsirWarning, Scenario, ScenarioError
+from frsir import FrsirWarning, ScenarioError
+from frsir.base_scenario import BaseScenario
 
 ERROR_HEADINGS = {
     "sampling_error": "sampling",
@@ -17,14 +18,14 @@ ERROR_HEADINGS = {
     "finite_population_from": "(from)",
     "time_step_error": "time step",
 }
-ERRORS_CAPTION = "Largest errors in the mean of I, per head"
+ERRORS_CAPTION = "Largest errors in the mean number infectious, per head"
 
 
 class Observed(Protocol):
     """What these functions need to know of an ensemble."""
 
     @property
-    def scenario(self) -> Scenario: ...
+    def scenario(self) -> BaseScenario: ...
     @property
     def engine(self) -> str: ...
     @property
@@ -33,15 +34,19 @@ class Observed(Protocol):
     def mean_field(self) -> pd.DataFrame: ...
 
 
-def time_step_error(scenario: Scenario) -> float:
-    """The largest gap in I between the discrete and continuous equations, per head.
+def infectious(scenario: BaseScenario, table: pd.DataFrame) -> pd.Series:
+    return scenario.process.total(table, scenario.process.infectious)
+
+
+def time_step_error(scenario: BaseScenario) -> float:
+    """The largest gap in the infectious between the discrete and continuous equations, per head.
 
     NaN if there is no continuous solution to compare with.
     """
     try:
         with warnings.catch_warnings(action="ignore", category=FrsirWarning):
             limit = meanfield.solve_continuous(scenario, tolerance=1e-4)
-            gap = (meanfield.solve(scenario)["I"] - limit["I"]).abs().max()
+            gap = infectious(scenario, meanfield.solve(scenario) - limit).abs().max()
     except ScenarioError:
         return math.nan
     return gap / (scenario.population or 1) if limit.attrs["error_estimate"] < 1e-2 else math.nan
@@ -55,17 +60,17 @@ def step_error_of(ensemble: Observed) -> float:
 def error_budget(
     ensemble: Observed, noise: pd.DataFrame | None, step_error: float
 ) -> dict[str, Any]:
-    """Each error of the mean of I at its largest over time, per head.
+    """Each error of the mean of the infectious at its largest over time, per head.
 
     The finite-population error is the predicted bias if the theory holds throughout. Otherwise it
     is the observed gap from the mean field, which has the sampling error in it.
     """
-    people = ensemble.scenario.population or 1
+    people, I = ensemble.scenario.population or 1, ensemble.scenario.process.headline
     predicted = noise is not None and noise["applies"].all()
-    gap = ensemble.summary["I_mean"] - ensemble.mean_field["I"]
-    bias = noise["I_bias"] if noise is not None and predicted else gap
+    gap = ensemble.summary[f"{I}_mean"] - ensemble.mean_field[I]
+    bias = noise[f"{I}_bias"] if noise is not None and predicted else gap
     return {
-        "sampling_error": ensemble.summary["I_se"].max() / people,
+        "sampling_error": ensemble.summary[f"{I}_se"].max() / people,
         "finite_population_error": bias.abs().max() / people,
         "finite_population_from": "theory" if predicted else "runs",
         "time_step_error": step_error,

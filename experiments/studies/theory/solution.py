@@ -11,7 +11,8 @@ import meanfield
 from experiments.output import style
 from experiments.output.page import Page, Picture, figure
 from experiments.output.result import Result
-from frsir import Scenario
+from experiments.studies.theory.predictions import infectious
+from frsir.base_scenario import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,34 +31,49 @@ class Solution(Result):
     ages: pd.DataFrame
 
     def page(self, full: bool) -> Page:
-        I, last = self.solution["I"], self.solution.iloc[-1]
+        process, last = self.scenario.process, self.solution.iloc[-1]
+        I = infectious(self.scenario, self.solution)
+        infections = self.solution[[flow.name for flow in process.infections]]
         facts = {
-            "at the end": ", ".join(f"{state} = {figure(last[state])}" for state in "SIR"),
-            "infections": figure(self.solution["incidence"].sum()),
+            "at the end": ", ".join(
+                f"{state} = {figure(last[state])}" for state in process.compartments
+            ),
+            "infections": figure(float(infections.to_numpy().sum())),
         }
         if self.error_estimate is not None:
             facts["estimated error"] = f"{self.error_estimate:.1e} relative"
         title = "Continuous solution" if self.continuous else "Discrete solution"
         numbers = {"solution": self.solution} | ({} if self.ages.empty else {"ages": self.ages})
         return Page(
-            title, f"I peaks at {figure(I.max())}, at t = {I.idxmax():g}.", facts, {}, numbers
+            title,
+            f"The number infectious peaks at {figure(I.max())}, at t = {I.idxmax():g}.",
+            facts,
+            {},
+            numbers,
         )
 
     def pictures(self) -> Iterator[Picture]:
         yield Picture("solution", "The mean field.", style.one_panel(lambda ax: _curves(self, ax)))
         if not self.ages.empty:
-            caption = "The infectious by age of infection, i(a, t)."
+            caption = "People by how long they have been in their compartment, i(a, t)."
             yield Picture("ages", caption, style.one_panel(lambda ax: _ages(self, ax)))
 
 
-def solution(scenario: Scenario, *, continuous: bool, tolerance: float, ages: bool) -> Solution:
+def solution(
+    scenario: BaseScenario,
+    *,
+    continuous: bool,
+    tolerance: float,
+    ages: bool,
+    stay: str | None = None,
+) -> Solution:
     if continuous:
         table = meanfield.solve_continuous(scenario, tolerance=tolerance)
     else:
         table = meanfield.solve(scenario)
     by_age = pd.DataFrame({"people": []}, dtype=float)
     if ages:
-        profile = meanfield.age_profile(scenario, continuous=continuous)
+        profile = meanfield.age_profile(scenario, continuous=continuous, stay=stay)
         by_age = profile.stack().to_frame("people").query("people > 0")
     return Solution(
         scenario=scenario,
@@ -69,8 +85,8 @@ def solution(scenario: Scenario, *, continuous: bool, tolerance: float, ages: bo
 
 
 def _curves(result: Solution, ax: "Axes") -> "Axes":
-    for state, colour in style.STATES.items():
-        ax.plot(result.solution[state], color=colour, linewidth=2, label=state)
+    for state, colour in style.colours(result.scenario.process).items():
+        ax.plot(result.solution[state], color=colour, linewidth=2, label=style.literal(state))
     return style.finish(ax, "time", "people")
 
 
@@ -90,4 +106,4 @@ def _ages(result: Solution, ax: "Axes") -> "Axes":
         norm=LogNorm(highest / 1e5, highest),
     )
     ax.figure.colorbar(mesh, ax=ax, label="people per unit of age")
-    return style.finish(ax, "time", "age of infection")
+    return style.finish(ax, "time", "time in the compartment")

@@ -12,8 +12,9 @@ import meanfield
 from experiments.output import style
 from experiments.output.page import Page, Picture, columns
 from experiments.output.result import Result
-from frsir import Scenario, ScenarioError, Sibuya, checks, limits
-from frsir.scenario import require_scenario
+from experiments.studies.theory.predictions import infectious
+from frsir import ScenarioError, Sibuya, checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,9 +44,9 @@ class TimeStepStudy(Result):
         return _step_errors(self, style.axes(ax))
 
     def page(self, full: bool) -> Page:
-        headings = {"dt": "dt", "error": "error per head", "order": "order", "peak": "peak of I"}
+        headings = {"dt": "dt", "error": "error per head", "order": "order", "peak": "peak"}
         table = columns(self.table, headings | {"peak_time": "at time"})
-        caption = "Largest gap in I from the continuous solution"
+        caption = "Largest gap in the number infectious from the continuous solution"
         return Page("Time-step study", self.reason, {}, {caption: table}, {"table": self.table})
 
     def pictures(self) -> Iterator[Picture]:
@@ -54,28 +55,24 @@ class TimeStepStudy(Result):
         yield Picture("time_step", caption, both)
 
 
-def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStudy:
-    """Solve with dt, dt/4, dt/16, ... and compare I with the continuous solution.
+def time_step_study(scenario: BaseScenario, *, refinements: int = 5) -> TimeStepStudy:
+    """Solve with dt, dt/4, dt/16, ... and compare the infectious with the continuous solution.
 
     The error is the largest gap at the scenario's own recorded times, per head. The order should
-    near α for the Sibuya law, and 1 for a law with a duration.
+    near the smallest α of any Sibuya law, and 1 if all laws have a duration.
     """
     require_scenario(scenario)
     refinements = checks.whole("refinements", refinements, most=12)
-    limit = meanfield.solve_continuous(scenario)["I"]
-    law, notes = scenario.recovery, []
+    limit = infectious(scenario, meanfield.solve_continuous(scenario))
+    laws, notes = scenario.laws.values(), []
     curves = {"continuous": limit}
     rows: dict[float, dict[str, float]] = {}
     for parts in (_SHRINK**level for level in range(refinements + 1)):
         try:
             finer = scenario.replace(dt=scenario.dt / parts)
-            if (
-                finer.grid.mixture is None
-                and len(rows) > 2
-                and finer.steps**2 > limits.CONVOLUTION_WORK / 4
-            ):
-                break
-            I = meanfield.solve(finer)["I"]
+            if len(rows) > 2 and _work(finer, scenario) > limits.CONVOLUTION_WORK / 4:
+                raise ScenarioError("A law here has no mixture, so that would take too long.")
+            I = infectious(scenario, meanfield.solve(finer))
         except ScenarioError as error:
             if len(rows) < 2:
                 raise
@@ -88,8 +85,17 @@ def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStud
     with np.errstate(all="ignore"):
         table["order"] = np.log(table["error"].shift() / table["error"]) / math.log(_SHRINK)
 
-    order, expected = float(table["order"].iloc[-1]), law.alpha if isinstance(law, Sibuya) else 1.0
-    vanishing = law.initial_cases == "first-jump" and scenario.infected > 0
+    order = float(table["order"].iloc[-1])
+    expected = min((law.alpha for law in laws if isinstance(law, Sibuya)), default=1.0)
+    process = scenario.process
+    vanishing = next(
+        (
+            s.label
+            for s in process.stays
+            if s.law.initial_cases == "first-jump" and process.people[s.source].any()
+        ),
+        None,
+    )
     exact = table["error"].iloc[-1] < 1e-9
     converges = not vanishing and bool(exact or order > 0)
     if vanishing:
@@ -97,7 +103,7 @@ def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStud
             "No convergence. Under the first-jump rule the initial cases recover at their first "
             "jump, which comes ever sooner as dt shrinks, so they infect ever fewer and the "
             f"epidemic starts ever later (the continuous peak is at t = {limit.idxmax():g}). "
-            'With recovery.initial_cases = "self-jump" the scheme converges.'
+            f'With {vanishing}.initial_cases = "self-jump" the scheme converges.'
         )
     elif exact:
         reason = "The discrete and continuous solutions agree to within the solver's own error."
@@ -117,6 +123,12 @@ def time_step_study(scenario: Scenario, *, refinements: int = 5) -> TimeStepStud
     )
 
 
+def _work(finer: BaseScenario, scenario: BaseScenario) -> float:
+    """Steps × memory, over the laws that have no mixture."""
+    memory = sum(np.count_nonzero(s.survival) for s in scenario.grid.stays if s.mixture is None)
+    return float(finer.steps * memory * finer.steps / scenario.steps * scenario.process.shape[1])
+
+
 def _step_errors(result: TimeStepStudy, ax: "Axes") -> "Axes":
     errors = result.table["error"]
     ax.plot(errors, "o-", color=style.STATES["I"], label="observed")
@@ -127,7 +139,7 @@ def _step_errors(result: TimeStepStudy, ax: "Axes") -> "Axes":
     ax.set_xscale("log")
     if (errors > 0).all():
         ax.set_yscale("log")
-    return style.finish(ax, "dt", "largest error in I, per head")
+    return style.finish(ax, "dt", "largest error in the infectious, per head")
 
 
 def _step_curves(result: TimeStepStudy, ax: "Axes") -> "Axes":

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import meanfield
-from frsir import Scenario, ScenarioError, checks, limits
+from frsir import ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from meanfield.noise import APPLIES_BELOW
+from meanfield.common import fastest_rate
+from meanfield.noise.table import APPLIES_BELOW, predicted
 
 _REFERENCE = 1e9
 _MOST_WORTH_ASKING = 1e8
@@ -24,15 +27,18 @@ class TheoryRange:
     obstacle: str = ""
 
     @classmethod
-    def of(cls, scenario: Scenario, continuous: bool) -> "TheoryRange":
+    def of(cls, scenario: BaseScenario, continuous: bool) -> "TheoryRange":
         """The theory's error falls as 1/N, so one large population tells it for all."""
         large = scenario.scaled(min(_REFERENCE, largest_population(scenario)))
         try:
             table = theory(large, continuous)
         except ScenarioError as error:
             return cls(np.full(scenario.steps + 1, math.inf), scenario.steps, str(error))
-        worst = np.maximum.accumulate(table["theory_error"].to_numpy())
-        peak = int(table["I"].to_numpy().argmax()) or math.ceil(scenario.steps / 10)
+        errors = table["theory_error"].cummax().reindex(scenario.times).bfill()
+        worst, process = errors.to_numpy(), scenario.process
+        peak = int(
+            process.total(table.reindex(scenario.times), process.infectious).argmax()
+        ) or math.ceil(scenario.steps / 10)
         return cls(worst * large.population / APPLIES_BELOW, peak)
 
     @property
@@ -48,7 +54,7 @@ class TheoryRange:
         return int(np.searchsorted(self.needed, population, side="right")) - 1
 
 
-def largest_population(scenario: Scenario) -> float:
+def largest_population(scenario: BaseScenario) -> float:
     """The largest power of ten to which the scenario can be scaled."""
     growth = scenario.people_ever / scenario.population if scenario.population else 1
     return 10.0 ** math.floor(math.log10(limits.POPULATION / growth))
@@ -59,17 +65,25 @@ def checked_populations(populations: object) -> list[int]:
     return sorted({checks.whole("population", value, most=limits.POPULATION) for value in values})
 
 
-def theory(scenario: Scenario, continuous: bool) -> pd.DataFrame:
-    """The mean field and its fluctuations. For the continuous process a fine grid stands in."""
+def theory(
+    scenario: BaseScenario, continuous: bool, steps: NDArray[np.intp] | None = None
+) -> pd.DataFrame:
+    """The mean field and its fluctuations, at `steps` at least, and without their sources.
+
+    For the continuous process a fine grid stands in.
+    """
     if not continuous:
-        return meanfield.solve(scenario).join(meanfield.fluctuations(scenario))
-    law = scenario.recovery.in_continuous_time()
-    pace = scenario.curves[1].bound * scenario.population + scenario.curves[2].bound
-    steps = min(max(1000, math.ceil(20 * pace * scenario.t_end)), 200_000)
+        return predicted(scenario, steps, split=False).join(meanfield.solve(scenario))
+    process, limit = scenario.process, scenario.in_continuous_time()
+    if process.is_sir:
+        pace = process.infections[0].rates[0].bound * scenario.population + process.deaths[0].bound
+    else:
+        pace = fastest_rate(scenario) / 4
+    count = min(max(1000, math.ceil(20 * pace * scenario.t_end)), 200_000)
     try:
-        fine = theory(scenario.replace(recovery=law, dt=scenario.t_end / steps), False)
+        fine = theory(limit.replace(dt=scenario.t_end / count), False)
     except ScenarioError:
-        fine = theory(scenario.replace(recovery=law, dt=scenario.t_end / 1000), False)
+        fine = theory(limit.replace(dt=scenario.t_end / 1000), False)
     columns = {
         name: np.interp(scenario.times, fine.index, fine[name].clip(upper=1e300))
         for name in fine.columns.drop("applies")

@@ -9,10 +9,9 @@ from scipy import special
 
 from experiments.estimates import Z_95, slope
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.validation.residuals import (
+from experiments.studies.validation.residuals import TOTAL, Measured, ResidualProbe, check_steps
+from experiments.studies.validation.scores import (
     NOISE_ALLOWANCE,
-    Measured,
-    check_steps,
     noise_ratios,
     variance_ratio_p,
     variance_ratio_range,
@@ -37,6 +36,7 @@ class Sample:
 
     population: int
     ensemble: Ensemble
+    probe: ResidualProbe
     measured: Measured
     residuals: pd.DataFrame
     theory: pd.DataFrame | None
@@ -50,17 +50,17 @@ class Sample:
     @property
     def gap(self) -> float:
         """The RMS distance of the ensemble's mean from the mean field, per head."""
-        means = self.ensemble.summary.loc[: self.last_time, ["S_mean", "I_mean", "R_mean"]]
-        return self._per_head(
-            means.to_numpy() - self.ensemble.mean_field.loc[: self.last_time].to_numpy()
-        )
+        means = self._in_window(self.ensemble.summary, "_mean")
+        return self._per_head(means - self._in_window(self.ensemble.mean_field, ""))
 
     @property
     def gap_noise(self) -> float:
         """What sampling alone would make the gap."""
-        return self._per_head(
-            self.ensemble.summary.loc[: self.last_time, ["S_se", "I_se", "R_se"]].to_numpy()
-        )
+        return self._per_head(self._in_window(self.ensemble.summary, "_se"))
+
+    def _in_window(self, table: pd.DataFrame, ending: str) -> np.ndarray:
+        names = [name + ending for name in self.probe.process.compartments]
+        return table.loc[: self.last_time, names].to_numpy()
 
     def _per_head(self, people: np.ndarray) -> float:
         return math.sqrt(np.mean(people**2)) / self.population
@@ -115,6 +115,8 @@ def _largest_z(z: pd.Series, where: str, level: float) -> str:
 
 def residual(sample: Sample, parts: int) -> Finding:
     z = sample.residuals["z"].abs()
+    if z.empty:
+        return skipped("residual", sample.population, "the records miss the flows that leave")
     equation, time = z.idxmax()
     detail = _largest_z(z, f"{equation}, t = {time:g}", LEVELS["residual"] / parts)
     return judged(
@@ -122,8 +124,43 @@ def residual(sample: Sample, parts: int) -> Finding:
     )
 
 
+def first_departure(sample: Sample, parts: int) -> tuple[float, str] | None:
+    """The first checked time at which a residual fails, and a sentence that says where."""
+    table = sample.residuals.reset_index()
+    failing = table[
+        table["z"].abs() > -special.ndtri(LEVELS["residual"] / parts / max(1, len(table)) / 2)
+    ]
+    if failing.empty:
+        return None
+    time = failing["time"].min()
+    # A group's part says more than a sum over groups, and a compartment more than the total.
+    first = failing[failing["time"] == time].assign(
+        detail=lambda rows: (
+            2 * rows["equation"].str.contains("[", regex=False)
+            + (rows["equation"].str.partition("[")[0] != TOTAL)
+        ),
+        size=lambda rows: rows["z"].abs(),
+    )
+    worst = first.sort_values(["detail", "size"]).iloc[-1]
+    name, _, group = worst["equation"].removesuffix("]").partition("[")
+    where = "the whole population" if name == TOTAL else f"compartment {name}"
+    if group:
+        where += f" in the group {group}"
+    elif sample.probe.process.groups:
+        at_time = table[(table["time"] == time) & table["equation"].str.startswith(f"{name}[")]
+        most = at_time.loc[(at_time["z"] * np.sign(worst["z"])).idxmax(), "equation"]
+        where += f", most in the group {most[len(name) + 1 : -1]},"
+    earlier = table.loc[table["time"] < time, "time"]
+    agreed = f", having agreed at t = {earlier.max():g}" if len(earlier) else ""
+    return time, (
+        f"They first leave them in {where} at t = {time:g}{agreed}: at N = {sample.population:,} "
+        f"a run has {abs(worst['residual']):.3g} people too "
+        f"{'many' if worst['z'] > 0 else 'few'} there on average."
+    )
+
+
 def noise(sample: Sample, parts: int) -> Finding:
-    ratios = noise_ratios(sample.measured)
+    ratios = noise_ratios(sample.probe, sample.measured)
     if not ratios:
         return skipped("noise", sample.population, "too few events to measure the noise")
     what, ratio, degrees, p = min(ratios, key=lambda each: (each.p, -abs(each.ratio - 1)))
@@ -193,7 +230,7 @@ def _comparable(sample: Sample) -> pd.DataFrame:
                     "error": theory["theory_error"],
                 }
             )[theory["applies"]]
-            for state in "SIR"
+            for state in sample.probe.process.compartments
         }
     )
     return table[table["predicted"] >= _FEWEST_VARIANCE]

@@ -63,6 +63,9 @@ def residuals(every: pd.DataFrame, ax: "Axes", equation: str, level: float) -> "
             linewidth=0.7,
             label=f"N = {size:,}",
         )
+        parts = every.loc[size].reset_index()
+        parts = parts[parts["equation"].str.startswith(f"{equation}[")]
+        ax.plot(parts["time"], parts["z"], ".", color=colour, markersize=2)
     limit = -special.ndtri(level / len(every.loc[sizes[0]]) / 2)
     for side in (limit, -limit):
         ax.axhline(side, **style.THEORY)
@@ -71,7 +74,7 @@ def residuals(every: pd.DataFrame, ax: "Axes", equation: str, level: float) -> "
     ax.set_xticks([0, *10.0 ** np.arange(np.ceil(np.log10(times[1])), np.log10(times[-1]) + 1e-9)])
     ax.set_xlim(-0.3 * times[1], 1.3 * times[-1])
     ax.xaxis.set_major_formatter("{x:g}")
-    title = "S + I + R" if equation == "total" else equation
+    title = "everyone" if equation == "total" else style.literal(equation)
     return style.finish(ax, "time", "z-score of the mean residual", title, legend=False)
 
 
@@ -85,4 +88,4 @@ def errors(populations: pd.DataFrame, ax: "Axes") -> "Axes":
         values = populations[column]
         if (values > 0).any():
             ax.loglog(values[values > 0], marks, color=colour, label=label)
-    return style.finish(ax, "population N", "largest error in the mean of I, per head")
+    return style.finish(ax, "population N", "largest error in the mean number infectious, per head")

@@ -1,10 +1,16 @@
 """Checks that are exact at any population, die-outs included.
 
-Put a run's own w·S(k−1)·I(k−1) in place of q(k) in the discrete equations. What is left of its
-S(n), I(n) and S + I + R is a sum of martingale steps: its mean is zero, and its variance is known.
+Put a run's own chances of infection in place of the equations'. What is left of each count X(n) is
+a sum of martingale steps: its mean is zero, and its variance is known. With G the chance of being
+in X at n if no more infections happen, p a run's infection chance, and d = p·(the change in G),
+
+    expected = Σ_people G(0) + Σ_k Λ(k)·G_newborn(k) + Σ_k Σ_s X_s(k−1)·d
+    variance = expected − Σ_people G(0)² − Σ_k Σ_s X_s(k−1)·d·(2·G_s(k−1) + d)
 """
 
+import itertools
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +18,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from frsir import Scenario
+from frsir import Scenario, ScenarioError, limits
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
+from frsir.process import OUT
+from meanfield.elements import FIT_ERROR
+from meanfield.prospects import Prospects, fit_beyond, prospects
 
-EQUATIONS = ("S", "I", "total")
-# A noise ratio this close to 1 is never held against an engine.
-NOISE_ALLOWANCE = 1.05
-_FEWEST_DEGREES = 15
+TOTAL = "total"
 
 
 class Measured(NamedTuple):
@@ -26,9 +33,20 @@ class Measured(NamedTuple):
 
     residuals: Floats  # run, equation, time
     variances: Floats
-    step_noise: Floats  # over single steps of S: Σe², ΣVar(e), ΣVar(e²)
+    step_squares: Floats  # Σe² over the single steps of the compartments that nothing flows into
+    step_variance: Floats  # ΣVar(e)
+    step_spread: Floats  # ΣVar(e²)
     infections: Floats  # expected, given the run's own path
     distance: Floats  # from the mean field: mean square over the window, per head
+
+
+class _Weights(NamedTuple):
+    """The factors of a run's expected cases. Each ends in (group, step, count and time)."""
+
+    prospects: Prospects
+    means: Floats  # by infection flow
+    linear: Floats
+    pairs: list[tuple[int, int, Floats]]  # of flows that leave one compartment
 
 
 def check_steps(steps: int) -> NDArray[np.intp]:
@@ -38,138 +56,140 @@ def check_steps(steps: int) -> NDArray[np.intp]:
 
 
 class ResidualProbe:
-    def __init__(self, scenario: Scenario, mean_field: Floats, continuous: bool) -> None:
+    def __init__(self, scenario: BaseScenario, mean_field: pd.DataFrame, continuous: bool) -> None:
         """`mean_field` covers the window over which distances are taken."""
-        grid = scenario.grid
-        self.mean_field, self.people = mean_field, max(scenario.population, 1)
-        self.steps = steps = check_steps(scenario.steps)
-        self.equations = EQUATIONS[2:] if continuous else EQUATIONS
-        self.alive = np.zeros((scenario.steps + 1, len(steps)))
-        for column, n in enumerate(steps):
-            self.alive[: n + 1, column] = grid.alive(n)
-        original = self.alive[0]
-        newborn = _living_newborn(scenario, steps) if continuous else grid.births @ self.alive
-        self.total = scenario.population * original + newborn
-        self.total_variance = scenario.population * original * (1 - original) + newborn
-        if continuous:
-            return
-        self.births, self.pair_chance = grid.births[1:], grid.pair_chance[1:]
-        self.death_chance = grid.death_chance[1:]
-        self.infectious = np.zeros_like(self.alive)
-        for column, n in enumerate(steps):
-            self.infectious[: n + 1, column] = self.alive[: n + 1, column] * grid.survival[n::-1]
-        still = grid.initial_survival[:, steps] * original
-        self.never_infected = scenario.susceptible * original + newborn
-        self.initial = grid.initial_cases @ still
-        self.initial_variance = grid.initial_cases @ (still * (1 - still))
+        self.process = process = scenario.process
+        self.continuous, self.people = continuous, max(scenario.population, 1)
+        self.mean_field = mean_field[list(process.compartments)].to_numpy()
+        self.steps, self.grid = check_steps(scenario.steps), scenario.grid
+        self._scenario = scenario
+        # In the SIR the equation of R follows from the others.
+        names = process.compartments[:2] if isinstance(scenario, Scenario) else process.compartments
+        self.counts = np.vstack([np.eye(process.shape[0])[: len(names)], np.ones(process.shape[0])])
+        self.names = [*names, TOTAL]
+        if continuous:  # the records show too little for any but the total, if no flow changes it
+            keep = slice(-1, None) if all(f.target != OUT for f in process.flows) else slice(0)
+            self.counts, self.names = self.counts[keep], self.names[keep]
+        self.equations = self.names + process.by_group(self.names if process.groups else ())
+        size = scenario.steps * len(self.counts) * process.shape[1] * len(process.infections)
+        if size * len(self.steps) > limits.TABLE_CELLS and not continuous:
+            raise ScenarioError(
+                f"The residuals need {size * len(self.steps):,} weights, past the limit of "
+                f"{limits.TABLE_CELLS:,}: use a shorter t_end or a larger dt."
+            )
+        is_fitted = scenario.steps > fit_beyond(scenario) and not all(
+            s.mixture for s in self.grid.stays
+        )
+        self.accuracy = 10 * FIT_ERROR if is_fitted else 1e-9  # of the tabulated laws
+        fed = {flow.target for flow in process.flows}
+        self.unfed = [c for c in process.susceptible if c not in fed]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The weights are large, so each worker finds them for itself."""
+        return {key: value for key, value in vars(self).items() if key != "weights"}
+
+    @cached_property
+    def weights(self) -> _Weights:
+        if self.continuous:
+            return _Weights(
+                _totals_in_continuous_time(self._scenario, self.steps), np.empty(0), np.empty(0), []
+            )
+        found = prospects(self._scenario, self.counts, self.steps.tolist())
+        shape = *found.changes.shape[:3], len(self.counts) * len(self.steps)
+        changes, linear = found.changes.reshape(shape), found.before.reshape(shape)
+        linear *= 2 * changes
+        flows = enumerate(self.process.infections)
+        pairs = [
+            (f, h, (1 + (f != h)) * changes[f] * changes[h])
+            for (f, one), (h, other) in itertools.combinations_with_replacement(flows, 2)
+            if one.source == other.source
+        ]
+        return _Weights(found, changes, linear, pairs)
 
     def __call__(self, counts: NDArray[Any]) -> Floats:
-        runs = len(counts)
-        residuals = [counts[:, self.steps].sum(axis=2) - self.total]
-        variances = [np.tile(self.total_variance, (runs, 1))]
-        rest = np.zeros((runs, 5))
-        rest[:, 4] = np.mean(
-            ((counts[:, : len(self.mean_field)] - self.mean_field) / self.people) ** 2, axis=(1, 2)
+        runs, weights = len(counts), self.weights
+        people = counts.reshape(runs, -1, *self.process.shape).astype(float)
+        seen = np.einsum("rnca,oc->raon", people[:, self.steps], self.counts)
+        expected = weights.prospects.expected[:, : len(self.counts)] + np.zeros_like(seen)
+        variances = expected - weights.prospects.squares[:, : len(self.counts)]
+        gaps = people[:, : len(self.mean_field)].sum(axis=3) - self.mean_field
+        singles, infections = np.zeros((3, runs)), np.zeros(runs)
+        if not self.continuous:
+            risks = self._risks(people[:, :-1])
+            sources = [flow.source for flow in self.process.infections]
+            # By flow, group, run and step.
+            cases = np.ascontiguousarray((risks * people[:, :-1, sources]).transpose(2, 3, 0, 1))
+            change = (cases @ weights.means).sum(axis=0)
+            rest = (cases @ weights.linear).sum(axis=0)
+            for f, h, products in weights.pairs:
+                rest += (cases[f] * risks[:, :, h].transpose(2, 0, 1)) @ products
+            expected += change.swapaxes(0, 1).reshape(seen.shape)
+            variances += (change - rest).swapaxes(0, 1).reshape(seen.shape)
+            singles, infections = self._single_steps(people, risks), cases.sum(axis=(0, 1, 3))
+        return np.column_stack(
+            [
+                self._by_equation(seen - expected),
+                self._by_equation(variances),
+                *singles,
+                infections,
+                np.mean((gaps / self.people) ** 2, axis=(1, 2)),
+            ]
         )
-        if "S" in self.equations:
-            S, I = counts[:, :, 0].astype(float), counts[:, :, 1].astype(float)
-            risk = np.minimum(self.pair_chance * I[:, :-1], 1 - self.death_chance)
-            cases, leaving = risk * S[:, :-1], risk + self.death_chance
-            noise = self.births + S[:, :-1] * leaving * (1 - leaving).clip(0)
-            alive, infectious = self.alive[1:], self.infectious[1:]
-            from_cases = cases @ infectious
-            residuals[:0] = (
-                S[:, self.steps] - self.never_infected + cases @ alive,
-                I[:, self.steps] - self.initial - from_cases,
-            )
-            variances[:0] = (
-                noise @ alive**2,
-                self.initial_variance + (from_cases - (cases * risk) @ infectious**2).clip(0),
-            )
-            single = S[:, 1:] - S[:, :-1] * (1 - leaving) - self.births
-            for column, terms in enumerate((single**2, noise, noise * (2 * noise + 1), cases)):
-                rest[:, column] = terms.sum(axis=1)
-        return np.hstack([*residuals, *variances, rest])
 
     def unpack(self, numbers: Floats) -> Measured:
-        both = numbers[:, :-5].reshape(len(numbers), 2, len(self.equations), len(self.steps))
-        return Measured(both[:, 0], both[:, 1], numbers[:, -5:-2], numbers[:, -2], numbers[:, -1])
+        singles = len(Measured._fields) - 2
+        both = numbers[:, :-singles].reshape(len(numbers), 2, len(self.equations), len(self.steps))
+        return Measured(both[:, 0], both[:, 1], *numbers[:, -singles:].T)
+
+    def _risks(self, people: Floats) -> Floats:
+        """The chance of each infection, by run, step, flow and group, capped as engines cap it."""
+        process, alive = self.process, 1 - self.grid.death_chance[1:]
+        infectious = np.einsum("fc,rncb->rnfb", process.weights, people)
+        pressure = (infectious.reshape(-1, process.shape[1]) @ process.mixing.T).reshape(
+            infectious.shape
+        )
+        risks = self.grid.pair_chance[1:] * pressure
+        for c in process.susceptible:
+            own = [flow.source == c for flow in process.infections]
+            total = risks[:, :, own].sum(axis=2)
+            if (total > alive).any():
+                risks[:, :, own] *= np.divide(
+                    alive, total, np.ones_like(total), where=total > alive
+                )[:, :, None]
+        return risks
+
+    def _single_steps(self, people: Floats, risks: Floats) -> Floats:
+        """Where only births enter, each step's own mean and variance are known too."""
+        found, grid = np.zeros((3, len(people))), self.grid
+        for c in self.unfed:
+            risk = risks[:, :, [flow.source == c for flow in self.process.infections]].sum(axis=2)
+            moving = grid.move_chance[1:, [flow.source == c for flow in self.process.moves]].sum(
+                axis=1
+            )
+            kept = (1 - grid.death_chance[1:] - risk).clip(0) * (1 - moving)
+            births, before = grid.births[1:] * (c == 0), people[:, :-1, c]
+            noise = births + before * kept * (1 - kept)
+            squares = (people[:, 1:, c] - before * kept - births) ** 2
+            found += [each.sum(axis=(1, 2)) for each in (squares, noise, noise * (2 * noise + 1))]
+        return found
+
+    def _by_equation(self, values: Floats) -> Floats:
+        """From (run, group, count, time). The groups' martingales are uncorrelated, so both the
+        residuals and their variances add up."""
+        parts = [values.sum(axis=1)] + [values.swapaxes(1, 2)] * bool(self.process.groups)
+        return np.hstack([each.reshape(len(values), math.prod(each.shape[1:])) for each in parts])
 
 
-def _living_newborn(scenario: Scenario, steps: NDArray[np.intp]) -> Floats:
-    """∫λ(s)·θ(t, s) ds in continuous time, on cells that are fine beside either rate."""
-    births, _, deaths = scenario.curves
-    parts = max(1, 200_000 // scenario.steps)
-    born, hazard = (curve.integrals(scenario.steps * parts) for curve in (births, deaths))
-    born, so_far = born * special.exprel(-hazard), np.append(0.0, np.cumsum(hazard))
-    return np.array([born[:n] @ np.exp(so_far[1 : n + 1] - so_far[n]) for n in steps * parts])
-
-
-def z_score(excess: Floats, variance: Floats) -> Floats:
-    """A z-score for a sum of steps of at most one person, which holds for rare events too.
-
-    It is the root deviance of a Poisson count of that variance, the most skewed such sum, less
-    half a person. For many events it is excess / √variance.
-    """
-    size = (np.abs(excess) - 0.5).clip(0)
-    variance = np.maximum(variance, 1e-100)
-    u = size / variance
-    deviance = np.where(u < 1e-4, size * u, 2 * ((variance + size) * np.log1p(u) - size))
-    return np.sign(excess) * np.sqrt(deviance.clip(0))
-
-
-def residual_table(probe: ResidualProbe, measured: Measured, times: Floats) -> pd.DataFrame:
-    """The mean residual, in people, and its z-score, by equation and time."""
-    residuals, runs = measured.residuals, len(measured.residuals)
-    # The larger of the two variances, so that wrong noise does not pass for a wrong mean.
-    variance = np.maximum(measured.variances.sum(axis=0), runs * residuals.var(axis=0))
-    total = residuals.sum(axis=0)
-    rounding = np.minimum(np.abs(total), 1e-9 * runs * probe.people)  # of the tabulated law
-    z = z_score(total - np.sign(total) * rounding, variance)
-    index = pd.MultiIndex.from_product(
-        [probe.equations, times[probe.steps]], names=["equation", "time"]
-    )
-    return pd.DataFrame({"residual": total.ravel() / runs, "z": z.ravel()}, index)
-
-
-def variance_ratio_p(ratio: Any, degrees: Any, allowance: Any) -> Any:
-    """Two-sided, for a ratio of variances that may be off by a factor `allowance` by right."""
-    too_high = special.chdtrc(degrees, degrees * ratio / allowance)
-    too_low = special.chdtr(degrees, degrees * ratio * allowance)
-    return np.minimum(1, 2 * np.minimum(too_high, too_low))
-
-
-def variance_ratio_range(degrees: float, allowance: float, level: float) -> tuple[float, float]:
-    """The ratios that `variance_ratio_p` passes at this level."""
-    low, high = special.chdtri(degrees, [1 - level / 2, level / 2]) / degrees
-    return low / allowance, high * allowance
-
-
-class NoiseRatio(NamedTuple):
-    what: str
-    ratio: float  # of the observed variance to the known one
-    degrees: float
-    p: float
-
-
-def noise_ratios(measured: Measured) -> list[NoiseRatio]:
-    """One for each place where there were events enough to tell."""
-    squares, variance, spread = measured.step_noise.sum(axis=0)
-    candidates = [("single steps of S", squares, variance, spread)]
-    for column in np.unique(np.linspace(0, measured.residuals.shape[2] - 1, 6).round().astype(int))[
-        1:
-    ]:
-        residuals, variances = measured.residuals[:, 1, column], measured.variances[:, 1, column]
-        squares, variance = np.sum(residuals**2), variances.sum()
-        # Where runs grow or die by chance the tails are heavy, which their fourth power shows.
-        heavy = 2 / 3 * np.sum(residuals**4) * (variance / squares) ** 2 if squares > 1e-6 else 0
-        spread = max(np.sum(variances * (2 * variances + 1)), heavy)
-        candidates.append(("residuals of I", squares, variance, spread))
-    found = []
-    for what, squares, variance, spread in candidates:
-        degrees = 2 * variance**2 / spread if spread else math.nan
-        if degrees >= _FEWEST_DEGREES and variance >= 100:
-            ratio = squares / variance
-            p = float(variance_ratio_p(ratio, degrees, NOISE_ALLOWANCE))
-            found.append(NoiseRatio(what, ratio, degrees, p))
-    return found
+def _totals_in_continuous_time(scenario: BaseScenario, steps: NDArray[np.intp]) -> Prospects:
+    """N(0)·θ(t, 0) + ∫λ(s)·θ(t, s) ds, on cells that are fine beside either rate."""
+    process, parts = scenario.process, max(1, 200_000 // scenario.steps)
+    expected, squares = np.zeros((2, process.shape[1], 1, len(steps)))
+    for a, size in enumerate(process.people.sum(axis=0)):
+        born, hazard = (
+            each[a].integrals(scenario.steps * parts) for each in (process.births, process.deaths)
+        )
+        born, so_far = born * special.exprel(-hazard), np.append(0.0, np.cumsum(hazard))
+        alive = np.exp(-so_far[steps * parts])
+        newborn = [born[:n] @ np.exp(so_far[1 : n + 1] - so_far[n]) for n in steps * parts]
+        expected[a], squares[a] = size * alive + newborn, size * alive**2
+    return Prospects(expected, squares, np.empty(0), np.empty(0))

@@ -28,7 +28,8 @@ class Validation(Result):
         checks: each check's status, figure, p-value and level.
         populations: by population: its engine and seed, distances from the mean field, and errors.
         residuals: the mean residual of each equation, by population and time.
-        curves: the mean and 5–95% band of I, and the mean field, by population and time.
+        curves: the mean and 5–95% band of the infectious (as I), and their mean field, by
+            population and time.
     """
 
     kind = "validation"
@@ -84,17 +85,20 @@ class Validation(Result):
         yield Picture("ensembles", "The band of runs closes on the mean field as N grows.", bands)
         caption = "Single runs should near the mean field as N^(−1/2), once few of them die out."
         yield Picture("convergence", caption, style.one_panel(self.plot))
-        level = self.checks.query("check == 'residual'")["level"].iloc[0]
-        residuals = style.panel_for_each(
-            self.residuals.index.unique("equation").tolist(),
-            lambda ax, equation: plots.residuals(self.residuals, ax, equation, level),
-        )
-        yield Picture(
-            "residuals",
-            "The equations' residuals have mean zero at any N. A point beyond the dashed lines "
-            "fails.",
-            style.legend_above(residuals),
-        )
+        if len(self.residuals):
+            level = self.checks.query("check == 'residual'")["level"].iloc[0]
+            equations = [
+                name for name in self.residuals.index.unique("equation") if "[" not in name
+            ]
+            residuals = style.panel_for_each(
+                equations, lambda ax, name: plots.residuals(self.residuals, ax, name, level)
+            )
+            caption = (
+                "The equations' residuals have mean zero at any N. A point beyond the dashed "
+                "lines fails."
+            )
+            caption += " Small points are single groups." * bool(self.scenario.process.groups)
+            yield Picture("residuals", caption, style.legend_above(residuals))
         yield Picture(
             "errors",
             "An ensemble's mean differs from the continuous model for three reasons. A larger "

@@ -20,11 +20,12 @@ from experiments.studies.theory.validity import (
 )
 from experiments.studies.validation import criteria
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample, skipped
-from experiments.studies.validation.residuals import ResidualProbe, residual_table
+from experiments.studies.validation.residuals import ResidualProbe, check_steps
 from experiments.studies.validation.result import Validation
-from frsir import Scenario, ScenarioError, checks
+from experiments.studies.validation.scores import residual_table
+from frsir import ScenarioError, checks
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import warn
-from frsir.scenario import require_scenario
 
 # With fewer, an error of 5% in the infection rate could go unseen.
 _FEWEST_INFECTIONS = 10_000
@@ -34,7 +35,7 @@ _BAND_RUNS = 200
 
 
 def validate(
-    scenario: Scenario,
+    scenario: BaseScenario,
     *,
     engine: EngineChoice = "fast",
     populations: Sequence[float] | None = None,
@@ -68,7 +69,8 @@ def validate(
         raise ScenarioError(f"Validation takes up to {_MOST_STEPS:,} steps: use a shorter t_end.")
     reach = TheoryRange.of(scenario, continuous)
     sizes = sizes or _default_populations(scenario, kind, reach)
-    request = Request(replicates, keep=_BAND_RUNS, record_every=math.ceil(scenario.steps / 4000))
+    rows = min(4000, max(100, 60_000 // scenario.process.people.size))
+    request = Request(replicates, keep=_BAND_RUNS, record_every=math.ceil(scenario.steps / rows))
     plans = {
         size: prepare(
             scenario.scaled(size),
@@ -112,13 +114,13 @@ def validate(
     )
 
 
-def _default_populations(scenario: Scenario, kind: str, reach: TheoryRange) -> list[int]:
+def _default_populations(scenario: BaseScenario, kind: str, reach: TheoryRange) -> list[int]:
     enough = 1e4 if reach.obstacle else reach.enough
     top = min(max(100 * enough, 1e6), _LARGEST_BY_DEFAULT[kind], largest_population(scenario))
     sizes = [10**power for power in range(round(math.log10(top)) + 1)]
-    seeded = [
-        size for size in sizes if size >= 1e3 and size * scenario.infected >= scenario.population
-    ]
+    infected = scenario.process.people[scenario.process.infected].sum()
+    infected = scenario.population if scenario.process.has_imports else infected
+    seeded = [size for size in sizes if size >= 1e3 and size * infected >= scenario.population]
     return seeded[-6:] or sizes[-1:]
 
 
@@ -131,15 +133,16 @@ def _sample(
     progress: bool | None,
 ) -> Sample:
     continuous = plan.kind == "continuous"
-    probe = ResidualProbe(plan.scenario, plan.mean_field.to_numpy()[: window + 1, :3], continuous)
+    probe = ResidualProbe(plan.scenario, plan.mean_field.iloc[: window + 1], continuous)
     label = f"N = {size:,} ({plan.kind})"
     ensemble, numbers = execute(plan, workers, progress=progress, label=label, probe=probe)
     measured, times = probe.unpack(numbers), plan.scenario.times
+    rows, applies = plan.job.recording.rows, reach.last_step(size) >= reach.peak_step
     predicted = (
-        theory(plan.scenario, continuous) if reach.last_step(size) >= reach.peak_step else None
+        theory(plan.scenario, continuous, rows[check_steps(len(rows) - 1)]) if applies else None
     )
     residuals = residual_table(probe, measured, times)
-    return Sample(size, ensemble, measured, residuals, predicted, times[window])
+    return Sample(size, ensemble, probe, measured, residuals, predicted, times[window])
 
 
 def _findings(
@@ -185,7 +188,14 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
         return list(dict.fromkeys(each.check for each in findings if each.status == status))
 
     if named("fail"):
-        return "fail", f"The runs disagree with the equations. Failed: {', '.join(named('fail'))}."
+        departures = filter(
+            None, (criteria.first_departure(each, len(samples)) for each in samples)
+        )
+        _, where = min(departures, default=(0, ""))
+        failed = f"Failed: {', '.join(named('fail'))}."
+        return "fail", " ".join(
+            filter(None, ("The runs disagree with the equations.", where, failed))
+        )
     replicates = samples[0].ensemble.replicates
     if replicates < FEWEST_REPLICATES:
         return (
@@ -213,13 +223,14 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
     return "pass", reason + (f" Not checked: {', '.join(unchecked)}." if unchecked else "")
 
 
-def _explanations(samples: list[Sample], scenario: Scenario, window: int) -> list[str]:
+def _explanations(samples: list[Sample], scenario: BaseScenario, window: int) -> list[str]:
     notes, own = [], is_users_own(samples[-1].ensemble.engine)
-    field = samples[-1].ensemble.mean_field["I"]
+    I = scenario.process.headline
+    field = samples[-1].ensemble.mean_field[I]
     if field.max() <= field.iloc[0] > 0:
         notes.append("The infection never grows in the equations, so runs are expected to die out.")
     for each in samples:
-        grows = each.ensemble.mean_field["I"].max() >= each.ensemble.take_off
+        grows = each.ensemble.mean_field[I].max() >= each.ensemble.take_off
         if each.ensemble.died_out.value >= 0.01 and grows:
             notes.append(
                 f"N = {each.population:,}: {each.ensemble.died_out.value:.0%} of runs died out "
@@ -253,6 +264,11 @@ def _population_table(samples: list[Sample]) -> pd.DataFrame:
 
 
 def _curves(sample: Sample) -> pd.DataFrame:
-    ensemble = sample.ensemble
-    band = ensemble.quantiles((0.05, 0.95))[["I_q0.05", "I_q0.95", "runs"]]
-    return band.assign(I_mean=ensemble.summary["I_mean"], I_mean_field=ensemble.mean_field["I"])
+    """The columns are called I, whichever compartments are infectious."""
+    ensemble, name = sample.ensemble, sample.probe.process.headline
+    band = ensemble.quantiles((0.05, 0.95), columns=[name]).set_axis(
+        ["I_q0.05", "I_q0.95", "runs"], axis=1
+    )
+    return band.assign(
+        I_mean=ensemble.summary[f"{name}_mean"], I_mean_field=ensemble.mean_field[name]
+    )

@@ -1,29 +1,28 @@
 """Plots of a variance study's tables."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from experiments.output import style
 from frsir.errors import unknown
-from meanfield.noise import SOURCES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def over_time(
-    every: pd.DataFrame, ax: "Axes", state: str = "I", population: int | None = None
+    every: pd.DataFrame, ax: "Axes", state: str, colour: Any, population: int | None
 ) -> "Axes":
-    sizes, colour = every.index.unique("population").tolist(), style.colour(state)
+    sizes = every.index.unique("population").tolist()
     population = sizes[-1] if population is None else population
     if population not in sizes:
         raise unknown("population", population, map(str, sizes))
-    table = every.xs((population, state)).iloc[1:]
+    table = every.xs(population).iloc[1:]
     ax.fill_between(table.index, table["low"], table["high"], color=colour, alpha=0.3, linewidth=0)
     ax.plot(table["observed"], color=colour, linewidth=1.2, label="observed, 95% band")
     if table["predicted"].notna().any():
-        ax.plot(table["predicted"], **style.THEORY, label="predicted")
+        ax.plot(table["predicted"].dropna(), **style.THEORY, label="predicted")
     if (highest := table["high"].max()) > 0:
         lowest = table["low"][table["low"] > 0].min()
         ax.set_yscale("log")
@@ -43,22 +42,23 @@ def _shade_beyond_theory(ax: "Axes", table: pd.DataFrame | pd.Series) -> None:
         )  # fmt: skip
 
 
-def sources(theory: pd.DataFrame, ax: "Axes", state: str) -> "Axes":
-    table = theory.iloc[1:]
+def sources(theory: pd.DataFrame, ax: "Axes", state: str, names: list[str]) -> "Axes":
+    table, names = theory.iloc[1:], list(dict.fromkeys(names))
     total = table[f"{state}_var"].where(table[f"{state}_var"] > 0)
-    shares = [(table[f"{state}_var_{source}"] / total).fillna(0) for source in SOURCES]
-    ax.stackplot(table.index, shares, colors=style.CATEGORIES, labels=SOURCES)
+    shares = [(table[f"{state}_var_{source}"] / total).fillna(0) for source in names]
+    colours = style.CATEGORIES if len(names) <= 4 else style.distinct(len(names))
+    ax.stackplot(table.index, shares, colors=colours, labels=map(style.literal, names))
     ax.set(ylim=(0, 1), xlim=(0, table.index[-1]))
     return style.finish(ax, "time", f"share of the variance of {state}", legend=False)
 
 
-def scaling(table: pd.DataFrame, ax: "Axes", time: float) -> "Axes":
+def scaling(table: pd.DataFrame, ax: "Axes", label: str) -> "Axes":
     _with_interval(ax, table["observed"], table["low"], table["high"])
     ax.plot(table["predicted"], **style.THEORY, marker="_", label="predicted")
     ax.set_xscale("log")
     if (table["observed"] > 0).all():
         ax.set_yscale("log")
-    return style.finish(ax, "population N", f"variance of I at t = {time:g}")
+    return style.finish(ax, "population N", style.literal(label))
 
 
 def die_out(table: pd.DataFrame, ax: "Axes") -> "Axes":

@@ -12,6 +12,7 @@ from experiments.output.result import Result
 from experiments.studies.ensemble.plots import OUTCOME_LABELS, histogram
 from experiments.studies.ensemble.result import STATISTICS_HEADINGS
 from experiments.studies.variance import plots
+from meanfield.noise.table import sources as sources_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,8 @@ class VarianceStudy(Result):
 
     Attributes:
         over_time: by population, state and time: the variance, its 95% band and the prediction.
-        scaling: by population: the variance of I at `reference_time`, and the share that died out.
+        scaling: by population: the variance of the infectious at `reference_time`, and the
+            share that died out.
         exponent: b in variance ∝ N^b where the theory applies, as [value, low, high], or None.
         sources: `meanfield.fluctuations` at the largest population.
         outcomes, statistics: as an Ensemble's, by population.
@@ -43,12 +45,20 @@ class VarianceStudy(Result):
     statistics: pd.DataFrame
 
     def plot(
-        self, ax: "Axes | None" = None, *, state: str = "I", population: int | None = None
+        self, ax: "Axes | None" = None, *, state: str | None = None, population: int | None = None
     ) -> "Axes":
         """Observed and predicted variance over time, by default at the largest population."""
-        return plots.over_time(self.over_time, style.axes(ax), state, population)
+        process = self.scenario.process
+        (name,) = style.series_named(
+            [state or process.headline], self.over_time.index.unique("state")
+        )
+        colour = style.colours(process, [name])[name]
+        return plots.over_time(
+            self.over_time.xs(name, level="state"), style.axes(ax), name, colour, population
+        )
 
     def page(self, full: bool) -> Page:
+        I = self.scenario.process.headline
         if self.exponent is None:
             headline = (
                 "The theory applies at fewer than two of these populations, "
@@ -57,7 +67,7 @@ class VarianceStudy(Result):
         else:
             value, low, high = self.exponent
             headline = (
-                f"The variance of I grows as N^{interval(value, low, high, '.3f')}; "
+                f"The variance of {I} grows as N^{interval(value, low, high, '.3f')}; "
                 "theory says N^1."
             )
         band = {"low": "95% from", "high": "to"}
@@ -71,7 +81,21 @@ class VarianceStudy(Result):
         }
         statistics = self.statistics.query("runs == 'took_off' and n > 0").reset_index()
         statistics = statistics[statistics["outcome"].isin(["peak", "peak_time", "infections"])]
-        caption = f"Variance of I at t = {self.reference_time:g}, where incidence is highest"
+        caption = f"Variance of {I} at t = {self.reference_time:g}, where incidence is highest"
+        spreads = {
+            "population": "N",
+            "infections_sd": "observed",
+            "infections_sd_predicted": "predicted",
+        }
+        final_size = (
+            {
+                "Standard deviation of the total infections, over all runs": columns(
+                    self.scaling, spreads
+                )
+            }
+            if "infections_sd" in self.scaling
+            else {}
+        )
         return Page(
             "Variance study",
             headline,
@@ -79,6 +103,7 @@ class VarianceStudy(Result):
             {
                 caption: columns(self.scaling, variances),
                 "Share of runs that died out early": columns(self.scaling, die_out),
+                **final_size,
                 "Runs that took off": columns(
                     statistics, {"population": "N"} | STATISTICS_HEADINGS
                 ),
@@ -87,24 +112,30 @@ class VarianceStudy(Result):
         )
 
     def pictures(self) -> Iterator[Picture]:
-        sizes = self.scaling.index.tolist()
+        sizes, process = self.scaling.index.tolist(), self.scenario.process
+        states = process.compartments[:12]
         yield Picture(
             "variance",
             "Variance over all runs. The bands hold at each time alone, and assume no normality.",
             style.panel_for_each(
-                [(state, size) for size in sizes for state in "SIR"],
-                lambda ax, cell: plots.over_time(self.over_time, ax, *cell),
+                [(state, size) for size in sizes for state in states],
+                lambda ax, cell: self.plot(ax, state=cell[0], population=cell[1]),
+                per_row=len(states) if len(states) <= 5 else 3,
                 height=2.6,
             ),
         )
-        if "I_var_infection" in self.sources:
+        if f"{states[0]}_var_births" in self.sources:
             sources = style.panel_for_each(
-                "SIR", lambda ax, state: plots.sources(self.sources, ax, state), height=3.2
+                states,
+                lambda ax, state: plots.sources(self.sources, ax, state, sources_of(process)),
+                height=3.2,
             )
             caption = f"Where the predicted variance comes from, at N = {sizes[-1]:,}."
             yield Picture("sources", caption, style.legend_above(sources))
         both, (left, right) = style.panels(2)
-        plots.scaling(self.scaling, left, self.reference_time)
+        plots.scaling(
+            self.scaling, left, f"variance of {process.headline} at t = {self.reference_time:g}"
+        )
         plots.die_out(self.scaling, right)
         caption = "The variance and the chance of dying out, against the population."
         yield Picture("scaling", caption, both)

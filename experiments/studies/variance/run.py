@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-import meanfield
 from experiments.estimates import Z_95, slope, variance_band
 from experiments.running.engines import (
     EngineChoice,
@@ -25,14 +25,16 @@ from experiments.studies.theory.predictions import predicted_die_out
 from experiments.studies.theory.validity import TheoryRange, checked_populations, largest_population
 from experiments.studies.variance.result import VarianceStudy
 from frsir import Scenario, ScenarioError, checks
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import warn
-from frsir.scenario import require_scenario
+from meanfield.noise.backward import spread_steps
+from meanfield.noise.table import predicted
 
 _LARGEST_BY_DEFAULT = 10**9
 
 
 def variance(
-    scenario: Scenario,
+    scenario: BaseScenario,
     *,
     populations: Sequence[float] | None = None,
     replicates: int | None = None,
@@ -45,7 +47,7 @@ def variance(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> VarianceStudy:
-    """Measure the variance of S, I and R over time, and set it beside the prediction.
+    """Measure the variance of each compartment over time, and set it beside the prediction.
 
     Args:
         populations: by default the scenario's own and, on the fast engine, tenfold steps from it
@@ -75,24 +77,37 @@ def variance(
     with open_workers(workers, scheduler) as pool:
         for size, plan in zip(sizes, plans, strict=True):
             ensembles[size], _ = execute(plan, pool, progress=progress, label=f"N = {size:,}")
-            theories[size], limit = _prediction(ensembles[size])
+            theories[size], limit = _prediction(
+                ensembles[size], plan.job.recording.rows, size == sizes[-1]
+            )
             for note in ensembles[size].notes:
                 warn(f"N = {size:,}: {note}")
             notes += [f"N = {size:,}: {note}" for note in (*ensembles[size].notes, limit) if note]
 
+    process = scenario.process
     over_time = pd.concat(
         {
             (size, state): _over_time(ensembles[size], theories[size], state)
             for size in sizes
-            for state in "SIR"
+            for state in dict.fromkeys((*process.compartments, process.headline))
         },
         names=["population", "state"],
     ).sort_index()
     largest = ensembles[sizes[-1]]
-    reference_time = float(
-        plans[-1].mean_field.loc[largest.summary.index, "incidence"].iloc[1:].idxmax()
+    incidence = plans[-1].mean_field[[flow.name for flow in process.infections]].sum(axis=1)
+    reference_time = float(incidence[theories[sizes[-1]].index].iloc[1:].idxmax())
+    scaling = _scaling(
+        over_time.xs((process.headline, reference_time), level=("state", "time")), ensembles
     )
-    scaling = _scaling(over_time.xs(("I", reference_time), level=("state", "time")), ensembles)
+    if "infections_var" in theories[sizes[-1]]:
+        final = {
+            size: each.get("infections_var", pd.Series(math.nan)).iloc[-1]
+            for size, each in theories.items()
+        }
+        scaling["infections_sd"] = [
+            each.outcomes["infections"].std() for each in ensembles.values()
+        ]
+        scaling["infections_sd_predicted"] = np.sqrt(pd.Series(final))
     return VarianceStudy(
         scenario=scenario,
         notes=notes,
@@ -112,7 +127,7 @@ def variance(
     )
 
 
-def _default_populations(scenario: Scenario, kind: str) -> tuple[list[int], list[str]]:
+def _default_populations(scenario: BaseScenario, kind: str) -> tuple[list[int], list[str]]:
     """The populations, and a note if they stop short of the theory's range."""
     sizes = [max(1, round(scenario.population))]
     notes: list[str] = []
@@ -135,22 +150,29 @@ def _default_populations(scenario: Scenario, kind: str) -> tuple[list[int], list
     return sizes, notes
 
 
-def _prediction(ensemble: Ensemble) -> tuple[pd.DataFrame, str]:
+def _prediction(
+    ensemble: Ensemble, rows: NDArray[np.intp], split: bool
+) -> tuple[pd.DataFrame, str]:
     """The theory at the recorded times, and a note on where it does not apply."""
     times = ensemble.summary.index
-    nothing = pd.DataFrame({f"{state}_var": math.nan for state in "SIR"}, times).assign(
+    scenario, process = ensemble.scenario, ensemble.scenario.process
+    states = (*process.compartments, process.headline)
+    nothing = pd.DataFrame({f"{state}_var": math.nan for state in states}, times).assign(
         applies=False
     )
     if ensemble.engine == "continuous":
         return nothing, "There is no prediction: the theory is that of the discrete process."
     try:
-        theory = meanfield.fluctuations(ensemble.scenario).loc[times]
+        # A large model is predicted at some of the recorded times only.
+        some = rows[spread_steps(len(rows) - 1)]
+        theory = predicted(scenario, some, split=split, flows=not isinstance(scenario, Scenario))
     except ScenarioError as error:
         return nothing, f"There is no prediction. {error}"
-    beyond = times[~theory["applies"]]
+    theory = theory.loc[theory.index.intersection(times)]
+    beyond = theory.index[~theory["applies"]]
     if beyond.empty:
         return theory, ""
-    after_peak = beyond[0] > ensemble.mean_field["I"].idxmax()
+    after_peak = beyond[0] > ensemble.mean_field[process.headline].idxmax()
     cause = (
         "in the trough the infectious are so few that chance decides what follows"
         if after_peak
@@ -170,7 +192,7 @@ def _over_time(ensemble: Ensemble, theory: pd.DataFrame, state: str) -> pd.DataF
             "high": high,
             "observed_took_off": ensemble.summary_took_off[f"{state}_sd"] ** 2,
             "predicted": theory[f"{state}_var"],
-            "applies": theory["applies"],
+            "applies": theory["applies"].reindex(observed.index, method="bfill"),
         }
     )
 

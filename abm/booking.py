@@ -1,0 +1,77 @@
+"""The fast engine's calendar: when each person's stay will end, or be cut short.
+
+A calendar has a row for each step and a last one for "not before the end". Death and moves have no
+memory, so they are drawn together, from their summed hazard.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.exit_tables import BINOMIAL_COST, ExitTable
+from abm.samplers import State, advance, binomial, fraction, lean
+from frsir.checks import Floats
+
+Counts = NDArray[np.int64]
+
+ENDS, INTERRUPTED = 0, 1
+
+
+def padded(hazard: Floats) -> Floats:
+    """A hazard by (step, group) as (group, calendar row)."""
+    return np.ascontiguousarray(np.vstack([hazard, hazard[-1:]]).T)
+
+
+@lean
+def book(
+    state: State,
+    cases: int,
+    now: int,
+    table: ExitTable,
+    interruption: Floats,
+    hazard: Floats,
+    calendar: Counts,
+) -> None:
+    """Book the exit of each of `cases` people who enter in step `now`."""
+    never = len(calendar) - 1
+    if cases > BINOMIAL_COST * min(table.reach, never - now):
+        book_cohort(state, cases, now, table.hazards, interruption, calendar)
+        return
+    shift = np.uint64(64 - table.index_bits)
+    low_bits = (np.uint64(1) << shift) - np.uint64(1)
+    start = hazard[now]
+    words = state[0], state[1], state[2], state[3]
+    for _ in range(cases):
+        word, words = advance(words)
+        index = word >> shift
+        alias = table.aliases[index]
+        # Masks instead of branches: the processor cannot predict either choice.
+        own = np.int64((word & low_bits) - table.cutoffs[index]) >> 63
+        late = now + 1 + (alias ^ (own & (alias ^ np.int64(index)))) - never
+        step = np.uint64(never + (late & (late >> 63)))
+        # An interruption comes first if an exponential variate −ln(1 − u) ≥ u is below the hazard.
+        word, words = advance(words)
+        u = fraction(word)
+        if u < hazard[step] - start:
+            fatal = start - math.log1p(-u)
+            if fatal < hazard[step]:
+                calendar[np.searchsorted(hazard, fatal, side="right"), INTERRUPTED] += 1
+                continue
+        calendar[step, ENDS] += 1
+    state[0], state[1], state[2], state[3] = words
+
+
+@lean
+def book_cohort(
+    state: State, cases: int, now: int, hazards: Floats, interruption: Floats, calendar: Counts
+) -> None:
+    """The same by one multinomial, drawn as a chain of binomials."""
+    for lag in range(1, min(len(hazards), len(interruption) - now)):
+        if cases == 0:
+            return
+        stopped = binomial(state, cases, interruption[now + lag])
+        ended = binomial(state, cases - stopped, hazards[lag])
+        calendar[now + lag, INTERRUPTED] += stopped
+        calendar[now + lag, ENDS] += ended
+        cases -= stopped + ended

@@ -1,0 +1,48 @@
+"""Rates that vary in time, for the continuous engine: it draws at a bound, and thins."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.samplers import State, lean, uniform
+from frsir.checks import Floats
+from frsir.piecewise import Piecewise
+
+
+class Rates(NamedTuple):
+    """Rates on their common pieces. The second axis of each table is the rate."""
+
+    ends: Floats
+    bounds: Floats
+    centres: Floats
+    half_widths: Floats
+    coefficients: Floats
+
+
+def common_pieces(curves: Sequence[Piecewise]) -> Rates:
+    starts = np.unique(np.concatenate([curve.knots[:-1] for curve in curves]))
+    width = max(curve.coefficients.shape[1] for curve in curves)
+    coefficients = np.zeros((len(starts), len(curves), width))
+    centres, half_widths = np.zeros((2, len(starts), len(curves)))
+    for rate, curve in enumerate(curves):
+        piece = np.searchsorted(curve.knots, starts, side="right") - 1
+        coefficients[:, rate, : curve.coefficients.shape[1]] = curve.coefficients[piece]
+        half_widths[:, rate] = np.diff(curve.knots)[piece] / 2
+        centres[:, rate] = curve.knots[piece] + half_widths[:, rate]
+    bounds = np.abs(coefficients).sum(axis=2)
+    return Rates(np.append(starts[1:], np.inf), bounds, centres, half_widths, coefficients)
+
+
+@lean
+def survives_thinning(state: State, rates: Rates, piece: int, kind: int, time: float) -> bool:
+    """True with chance rate(time) / bound; the rate is summed by Clenshaw's recurrence."""
+    terms = rates.coefficients.shape[2]
+    if terms == 1:
+        return True
+    x = (time - rates.centres[piece, kind]) / rates.half_widths[piece, kind]
+    near = far = 0.0
+    for k in range(terms - 1, 0, -1):
+        near, far = rates.coefficients[piece, kind, k] + 2 * x * near - far, near
+    rate = rates.coefficients[piece, kind, 0] + x * near - far
+    return uniform(state) * rates.bounds[piece, kind] < rate

@@ -1,0 +1,203 @@
+"""What an ensemble records of each run: its series over time, and its outcomes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.runs import Runs
+from abm.samplers import compiled
+from frsir.checks import Floats
+from frsir.process import ALL_INFECTIOUS, Process
+
+SHARES = ("took_off", "died_out")
+
+
+class _Watched(NamedTuple):
+    infectious: NDArray[np.intp]  # columns of the counts
+    infected: NDArray[np.intp]
+    groups: int
+    may_return: bool  # so that the infected are gone only if they stay gone
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Paths have a column for each compartment, and with `flows` each flow, in each group."""
+
+    process: Process
+    times: Floats  # of every step
+    rows: NDArray[np.intp]  # the steps that are recorded
+    flows: bool
+    flow_totals: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.process.compartments + self.process.flow_names * self.flows
+
+    @property
+    def width(self) -> int:
+        return len(self.names) * self.process.shape[1]
+
+    @cached_property
+    def series(self) -> list[str]:
+        """What is summarised: the totals, all the infectious, and then each group's part."""
+        process = self.process
+        infectious = [ALL_INFECTIOUS] * (process.headline == ALL_INFECTIOUS)
+        return [*self.names, *infectious, *process.by_group(self.names if process.groups else ())]
+
+    @cached_property
+    def outcomes(self) -> tuple[str, ...]:
+        return outcome_names(self.process, self.flow_totals)
+
+    def paths(self, runs: Runs) -> NDArray[Any]:
+        """By run, recorded row and column."""
+        is_thinned = len(self.rows) < len(self.times)
+        counts = runs.counts.take(self.rows, axis=1) if is_thinned else runs.counts
+        return (
+            np.concatenate([counts, self.since_last(runs.flows)], axis=2) if self.flows else counts
+        )
+
+    def since_last(self, flows: NDArray[Any]) -> NDArray[Any]:
+        """Counts by step along the second last axis, summed since the record before."""
+        return np.add.reduceat(flows, np.append(0, self.rows[:-1] + 1), axis=-2)
+
+    def with_totals(self, paths: NDArray[Any]) -> NDArray[Any]:
+        """Paths with a column for each of `series`."""
+        if len(self.series) == self.width:
+            return paths
+        found = np.empty((*paths.shape[:-1], len(self.series)), paths.dtype)
+        infectious = np.array(self.process.infectious, np.intp)
+        _add_totals(
+            paths.reshape(-1, self.width),
+            len(self.names),
+            infectious,
+            self.process.headline == ALL_INFECTIOUS,
+            found.reshape(-1, len(self.series)),
+        )
+        return found
+
+    def outcomes_of(self, runs: Runs, take_off: float) -> Floats:
+        found = np.empty((len(runs.counts), len(self.outcomes)))
+        _find_outcomes(runs, self._watched, self.times, take_off, found)
+        return found
+
+    def dataset(self, paths: NDArray[Any]) -> xr.Dataset:
+        groups = self.process.groups
+        shaped = paths.reshape(*paths.shape[:2], len(self.names), self.process.shape[1])
+        axes = ("replicate", "time", "group")[: 2 + bool(groups)]
+        arrays = np.moveaxis(shaped if groups else shaped[..., 0], 2, 0)
+        return xr.Dataset(
+            {name: (axes, array) for name, array in zip(self.names, arrays, strict=True)},
+            dict(
+                zip(
+                    axes, (np.arange(len(paths)), self.times[self.rows], list(groups)), strict=False
+                )
+            ),
+        )
+
+    def from_dataset(self, paths: xr.Dataset) -> NDArray[Any]:
+        stacked = np.stack([paths[name] for name in self.names], axis=2)
+        return stacked.reshape(*stacked.shape[:2], self.width)
+
+    @cached_property
+    def _watched(self) -> _Watched:
+        process = self.process
+        columns = np.arange(process.people.size).reshape(process.shape)
+        infectious, infected = (
+            columns[each].ravel() for each in (process.infectious, process.infected)
+        )
+        return _Watched(infectious, infected, process.shape[1], process.has_imports)
+
+
+def outcome_names(process: Process, flow_totals: bool) -> tuple[str, ...]:
+    finals = (f"final_{name}" for name in process.compartments)
+    first = ("peak", "peak_time", "infections", "extinction_time", *finals)
+    return (*first, *SHARES, "capped_steps", *process.flow_names * flow_totals)
+
+
+@compiled
+def _add_totals(
+    paths: NDArray[Any],
+    names: int,
+    infectious: NDArray[np.intp],
+    with_infectious: bool,
+    found: NDArray[Any],
+) -> None:
+    groups, first_part = paths.shape[1] // names, names + with_infectious
+    for row in range(len(paths)):
+        path, series = paths[row], found[row]
+        for name in range(names):
+            series[name] = path[name * groups : (name + 1) * groups].sum()
+        if with_infectious:
+            series[names] = 0
+            for name in infectious:
+                series[names] += series[name]
+        for column in range(len(series) - first_part):
+            series[first_part + column] = path[column]
+
+
+@compiled
+def _find_outcomes(
+    runs: Runs, watched: _Watched, times: Floats, take_off: float, found: Floats
+) -> None:
+    """In the order of `outcome_names`."""
+    counts, groups = runs.counts, watched.groups
+    compartments, totals = counts.shape[2] // groups, np.empty(len(times), counts.dtype)
+    for run in range(len(counts)):
+        _sum_columns(counts[run], watched.infectious, totals)
+        peak, peak_step = totals[0], 0
+        for step in range(len(totals)):
+            peak = max(peak, totals[step])
+        while totals[peak_step] != peak:
+            peak_step += 1
+        if len(watched.infected) > len(watched.infectious):
+            _sum_columns(counts[run], watched.infected, totals)
+        end = _step_of_extinction(totals, watched.may_return)
+
+        row, has_ended = found[run], end < len(times)
+        row[0], row[1], row[2] = peak, times[peak_step], runs.infections[run]
+        row[3] = times[end] if has_ended else np.nan
+        for c in range(compartments):
+            row[4 + c] = counts[run, -1, c * groups : (c + 1) * groups].sum()
+        rest = row[4 + compartments :]
+        rest[0], rest[1], rest[2] = (
+            peak >= take_off,
+            has_ended and peak < take_off,
+            runs.capped_steps[run],
+        )
+        for flow in range(len(rest) - 3):
+            rest[3 + flow] = runs.flows[run, :, flow * groups : (flow + 1) * groups].sum()
+
+
+@compiled
+def _sum_columns(counts: NDArray[Any], columns: NDArray[np.intp], totals: NDArray[Any]) -> None:
+    if len(columns) == 1:
+        column = counts[:, columns[0]]
+        for step in range(len(totals)):
+            totals[step] = column[step]
+        return
+    for step in range(len(totals)):
+        totals[step] = 0
+        for place in columns:
+            totals[step] += counts[step, place]
+
+
+@compiled
+def _step_of_extinction(infected: NDArray[Any], may_return: bool) -> int:
+    """One past the last step if there is none."""
+    step = len(infected)
+    if may_return:
+        while step and infected[step - 1] == 0:
+            step -= 1
+        return step
+    least = infected[0]
+    for k in range(len(infected)):
+        least = min(least, infected[k])
+    if least == 0:
+        step = 0
+        while infected[step] != 0:
+            step += 1
+    return step

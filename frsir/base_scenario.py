@@ -1,0 +1,252 @@
+"""What both kinds of scenario have: a time axis, ways to be changed, and a general form."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from frsir import checks, limits, rates
+from frsir.checks import Floats
+from frsir.errors import ScenarioError, about_flow, unknown, warn
+from frsir.grid import Grid
+from frsir.laws.base import RecoveryLaw
+from frsir.laws.survival_tables import SurvivalTable
+from frsir.process import Process, StayFlow
+
+
+class BaseScenario:
+    t_end: float
+    dt: float
+    name: str
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+        """A copy with other values. Keys may be dotted ("recovery.alpha") or "population"."""
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
+        return self.from_settings(settings, {**(changes or {}), **more})
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        settings = cls._changed(settings, changes)
+        population = settings.pop("population", None)
+        known = fields(cls)  # type: ignore[arg-type]
+        names = [each.name for each in known]
+        for key in settings:
+            if key not in names:
+                raise unknown("key", key, [*names, "population", *cls._inner_keys(settings)])
+        for each in known:
+            if each.default is MISSING and each.name not in settings:
+                raise ScenarioError(f"{each.name} is missing: every scenario needs it.")
+        scenario = cls(**settings)
+        return scenario if population is None else scenario.scaled(population)
+
+    def scaled(self, population: float) -> Self:
+        """The same epidemic per head: k times the counts and λ, and ω divided by k."""
+        population = checks.number("population", population, positive=True)
+        if not self.population:
+            raise ScenarioError("An empty population cannot be scaled: give it some people first.")
+        return self.replace(self._scaling(population / self.population))
+
+    def rounded(self) -> Self:
+        """The scenario in whole people, which is what stochastic engines run.
+
+        The total is rounded, then shared out by largest remainder; a tie goes to the infected.
+        """
+        process = self.process
+        order = sorted(range(process.shape[0]), key=lambda each: each not in process.infected)
+        counts, people = process.people[order].ravel(), np.empty_like(process.people)
+        people[order] = _apportion(counts, math.floor(counts.sum() + 0.5)).reshape(people.shape)
+        whole, ages = np.array_equal(people, process.people), dict(process.initial_ages)
+        for cell, pairs in ages.items():
+            values, shares = np.array(pairs).T
+            by_age = _apportion(shares * people[cell], people[cell])
+            whole &= np.allclose(by_age, shares * people[cell], rtol=1e-12, atol=0)
+            if people[cell]:
+                ages[cell] = tuple(zip(values, by_age / people[cell], strict=True))
+        return self if whole else self.replace(self._with_people(people, ages))
+
+    def in_continuous_time(self) -> Self:
+        """The same with each Sibuya law replaced by its limit, which allows any dt."""
+        return self.replace({key: law.in_continuous_time() for key, law in self.laws.items()})
+
+    @property
+    def population(self) -> float:
+        """Everyone at time 0."""
+        return sum(self.process.people.ravel().tolist())
+
+    @property
+    def people_ever(self) -> float:
+        """The population at time 0 and the expected births."""
+        return self.population + sum(float(each.integrals(1)[0]) for each in self.process.births)
+
+    @property
+    def steps(self) -> int:
+        return round(self.t_end / self.dt)
+
+    @property
+    def times(self) -> Floats:
+        """The steps + 1 recorded times, from 0 to t_end."""
+        times: Floats = np.arange(self.steps + 1, dtype=float) * self.t_end / self.steps
+        # n·dt carries binary noise (0.30000000000000004) that would defeat look-ups by time.
+        times = np.round(times, 13 - math.floor(math.log10(self.t_end)))
+        times[-1] = self.t_end
+        return times
+
+    @property
+    def laws(self) -> dict[str, RecoveryLaw]:
+        """Each stay's law, by its key for `replace`."""
+        return {stay.label: stay.law for stay in self.process.stays}
+
+    @property
+    def rates(self) -> dict[str, Any]:
+        """Each rate as it was given, by its key for `replace`."""
+        raise NotImplementedError
+
+    @property
+    def notes(self) -> list[str]:
+        """What every result of this scenario should say."""
+        return []
+
+    @cached_property
+    def process(self) -> Process:
+        """The general form that engines and solvers read."""
+        return self._process()
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The chances per step."""
+        return Grid(self.process, self.steps, self.dt)
+
+    def _process(self) -> Process:
+        raise NotImplementedError
+
+    @classmethod
+    def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def _inner_keys(cls, settings: dict[str, Any]) -> list[str]:
+        """Dotted keys, to suggest in place of an unknown one."""
+        raise NotImplementedError
+
+    def _scaling(self, factor: float) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _store(self, values: Mapping[str, Any]) -> None:
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+
+    def _check_time_axis(self) -> None:
+        self._store(
+            {key: checks.number(key, getattr(self, key), positive=True) for key in ("t_end", "dt")}
+        )
+        if self.t_end > limits.MAGNITUDE or self.dt < 1 / limits.MAGNITUDE:
+            raise ScenarioError(
+                f"t_end = {self.t_end:g} and dt = {self.dt:g} must lie between "
+                f"{1 / limits.MAGNITUDE:g} and {limits.MAGNITUDE:g}: use another unit of time."
+            )
+        if self.t_end / self.dt > limits.STEPS * (1 + 1e-9):
+            raise ScenarioError(
+                f"t_end = {self.t_end:g} and dt = {self.dt:g} make {self.t_end / self.dt:.4g} "
+                f"steps, past the limit of {limits.STEPS:,}: use a dt of at least "
+                f"{self.t_end / limits.STEPS:g}, or a shorter t_end."
+            )
+        if not checks.whole_steps(self.t_end, self.dt):
+            more = max(1, math.ceil(self.t_end / self.dt))
+            raise ScenarioError(
+                f"t_end = {self.t_end:.12g} is not a whole number of steps of dt = {self.dt:.12g}: "
+                f"use t_end = {more * self.dt:.12g}, or dt = {self.t_end / more:.12g}."
+            )
+
+    def _check_process(self) -> None:
+        process = self.process
+        cohorts = sum(map(len, process.initial_ages.values()))
+        if process.oldest / self.dt > limits.STEPS or cohorts * self.steps > limits.TABLE_CELLS:
+            raise ScenarioError(
+                f"initial_ages may reach back {limits.STEPS:,} steps, and ages × steps may be "
+                f"{limits.TABLE_CELLS:,}: give fewer or smaller ages, or a larger dt."
+            )
+        for stay in process.stays:
+            with about_flow(stay.label):
+                self._check_law(stay)
+        for (compartment, group), ages in process.initial_ages.items():
+            for age, _ in ages:
+                self._check_age(compartment, group, age)
+        if not self.people_ever <= limits.POPULATION * (1 + 1e-12):
+            raise ScenarioError(
+                f"The population with its births comes to {self.people_ever:.4g}, past the limit "
+                f"of {limits.POPULATION:.0e}: scale the scenario down, or lower birth_rate."
+            )
+        births = sum(each.bound for each in process.births)
+        deaths = max(each.bound for each in process.deaths)
+        rates.warn_if_births_look_per_head(births, deaths, self.population, self.t_end)
+
+    def _check_law(self, stay: StayFlow) -> None:
+        law = stay.law
+        r = law.recovery_chance(self.dt)
+        if r > 1:
+            raise ScenarioError(
+                f"dt = {self.dt:g} makes the recovery chance r = mu·dt^alpha = {r:.6g}, above 1. "
+                f"The largest dt is {checks.floored(law.largest_dt()):g}; "
+                f"dt = {checks.round_step(self.t_end, law.largest_dt()):.12g} works. "
+                "The mittag-leffler law has no such limit."
+            )
+        law.wait_survival(1, self.dt)
+        ends_early = isinstance(law, SurvivalTable) and law.times[-1] * (1 + 1e-9) < self.t_end
+        if isinstance(law, SurvivalTable) and ends_early and law.values[-1]:
+            fate = "recover" if stay.label == "recovery" else f"take the flow {stay.label!r}"
+            warn(
+                f"The survival table ends at time {law.times[-1]:g} with a share of "
+                f"{law.values[-1]:g} left, who never {fate}. If they should, add a row with 0."
+            )
+
+    def _check_age(self, compartment: int, group: int, age: float) -> None:
+        stays = [stay for stay in self.process.stays_from(compartment) if stay.shares[group]]
+        if age and len(stays) > 1:  # it is enough that one of them lasts so long
+            stays = [each for each in stays if each.law.chance_to_reach(age, self.dt)] or stays
+        for stay in stays if age else ():
+            with about_flow(stay.label):
+                stay.law.initial_survival(age, 1, self.dt)
+
+
+def require_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, BaseScenario):
+        raise ScenarioError(
+            f"scenario = {checks.shown(scenario)}: give a frsir.Scenario or a "
+            'CompartmentScenario, such as Scenario.load("paper").'
+        )
+
+
+def whole_people(scenario: BaseScenario) -> tuple[BaseScenario, list[str]]:
+    """The rounded scenario, and a note to pass on if rounding changed it."""
+    rounded, process = scenario.rounded(), scenario.process
+    if rounded is scenario:
+        return scenario, []
+    names = np.array(process.by_group(process.compartments))
+    before, after = process.people.ravel(), rounded.process.people.ravel()
+    shown = np.flatnonzero((before != after) | (len(names) <= 6))[:6]
+    was, now = (", ".join(f"{count:.12g}" for count in each[shown]) for each in (before, after))
+    more = ", and so on" * bool(np.count_nonzero(before != after) > 6)
+    note = f"Rounded to whole people: {', '.join(names[shown])} = {was} became {now}{more}."
+    if not len(shown):
+        note = "Rounded to whole people."
+    has_ages = any(len(ages) > 1 for ages in process.initial_ages.values())
+    return rounded, [note + " The initial cases of each age are whole too." * has_ages]
+
+
+def snapped(count: float) -> float:
+    """A count rid of the floating-point error that scaling leaves."""
+    nearest = round(count) if math.isfinite(count) else 0
+    return float(nearest) if abs(count - nearest) <= 1e-15 * count else count
+
+
+def _apportion(counts: Floats, total: float) -> Floats:
+    whole = np.floor(counts)
+    by_remainder = np.argsort(np.round(whole - counts, 9), kind="stable")
+    whole[by_remainder[: round(total - whole.sum())]] += 1
+    return whole

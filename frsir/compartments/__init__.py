@@ -1,0 +1,1 @@
+"""Scenarios with any compartments, flows and groups."""

@@ -1,0 +1,219 @@
+"""The CompartmentScenario: any compartments, flows and groups, checked on creation."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from frsir import checks, limits
+from frsir.base_scenario import BaseScenario, snapped
+from frsir.checks import Floats
+from frsir.compartments import changes as dotted
+from frsir.compartments.checking import checked_ages, checked_flows, checked_rates
+from frsir.compartments.flows import AnyFlow, Infection, Move, Stay
+from frsir.compartments.groups import (
+    ByGroup,
+    Contacts,
+    Frozen,
+    as_contacts,
+    as_groups,
+    as_people,
+    each_value,
+    for_each_group,
+    mixing,
+    reciprocity_notes,
+)
+from frsir.compartments.names import check_names
+from frsir.errors import ScenarioError, warn
+from frsir.piecewise import Piecewise
+from frsir.process import OUT, Flow, Process, RateFlow, StayFlow
+from frsir.rates import curve, scaled
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompartmentScenario(BaseScenario):
+    """People in named compartments, and the flows between them.
+
+    Attributes:
+        people: each compartment's count at time 0. Births join the first compartment.
+        flows: an Infection, a Stay or a Move for each name.
+        groups: names of groups, which nobody leaves. Any count, rate or share may be a mapping
+            with one value for each. A plain count or birth rate is shared out by their sizes.
+        contacts: row a, column b is how many people of group b one person of group a meets.
+            Without it, everyone meets everyone alike.
+        initial_ages: by compartment, how long its people have been there at time 0.
+    """
+
+    people: Mapping[str, Any]
+    flows: Mapping[str, AnyFlow]
+    groups: Any = ()
+    contacts: Any = None
+    birth_rate: Any = 0.0
+    death_rate: Any = 0.0
+    t_end: float
+    dt: float
+    initial_ages: Any = None
+    name: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        for key, example in (
+            ("people", '{"S": 990, "I": 10}'),
+            ("flows", '{"recovery": Stay(...)}'),
+        ):
+            if not isinstance(getattr(self, key), Mapping) or not getattr(self, key):
+                raise ScenarioError(
+                    f"{key} = {checks.shown(getattr(self, key))}: give them by name, as in "
+                    f"{example}, or in a file as a section."
+                )
+        keys = ["population", *(each.name for each in fields(self))]
+        events = [
+            word
+            for key, words in (("birth_rate", "birth births"), ("death_rate", "death deaths"))
+            if not isinstance(getattr(self, key), int | float) or getattr(self, key)
+            for word in words.split()
+        ]
+        check_names(list(self.people), list(self.flows), keys, events)
+        groups, is_new_matrix = as_groups(self.groups), not isinstance(self.contacts, Contacts)
+        self._check_time_axis()
+        self._check_size(len(groups))
+        people = as_people(self.people, groups)
+        self._store({"groups": groups, "people": people, "name": str(self.name)})
+        self._store({"contacts": as_contacts(self.contacts, groups)})
+        self._store({"flows": checked_flows(self.flows, self.compartments, groups)})
+        self._store_rates(checked_rates(self.rates, groups))
+        sources = {flow.source for flow in self.flows.values() if isinstance(flow, Stay)}
+        staying = [name for name in people if name in sources]
+        self._store({"initial_ages": checked_ages(self.initial_ages, people, staying, groups)})
+        self._check_process()
+        for note in self.notes if is_new_matrix else ():
+            warn(note)
+
+    @classmethod
+    def load(
+        cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None
+    ) -> "CompartmentScenario":
+        """Read a file or a preset of either kind, and apply `changes` as `replace` does."""
+        from frsir.scenario import Scenario
+
+        scenario = Scenario.load(source, changes)
+        return scenario if isinstance(scenario, cls) else scenario.as_compartments()
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(self.people)
+
+    @property
+    def rates(self) -> dict[str, Any]:
+        found = {"birth_rate": self.birth_rate, "death_rate": self.death_rate}
+        for name, flow in self.flows.items():
+            if key := _rate_key(flow):
+                found[f"{name}.{key}"] = getattr(flow, key)
+        return found
+
+    @property
+    def notes(self) -> list[str]:
+        return reciprocity_notes(self.contacts, self.process.people.sum(axis=0), self.groups)
+
+    def _check_size(self, groups: int) -> None:
+        width = max(1, groups) * (len(self.people) + len(self.flows))
+        if width * self.steps > limits.TABLE_CELLS:
+            raise ScenarioError(
+                f"Steps × groups × (compartments + flows) comes to {width * self.steps:,}, past "
+                f"the limit of {limits.TABLE_CELLS:,}: use a larger dt, a shorter t_end or fewer "
+                "groups."
+            )
+
+    def _store_rates(self, rates: dict[str, Any]) -> None:
+        flows = {
+            name: replace(flow, **{key: rates[f"{name}.{key}"]})
+            if (key := _rate_key(flow))
+            else flow
+            for name, flow in self.flows.items()
+        }
+        self._store({key: rates[key] for key in ("birth_rate", "death_rate")})
+        self._store({"flows": Frozen(flows)})
+
+    def _process(self) -> Process:
+        groups, place = self.groups, {name: k for k, name in enumerate(self.people)}
+        people = np.array([for_each_group(count, groups) for count in self.people.values()])
+        sizes = people.sum(axis=0)
+
+        def curves(key: str) -> tuple[Piecewise, ...]:
+            fitted = each_value(
+                self.rates[key], lambda rate: curve(key, rate, self.t_end, self.steps)
+            )
+            return tuple(for_each_group(fitted, groups))
+
+        births = curves("birth_rate")
+        if len(groups) > 1 and not isinstance(self.birth_rate, ByGroup):
+            births = tuple(births[0].times(size / sizes.sum()) for size in sizes)
+        flows: list[Flow] = []
+        for name, flow in self.flows.items():
+            ends = place[flow.source], OUT if flow.target is None else place[flow.target]
+            if isinstance(flow, Stay):
+                shares = for_each_group(1.0 if flow.share is None else flow.share, groups)
+                flows.append(StayFlow(name, name, "stay", *ends, flow.law, np.array(shares)))
+            else:
+                kind: Any = "move" if isinstance(flow, Move) else "infection"
+                by = np.array([getattr(flow, "by", {}).get(each, 0.0) for each in self.people])
+                flows.append(
+                    RateFlow(name, name, kind, *ends, curves(f"{name}.{_rate_key(flow)}"), by)
+                )
+        ages = {
+            (place[name], group): pairs
+            for name, tables in self.initial_ages.items()
+            for group, pairs in enumerate(for_each_group(tables, groups))
+        }
+        return Process(
+            self.compartments,
+            groups,
+            people,
+            mixing(self.contacts, sizes),
+            births,
+            curves("death_rate"),
+            tuple(flows),
+            ages,
+        )
+
+    @classmethod
+    def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        return dotted.apply_changes(settings, changes)
+
+    @classmethod
+    def _inner_keys(cls, settings: dict[str, Any]) -> list[str]:
+        return dotted.inner_keys(settings)
+
+    def _scaling(self, factor: float) -> dict[str, Any]:
+        people = {
+            name: each_value(count, lambda each: snapped(each * factor))
+            for name, count in self.people.items()
+        }
+        return {"people": people} | {
+            key: scaled_rates(rate, factor if key == "birth_rate" else 1 / factor)
+            for key, rate in self.rates.items()
+            if key == "birth_rate" or key.endswith(".infection_rate")
+        }
+
+    def _with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
+        def by_group(values: list[Any]) -> Any:
+            return dict(zip(self.groups, values, strict=True)) if self.groups else values[0]
+
+        return {
+            "people": dict(zip(self.people, map(by_group, people.tolist()), strict=True)),
+            "initial_ages": {
+                name: by_group([ages[place, group] for group in range(people.shape[1])])
+                for place, name in enumerate(self.people)
+                if name in self.initial_ages
+            },
+        }
+
+
+def scaled_rates(rate: Any, factor: float) -> Any:
+    """A rate, or each group's, times a factor."""
+    return each_value(rate, lambda each: scaled(each, factor))
+
+
+def _rate_key(flow: AnyFlow) -> str:
+    return "infection_rate" if isinstance(flow, Infection) else "rate" * isinstance(flow, Move)

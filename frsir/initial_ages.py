@@ -1,0 +1,30 @@
+"""How long the people of time 0 have already been in their compartment."""
+
+import math
+from typing import Any
+
+from frsir.errors import ScenarioError, about
+from frsir.process import Ages
+from frsir.reading.series import Use, read_by_age
+
+_USE = Use("number of cases", ("cases", "infected", "people", "count", "share", "value"))
+
+
+def age_shares(key: str, value: Any, people: float, whose: str) -> Ages:
+    """A table of ages with numbers of people, or with shares, as shares in the order of age."""
+    with about(key):
+        series = read_by_age(value, _USE)
+        series.require_no_negative()
+        if series.first_date:
+            raise series.error(0, "these are dates. Give the time since infection at time 0")
+    ages, weights, total = series.times, series.values, math.fsum(series.values)
+    if len(set(ages)) < len(ages):
+        raise ScenarioError(f"{key} must give each age once, with one number of cases.")
+    if math.isclose(total, 1, rel_tol=1e-12):
+        total = 1.0  # shares stay as they are, so that a copy equals its original
+    elif not total or not (math.isclose(total, 1) or math.isclose(total, people)):
+        raise ScenarioError(
+            f"{key} adds up to {total:.12g}: give numbers of people that add up to "
+            f"{whose} = {people:g}, or shares that add up to 1."
+        )
+    return tuple(sorted((a, w / total) for a, w in zip(ages, weights, strict=True) if w))

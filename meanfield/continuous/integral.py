@@ -1,0 +1,347 @@
+"""The Hethcote–Tudor integral equations, for any laws.
+
+Time is cut into cells of width h. The unknowns are each cell's flows and mean counts, while the
+rates and the survival curves enter through their exact means over cells. The scheme is of second
+order, and Richardson's rule improves on that, most where jumps fall on the cells' edges.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from frsir import RecoveryLaw, ScenarioError, limits
+from frsir.base_scenario import BaseScenario
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from meanfield.common import (
+    FLOW,
+    SOURCE,
+    TINY,
+    Links,
+    Solved,
+    Whole,
+    call,
+    fastest_rate,
+    in_rows,
+    inlined,
+    lean,
+)
+from meanfield.continuous.rates import Places, find_arrivals, find_hazards, initial_people
+
+_MOST_CELLS = 10**7
+_WORK_OF_A_CELL = 300  # in multiply-adds, for each compartment and group
+
+
+class _Law(NamedTuple):
+    """A stay on the cells. Those who enter do so evenly over their cell."""
+
+    own_cell: Floats  # their mean share in that cell, and the share whose stay ends in it
+    between: Floats  # by lag from 1: the mean share left during that later cell
+    to_edge: Floats  # by lag from 0: the share left at its end
+    leaving: Floats  # by lag from 1: the share whose stay ends in it
+    entry: Floats  # a mixture instead has terms: the share in each at the end of the own cell,
+    through: Floats  # what is left of a term after a cell,
+    mean: Floats  # and its mean in that cell
+
+
+class _Stays(NamedTuple):
+    """The laws in rows, and their people by stay and group."""
+
+    laws: _Law
+    memories: Whole
+    term_counts: Whole
+    terms: Floats
+    history: Floats  # each cell's entries, latest first, over `scale`
+    scale: Floats  # takes the deaths and moves since then into account
+    initial_at_edges: Floats
+    initial_in_cells: Floats
+    initial_kept: Floats
+    earlier: Floats  # the mean count in this cell of those who entered before it
+    ending: Floats  # and how many of their stays end in it
+
+
+class _Work(NamedTuple):
+    force: Floats
+    flows: Floats
+    people: Floats  # at the cell's start, where there are no stays
+    means: Floats
+    hazards: Floats
+    arrivals: Floats
+
+
+def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator[Solved]:
+    """Extrapolated solutions, with h halved each time for as long as that is affordable."""
+    compartments, groups = scenario.process.shape
+    fastest = fastest_rate(scenario)
+    per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
+    aligned = _aligned_cells(scenario, laws)
+    plain = [law for law in laws if law.rate_mixture(scenario.dt, scenario.t_end) is None]
+    reach = sum(int((law.survival(scenario.steps, scenario.dt) > TINY).sum()) for law in plain)
+
+    def affordable(per_record: int) -> bool:
+        cells = groups * scenario.steps * per_record
+        work = cells * (reach * per_record + _WORK_OF_A_CELL * compartments)
+        return cells * max(1, len(laws)) <= _MOST_CELLS and work <= limits.CONVOLUTION_WORK
+
+    if affordable(16 * aligned * math.ceil(per_record / aligned)):
+        per_record = aligned * math.ceil(per_record / aligned)
+    if not affordable(4 * per_record):
+        raise ScenarioError(
+            f"{scenario.steps * per_record:,} cells are too many for the integral equations, which "
+            "a law with no mixture or a large model needs: use a shorter t_end or a larger dt."
+        )
+    orders, coarse = _orders(scenario, laws), [_solve(scenario, laws, per_record)]
+    while affordable(2 * per_record):
+        per_record *= 2
+        fine = [_solve(scenario, laws, per_record)]
+        for order, earlier in zip(orders, coarse, strict=False):
+            pairs = zip(fine[-1], earlier, strict=True)
+            fine.append(Solved(*(new + (new - old) / (2**order - 1) for new, old in pairs)))
+        yield fine[-1]
+        coarse = fine
+
+
+def _orders(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> list[float]:
+    """The powers of h in the error.
+
+    The stays of time 0 do not end evenly over a cell if their law has a jump, which gives h¹, or
+    if it starts as 1 − t^a with a < 1, which gives h^(1+a).
+    """
+    orders = {2.0}
+    for law in laws:
+        breaks = law.breaks(scenario.t_end)[:100]
+        if np.any(law.sf(breaks * (1 - 1e-9)) - law.sf(breaks) > 1e-6):
+            orders.add(1.0)
+        first, second = 1 - law.sf(np.array([1e-7, 2e-7]) * scenario.dt)
+        if first > 1e-12 and second < 1.9 * first:
+            orders.add(round(1 + getattr(law, "alpha", math.log2(second / first)), 3))
+    return sorted(orders)
+
+
+def _aligned_cells(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> int:
+    """The fewest cells a record that put every jump on a cell's edge, or 1 if no few do."""
+    process = scenario.process
+    ages = np.unique([0.0, *(age for pairs in process.initial_ages.values() for age, _ in pairs)])
+    breaks = [
+        (law.breaks(scenario.t_end + ages[-1])[:100, None] - ages[:100]).ravel() for law in laws
+    ]
+    jumps = np.concatenate([*breaks, *(curve.jumps[:100] for curve in process.curves)])
+    positions = jumps[(jumps > 0) & (jumps < scenario.t_end)] / scenario.dt
+    for cells in range(1, 201):
+        if np.allclose(cells * positions, np.rint(cells * positions), rtol=0, atol=1e-7):
+            return cells
+    return 1
+
+
+def cell_moments(law: RecoveryLaw, age: float, width: float, cells: int) -> tuple[Floats, Floats]:
+    """The means of sf(age + t) and of u·sf(age + t) over each cell, as u goes from 0 to 1 in it."""
+    edges = width * np.arange(cells + 1)
+    breaks = law.breaks(age + edges[-1]) - age
+    # Cuts crowd towards age 0, where many laws have an infinite slope.
+    extra = np.concatenate([breaks, width * 2.0 ** -np.arange(1, 30)])
+    cuts = np.union1d(edges, extra[(extra > 0) & (extra < edges[-1])])
+    cell = np.searchsorted(edges, cuts[:-1], side="right") - 1
+    spans = np.diff(cuts)
+    mean, moment = np.zeros(cells), np.zeros(cells)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+        t = cuts[:-1] + spans * (node + 1) / 2
+        area = law.sf(age + t) * spans * (weight / 2 / width)
+        mean += np.bincount(cell, area, cells)
+        moment += np.bincount(cell, area * (t / width - cell), cells)
+    return mean, moment
+
+
+def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int) -> Solved:
+    process, cells = scenario.process, scenario.steps * per_record
+    groups, solved = process.shape[1], Solved.started(scenario)
+    work = _Work(
+        np.zeros((len(process.infections), groups)),
+        np.zeros((len(process.flows), groups)),
+        process.people.copy(),
+        process.people.copy(),
+        *np.zeros((2, *process.shape)),
+    )
+    rates = np.column_stack([curve.integrals(cells) for curve in process.curves])
+    stays = _stays(scenario, laws, cells, scenario.dt / per_record)
+    call(_advance, Links.of(process), Places.of(process), rates, stays, work, solved)
+    return solved
+
+
+def _stays(scenario: BaseScenario, laws: Sequence[RecoveryLaw], cells: int, width: float) -> _Stays:
+    process, none = scenario.process, np.empty(0)
+    shape = len(laws), process.shape[1]
+    mixtures = [law.rate_mixture(1e-3 * width, scenario.t_end + process.oldest) for law in laws]
+    terms = np.zeros((*shape, max((len(each.rates) for each in mixtures if each), default=0)))
+    at_edges, in_cells, history = np.zeros((3, *shape, cells + 1))
+    rows = []
+    for s, (law, mixture) in enumerate(zip(laws, mixtures, strict=True)):
+        if mixture:
+            x = mixture.rates * width
+            mean = exprel(-x)
+            own = np.where(x > 1e-4, (1 - mean) / x, 0.5 - x / 6 + x**2 / 24)
+            own_cell = np.array([mixture.weights @ own, mixture.weights @ (x * own)])
+            rows.append(_Law(own_cell, none, none, none, mixture.weights * mean, np.exp(-x), mean))
+            for group, age, people in initial_people(process, s):
+                left = mixture.weights * np.exp(-mixture.rates * age)
+                terms[s, group, : len(x)] += people * left / left.sum()
+            continue
+        mean, moment = cell_moments(law, 0.0, width, cells)
+        by_age = {0.0: mean}
+        for group, age, people in initial_people(process, s):
+            survival = law.sf(age + width * np.arange(cells + 1))
+            if age not in by_age:
+                by_age[age] = cell_moments(law, age, width, cells)[0]
+            at_edges[s, group] += people * survival / survival[0]
+            in_cells[s, group, :-1] += people * by_age[age] / survival[0]
+        # Mean survival from a uniform time in one cell to one in another: a hat function.
+        between = mean - moment + np.append(0.0, moment[:-1])
+        end = np.count_nonzero(mean > TINY) + 2
+        own_cell = np.array([between[0], 1 - mean[0]])
+        rows.append(
+            _Law(own_cell, between[1:end], mean[:end], -np.diff(mean[:end]), none, none, none)
+        )
+    tables = [in_rows([row[field] for row in rows]) for field in range(len(_Law._fields))]
+    return _Stays(
+        _Law(*(table for table, _ in tables)),
+        np.array([len(row.between) for row in rows], np.int64),
+        np.array([len(row.entry) for row in rows], np.int64),
+        terms,
+        history,
+        np.ones(shape),
+        at_edges,
+        in_cells,
+        np.ones(shape),
+        np.zeros(shape),
+        np.zeros(shape),
+    )
+
+
+@lean
+def _advance(
+    links: Links,
+    places: Places,
+    rates: Floats,
+    stays: _Stays,
+    work: _Work,
+    solved: Solved,
+    stop: Flag,
+) -> None:
+    groups, per_record = len(links.mixing), len(rates) // (len(solved.counts) - 1)
+    for n in range(len(rates)):
+        if stop[0]:
+            return
+        find_hazards(links, places, rates[n], work.means, work.force, work.hazards)
+        for s in range(len(links.stays)):
+            for a in range(groups):
+                _begin_cell(stays, s, a, n, work.hazards[links.stays[s, SOURCE], a])
+        _settle_cell(links, places, rates[n], stays, work)
+
+        row, is_record = n // per_record + 1, (n + 1) % per_record == 0
+        for a in range(groups):
+            for c in range(len(work.people)):
+                if not links.has_stays[c]:
+                    hazard = work.hazards[c, a]
+                    people = work.people[c, a] * math.exp(-hazard) + work.arrivals[c, a] * _lived(
+                        hazard
+                    )
+                    work.people[c, a] = solved.counts[row, c, a] = people if people > TINY else 0.0
+            for s in range(len(links.stays)):
+                c = links.stays[s, SOURCE]
+                _end_cell(
+                    stays, s, a, n, work.hazards[c, a], work.arrivals[c, a] * links.shares[s, a]
+                )
+                if is_record:
+                    solved.counts[row, c, a] += _count(stays, s, a, n)
+            for flow in range(len(work.flows)):
+                solved.flows[row, flow, a] += work.flows[flow, a]
+
+
+@inlined
+def _settle_cell(links: Links, places: Places, rates: Floats, stays: _Stays, work: _Work) -> None:
+    """The cell's own arrivals add to its mean counts, and so to its flows: repeat until all fit."""
+    means, arrivals, own_cell = work.means, work.arrivals, stays.laws.own_cell
+    for attempt in range(300):
+        is_settled = attempt > 0
+        for a in range(len(links.mixing)):
+            for c in range(len(means)):
+                mean, hazard = 0.0, work.hazards[c, a]
+                if not links.has_stays[c]:
+                    lived = _lived(hazard)
+                    late = (
+                        (1 - lived) / hazard if hazard > 1e-4 else 0.5 - hazard / 6 + hazard**2 / 24
+                    )
+                    mean = work.people[c, a] * lived + arrivals[c, a] * late
+                for s in range(len(links.stays)):
+                    if links.stays[s, SOURCE] == c:
+                        entering = arrivals[c, a] * links.shares[s, a]
+                        mean += stays.earlier[s, a] + own_cell[s, 0] * entering
+                        work.flows[links.stays[s, FLOW], a] = (
+                            stays.ending[s, a] + own_cell[s, 1] * entering
+                        )
+                is_settled &= abs(mean - means[c, a]) <= 1e-14 * mean + TINY
+                means[c, a] = mean
+        find_hazards(links, places, rates, means, work.force, work.hazards)
+        find_arrivals(links, places, rates, means, work.force, work.flows, arrivals)
+        if is_settled:
+            return
+
+
+@inlined
+def _lived(hazard: float) -> float:
+    return -math.expm1(-hazard) / hazard if hazard else 1.0
+
+
+@inlined
+def _begin_cell(stays: _Stays, s: int, a: int, n: int, hazard: float) -> None:
+    half, laws = math.exp(-hazard / 2), stays.laws
+    earlier = ending = 0.0
+    for j in range(stays.term_counts[s]):
+        earlier += stays.terms[s, a, j] * laws.mean[s, j]
+        ending += stays.terms[s, a, j] * (1 - laws.through[s, j])
+    scale = half
+    if stays.memories[s]:
+        scale = stays.scale[s, a] * half
+        past = stays.history[s, a, stays.history.shape[2] - n :][: stays.memories[s] + 1]
+        if scale < 1e-100:
+            for lag in range(len(past)):
+                past[lag] *= scale
+            scale = 1.0
+        between, leaving = laws.between[s], laws.leaving[s]
+        for lag in range(min(len(past), stays.memories[s])):
+            earlier += past[lag] * between[lag]
+            ending += past[lag] * leaving[lag]
+        stays.scale[s, a] = scale
+    kept = stays.initial_kept[s, a] = stays.initial_kept[s, a] * half
+    ended = stays.initial_at_edges[s, a, n] - stays.initial_at_edges[s, a, n + 1]
+    stays.earlier[s, a] = earlier * scale + kept * stays.initial_in_cells[s, a, n]
+    stays.ending[s, a] = ending * scale + kept * ended
+
+
+@inlined
+def _end_cell(stays: _Stays, s: int, a: int, n: int, hazard: float, entering: float) -> None:
+    half, laws = math.exp(-hazard / 2), stays.laws
+    for j in range(stays.term_counts[s]):
+        left = (
+            stays.terms[s, a, j] * laws.through[s, j] * half + entering * laws.entry[s, j]
+        ) * half
+        stays.terms[s, a, j] = left if left > TINY else 0.0
+    if stays.memories[s]:
+        stays.history[s, a, -n - 1] = entering / stays.scale[s, a] if entering > TINY else 0.0
+        stays.scale[s, a] *= half
+    stays.initial_kept[s, a] *= half
+
+
+@inlined
+def _count(stays: _Stays, s: int, a: int, n: int) -> float:
+    """Those in the stay at the end of cell n."""
+    past = stays.history[s, a, stays.history.shape[2] - n - 1 :][: stays.memories[s] + 1]
+    count, to_edge = 0.0, stays.laws.to_edge[s]
+    for lag in range(len(past) if stays.memories[s] else 0):
+        count += past[lag] * to_edge[lag]
+    count *= stays.scale[s, a]
+    for j in range(stays.term_counts[s]):
+        count += stays.terms[s, a, j]
+    return count + stays.initial_kept[s, a] * stays.initial_at_edges[s, a, n + 1]

@@ -1,0 +1,90 @@
+"""The flows that have rates, at an instant or over a short cell of time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from frsir.checks import Floats
+from frsir.piecewise import Piecewise
+from frsir.process import OUT, Process
+from meanfield.common import FLOW, SOURCE, TARGET, Links, Whole, find_pressure, inlined
+
+
+class Places(NamedTuple):
+    """Where each rate stands among the process's distinct `curves`. The last axis is the group."""
+
+    births: Whole
+    deaths: Whole
+    infections: Whole
+    moves: Whole
+
+    @classmethod
+    def of(cls, process: Process) -> "Places":
+        place = {curve: number for number, curve in enumerate(process.curves)}
+
+        def places(*rows: tuple[Piecewise, ...]) -> Whole:
+            found = [[place[curve] for curve in row] for row in rows]
+            return np.array(found, np.int64).reshape(-1, process.shape[1])
+
+        return cls(
+            places(process.births)[0],
+            places(process.deaths)[0],
+            places(*(flow.rates for flow in process.infections)),
+            places(*(flow.rates for flow in process.moves)),
+        )
+
+
+@inlined
+def find_hazards(
+    links: Links, places: Places, rates: Floats, people: Floats, force: Floats, hazards: Floats
+) -> None:
+    """The force of each infection, and each compartment's rate of infection, moves and death."""
+    find_pressure(links, people, force)
+    for a in range(len(links.mixing)):
+        for c in range(len(hazards)):
+            hazards[c, a] = rates[places.deaths[a]]
+        for k in range(len(links.infections)):
+            force[k, a] *= rates[places.infections[k, a]]
+            hazards[links.infections[k, SOURCE], a] += force[k, a]
+        for k in range(len(links.moves)):
+            hazards[links.moves[k, SOURCE], a] += rates[places.moves[k, a]]
+
+
+@inlined
+def find_arrivals(
+    links: Links,
+    places: Places,
+    rates: Floats,
+    people: Floats,
+    force: Floats,
+    flows: Floats,
+    arrivals: Floats,
+) -> None:
+    """Fill in the infections and moves in `flows`, which holds the stays', and sum the arrivals."""
+    for a in range(len(links.mixing)):
+        for c in range(len(arrivals)):
+            arrivals[c, a] = 0.0
+        arrivals[0, a] = rates[places.births[a]]
+        for k in range(len(links.infections)):
+            flows[links.infections[k, FLOW], a] = (
+                force[k, a] * people[links.infections[k, SOURCE], a]
+            )
+        for k in range(len(links.moves)):
+            flows[links.moves[k, FLOW], a] = (
+                rates[places.moves[k, a]] * people[links.moves[k, SOURCE], a]
+            )
+        for table in (links.infections, links.moves, links.stays):
+            for k in range(len(table)):
+                if table[k, TARGET] != OUT:
+                    arrivals[table[k, TARGET], a] += flows[table[k, FLOW], a]
+
+
+def initial_people(process: Process, stay: int) -> list[tuple[int, float, float]]:
+    """The group, the age and the expected number of those in a stay at time 0."""
+    flow = process.stays[stay]
+    place, found = process.stays_from(flow.source).index(flow), []
+    for group, people in enumerate(process.people[flow.source]):
+        for age, share in process.ages(flow.source, group):
+            if chance := people and process.stay_chances(flow.source, group, age, None)[place]:
+                found.append((group, age, people * share * chance))
+    return found

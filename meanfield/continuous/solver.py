@@ -1,0 +1,78 @@
+"""The continuous-time equations, to a tolerance."""
+
+import numpy as np
+import pandas as pd
+
+from frsir import checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario
+from frsir.errors import ScenarioError, warn
+from frsir.process import Process
+from meanfield.common import Solved, fastest_rate, warn_of_underflow
+from meanfield.continuous import integral, odes
+
+
+def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.DataFrame:
+    """The continuous mean field, in the shape that `solve` gives; dt is the recording interval.
+
+    For the SIR, and likewise for any compartment without stays and with them,
+
+        S' = λ − ω·S·I − γ·S
+        I(t) = I₀(t) + ∫₀ᵗ sf(t − s)·θ(t, s)·ω(s)·S(s)·I(s) ds
+
+    For the Mittag-Leffler law these are the paper's fractional equations. A Sibuya law stands for
+    that limit, under either rule for the initial cases. `attrs["error_estimate"]` is the largest
+    relative change between the last two refinements; a warning says if it stays above `tolerance`.
+    """
+    require_scenario(scenario)
+    solved, error = continuous_solution(scenario, tolerance)
+    warn_of_underflow(scenario, solved)
+    table = solved.table(scenario)
+    table.attrs["error_estimate"] = error
+    return table
+
+
+def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tuple[Solved, float]:
+    if not 1e-10 <= checks.number("tolerance", tolerance) <= 0.1:
+        raise ScenarioError(f"tolerance = {tolerance}: give a relative error from 1e-10 to 0.1.")
+    process = scenario.process
+    laws = [stay.law.in_continuous_time() for stay in process.stays]
+    if (
+        max(each.bound for each in process.deaths) * scenario.t_end > limits.LIFETIMES
+        or fastest_rate(scenario) * scenario.t_end > limits.CONTACTS
+    ):
+        raise ScenarioError(
+            f"The continuous solver takes death_rate × t_end up to {limits.LIFETIMES:,}, and "
+            f"infection_rate × population × t_end up to {limits.CONTACTS:.0e}: use a shorter "
+            "t_end, or check the rates' units."
+        )
+    if odes.can_solve(scenario, laws):
+        refinements = odes.refinements(scenario, laws, tolerance)
+    else:
+        refinements = integral.refinements(scenario, laws)
+    solved, error = next(refinements), np.inf
+    for finer in refinements:
+        solved, error = finer, _relative_change(process, solved, finer)
+        if error <= tolerance:
+            break
+    else:
+        warn(
+            f"The continuous solution reached an estimated error of {error:.1e}, not the tolerance "
+            f"of {tolerance:g}, within the limit on work. Shorten t_end, or accept that error."
+        )
+    # Exact zeros come out within the error of 0.
+    return Solved(solved.counts.clip(0), solved.flows.clip(0)), error
+
+
+def _relative_change(process: Process, coarse: Solved, fine: Solved) -> float:
+    """For all the susceptible and all the infected, relative to the value there or one record
+    before. For each compartment in each group, relative to its largest value."""
+    sizes = np.abs(fine.counts).max(axis=0)
+    sizes = np.maximum(sizes, max(1e-6 * sizes.max(), 1e-250))
+    changes = [(np.abs(fine.counts - coarse.counts) / sizes).max()]
+    for compartments in (process.susceptible, process.infected):
+        total = fine.total(compartments)
+        size = np.maximum(np.abs(total), np.abs(np.append(0, total[:-1])))
+        changes.append(
+            (np.abs(total - coarse.total(compartments)) / np.maximum(size, 1e-250)).max()
+        )
+    return float(np.max(changes))

@@ -1,0 +1,48 @@
+"""Sums of short vectors, for compiled loops that may not allocate."""
+
+from frsir.checks import Floats
+from meanfield.common import inlined
+
+
+@inlined
+def add(total: Floats, factor: float, values: Floats) -> None:
+    for j in range(len(total)):
+        total[j] += factor * values[j]
+
+
+@inlined
+def difference(found: Floats, one: Floats, other: Floats) -> None:
+    for j in range(len(found)):
+        found[j] = one[j] - other[j]
+
+
+@inlined
+def add_outer(total: Floats, factor: float, left: Floats, right: Floats) -> None:
+    for i in range(len(left) if factor else 0):
+        if left[i]:
+            add(total[i], factor * left[i], right)
+
+
+@inlined
+def total_of(values: Floats) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total
+
+
+@inlined
+def dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for j in range(len(one)):
+        total += one[j] * other[j]
+    return total
+
+
+@inlined
+def form(matrix: Floats, left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        if left[i]:
+            total += left[i] * dot(matrix[i], right)
+    return total

@@ -1,0 +1,132 @@
+"""One visit to a compartment under constant rates: how long it lasts, and where it leads."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from frsir.base_scenario import BaseScenario
+from frsir.checks import Floats
+from frsir.laws.base import RecoveryLaw
+from frsir.process import OUT, Process, RateFlow
+
+
+class Visits(NamedTuple):
+    """By group. With a discount ρ, what happens after a time t counts e^(−ρt)."""
+
+    length: Floats  # group, compartment: in steps, or in time
+    leads: Floats  # group, compartment, compartment: the chance that the visit ends there
+
+
+@dataclass(frozen=True)
+class HeldRates:
+    """The rates of one moment, held for ever: as chances per step, or with no dt as rates."""
+
+    process: Process
+    laws: list[RecoveryLaw]
+    dt: float | None
+    births: Floats
+    deaths: Floats
+    infections: Floats  # infection, group
+    moves: Floats
+    _means: dict[tuple[int, float], float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, scenario: BaseScenario, *, continuous: bool = False, step: int = 1) -> "HeldRates":
+        process = scenario.process
+        laws = [stay.law for stay in process.stays]
+        if not continuous:
+            grid = scenario.grid
+            rows = grid.births[step], grid.death_chance[step], grid.pair_chance[step]
+            return cls(process, laws, scenario.dt, *rows, grid.move_chance[step])
+
+        def at_start(flows: list[RateFlow]) -> Floats:
+            rates = [[rate.at(0) for rate in flow.rates] for flow in flows]
+            return np.reshape(rates, (-1, process.shape[1]))
+
+        return cls(
+            process,
+            [law.in_continuous_time() for law in laws],
+            None,
+            np.array([rate.at(0) for rate in process.births]),
+            np.array([rate.at(0) for rate in process.deaths]),
+            at_start(process.infections),
+            at_start(process.moves),
+        )
+
+    def force(self, people: Floats) -> Floats:
+        """By infection flow and group."""
+        return self.infections * (self.process.weights @ people @ self.process.mixing.T)
+
+    def mean(self, stay: int, leaving: float) -> float:
+        """The mean length of a stay that is also left in other ways, at this chance or rate."""
+        if (stay, leaving) not in self._means:
+            law = self.laws[stay]
+            found = law.mean_steps(leaving, self.dt) if self.dt else law.mean_time(leaving)
+            self._means[stay, leaving] = float(found)
+        return self._means[stay, leaving]
+
+    def ending(self, stay: int, leaving: float) -> float:
+        """The chance that it ends by itself first: 1 − leaving·mean."""
+        if not leaving:
+            return 1 - self._never[stay]
+        return max(0.0, 1 - leaving * self.mean(stay, leaving))
+
+    @functools.cached_property
+    def _never(self) -> list[float]:
+        return [law.never_ends(self.dt) for law in self.laws]
+
+    def exits(self, force: Floats | None = None) -> tuple[Floats, Floats]:
+        """The chance or rate of leaving each compartment other than by a stay, in all and by
+        target, as (group, compartment) and (group, compartment, target or OUT)."""
+        process, (compartments, groups) = self.process, self.process.shape
+        towards = np.zeros((groups, compartments, compartments + 1))
+        towards[:, :, OUT] = self.deaths[:, None]
+        for flow, chance in zip(process.infections, () if force is None else force, strict=False):
+            towards[:, flow.source, flow.target] += chance
+        free = 1 - towards.sum(axis=2) if self.dt else np.ones((groups, compartments))
+        for flow, chance in zip(process.moves, self.moves, strict=True):
+            towards[:, flow.source, flow.target] += chance * free[:, flow.source]
+        return towards.sum(axis=2), towards
+
+    def visits(self, force: Floats | None = None, discount: float = 0.0) -> Visits:
+        leaving, towards = self.exits(force)
+        if self.dt:
+            factor = math.exp(-discount * self.dt)
+            leaving, towards = factor * leaving - math.expm1(-discount * self.dt), factor * towards
+        else:
+            leaving = leaving + discount
+        length = np.divide(1, leaving, np.full_like(leaving, math.inf), where=leaving > 0)
+        leads = np.zeros_like(towards)
+        length[:, [stay.source for stay in self.process.stays]] = 0
+        for s, stay in enumerate(self.process.stays):
+            for a in np.flatnonzero(stay.shares):
+                length[a, stay.source] += stay.shares[a] * self.mean(
+                    s, leaving.item(a, stay.source)
+                )
+                leads[a, stay.source, stay.target] += stay.shares[a] * self.ending(
+                    s, leaving.item(a, stay.source)
+                )
+        leads += np.multiply(towards, length[..., None], np.zeros_like(towards), where=towards > 0)
+        return Visits(length, leads[..., :OUT])
+
+
+def reachable(leads: Floats, start: list[int]) -> list[int]:
+    found = np.isin(np.arange(len(leads)), start)
+    for _ in leads:
+        found |= (leads[found] > 0).any(axis=0)
+    return np.flatnonzero(found).tolist()
+
+
+def time_spent(length: Floats, leads: Floats, start: int) -> Floats:
+    """The time in each compartment of a group, over all visits, of one who enters `start`."""
+    within, found = reachable(leads, [start]), np.zeros(len(length))
+    inner = leads[np.ix_(within, within)]
+    if not np.isfinite(inner).all() or np.abs(np.linalg.eigvals(inner)).max() >= 1 - 1e-12:
+        found[within] = math.inf
+    else:
+        visits = np.linalg.solve(np.eye(len(within)) - inner.T, np.equal(within, start))
+        found[within] = np.maximum(visits, 1e-300) * length[within]
+    return found
