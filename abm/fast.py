@@ -94,7 +94,8 @@ def _step(plan: Plan, work: Work, n: int, before: Counts, after: Counts, flows: 
             ended, stopped = work.calendar[s, a, n, ENDS], work.calendar[s, a, n, INTERRUPTED]
             chance = plan.interruption[row, a, n]
             for j in range(plan.pool_counts[s]):
-                if pooled := work.pooled[s, a, j]:
+                pooled = work.pooled[s, a, j]
+                if pooled:
                     cut = binomial(state, pooled, chance)
                     over = binomial(state, pooled - cut, plan.pool_exits[s, j])
                     work.pooled[s, a, j] = pooled - cut - over
@@ -112,7 +113,8 @@ def _step(plan: Plan, work: Work, n: int, before: Counts, after: Counts, flows: 
     for s in range(len(plan.stays)):
         for a in range(groups):
             cell = plan.stays[s, SOURCE] * groups + a
-            if entering := _some(state, arrivals[cell], plan.stay_chances[s, a]):
+            entering = _some(state, arrivals[cell], plan.stay_chances[s, a])
+            if entering:
                 arrivals[cell] -= entering
                 _enter(plan, work, entering, n, s, a)
     return capped

@@ -22,8 +22,8 @@ def samples(tmp_path):
 
 @pytest.mark.parametrize(("name", "engine", "population"), CASES)
 def test_a_seed_gives_the_released_runs(name, engine, population):
-    found = fingerprint(SCENARIOS[name], engine, population)
-    assert found == PINNED[f"{name} {engine} {population}"]
+    for scenario in (SCENARIOS[name], SCENARIOS[name].as_compartments()):
+        assert fingerprint(scenario, engine, population) == PINNED[f"{name} {engine} {population}"]
 
 
 def test_the_pins_notice_a_small_change():

@@ -12,7 +12,7 @@ from experiments import run_ensemble
 from experiments.running import cluster as dask_cluster
 from experiments.running.totals import Totals
 from frsir import FrsirWarning, ScenarioError
-from tests.support import ROOT, SMALL, assert_same_numbers
+from tests.support import ROOT, SMALL, TWO_GROUPS, assert_same_numbers
 
 
 @pytest.fixture
@@ -55,6 +55,12 @@ def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster, mo
     scenario = SMALL.replace(death_rate=lambda t: 0.01 * t)
     on_mesa = run_ensemble(scenario, 12, seed=1, engine="mesa", scheduler=client)
     assert_same_numbers(on_mesa, run_ensemble(scenario, 12, seed=1, engine="mesa", workers=1))
+
+    grouped = [
+        run_ensemble(TWO_GROUPS, 300, seed=1, flows=True, scheduler=where)
+        for where in (client, None)
+    ]
+    assert_same_numbers(*grouped)
 
     local, fold = run_ensemble(scenario, 60_000, seed=1, keep=500), Totals.fold
 

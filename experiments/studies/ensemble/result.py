@@ -64,6 +64,11 @@ class Ensemble(Result):
         return len(self.outcomes)
 
     @property
+    def notes_on_runs(self) -> list[str]:
+        """The notes, less those that any result of this scenario has."""
+        return [note for note in self.notes if note not in self.scenario.notes]
+
+    @property
     def died_out(self) -> Estimate:
         """The share of runs whose infected were gone without taking off, with its 95% interval."""
         return share(int(self.outcomes["died_out"].sum()), self.replicates)

@@ -87,7 +87,7 @@ def run_ensemble(
             warn(note)
         with open_workers(workers, scheduler) as pool:
             ensemble, _ = execute(prepared, pool, progress=progress)
-    for note in ensemble.notes[len(prepared.notes) :]:
+    for note in ensemble.notes_on_runs[len(prepared.notes) :]:
         warn(note)
     return ensemble
 

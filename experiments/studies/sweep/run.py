@@ -118,7 +118,11 @@ def sweep(
             title = f"Point {index + 1} of {len(points)}"
             ensemble, _ = execute(prepared(index), pool, progress=progress, label=title)
             rows.append(label | _row(ensemble))
-            notes += [f"At {_described(label)}: {note}" for note in ensemble.notes]
+            notes += [
+                f"At {_described(label)}: {note}"
+                for note in ensemble.notes
+                if note not in scenario.notes
+            ]
         table = pd.DataFrame(rows)
         mixed = [key for key in vary if not pd.api.types.is_numeric_dtype(table[key])]
         result = Sweep(

@@ -120,7 +120,7 @@ class Description(Result):
         if growth and math.isfinite(growth):
             verb = "double" if growth > 0 else "halve"
             text += (
-                f" At first, cases {verb} every {figure(math.log(2) / abs(growth))} units of time."
+                f"\nAt first, cases {verb} every {figure(math.log(2) / abs(growth))} units of time."
             )
         if (
             isinstance(scenario, Scenario)

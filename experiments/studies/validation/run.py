@@ -92,7 +92,11 @@ def validate(
 
     findings = _findings(samples, large, reach, continuous)
     verdict, reason = _verdict(findings, samples, continuous)
-    notes = [f"N = {each.population:,}: {note}" for each in samples for note in each.ensemble.notes]
+    notes = [
+        f"N = {each.population:,}: {note}"
+        for each in samples
+        for note in each.ensemble.notes_on_runs
+    ]
     for note in notes:
         warn(note)
     return Validation(

@@ -80,9 +80,11 @@ def variance(
             theories[size], limit = _prediction(
                 ensembles[size], plan.job.recording.rows, size == sizes[-1]
             )
-            for note in ensembles[size].notes:
+            for note in ensembles[size].notes_on_runs:
                 warn(f"N = {size:,}: {note}")
-            notes += [f"N = {size:,}: {note}" for note in (*ensembles[size].notes, limit) if note]
+            notes += [
+                f"N = {size:,}: {note}" for note in (*ensembles[size].notes_on_runs, limit) if note
+            ]
 
     process = scenario.process
     over_time = pd.concat(
