@@ -6,8 +6,9 @@ import math
 
 import numba
 import numpy as np
+import pandas as pd
 
-from frsir import Scenario
+from frsir import CompartmentScenario, Scenario
 
 
 def run_rebop(scenario: Scenario) -> np.ndarray:
@@ -121,3 +122,28 @@ def run_pycaputo(scenario: Scenario) -> np.ndarray:
     )
     events = evolve(method, dtinit=scenario.dt)
     return np.array([event.y for event in events if isinstance(event, StepCompleted)])
+
+
+def run_epydemix(scenario: CompartmentScenario, runs: int) -> np.ndarray:
+    """An SEIR model with groups and exponential stays. A step is a day there.
+
+    Returns the last run's S, I and R, summed over the groups.
+    """
+    from epydemix import EpiModel
+    from epydemix.population import Population
+
+    people = {name: np.array(list(counts.values())) for name, counts in scenario.people.items()}
+    population = Population()
+    population.add_population(sum(people.values()), list(scenario.groups))
+    population.add_contact_matrix(np.array(scenario.contacts))
+    model = EpiModel(compartments=list(people))
+    model.set_population(population)
+    infection, *stays = scenario.flows.values()
+    beta = infection.infection_rate * scenario.population * scenario.dt
+    model.add_transition("S", "E", "mediated", (beta, "I"))
+    for stay in stays:
+        model.add_transition(stay.source, stay.target, "spontaneous", stay.law.rate * scenario.dt)
+    start = pd.Timestamp("2020-01-01")
+    end = start + pd.Timedelta(days=scenario.steps - 1)
+    found = model.run_simulations(start, end, people, Nsim=runs, rng=1).trajectories[-1]
+    return np.column_stack([found.compartments[f"{name}_total"] for name in "SIR"])

@@ -24,12 +24,14 @@ from typing import Any
 import numpy as np
 import peers
 from plain_mesa import run_plain_mesa
+from scipy import stats
 
 import meanfield
 from abm import FrSIRModel
+from abm.fast import FastEngine
 from abm.fast_sir import FastSirEngine
 from experiments import run_ensemble
-from frsir import Exponential, MittagLeffler, Scenario
+from frsir import CompartmentScenario, Exponential, Infection, MittagLeffler, Scenario, Sibuya, Stay
 
 DEFAULT_RULE = {"recovery.initial_cases": "self-jump"}
 SETUP = f"from frsir import Scenario; s = Scenario.load('paper', {DEFAULT_RULE})"
@@ -137,6 +139,55 @@ def against_simulators() -> None:
     ratio("Mesa model / fast engine, per person", ours, fast, "≥", 500, factor=100)
 
 
+def sixteen_groups() -> CompartmentScenario:
+    """An SEIR model of a million people, with made-up contacts that are mostly with near ages."""
+    ages = np.arange(16)
+    sizes = 85_000.0 - 3000 * ages
+    affinity = 1 + 6 * np.exp(-np.abs(ages[:, None] - ages))
+    return CompartmentScenario(
+        groups=[f"{5 * age}-{5 * age + 4}" for age in ages],
+        contacts=6 * affinity * sizes / sizes.sum(),
+        people={"S": sizes - 60, "E": [0] * 16, "I": [60] * 16, "R": [0] * 16},
+        flows={
+            "infection": Infection("S", "E", "I", 4e-8),
+            "onset": Stay("E", "I", Exponential(1 / 3)),
+            "recovery": Stay("I", "R", Exponential(1 / 5)),
+        },
+        t_end=200,
+        dt=0.1,
+    )
+
+
+def with_groups() -> None:
+    plain = sixteen_groups()
+    heavy = plain.replace(onset=stats.gamma(3), recovery=Sibuya(0.7, 0.3))
+    theirs, ours, harder, theory = (
+        "epydemix, 16-group SEIR",
+        "fast engine, 16-group SEIR",
+        "fast engine, 16-group SEIR with gamma latency and Sibuya recovery",
+        "`fluctuations` of that model",
+    )
+    path, *_ = race(
+        4,
+        {
+            theirs: (lambda: peers.run_epydemix(plain, 2), 2),
+            ours: ensemble(plain, 400),
+            harder: ensemble(heavy, 200),
+            theory: (lambda: meanfield.fluctuations(heavy.replace()), 1),
+        },
+    )
+    agree("epydemix", path, plain, 0.02)
+    ratio("epydemix / fast engine, 16-group SEIR", theirs, ours, "≥", 150)
+    ratio("the same, with gamma latency and Sibuya recovery in ours", theirs, harder, "≥", 50)
+    ratio("`fluctuations` of that model / one of its runs", theory, harder, "≤", 2000)
+    large = {
+        f"fast engine, that model at N = {name}": ensemble(heavy.scaled(size), 32)
+        for name, size in (("10¹¹", 1e11), ("10⁹", 1e9))
+    }
+    race(2, large)
+    ratio("that model, N = 10¹¹ / N = 10⁹", *large, "≤", 4)
+
+
 def scaling() -> None:
     large = {
         f"fast engine, N = {name}": ensemble(WORKLOAD.scaled(size), 200)
@@ -147,7 +198,7 @@ def scaling() -> None:
 
     thousand = WORKLOAD.scaled(1e3)
     kernel = FastSirEngine(thousand, 1)
-    buffer = kernel.run(0, 32)
+    general, buffer = FastEngine(thousand, 1), kernel.run(0, 32)
     overhead = {
         "fast engine, N = 10³": ensemble(thousand, 50_000),
         "bare kernel, N = 10³": (
@@ -156,6 +207,7 @@ def scaling() -> None:
         ),
     }
     race(5, overhead)
+    race(3, {"the general kernel on the same SIR": (lambda: general.run(0, 1000), 1000)})
     race(5, {"fast engine, N = 10³, 5,000 runs with every path kept": ensemble(thousand, 5000)})
     ratio("`run_ensemble` / bare kernel, N = 10³", *overhead, "≤", 1.5)
 
@@ -199,6 +251,9 @@ def solvers() -> None:
         "≤",
         300,
     )
+
+    no_mixture = solving(meanfield.fluctuations, 2000, recovery=stats.lomax(0.8), population=1e6)
+    race(3, {"`fluctuations`, 2,000 steps of a heavy tail without a mixture": no_mixture})
 
     continuous = "`solve_continuous` to t = 100 at 1e-6"
     race(3, {continuous: solving(meanfield.solve_continuous, 2000)})
@@ -255,7 +310,7 @@ def duration(seconds: float) -> str:
 
 
 def report() -> bool:
-    names = ("frsir", "numba", "mesa", "rebop", "laser-generic", "starsim", "pycaputo")
+    names = ("frsir", "numba", "mesa", "rebop", "laser-generic", "starsim", "pycaputo", "epydemix")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {versions}.")
@@ -278,6 +333,6 @@ def report() -> bool:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' own
-    for part in (against_simulators, scaling, solvers, start_up_and_memory):
+    for part in (against_simulators, with_groups, scaling, solvers, start_up_and_memory):
         part()
     sys.exit(0 if report() else 1)

@@ -208,6 +208,8 @@ class Ensemble(Result):
                 "Each flow's count since the record before: the mean and the 5–95% band, over "
                 "the mean field (dashed)."
             )
+            if len(set(np.diff(self.summary.index).round(9))) > 1:
+                caption += " The last record covers a shorter time."
             yield Picture("flows", caption, panels)
         yield Picture(
             "outcomes",

@@ -117,11 +117,13 @@ class VarianceStudy(Result):
         yield Picture(
             "variance",
             "Variance over all runs. The bands hold at each time alone, and assume no normality.",
-            style.panel_for_each(
-                [(state, size) for size in sizes for state in states],
-                lambda ax, cell: self.plot(ax, state=cell[0], population=cell[1]),
-                per_row=len(states) if len(states) <= 5 else 3,
-                height=2.6,
+            style.legend_above(
+                style.panel_for_each(
+                    [(state, size) for size in sizes for state in states],
+                    lambda ax, cell: self.plot(ax, state=cell[0], population=cell[1]),
+                    per_row=len(states) if len(states) <= 5 else 3,
+                    height=2.6,
+                )
             ),
         )
         if f"{states[0]}_var_births" in self.sources:
