@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import mesa
 
-from abm.cells import DEAD, Route, Walk
+from abm.cells import DEAD, DEATH, NO_FLOW, Route, Walk
 from frsir import ScenarioError
 from frsir.errors import unknown
 from frsir.process import OUT
@@ -32,28 +32,28 @@ class Person(mesa.Agent):
     """
 
     __slots__ = (
-        "_cell", "_has_moved", "_jump_ends_it", "_next_move", "_place", "_walk", "entered_at",
-        "infected_at", "next_jump",
+        "_cell", "_jump_ends_it", "_next_move", "_place", "_walk", "entered_at", "infected_at",
+        "next_jump",
     )  # fmt: skip
     _ids = _IdsOnTheModel()
     model: "FrSIRModel"
+    _next_move: int | None  # it has a value only in a compartment with moves
 
     def __init__(
         self, model: "FrSIRModel", state: str | None = None, group: str | None = None
     ) -> None:
         people = model._population
         home = (people.joining if group is None else None) or people.group_called(group)
-        place = 0 if state is None else people.place_of(state)
-        if state == DEAD:
+        cell = home.cells[0 if state is None else people.place_of(state)]
+        if cell.is_dead:
             raise ScenarioError("A person cannot be created dead: give a compartment's name.")
         super().__init__(model)
-        self._cell = cell = home.cells[place]
+        self._cell = cell
         self._walk: Walk = people.first_walk  # type: ignore[assignment]
         self.infected_at: float | None = None
         self.entered_at: float = people.clock
         self.next_jump: int | None = None
-        self._next_move: int | None = None
-        self._has_moved = self._jump_ends_it = False
+        self._jump_ends_it = False
         people.admit(self, cell)
 
     @property
@@ -97,7 +97,7 @@ class Person(mesa.Agent):
             self.die()
         else:
             is_new_case = cell.group.cells[place].is_infected and not cell.is_infected
-            people.move(self, place, "move", is_new_case)
+            people.take(self, Route("move", NO_FLOW, cell.compartment, place, is_new_case, False))
 
     def infect(self) -> None:
         """Take the infection flow that has just struck, or else the first that leaves here."""
@@ -140,9 +140,9 @@ class Person(mesa.Agent):
 
     def recover(self) -> None:
         """Take the present stay's flow if that is a recovery, or else the first that is."""
-        route = self._walk and self._walk.route
-        if not (route and route.is_recovery and route.source == self._cell.compartment):
-            route = self._first_route("is_recovery", "recovery")
+        walk = self._walk
+        is_in_one = walk in self._cell.walks and walk.route.is_recovery
+        route = walk.route if is_in_one else self._first_route("is_recovery", "recovery")
         self.model._population.take(self, route)
 
     def end_stay(self) -> None:
@@ -157,8 +157,8 @@ class Person(mesa.Agent):
 
     def remove(self) -> None:
         # Here rather than in die, so that the counts stay right whoever removes the agent.
-        if self._cell.state != DEAD:
-            self.model._population.move(self, OUT, "death")
+        if not self._cell.is_dead:
+            self.model._population.take(self, DEATH)
         super().remove()
 
     @property

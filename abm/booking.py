@@ -41,6 +41,7 @@ def book(
     shift = np.uint64(64 - table.index_bits)
     low_bits = (np.uint64(1) << shift) - np.uint64(1)
     start = hazard[now]
+    skips_draw = table.is_frugal and hazard[never] == start
     words = state[0], state[1], state[2], state[3]
     for _ in range(cases):
         word, words = advance(words)
@@ -50,6 +51,9 @@ def book(
         own = np.int64((word & low_bits) - table.cutoffs[index]) >> 63
         late = now + 1 + (alias ^ (own & (alias ^ np.int64(index)))) - never
         step = np.uint64(never + (late & (late >> 63)))
+        if skips_draw:
+            calendar[step, ENDS] += 1
+            continue
         # An interruption comes first if an exponential variate −ln(1 − u) ≥ u is below the hazard.
         word, words = advance(words)
         u = fraction(word)

@@ -8,9 +8,10 @@ import numpy as np
 
 from abm.random_stock import Stock
 from frsir.checks import Floats
-from frsir.process import Flow
+from frsir.process import OUT, Flow
 
 DEAD = "dead"
+NO_FLOW = -1
 
 # Who has something due, by step. An entry is void if the person has been booked anew since.
 Calendar = defaultdict[int, list[Any]]
@@ -21,7 +22,7 @@ class Route:
     """A flow, as agents take it."""
 
     event: str
-    place: int  # among the scenario's flows
+    place: int  # among the scenario's flows, or NO_FLOW
     source: int
     target: int
     is_infection: bool
@@ -33,6 +34,9 @@ class Route:
         return cls(
             flow.label, place, flow.source, flow.target, flow.kind == "infection", is_recovery
         )
+
+
+DEATH = Route("death", NO_FLOW, OUT, OUT, False, False)
 
 
 @dataclass(slots=True, eq=False)
@@ -50,7 +54,7 @@ class Group:
     place: int
     death_hazard: Floats  # summed over the steps
     hazard_in_all: float
-    flow_counts: list[int]
+    flow_counts: list[int]  # since time 0; the last is for NO_FLOW
     hazard_so_far: float = 0.0
     cells: list["Cell"] = field(default_factory=list)  # by compartment, and last the dead
 
@@ -62,7 +66,8 @@ class Cell:
     state: str
     compartment: int
     group: Group
-    is_infected: bool = False
+    is_infected: bool
+    is_dead: bool
     size: int = 0
     members: list[Any] | None = None  # kept only where infection picks among them
     infections: list[tuple[int, Route]] = field(default_factory=list)  # with their rows in the grid

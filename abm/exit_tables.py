@@ -31,7 +31,9 @@ class ExitTable(NamedTuple):
     cutoffs: NDArray[np.uint64]
     aliases: NDArray[np.int64]
     index_bits: int
+    # The SIR's seeds rely on the defaults that `exit_table` gives these two.
     reach: int  # how many lags a cohort is reckoned to take
+    is_frugal: bool  # whether to draw no interruption where there can be none
 
 
 class Pools(NamedTuple):
@@ -47,7 +49,7 @@ def exit_table(survival: Floats) -> ExitTable:
     index_bits = max(1, (len(chances) - 1).bit_length())
     padded = np.pad(chances, (0, 2**index_bits - len(chances)))
     cutoffs, aliases = _alias_table(padded, index_bits)
-    return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits, len(survival))
+    return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits, len(survival), False)
 
 
 @compiled

@@ -183,6 +183,9 @@ def _send(
 def _enter(plan: Plan, work: Work, people: int, n: int, s: int, a: int) -> None:
     """Put a large cohort into the stay's pools, and book the rest."""
     table, row = 2 * s, plan.stays[s, ROW]
+    if plan.tables.is_frugal and plan.pool_counts[s] and plan.pool_entries[s, 0] == 1:
+        work.pooled[s, a, 0] += people  # the law has no memory at all
+        return
     if people >= 2 * BINOMIAL_COST * plan.pool_counts[s] > 0:
         table += 1
         for j in range(plan.pool_counts[s]):
@@ -198,7 +201,9 @@ def _enter(plan: Plan, work: Work, people: int, n: int, s: int, a: int) -> None:
 def _table(tables: Tables, number: int) -> ExitTable:
     hazards = tables.hazards[number, : tables.lengths[number]]
     bits, reach = tables.index_bits[number], tables.reaches[number]
-    return ExitTable(hazards, tables.cutoffs[number], tables.aliases[number], bits, reach)
+    return ExitTable(
+        hazards, tables.cutoffs[number], tables.aliases[number], bits, reach, tables.is_frugal
+    )
 
 
 @lean

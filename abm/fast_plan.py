@@ -29,6 +29,7 @@ class Tables(NamedTuple):
     aliases: Counts
     index_bits: Counts
     reaches: Counts
+    is_frugal: bool
 
 
 class Cohorts(NamedTuple):
@@ -126,6 +127,7 @@ def make_plan(scenario: BaseScenario, stop: Flag) -> Plan:
             _rows([each.aliases for each in tables], np.int64),
             np.array([each.index_bits for each in tables], np.int64),
             np.array([each.reach for each in tables], np.int64),
+            not process.is_sir,
         ),
         np.array([len(each.exit_chances) for each in pools], np.int64),
         _rows([each.entry_chances for each in pools], float),

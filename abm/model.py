@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Person
-from abm.cells import DEAD, Cell, Route, Walk
+from abm.cells import NO_FLOW, Cell, Route, Walk
 from abm.population import Population
 from abm.random_stock import draw_waits
 from abm.runs import cap_note, require_size
@@ -97,24 +97,17 @@ class FrSIRModel(mesa.Model):
         """How many people are in a compartment, in all or in one group."""
         return _count(self, state, group)
 
-    def __getattr__(self, name: str) -> Any:
-        """A compartment's name gives its count, as in `model.E`."""
-        people = self.__dict__.get("_population")
-        if people is None or name not in people.places:
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        return _count(self, name)
-
     @property
     def S(self) -> int:
-        return self._population.groups[0].cells[0].size if self._is_sir else self.__getattr__("S")
+        return self._population.cells[0].size if self._is_sir else _count(self, "S")
 
     @property
     def I(self) -> int:  # noqa: E743
-        return self._population.groups[0].cells[1].size if self._is_sir else self.__getattr__("I")
+        return self._population.cells[1].size if self._is_sir else _count(self, "I")
 
     @property
     def R(self) -> int:
-        return self._population.groups[0].cells[2].size if self._is_sir else self.__getattr__("R")
+        return self._population.cells[2].size if self._is_sir else _count(self, "R")
 
     @property
     def counts(self) -> dict[str, int]:
@@ -145,7 +138,7 @@ class FrSIRModel(mesa.Model):
         people.begin_step(now)
         risks = self._risks_of_survivors()
         for person in people.deaths_due.pop(now, ()):
-            if person._cell.state != DEAD:
+            if not person._cell.is_dead:
                 person.die()
         if moving := people.moves_due[False].pop(now, None):
             self._make_moves(moving, susceptible=False)
@@ -155,7 +148,9 @@ class FrSIRModel(mesa.Model):
             self._infect(cell, risk, parts)
         if moving := people.moves_due[True].pop(now, None):
             self._make_moves(moving, susceptible=True)
-        self._add_births()
+        births = self.draw_births()
+        if not isinstance(births, int) or births:
+            self._add_births(births)
         if self.step_agents:
             self.agents.do("step")
         if people.newcomers:
@@ -216,7 +211,7 @@ class FrSIRModel(mesa.Model):
         )
 
     def _flow_totals(self) -> list[int]:
-        by_group = (group.flow_counts for group in self._population.groups)
+        by_group = (group.flow_counts[:NO_FLOW] for group in self._population.groups)
         return [count for counts in zip(*by_group, strict=True) for count in counts]
 
     def _fall_apart(self) -> None:
@@ -263,7 +258,7 @@ class FrSIRModel(mesa.Model):
                 with self._creating_in(cell):
                     for steps in draw_waits(self._draws, -first, size).tolist():
                         person = self.agent_class(self, cell.state)
-                        if not person._has_moved:  # a subclass's `__init__` may have moved them
+                        if person._cell is cell:  # a subclass's `__init__` may have moved them
                             person._walk, person.entered_at = walk, -age / dt if age else 0
                             person.infected_at = person.entered_at if cell.is_infected else None
                             person._jump_ends_it = stay.law.initial_cases == "first-jump"
@@ -272,40 +267,42 @@ class FrSIRModel(mesa.Model):
         people.settle_newcomers()
         people.infections = 0
         for group in people.groups:
-            group.flow_counts = [0] * len(people.routes)
+            group.flow_counts = [0] * len(group.flow_counts)
 
-    def _add_births(self) -> None:
-        births, people = self.draw_births(), self._population
-        if isinstance(births, int) and not births:
-            return
+    def _add_births(self, births: Any) -> None:
+        people = self._population
         counts = [births] if isinstance(births, int) else np.ravel(births).tolist()
         if len(counts) != len(people.groups):
             raise ValueError(f"draw_births returned {births}: it must give a count for each group.")
-        for cell, count in zip(people.cells, counts, strict=False):
-            with self._creating_in(cell):
-                for _ in range(count):
-                    born = (
-                        self.agent_class(self)
-                        if cell.state == "S"
-                        else self.agent_class(self, cell.state)
-                    )
-                    people.log(born, "birth")
+        joining, state = people.joining, people.cells[0].state
+        for group, count in zip(people.groups, counts, strict=True):
+            people.joining = group
+            for _ in range(count):
+                born = self.agent_class(self) if state == "S" else self.agent_class(self, state)
+                people.log(born, "birth")
+        people.joining = joining
 
     def _risks_of_survivors(self) -> list[tuple[Cell, float, list[float]]]:
         """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
-        chances, shape = self.infection_chance(), self._grid.pair_chance.shape[1:]
-        is_single = isinstance(chances, float) and shape == (1, 1)
-        rows = [[chances]] if is_single else np.broadcast_to(chances, shape).tolist()
+        chances, cells = self.infection_chance(), self._population.susceptible
+        if self._is_sir:
+            by_cell = [[chances]]
+        else:
+            rows = np.broadcast_to(chances, self._grid.pair_chance.shape[1:]).tolist()
+            by_cell = [
+                [rows[row][cell.group.place] for row, _ in cell.infections] for cell in cells
+            ]
         risks, capped = [], False
-        for cell in self._population.susceptible:
-            group = cell.group.place
-            parts = [rows[row][group] for row, _ in cell.infections]
-            chance, alive = sum(parts), 1 - self._grid.death_chance.item(self.clock, group)
-            if not (chance >= 0 and min(parts) >= 0):
+        for place, parts in enumerate(by_cell):
+            cell, chance = cells[place], sum(parts)
+            if not chance >= 0 or (len(parts) > 1 and min(parts) < 0):
                 raise ValueError(f"infection_chance returned {chances}: it must be 0 or more.")
-            capped |= chance > alive and cell.size > 0
-            if chance:
-                risks.append((cell, chance / alive if chance <= alive else 1.0, parts))
+            alive = 1 - self._grid.death_chance.item(self.clock, cell.group.place)
+            if chance > alive:
+                capped |= cell.size > 0
+                risks.append((cell, 1.0, parts))
+            elif chance:
+                risks.append((cell, chance / alive, parts))
         if capped:
             self.capped_steps += 1
             if self.capped_steps == 1 and self.warns_of_cap:
@@ -325,7 +322,8 @@ class FrSIRModel(mesa.Model):
         people, chances = self._population, self._grid.move_chance[self.clock]
         for person in due:
             cell = person._cell
-            if person._next_move == self.clock and susceptible == (cell.members is not None):
+            is_due = cell.moves and person._next_move == self.clock
+            if is_due and susceptible == (cell.members is not None):
                 weights = [chances.item(row, cell.group.place) for row, _ in cell.moves]
                 people.take(person, people.choose(cell.moves, weights)[1])
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from abm.cells import DEAD, Calendar, Cell, Group, Route, Walk
+from abm.cells import DEAD, DEATH, Calendar, Cell, Group, Route, Walk
 from abm.random_stock import Stock, draw_coins, draw_waits
 from frsir import ScenarioError
 from frsir.base_scenario import BaseScenario
@@ -41,12 +41,14 @@ class Population:
         # Infection comes before a move, and a move before the end of a stay.
         self.moves_due: dict[bool, Calendar] = {True: defaultdict(list), False: defaultdict(list)}
         self.returned: set[Any] = set()  # who became susceptible in this step
-        self.newcomers: list[Any] = []  # who were created, and have not begun their stay
+        self.newcomers: list[
+            tuple[Any, Cell]
+        ] = []  # who were created, and have not begun their stay
 
         self.places = {name: place for place, name in enumerate((*process.compartments, DEAD))}
         deaths = grid.hazard(0, moves=False).T.copy()
         self.groups = [
-            Group(name, a, deaths[a], deaths[a].item(-1), [0] * len(self.routes))
+            Group(name, a, deaths[a], deaths[a].item(-1), [0] * (len(self.routes) + 1))
             for a, name in enumerate(process.groups or (None,))
         ]
         self.joining = self.groups[0] if len(self.groups) == 1 else None  # of those created now
@@ -54,7 +56,7 @@ class Population:
             moves = [(k, route_of[f]) for k, f in enumerate(process.moves) if f.source == c]
             hazards = grid.hazard(c, deaths=False).T.copy() if moves else None
             for group in self.groups:
-                cell = Cell(state, c, group, c in process.infected)
+                cell = Cell(state, c, group, c in process.infected, state == DEAD)
                 if c in process.susceptible:
                     cell.members = []
                     cell.infections = [
@@ -70,14 +72,16 @@ class Population:
 
     def begin_step(self, clock: int) -> None:
         self.clock = clock
-        self.returned.clear()
+        if self.returned:
+            self.returned.clear()
         for group in self.groups:
             group.hazard_so_far = group.death_hazard.item(clock)
 
     def place_of(self, state: Any) -> int:
-        if not isinstance(state, str) or state not in self.places:
-            raise unknown("state", state, self.places)
-        return self.places[state]
+        try:
+            return self.places[state]
+        except (KeyError, TypeError):
+            raise unknown("state", state, self.places) from None
 
     def group_called(self, name: Any) -> Group:
         for group in self.groups:
@@ -104,50 +108,52 @@ class Population:
             self._book_move(person, cell)
         if cell.walks or cell.is_infected:
             person.infected_at = self.clock if cell.is_infected else None
-            self.newcomers.append(person)
+            self.newcomers.append((person, cell))
 
     def settle_newcomers(self) -> None:
         """Their stays begin only now, since a subclass's `draw_wait` may need its `__init__`."""
         newcomers, self.newcomers = self.newcomers, []
-        for person in newcomers:
-            if person.next_jump is None and not person._has_moved:
-                self.infections += person._cell.is_infected
-                if person._cell.walks:
-                    self._begin_stay(person, person._cell)
+        for person, cell in newcomers:
+            if person._cell is cell and person.next_jump is None:
+                self.infections += cell.is_infected
+                if cell.walks:
+                    person._walk = self.choose(cell.walks, cell.shares)
+                    person.wait(person.draw_wait())
 
     def take(self, person: Any, route: Route) -> None:
-        before = person._cell
-        self.move(person, route.target, route.event, route.is_infection)
-        before.group.flow_counts[route.place] += 1
-
-    def move(self, person: Any, compartment: int, event: str, is_infection: bool = False) -> None:
-        before = person._cell
-        if before.state == DEAD:
+        """Move a person, who then begins whatever their new compartment holds for them."""
+        before, clock = person._cell, self.clock
+        if before.is_dead:
             raise ScenarioError(f"Agent {person.unique_id} is dead, and so cannot move again.")
-        person._cell = cell = before.group.cells[compartment]
+        group = before.group
+        person._cell = cell = group.cells[route.target]
         before.size -= 1
         cell.size += 1
-        if before.members is not None:
-            last = before.members.pop()
+        group.flow_counts[route.place] += 1
+        person.entered_at, person.next_jump = clock, None
+        if (members := before.members) is not None:
+            last = members.pop()
             if last is not person:
-                before.members[person._place] = last
+                members[person._place] = last
                 last._place = person._place
-        person.entered_at, person._has_moved = self.clock, True
-        person.next_jump = person._next_move = None
-        self.infections += is_infection
-        if is_infection or (cell.is_infected and not before.is_infected):
-            person.infected_at = self.clock
+        if route.is_infection:
+            self.infections += 1
+            person.infected_at = clock
+        elif cell.is_infected and not before.is_infected:
+            person.infected_at = clock
         if self.events is not None:
-            self.log(person, event)
+            self.log(person, route.event)
         if cell.members is not None:
             person._place = len(cell.members)
             cell.members.append(person)
             self.returned.add(person)
         if cell.moves:
             self._book_move(person, cell)
-        if cell.walks:
-            self._begin_stay(person, cell)
-        elif cell.state == DEAD and event != "death":
+        if walks := cell.walks:
+            person._walk = walks[0] if len(walks) == 1 else self.choose(walks, cell.shares)
+            person._jump_ends_it = False
+            person.wait(person.draw_wait())
+        elif cell.is_dead and route is not DEATH:
             person.remove()
 
     def log(self, person: Any, event: str) -> None:
@@ -183,16 +189,10 @@ class Population:
         for stock in (self.exponentials, self.uniforms, *of_walks):
             stock.discard()
 
-    def _begin_stay(self, person: Any, cell: Cell) -> None:
-        person._walk = (
-            cell.walks[0] if len(cell.walks) == 1 else self.choose(cell.walks, cell.shares)
-        )
-        person._jump_ends_it = False
-        person.wait(person.draw_wait())
-
     def _book_move(self, person: Any, cell: Cell) -> None:
         hazard = cell.move_hazard
         enough = hazard.item(self.clock) + self.exponentials.take()
+        person._next_move = None
         if enough < hazard.item(-1):
             person._next_move = due = int(hazard.searchsorted(enough, side="right"))
             self.moves_due[cell.members is not None][due].append(person)

@@ -171,7 +171,8 @@ def _poisson_from(state: State, mean: float, u: float) -> int:
 def _log_one_minus(p: float) -> float:
     if p < 1e-3:  # the series is exact to rounding here, and far cheaper than log1p
         return -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p * (1 / 6))))))
-    return math.log1p(-p)
+    rounded = 1.0 - p  # log is cheaper too, and the second term restores what this rounds off
+    return math.log(rounded) + ((1.0 - rounded) - p) / rounded
 
 
 @lean

@@ -164,7 +164,8 @@ class Process:
     def columns(self, names: Iterable[str], values: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Values by (..., name, group) as columns: each total, and then each group's part."""
         names = list(names)
-        found = {name: values[..., place, :].sum(axis=-1) for place, name in enumerate(names)}
+        totals = values.sum(axis=-1) if self.groups else values[..., 0]
+        found = {name: totals[..., place] for place, name in enumerate(names)}
         if self.groups:
             parts = np.moveaxis(values.reshape(*values.shape[:-2], -1), -1, 0)
             found |= dict(zip(self.by_group(names), parts, strict=True))

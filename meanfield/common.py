@@ -66,7 +66,8 @@ class Solved(NamedTuple):
         return cls(counts, np.zeros((rows, len(process.flows), process.shape[1])))
 
     def total(self, compartments: list[int]) -> Floats:
-        return self.counts[:, compartments].sum(axis=(1, 2))
+        parts = (self.counts[:, c, a] for c in compartments for a in range(self.counts.shape[2]))
+        return sum(parts, np.zeros(len(self.counts)))
 
     def arrivals(self, process: Process, births: Floats) -> Floats:
         """Those who enter each compartment, by step, compartment and group."""

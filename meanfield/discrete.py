@@ -126,10 +126,13 @@ def _stays(scenario: BaseScenario) -> _Stays:
     exits, _ = in_rows([each.mixture.exit_chances if each.mixture else none for each in grid.stays])
     survival, memories = in_rows([curve[1:] for curve in curves])
     shape = len(grid.stays), groups
-    initial = np.zeros((*shape, grid.steps + 1))
+    initial, parts = np.zeros((*shape, grid.steps + 1)), np.zeros((*shape, weights.shape[1]))
     for place, stay in enumerate(grid.stays):
         for group, age, people in grid.initial_people(stay):
-            initial[place, group] += people * stay.initial_survival(age)
+            if stay.mixture and not age and stay.law.initial_cases == "self-jump":
+                parts[place, group] += people * weights[place]  # they are like any new case
+            else:
+                initial[place, group] += people * stay.initial_survival(age)
     return _Stays(
         weights,
         exits,
@@ -138,7 +141,7 @@ def _stays(scenario: BaseScenario) -> _Stays:
         in_rows([-np.diff(curve) for curve in curves])[0],
         memories,
         initial,
-        np.zeros((*shape, weights.shape[1])),
+        parts,
         np.zeros((*shape, (grid.steps + 1) * bool(memory))),
         np.ones(shape),
         np.ones(shape),

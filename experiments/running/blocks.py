@@ -17,6 +17,7 @@ from frsir.checks import Floats
 Probe = Callable[[NDArray[Any]], Floats]
 
 _FITS_THE_CACHE = 3 * 2**16  # counts
+_FEWEST_AT_ONCE, _MOST_BYTES = 8, 2**25  # the sums are read and written once for all of these
 
 
 class Block(NamedTuple):
@@ -42,17 +43,20 @@ class Job:
         kept = range(replicates.start, min(replicates.stop, self.keep))
         outcomes, took_off = [], recording.outcomes.index("took_off")
         paths: NDArray[Any] = np.empty((len(kept), rows, recording.width), self.engine.dtype)
-        at_once = min(
-            len(replicates), max(1, _FITS_THE_CACHE // (len(recording.times) * recording.width))
-        )
+        size = len(recording.times) * recording.width
+        fewest = min(_FEWEST_AT_ONCE, _MOST_BYTES // (8 * size))
+        at_once = min(len(replicates), max(1, fewest, _FITS_THE_CACHE // size))
         room = self.engine.blank(at_once)
+        with_totals: NDArray[Any] = np.empty(
+            (at_once, rows, len(recording.series)), self.engine.dtype
+        )
         for first in replicates[::at_once]:
             runs = room.first(replicates.stop - first)
             self.engine.fill(runs, first)
             if self.engine.stop[0]:
                 raise CancelledError
             found, recorded = recording.outcomes_of(runs, self.take_off), recording.paths(runs)
-            series = recording.with_totals(recorded).reshape(len(found), -1)
+            series = recording.with_totals(recorded, with_totals).reshape(len(found), -1)
             for kind, accumulator in enumerate(sums):
                 accumulator.add(series, np.flatnonzero(found[:, took_off] == kind))
             outcomes.append(np.hstack([found, self.probe(runs.counts)]) if self.probe else found)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from abm.runs import Runs
-from abm.samplers import compiled
+from abm.samplers import compiled, lean
 from frsir.checks import Floats
 from frsir.process import ALL_INFECTIOUS, Process
 
@@ -64,11 +64,12 @@ class Recording:
         """Counts by step along the second last axis, summed since the record before."""
         return np.add.reduceat(flows, np.append(0, self.rows[:-1] + 1), axis=-2)
 
-    def with_totals(self, paths: NDArray[Any]) -> NDArray[Any]:
-        """Paths with a column for each of `series`."""
+    def with_totals(self, paths: NDArray[Any], room: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Paths with a column for each of `series`, written into `room` if that is given."""
         if len(self.series) == self.width:
             return paths
-        found = np.empty((*paths.shape[:-1], len(self.series)), paths.dtype)
+        shape = *paths.shape[:-1], len(self.series)
+        found = np.empty(shape, paths.dtype) if room is None else room[: len(paths)]
         infectious = np.array(self.process.infectious, np.intp)
         _add_totals(
             paths.reshape(-1, self.width),
@@ -118,7 +119,7 @@ def outcome_names(process: Process, flow_totals: bool) -> tuple[str, ...]:
     return (*first, *SHARES, "capped_steps", *process.flow_names * flow_totals)
 
 
-@compiled
+@lean
 def _add_totals(
     paths: NDArray[Any],
     names: int,
@@ -130,13 +131,18 @@ def _add_totals(
     for row in range(len(paths)):
         path, series = paths[row], found[row]
         for name in range(names):
-            series[name] = path[name * groups : (name + 1) * groups].sum()
+            parts = path[name * groups : (name + 1) * groups]
+            total = parts[0]
+            for group in range(1, groups):
+                total += parts[group]
+            series[name] = total
         if with_infectious:
             series[names] = 0
             for name in infectious:
                 series[names] += series[name]
-        for column in range(len(series) - first_part):
-            series[first_part + column] = path[column]
+        parts = series[first_part:]
+        for column in range(len(parts)):
+            parts[column] = path[column]
 
 
 @compiled

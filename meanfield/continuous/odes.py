@@ -159,6 +159,13 @@ class _System:
         self.cells = np.eye(compartments * groups)[terms.compartment * groups + terms.group]
         flows = np.eye(len(process.flows) * groups)
         self.endings = flows[terms.flow * groups + terms.group] * terms.rate[:, None]
+        self.pressures = {
+            flow: flow.by[terms.compartment] * process.mixing[:, terms.group]
+            for flow in process.infections
+        }
+        self.rated = list(
+            zip((*process.infections, *process.moves), np.vstack(self.places[2:]), strict=True)
+        )
         # A flat tuple of arrays is the quickest thing to hand to compiled code.
         self.constants = (*self.links, *self.places, *terms)
 
@@ -206,15 +213,13 @@ class _System:
         of_flows = self.endings.T.reshape(-1, process.shape[1], size).copy()
         of_arrivals, of_hazards = np.zeros((2, *of_people.shape))
         hazards = np.zeros(process.shape) + rates[self.places.deaths]
-        for flow, places in zip(
-            (*process.infections, *process.moves), np.vstack(self.places[2:]), strict=True
-        ):
+        for flow, places in self.rated:
             rate, of_flow = rates[places], of_flows[process.flows.index(flow)]
             if flow.kind == "infection":
-                of_force = rate[:, None] * (process.mixing @ np.tensordot(flow.by, of_people, 1))
+                of_force = rate[:, None] * self.pressures[flow]
                 of_hazards[flow.source] += of_force
                 of_flow += people[flow.source, :, None] * of_force
-                rate = rate * (process.mixing @ (flow.by @ people))
+                rate = of_force @ state[:size]
             hazards[flow.source] += rate
             of_flow += rate[:, None] * of_people[flow.source]
         for of_flow, each in zip(of_flows, process.flows, strict=True):

@@ -268,7 +268,7 @@ def test_moves_by_hand_between_groups_compartments():
     person.state = "dead"
     events = model.event_log().query("agent == @person.unique_id")["event"]
     assert events.tolist() == ["vaccination", "move", "isolation", "death"]
-    assert (model.E, model.infections) == (0, 1)
+    assert (model.count("E"), model.infections) == (0, 1)
     other = Person(model, "S", group="old")
     for mistake, message in [
         (lambda: person.move_to("S"), "is dead"),
