@@ -31,7 +31,7 @@ pictures: $(VENV)/.installed
 	$(BIN)/frsir figures --seed 1 --out out/figures --force
 	$(BIN)/frsir run paper --population 2000 --set t_end=30 --replicates 1000 --seed 1 --out out/run --force
 	cp out/figures/figure*.png out/run/ensemble.png docs/pictures/
-	cd docs/pictures && for example in alpha_and_variability boarding_school; do \
+	cd docs/pictures && for example in alpha_and_variability boarding_school heavy_tails_and_endemic_levels; do \
 		$(abspath $(BIN))/python ../../examples/$$example.py || exit 1; done
 
 $(VENV)/.installed: pyproject.toml

@@ -227,14 +227,15 @@ def whole_people(scenario: BaseScenario) -> tuple[BaseScenario, list[str]]:
     rounded, process = scenario.rounded(), scenario.process
     if rounded is scenario:
         return scenario, []
-    names = np.array(process.by_group(process.compartments))
-    before, after = process.people.ravel(), rounded.process.people.ravel()
-    shown = np.flatnonzero((before != after) | (len(names) <= 6))[:6]
-    was, now = (", ".join(f"{count:.12g}" for count in each[shown]) for each in (before, after))
-    more = ", and so on" * bool(np.count_nonzero(before != after) > 6)
-    note = f"Rounded to whole people: {', '.join(names[shown])} = {was} became {now}{more}."
-    if not len(shown):
-        note = "Rounded to whole people."
+    names = process.by_group(process.compartments)
+    if len(names) > 6:
+        note = "Rounded to whole people, which moved each count by less than one."
+    else:
+        was, now = (
+            ", ".join(f"{count:.12g}" for count in each.people.flat)
+            for each in (process, rounded.process)
+        )
+        note = f"Rounded to whole people: {', '.join(names)} = {was} became {now}."
     has_ages = any(len(ages) > 1 for ages in process.initial_ages.values())
     return rounded, [note + " The initial cases of each age are whole too." * has_ages]
 

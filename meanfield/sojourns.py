@@ -98,7 +98,7 @@ class HeldRates:
             leaving, towards = factor * leaving - math.expm1(-discount * self.dt), factor * towards
         else:
             leaving = leaving + discount
-        length = np.divide(1, leaving, np.full_like(leaving, math.inf), where=leaving > 0)
+        length = np.divide(1, leaving, np.full_like(leaving, math.inf), where=leaving > 1e-300)
         leads = np.zeros_like(towards)
         length[:, [stay.source for stay in self.process.stays]] = 0
         for s, stay in enumerate(self.process.stays):

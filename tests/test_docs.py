@@ -38,7 +38,7 @@ def test_pages(page):
         assert (page.parent / link).exists(), link
     for block in blocks(page, "toml"):
         Path("my.toml").write_text(block, encoding="utf-8")
-        assert Scenario.load("my.toml").infected == tomllib.loads(block)["infected"]
+        assert Scenario.load("my.toml").t_end == tomllib.loads(block)["t_end"]
     for line in re.findall(r"^frsir (.*)", "".join(blocks(page, "sh")), re.M):
         verb, *arguments = shlex.split(line.partition(" >")[0], comments=True)
         typer.main.get_command(cli).commands[verb].make_context(verb, arguments)
@@ -66,7 +66,11 @@ def test_own_simulator(capsys):
 
 @pytest.mark.parametrize(
     ("example", "page"),
-    [("alpha_and_variability", "variance"), ("boarding_school", "boarding-school")],
+    [
+        ("alpha_and_variability", "variance"),
+        ("boarding_school", "boarding-school"),
+        pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
+    ],
 )
 def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys):
     run_example(example)

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -54,15 +54,13 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
     else:
         assert isinstance(scenario, CompartmentScenario)
         facts = {
-            f"{name} at time 0": _setting(count, ",.12g") for name, count in scenario.people.items()
+            f"{name} at time 0": _setting(count, ",.9g") for name, count in scenario.people.items()
         }
         facts |= {key: _setting(getattr(scenario, key)) for key in ("birth_rate", "death_rate")}
         facts |= {f"flow {name}": flow_in_words(flow) for name, flow in scenario.flows.items()}
         if scenario.groups:
             facts["contacts"] = (
-                f"{[*map(list, scenario.contacts)]!s:.300}"
-                if scenario.contacts
-                else "everyone meets everyone alike"
+                _matrix(scenario.contacts) if scenario.contacts else "everyone meets everyone alike"
             )
     facts |= {
         "t_end": f"{scenario.t_end:.12g}",
@@ -113,3 +111,12 @@ def interval(value: float, low: float, high: float, form: str = ".2%") -> str:
 
 def columns(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
     return table.reset_index()[list(headings)].rename(columns=dict(headings))
+
+
+def _matrix(rows: Sequence[Sequence[float]]) -> str:
+    if len(rows) > 5:
+        means = [sum(row) for row in rows]
+        return (
+            f"{len(rows)} by {len(rows)}, with {min(means):.3g} to {max(means):.3g} for each person"
+        )
+    return "; ".join(", ".join(f"{value:.6g}" for value in row) for row in rows)

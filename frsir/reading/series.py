@@ -186,7 +186,7 @@ def _chosen_columns(table: Table, choice: Choice, use: Use) -> tuple[Column, Col
         times = _time_columns(table, values)
     if len(times) == 1:
         values = [each for each in values if each != times[0]]
-        values = values or [each for each in numeric if each != times[0]]
+        values = values or [each for each in numeric if each != times[0] and not each.has_dates]
     for columns, key, what in ((times, "time_column", "time"), (values, "column", use.what)):
         if len(columns) != 1:
             raise _unclear(table, choice, columns or numeric, key, what)
@@ -230,7 +230,7 @@ def _unclear(
     if len(table.with_data(2)) < 2 or not columns:
         return table.error(0, "there is only one column of numbers. Give a time and a value")
     listed = [each.label for each in table.columns if each.has_data]
-    example = choice.example(f"{key} = {columns[0].label}")
+    example = choice.example(f"{key} = {columns[-1 if key == 'column' else 0].label}")
     commas = ". With decimal commas, separate the cells by semicolons" * (not columns[0].heading)
     return table.error(
         0,

@@ -20,12 +20,20 @@ PATIENCE = 60_000  # milliseconds
 
 
 @pytest.fixture
-def page(tmp_path):
+def page(tmp_path, request):
     from playwright.sync_api import sync_playwright
 
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [sys.executable, "-m", "experiments", "app", "chronic", "--population", "2000"]
+    command = [
+        sys.executable,
+        "-m",
+        "experiments",
+        "app",
+        getattr(request, "param", "chronic"),
+        "--population",
+        "2000",
+    ]
     command += ["--seed", "1", "--port", str(port), "--no-open", "--json"]
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path) as server,
@@ -90,3 +98,13 @@ def test_the_page_runs_the_model(page):
     reset_with_seed(page, "7")
     page.get_by_text("Sibuya(alpha=0.31,").wait_for()
     page.get_by_text("t = 0: S = 1990, I = 10, R = 0 (seed 7)").wait_for()
+
+
+@pytest.mark.parametrize("page", ["ages"], indirect=True)
+def test_the_page_plays_any_compartments(page):
+    page.get_by_text("t = 0: S = 1990, E = 0, I = 10, R = 0, V = 0 (seed 1)").wait_for()
+    page.get_by_text("vaccination ×", exact=True).wait_for()
+    page.get_by_role("button", name="▶").click()
+    page.get_by_text(re.compile(r"^t = [6-9]\d.* V = [1-9]")).wait_for()
+    page.get_by_role("button", name="❚❚").click()
+    screenshot(page, "ages")
