@@ -60,7 +60,14 @@ def book(
         if u < hazard[step] - start:
             fatal = start - math.log1p(-u)
             if fatal < hazard[step]:
-                calendar[np.searchsorted(hazard, fatal, side="right"), INTERRUPTED] += 1
+                # Under constant rates the step follows from a proportion, without a search.
+                last = min(np.int64(step), never - 1)
+                due = min(
+                    now + 1 + int((fatal - start) / (hazard[last] - start) * (last - now)), last
+                )
+                if not hazard[due - 1] <= fatal < hazard[due]:
+                    due = np.searchsorted(hazard, fatal, side="right")
+                calendar[due, INTERRUPTED] += 1
                 continue
         calendar[step, ENDS] += 1
     state[0], state[1], state[2], state[3] = words

@@ -28,7 +28,7 @@ def model(name: str, alpha: float) -> CompartmentScenario:
         "recovery": Stay("I", "S" if name == "SIS" else "R", MittagLeffler(alpha, mu)),
     }
     if name == "SIRS":
-        flows["waning"] = Stay("R", "S", gamma_with_median(2, 180))
+        flows["waning"] = Stay("R", "S", gamma_with_median(2, 90))
     if name == "SEIR":
         flows["onset"] = Stay("E", "I", gamma_with_median(4, 3))
     people = dict.fromkeys(name, 0) | {"S": PEOPLE}
@@ -58,7 +58,7 @@ for name in ("SIS", "SIRS", "SEIR"):
         # Six lifetimes from the endemic counts are enough to forget that everyone began at age 0.
         settled = scenario.replace(people=steady.endemic).rounded()
         noise = meanfield.fluctuations(settled, [settled.t_end])
-        runs = run_ensemble(settled, 150, seed=1, keep=0, record_every=settled.steps)
+        runs = run_ensemble(settled, 100, seed=1, keep=0, record_every=settled.steps)
         rows.append(
             {
                 "model": name,
@@ -71,7 +71,7 @@ for name in ("SIS", "SIRS", "SEIR"):
         )
 table = pd.DataFrame(rows)
 
-print("| model | α | R₀ | infectious | predicted sd | sd in 150 runs | sd / level |")
+print("| model | α | R₀ | infectious | predicted sd | sd in 100 runs | sd / level |")
 print("|---|---:|---:|---:|---:|---:|---:|")
 for row in table.itertuples():
     print(
