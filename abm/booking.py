@@ -61,12 +61,12 @@ def book(
             fatal = start - math.log1p(-u)
             if fatal < hazard[step]:
                 # Under constant rates the step follows from a proportion, without a search.
-                last = min(np.int64(step), never - 1)
+                last = min(int(np.int64(step)), never - 1)
                 due = min(
                     now + 1 + int((fatal - start) / (hazard[last] - start) * (last - now)), last
                 )
                 if not hazard[due - 1] <= fatal < hazard[due]:
-                    due = np.searchsorted(hazard, fatal, side="right")
+                    due = int(np.searchsorted(hazard, fatal, side="right"))
                 calendar[due, INTERRUPTED] += 1
                 continue
         calendar[step, ENDS] += 1
