@@ -9,7 +9,7 @@ from mesa.visualization.solara_viz import ModelController, ModelCreator
 from mesa.visualization.utils import update_counter
 
 from abm.model import FrSIRModel
-from frsir import Scenario, ScenarioError, checks
+from frsir import MittagLeffler, Scenario, ScenarioError, Sibuya, checks
 from frsir.base_scenario import BaseScenario
 from frsir.compartments.scenario import scaled_rates
 
@@ -34,9 +34,8 @@ def controls(scenario: BaseScenario, seed: int) -> dict[str, dict[str, Any]]:
 
     found = {}
     for name, stay in list(scenario.laws.items())[:_MOST_SLIDERS]:
-        law, whose = stay.to_dict() or {}, f"{name} " * (len(scenario.laws) > 1)
-        if law.get("law") in ("sibuya", "mittag-leffler"):
-            alpha, mu = law["alpha"], law["mu"]
+        if isinstance(stay, Sibuya | MittagLeffler) and stay.to_dict():
+            alpha, mu, whose = stay.alpha, stay.mu, f"{name} " * (len(scenario.laws) > 1)
             found[f"{name}.alpha"] = slider(f"{whose}α", alpha, min(0.05, alpha), 1.0, 0.01)
             found[f"{name}.mu"] = slider(f"{whose}μ", mu, mu / 20, 3 * mu, mu / 20)
     found |= {
@@ -73,6 +72,7 @@ def _typed_seed(typed: str | int) -> int | None:
 
 
 def _adjusted(base: BaseScenario, sliders: dict[str, Any]) -> BaseScenario:
+    base = base.resolved()  # a held r0 would undo what the sliders do
     changes = {key: scaled_rates(rate, sliders.get(key, 1.0)) for key, rate in base.rates.items()}
     changes |= {key: sliders[key] for key in sliders if key.endswith((".alpha", ".mu"))}
     return base.replace(changes, population=sliders.get("population", base.population))
@@ -113,8 +113,12 @@ def _View(model: Any) -> None:
         f"t = {model.now:g}: {counts} (seed {model.rng_seed})",
         style={"font-size": "1.2em"},
     )
+    units = scenario.calendar.units
+    stays = (
+        f"The time to {name} follows {law.in_words(units)}." for name, law in scenario.laws.items()
+    )
     solara.Text(
-        "; ".join(f"{name}: {law!r:.120}" for name, law in scenario.laws.items())
-        + f"; {', '.join(model.factors)}; {scenario.population:,.0f} people at time 0"
+        f"There are {scenario.population:,.0f} people at time 0. {' '.join(stays)} "
+        f"The rates are the scenario's, with these factors: {', '.join(model.factors)}."
     )
     solara.FigureMatplotlib(model.draw(model), format="png", dpi=100)

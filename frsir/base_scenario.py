@@ -9,45 +9,87 @@ from typing import Any, Self
 import numpy as np
 
 from frsir import checks, limits, rates
+from frsir.calendar import Calendar
 from frsir.checks import Floats
+from frsir.compartments.names import plain
 from frsir.errors import ScenarioError, about_flow, unknown, warn
+from frsir.everyday import HINTS
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.process import Process, StayFlow
 
+_EVERYDAY_KEYS = ("population", "contact_rate", "r0", "life_expectancy")
+_COUNT_KEYS = ("susceptible", "infected", "recovered", "people")
+
 
 class BaseScenario:
+    population: float
     t_end: float
     dt: float
     name: str
+    life_expectancy: Any
+    time_unit: Any
+    start_date: Any
+    # For each key that follows from others: what was given for it, and what it came to.
+    _derived: Any
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with other values. Keys may be dotted ("recovery.alpha") or "population"."""
-        settings = {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
-        return self.from_settings(settings, {**(changes or {}), **more})
+        return self.from_settings(self.given, {**(changes or {}), **more})
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keys as they were given. These are what `replace` holds, and what is saved."""
+        values = self._values() | {key: given for key, (given, _) in self._derived.items()}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def resolved(self) -> Self:
+        """The same scenario by its own rates and counts, rather than by r0 and the like."""
+        return type(self)(**{k: v for k, v in self._values().items() if k not in _EVERYDAY_KEYS})
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
-        settings = cls._changed(settings, changes)
-        population = settings.pop("population", None)
+        changed = {plain(key): value for key, value in changes.items()}
+        population = changed.get("population")
+        if population is not None and cls._fills_up(settings):  # the earlier one gives the counts
+            changes = {key: value for key, value in changes.items() if plain(key) != "population"}
+        settings = cls._changed(_with_demography(settings, changed, cls), changes)
+        if not cls._fills_up(settings):
+            population = settings.pop("population", population)
+        elif population == settings["population"]:
+            population = None
         known = fields(cls)  # type: ignore[arg-type]
-        names = [each.name for each in known]
+        names = [each.name for each in known if each.name != "_derived"]
         for key in settings:
+            if key in HINTS:
+                raise ScenarioError(f"Unknown key {key!r}. {HINTS[key]}")
             if key not in names:
-                raise unknown("key", key, [*names, "population", *cls._inner_keys(settings)])
+                raise unknown(
+                    "key", key, dict.fromkeys([*names, "population", *cls._inner_keys(settings)])
+                )
         for each in known:
             if each.default is MISSING and each.name not in settings:
                 raise ScenarioError(f"{each.name} is missing: every scenario needs it.")
         scenario = cls(**settings)
-        return scenario if population is None else scenario.scaled(population)
+        if population is None:
+            return scenario
+        larger = scenario.scaled(population)
+        counts = [key for key in changed if key in _COUNT_KEYS or key.startswith("people.")]
+        if counts and larger.population != scenario.population:
+            warn(
+                f"population scales every count, so {' and '.join(counts)} too: each is multiplied "
+                f"by {larger.population / scenario.population:.6g}. To keep a count as you "
+                "gave it, set the other counts in place of population."
+            )
+        return larger
 
     def scaled(self, population: float) -> Self:
         """The same epidemic per head: k times the counts and λ, and ω divided by k."""
         population = checks.number("population", population, positive=True)
         if not self.population:
             raise ScenarioError("An empty population cannot be scaled: give it some people first.")
-        return self.replace(self._scaling(population / self.population))
+        return self._with(self._scaling(population / self.population))
 
     def rounded(self) -> Self:
         """The scenario in whole people, which is what stochastic engines run.
@@ -65,16 +107,11 @@ class BaseScenario:
             whole &= np.allclose(by_age, shares * people[cell], rtol=1e-12, atol=0)
             if people[cell]:
                 ages[cell] = tuple(zip(values, by_age / people[cell], strict=True))
-        return self if whole else self.replace(self._with_people(people, ages))
+        return self if whole else self._with(self._with_people(people, ages))
 
     def in_continuous_time(self) -> Self:
         """The same with each Sibuya law replaced by its limit, which allows any dt."""
         return self.replace({key: law.in_continuous_time() for key, law in self.laws.items()})
-
-    @property
-    def population(self) -> float:
-        """Everyone at time 0."""
-        return sum(self.process.people.ravel().tolist())
 
     @property
     def people_ever(self) -> float:
@@ -103,6 +140,10 @@ class BaseScenario:
     def rates(self) -> dict[str, Any]:
         """Each rate as it was given, by its key for `replace`."""
         raise NotImplementedError
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.time_unit, self.start_date)
 
     @property
     def notes(self) -> list[str]:
@@ -136,6 +177,37 @@ class BaseScenario:
 
     def _with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
         raise NotImplementedError
+
+    @classmethod
+    def _fills_up(cls, settings: Mapping[str, Any]) -> bool:
+        """Whether `population` says how many are susceptible, rather than how to scale."""
+        return False
+
+    def _with(self, changes: Mapping[str, Any]) -> Self:
+        """Like `replace`, but a population here is only a count, and never scales."""
+        return type(self)(**self._changed(self.given, changes))
+
+    def _values(self) -> dict[str, Any]:
+        names = (each.name for each in fields(self))  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in names if name != "_derived"}
+
+    def _begin_checks(self) -> None:
+        """`dataclasses.replace` hands derived values back in: restore what was given for them."""
+        for key, (given, derived) in (self._derived or {}).items():
+            value = getattr(self, key)
+            if value is derived or (isinstance(value, float) and value == derived):
+                self._store({key: given})
+        unit, start = self.calendar
+        self._store({"_derived": {}, "name": str(self.name)})
+        self._store({"time_unit": self.time_unit and unit, "start_date": start and str(start)})
+        self._check_time_axis()
+        self.calendar.require_reach(self.t_end)
+
+    def _derive(self, **values: Any) -> None:
+        for key, value in values.items():
+            self._derived[key] = self._derived.get(key, (getattr(self, key),))[0], value
+        self._store(values)
+        self.__dict__.pop("process", None)
 
     def _store(self, values: Mapping[str, Any]) -> None:
         for key, value in values.items():
@@ -212,6 +284,19 @@ class BaseScenario:
         for stay in stays if age else ():
             with about_flow(stay.label):
                 stay.law.initial_survival(age, 1, self.dt)
+
+
+def _with_demography(
+    settings: dict[str, Any], changes: Mapping[str, Any], kind: type[BaseScenario]
+) -> dict[str, Any]:
+    """A new life_expectancy replaces both rates. A new rate replaces it, and the other stays."""
+    rates = ("birth_rate", "death_rate")
+    if changes.get("life_expectancy") is not None:
+        return {key: value for key, value in settings.items() if key not in rates}
+    if settings.get("life_expectancy") is None or not any(key.startswith(rates) for key in changes):
+        return settings
+    earlier = kind.from_settings(settings, {})
+    return settings | {key: getattr(earlier, key) for key in rates} | {"life_expectancy": None}
 
 
 def require_scenario(scenario: Any) -> None:

@@ -6,11 +6,12 @@ from typing import Any
 
 from frsir.compartments.names import plain
 from frsir.errors import ScenarioError, unknown
+from frsir.everyday import TRANSMISSION, without_rivals
 from frsir.laws.base import RecoveryLaw
-from frsir.laws.named import as_law, law_keys
+from frsir.laws.named import as_law, law_keys, rival_keys
 from frsir.reading.series import Choice, is_choice
 
-TABLE_KEYS = ("birth_rate", "infection_rate", "death_rate", "initial_ages", "table")
+TABLE_KEYS = ("birth_rate", *TRANSMISSION, "death_rate", "initial_ages", "table")
 TABLE_OPTIONS = tuple(each.name for each in dataclasses.fields(Choice))
 
 
@@ -18,7 +19,7 @@ def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[
     """`settings` with `changes`, whose keys may reach into the law as "recovery.alpha"."""
     changes = {plain(key): value for key, value in changes.items()}
     inner = {key[9:]: changes.pop(key) for key in list(changes) if key.startswith("recovery.")}
-    settings = _with_table_options(settings, changes)
+    settings = _with_table_options(without_rivals(settings, list(changes), TRANSMISSION), changes)
     if inner:
         settings["recovery"] = changed_law(settings.get("recovery", {}), inner)
     return settings
@@ -44,7 +45,8 @@ def changed_law(law: Any, changes: dict[str, Any]) -> Any:
         kept = law_keys(changes["law"])
         settings = {key: value for key, value in (settings or {}).items() if key in kept}
     if settings is not None:
-        return _with_table_options(settings, changes)
+        rivals = rival_keys(changes.get("law", settings.get("law", "sibuya")))
+        return _with_table_options(without_rivals(settings, list(changes), *rivals), changes)
     if not (isinstance(law, RecoveryLaw) and dataclasses.is_dataclass(law)):
         raise ScenarioError(f"The keys of {law!r} cannot be changed: make it a dataclass.")
     names = [each.name for each in dataclasses.fields(law)]

@@ -4,12 +4,13 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from frsir import checks, limits
+from frsir.calendar import Calendar
 from frsir.errors import ScenarioError, about, warn
 from frsir.piecewise import Piecewise
 from frsir.reading.series import Use, read_rate
@@ -17,6 +18,8 @@ from frsir.reading.series import Use, read_rate
 _OTHER_HEADINGS = {
     "birth_rate": ("births", "birth", "lambda", "λ"),
     "infection_rate": ("omega", "ω"),
+    "contact_rate": ("beta", "β"),
+    "r0": ("rt", "r"),
     "death_rate": ("mortality", "mortality rate"),
 }
 
@@ -27,6 +30,8 @@ class RateTable:
 
     times: tuple[float, ...]
     values: tuple[float, ...]
+    # Its rows by date, if it was read from those, so that it follows the scenario's calendar.
+    dated: Any = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         times, values = checks.table("the table", self.times, self.values)
@@ -46,27 +51,28 @@ class ScaledFunction:
 Rate = float | RateTable | Callable[[float], float]
 
 
-def as_rates(given: Mapping[str, Any]) -> dict[str, Rate]:
+def as_rates(given: Mapping[str, Any], calendar: Calendar) -> dict[str, Rate]:
     """The rates of one scenario, by their keys."""
     rates: dict[str, Rate] = {}
     first_dates = {}
     for key, value in given.items():
+        value = getattr(value, "dated", None) or value
         if isinstance(value, RateTable) or callable(value):
             rates[key] = value
         elif not (np.iterable(value) or isinstance(value, os.PathLike)) or _is_numeral(value):
             rates[key] = checks.number(key, value)
         else:
             with about(key):
-                series = read_rate(value, Use("rate", _headings(key)))
-            rates[key] = RateTable(tuple(series.times), tuple(series.values))
+                series, dated = read_rate(value, Use("rate", _headings(key)), calendar)
+            rates[key] = RateTable(tuple(series.times), tuple(series.values), dated)
             if series.first_date:
                 first_dates[key] = series.time_text(0)
     if len(set(first_dates.values())) > 1:
         starts = ", ".join(f"{key} on {date}" for key, date in first_dates.items())
         warn(
             f"The dated tables start on different days ({starts}), and each counts its own first "
-            "day as time 0. To align them, give each the same origin, as in "
-            f'{{file = "rates.csv", origin = "{max(first_dates.values())}"}}.'
+            "day as time 0. To align them, set "
+            f'start_date = "{max(first_dates.values())}".'
         )
     return rates
 
@@ -100,7 +106,9 @@ def _is_numeral(value: Any) -> bool:
 
 def scaled(rate: Rate, factor: float) -> Rate:
     if isinstance(rate, RateTable):
-        return RateTable(rate.times, tuple(factor * value for value in rate.values))
+        rows = rate.dated and [[date, factor * value] for date, value in rate.dated["file"]]
+        dated = rate.dated and rate.dated | {"file": rows}
+        return RateTable(rate.times, tuple(factor * value for value in rate.values), dated)
     return ScaledFunction(rate, factor) if callable(rate) else factor * rate
 
 

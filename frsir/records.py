@@ -1,7 +1,7 @@
 """A scenario as plain data, for saved results."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from frsir.rates import RateTable, curve
 from frsir.scenario import kind_of
 
 
-def to_record(scenario: BaseScenario) -> dict[str, Any]:
-    """The arguments of an equal scenario, in JSON's types.
+def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any]:
+    """The arguments of an equal scenario, in JSON's types: as they were given, or else in the
+    one form in which equal scenarios have equal records.
 
     Code cannot be stored, so a function or a user's law becomes the table of its values on the
     grid, which gives the same discrete model. `tabulated_keys` names those.
@@ -27,17 +28,23 @@ def to_record(scenario: BaseScenario) -> dict[str, Any]:
         if isinstance(value, AnyFlow):
             return plain(flow_settings(value))
         if isinstance(value, RecoveryLaw):
+            if value.given and not as_given:
+                value = copy.copy(value)
+                object.__setattr__(value, "given", None)
             return value.to_dict() or _tabulated_law(value, scenario)
         if callable(value):
             means = curve("", value, scenario.t_end, scenario.steps).integrals(scenario.steps)
             return {"times": scenario.times[:-1].tolist(), "values": (means / scenario.dt).tolist()}
+        if isinstance(value, RateTable) and value.dated and as_given:
+            return value.dated
         if isinstance(value, RateTable):
             return {"times": list(value.times), "values": list(value.values)}
         if isinstance(value, Mapping):
             return {key: plain(each) for key, each in value.items()}
         return list(map(plain, value)) if isinstance(value, tuple) else value
 
-    return {each.name: plain(getattr(scenario, each.name)) for each in fields(scenario)}  # type: ignore[arg-type]
+    values = scenario.given if as_given else scenario.resolved().given
+    return {key: plain(value) for key, value in values.items()}
 
 
 def from_record(record: Mapping[str, Any]) -> BaseScenario:

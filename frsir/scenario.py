@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from frsir import checks
+from frsir import checks, everyday
 from frsir.base_scenario import BaseScenario, snapped
 from frsir.changes import apply_changes
 from frsir.checks import Floats
 from frsir.compartments.flows import Infection, Stay
+from frsir.compartments.names import plain
 from frsir.compartments.scenario import CompartmentScenario
+from frsir.errors import ScenarioError
 from frsir.initial_ages import age_shares
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import as_law
@@ -31,29 +33,73 @@ class Scenario(BaseScenario):
     The rates λ (births per unit time), ω (infections per unit time and S–I pair) and γ (deaths per
     unit time and person) are each a number, a table or a function of time. `initial_ages` maps
     ages of infection at time 0 to numbers or shares of the initial cases.
+
+    In place of those one may give `population` for `susceptible`, `contact_rate` (β = ω·N) or `r0`
+    for `infection_rate`, and `life_expectancy` for balanced births and deaths.
     """
 
-    susceptible: float
+    susceptible: float = None  # type: ignore[assignment]
     infected: float
     recovered: float = 0.0
     birth_rate: Rate = 0.0
-    infection_rate: Rate
+    infection_rate: Rate = None  # type: ignore[assignment]
     death_rate: Rate = 0.0
     recovery: RecoveryLaw
     t_end: float
     dt: float
     initial_ages: Ages = NEW
     name: str = field(default="", compare=False)
+    population: float = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
+    contact_rate: Any = field(default=None, repr=False, compare=False)
+    r0: Any = field(default=None, repr=False, compare=False)
+    life_expectancy: float | None = field(default=None, repr=False, compare=False)
+    time_unit: str | None = field(default=None, repr=False, compare=False)
+    start_date: Any = field(default=None, repr=False, compare=False)
+    _derived: Any = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._store({key: checks.number(key, getattr(self, key)) for key in COUNTS})
-        self._store(as_rates(self.rates))
+        self._begin_checks()
+        self._check_counts()
+        everyday.require_one(vars(self), everyday.TRANSMISSION)
+        keys = ("birth_rate", *everyday.TRANSMISSION, "death_rate")
+        given = {key: getattr(self, key) for key in keys}
+        given = {k: v for k, v in given.items() if v is not None or k not in everyday.TRANSMISSION}
+        self._store(as_rates(given, self.calendar))
         ages = age_shares("initial_ages", self.initial_ages, self.infected, "infected")
-        self._store(
-            {"recovery": as_law(self.recovery), "initial_ages": ages, "name": str(self.name)}
-        )
-        self._check_time_axis()
+        self._store({"recovery": as_law(self.recovery), "initial_ages": ages})
+        if self.life_expectancy is not None:
+            self._store({"life_expectancy": everyday.lifetime(given, self.life_expectancy)})
+            deaths = 1 / self.life_expectancy
+            self._derive(birth_rate=self.population * deaths, death_rate=deaths)
+        if self.contact_rate is not None:
+            self._derive(
+                infection_rate=everyday.per_head("contact_rate", self.contact_rate, self.population)
+            )
+        if self.r0 is not None:
+            # R₀ is in proportion to ω; a small one keeps a step's chance so too.
+            probe = everyday.per_head("r0", 1e-12 / self.dt, self.population)
+            self._derive(infection_rate=probe)
+            reached = everyday.r0_of(self.process, self.steps, self.dt)
+            self._derive(infection_rate=everyday.product(self.r0, scaled(probe, 1 / reached)))
         self._check_process()
+
+    def _check_counts(self) -> None:
+        self._store({key: checks.number(key, getattr(self, key)) for key in COUNTS[1:]})
+        others = self.infected + self.recovered
+        if self.susceptible is None and self.population is None:
+            raise ScenarioError("susceptible is missing: give it, or the population.")
+        if self.susceptible is None:
+            self._store({"population": checks.number("population", self.population)})
+            if self.population < others:
+                raise ScenarioError(
+                    f"population = {self.population:g} is less than the {others:g} who are "
+                    "infected or recovered: give a larger one."
+                )
+            self._derive(susceptible=self.population - others)
+            return
+        everyday.require_one(vars(self), ("susceptible", "population"))
+        self._store({"susceptible": checks.number("susceptible", self.susceptible)})
+        self._derive(population=self.susceptible + self.infected + self.recovered)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Any:
@@ -67,17 +113,18 @@ class Scenario(BaseScenario):
 
     def as_compartments(self) -> CompartmentScenario:
         """The same model in the general form, to add compartments or groups to."""
+        given = self.given
+        rates = {key: given.pop(key, None) for key in ("infection_rate", "contact_rate")}
+        for key in (*COUNTS, "population", "recovery", "initial_ages"):
+            given.pop(key, None)
         return CompartmentScenario(
             people=dict(zip("SIR", (getattr(self, key) for key in COUNTS), strict=True)),
             flows={
-                "infection": Infection("S", "I", "I", self.infection_rate),
+                "infection": Infection("S", "I", "I", **rates),
                 "recovery": Stay("I", "R", self.recovery),
             },
             initial_ages={"I": self.initial_ages},
-            **{
-                key: getattr(self, key)
-                for key in ("birth_rate", "death_rate", "t_end", "dt", "name")
-            },
+            **given,
         )
 
     @property
@@ -98,20 +145,34 @@ class Scenario(BaseScenario):
 
     @classmethod
     def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        if cls._fills_up(settings) and "susceptible" in map(plain, changes):
+            settings = {key: value for key, value in settings.items() if key != "population"}
         return apply_changes(settings, changes)
 
     @classmethod
     def _inner_keys(cls, settings: dict[str, Any]) -> list[str]:
         return ["recovery.alpha", "recovery.mu"]
 
+    @classmethod
+    def _fills_up(cls, settings: Mapping[str, Any]) -> bool:
+        return settings.get("population") is not None and settings.get("susceptible") is None
+
     def _scaling(self, factor: float) -> dict[str, Any]:
-        return {key: snapped(getattr(self, key) * factor) for key in COUNTS} | {
-            "birth_rate": scaled(self.birth_rate, factor),
-            "infection_rate": scaled(self.infection_rate, 1 / factor),
+        given = self.given
+        changes: dict[str, Any] = {
+            key: snapped(given[key] * factor) for key in (*COUNTS, "population") if key in given
         }
+        if self.life_expectancy is None:
+            changes["birth_rate"] = scaled(self.birth_rate, factor)
+        if "infection_rate" in given:
+            changes["infection_rate"] = scaled(self.infection_rate, 1 / factor)
+        return changes
 
     def _with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
-        return dict(zip(COUNTS, people[:, 0], strict=True)) | {"initial_ages": ages[1, 0]}
+        counts = dict(zip(COUNTS, people[:, 0], strict=True)) | {"population": people.sum()}
+        return {key: counts[key] for key in counts if key in self.given} | {
+            "initial_ages": ages[1, 0]
+        }
 
 
 def kind_of(settings: Mapping[str, Any]) -> type[BaseScenario]:

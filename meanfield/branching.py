@@ -11,9 +11,8 @@ from frsir import ScenarioError, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.grid import StayGrid
+from frsir.sojourns import HeldRates, reproduction_number
 from meanfield.discrete import Chances, solution
-from meanfield.reproduction import reproduction_number
-from meanfield.sojourns import HeldRates
 
 # An outbreak has taken off once the infectious are this share of the way from their start to the
 # mean field's peak.
@@ -50,7 +49,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
     varying = [each[1 : take_off + 1] for each in (chances.death, chances.pair, chances.move)]
     early = take_off if drifts or any(np.ptp(each, axis=0).any() for each in varying) else 0
 
-    held = HeldRates.of(scenario, step=take_off)
+    held = HeldRates.in_step(grid, take_off)
     if reproduction_number(held, people[-1]) <= 1:
         return 1.0
     if early**2 * len(grid.stays) * process.shape[1] > limits.CONVOLUTION_WORK / 100:
@@ -63,7 +62,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
         if stay.flow.source in process.infected
     ]
     for n in range(early, 0, -1):
-        now = _Step(HeldRates.of(scenario, step=n), people[n - 1], lasting)
+        now = _Step(HeldRates.in_step(grid, n), people[n - 1], lasting)
         lasting = (now.at_once + now.kept * lasting[:-1]) * now.is_plain[:, None]
         lasting = np.vstack([lasting, np.zeros(process.shape[1])])
         for stay in stays:

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
-from meanfield.sojourns import HeldRates, time_spent
+from frsir.sojourns import HeldRates, reproduction_number
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
     growth rate ρ makes that radius 1 when an infection after a time t counts e^(−ρt).
     """
     require_scenario(scenario)
-    rates, people = HeldRates.of(scenario, continuous=continuous), scenario.process.people
+    rates, people = held_rates(scenario, continuous=continuous), scenario.process.people
     naive = np.zeros_like(people)
     naive[0] = people.sum(axis=0)
     growth = growth_rate(rates, naive, 1 / scenario.t_end)
@@ -53,38 +53,12 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
     )
 
 
-def infected_times(rates: HeldRates, discount: float = 0.0) -> Floats:
-    """The time that a new case spends in each compartment, by infection flow, group and that."""
-    process = rates.process
-    infected, visits = process.infected, rates.visits(discount=discount)
-    found = np.zeros((len(process.infections), *process.shape[::-1]))
-    for row, flow in enumerate(process.infections):
-        for a in range(process.shape[1] if flow.target in infected else 0):
-            length, leads = visits.length[a, infected], visits.leads[a][np.ix_(infected, infected)]
-            found[row, a, infected] = time_spent(length, leads, infected.index(flow.target))
-    return found
-
-
-def reproduction_number(rates: HeldRates, people: Floats, discount: float = 0.0) -> float:
-    process, times = rates.process, infected_times(rates, discount)
-    if not process.infections:
-        return 0.0
-    exposed = rates.infections * people[[flow.source for flow in process.infections]]
-    exposed *= math.exp(-discount * (rates.dt or 0))  # an infection comes in the next step
-
-    def radius(longest: float) -> float:
-        matrix = np.einsum(
-            "fa,ab,fc,hbc->fahb",
-            exposed,
-            process.mixing,
-            process.weights,
-            np.minimum(times, longest),
-        )
-        return float(np.abs(np.linalg.eigvals(matrix.reshape(exposed.size, -1))).max())
-
-    # An infinite time makes it infinite only if such cases lead to more of their own kind.
-    found = radius(1e60)
-    return math.inf if times.max() > 1e60 and radius(1e80) > 1.01 * found else found
+def held_rates(scenario: BaseScenario, *, continuous: bool = False) -> HeldRates:
+    return (
+        HeldRates.continuous(scenario.process)
+        if continuous
+        else HeldRates.in_step(scenario.grid, 1)
+    )
 
 
 def growth_rate(rates: HeldRates, people: Floats, scale: float) -> float:

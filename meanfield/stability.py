@@ -3,7 +3,7 @@
 import numpy as np
 
 from frsir.checks import Floats
-from meanfield.sojourns import HeldRates
+from frsir.sojourns import HeldRates
 
 _STEPS = 2**19
 _FOLDS = 14  # disturbances that grow by fewer e-folds than this in _STEPS steps are missed

@@ -9,9 +9,9 @@ from scipy.optimize import root
 from frsir import Scenario, ScenarioError
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
+from frsir.sojourns import HeldRates, infected_times, reachable, reproduction_number, time_spent
 from meanfield.common import fastest_rate
-from meanfield.reproduction import infected_times, reproduction_number
-from meanfield.sojourns import HeldRates, reachable, time_spent
+from meanfield.reproduction import held_rates
 from meanfield.stability import is_stable
 
 
@@ -44,7 +44,7 @@ def equilibria(scenario: BaseScenario, *, continuous: bool = False) -> Equilibri
         raise ScenarioError(
             "Equilibria need constant rates: replace the tables and functions by numbers."
         )
-    rates = HeldRates.of(scenario, continuous=continuous)
+    rates = held_rates(scenario, continuous=continuous)
     return (
         _of_the_sir(scenario, rates) if isinstance(scenario, Scenario) else _of_any(scenario, rates)
     )
@@ -113,7 +113,9 @@ def _lasts(scenario: BaseScenario, rates: HeldRates, endemic: Floats) -> bool:
         _require_fine_step(rates, rates.exits(rates.force(endemic))[0].max())
         return is_stable(rates, endemic)
     dt = 0.05 / fastest_rate(scenario)
-    fine = HeldRates.of(scenario.in_continuous_time().replace(dt=dt, t_end=dt, initial_ages=None))
+    fine = held_rates(
+        scenario.resolved().in_continuous_time().replace(dt=dt, t_end=dt, initial_ages=None)
+    )
     nearby = _endemic(fine, False)
     return nearby is None or is_stable(fine, nearby)
 

@@ -60,6 +60,7 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Solve the deterministic equations. Prints CSV unless --out is given."""
+    from experiments.output.storage import with_dates
     from experiments.studies.theory.solution import Solution, solution
 
     require(
@@ -74,7 +75,8 @@ def solve(
     if out or as_json:
         deliver(result, out, as_json)
         return
-    (result.ages if ages else result.solution).to_csv(sys.stdout, lineterminator="\n")
+    table = with_dates(result.ages if ages else result.solution, scenario.calendar)
+    table.to_csv(sys.stdout, lineterminator="\n")
     if continuous:
         print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
 

@@ -54,7 +54,7 @@ def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
                 label="mean field" if state == process.compartments[-1] else None,
             )
         curves.set_ylim(0, 1.08 * field[list(colours)].max().max() or None)
-        style.finish(curves, "time", "people", title)
+        style.finish(curves, scenario.calendar.axis, "people", title)
         # Whole steps to a bin, or some bins would hold more ages than others.
         oldest = model.clock + round(process.oldest / scenario.dt)
         width = oldest // 30 + 1

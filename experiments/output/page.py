@@ -63,6 +63,14 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
                 _matrix(scenario.contacts) if scenario.contacts else "everyone meets everyone alike"
             )
     facts |= {
+        f"{key}, as given": _setting(value)
+        for key, value in scenario.given.items()
+        if key in ("r0", "contact_rate", "life_expectancy")
+    }
+    facts |= {
+        key: scenario.given[key] for key in ("time_unit", "start_date") if key in scenario.given
+    }
+    facts |= {
         "t_end": f"{scenario.t_end:.12g}",
         "dt": f"{scenario.dt:.12g} ({scenario.steps:,} steps)",
     }

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from experiments.output.folders import recover, replacing
 from experiments.output.ownership import MANIFEST, checkpoint_files, own_files, point_files
 from frsir import FrsirWarning, ScenarioError
 from frsir.base_scenario import BaseScenario
+from frsir.calendar import Calendar
 from frsir.records import from_record, tabulated_keys, to_record
 
 FORMAT = 2
@@ -32,6 +33,7 @@ class _Table(TypedDict):
     rows: int
     index: list[str]
     types: dict[str, str]
+    dated: NotRequired[bool]
 
 
 @dataclass
@@ -59,7 +61,9 @@ def save(folder: Path, kind: str, values: dict[str, Any], *, keep_points: bool) 
     with replacing(folder, own_files(folder, points=not keep_points)) as staging:
         for name, value in values.items():
             if isinstance(value, pd.DataFrame):
-                manifest.tables[name] = _write_table(value, staging / f"{name}.csv")
+                manifest.tables[name] = _write_table(
+                    value, staging / f"{name}.csv", values["scenario"].calendar
+                )
             elif isinstance(value, xr.Dataset):
                 _write_arrays(value, staging / f"{name}.nc")
                 manifest.arrays.append(name)
@@ -122,7 +126,15 @@ def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     return manifest.kind, values
 
 
-def _write_table(table: pd.DataFrame, path: Path) -> _Table:
+def with_dates(table: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """A table by time with a last column of dates, if the scenario has a start_date."""
+    if not calendar.start or "time" not in table.index.names or "date" in table:
+        return table
+    return table.assign(date=calendar.dates(table.index.get_level_values("time").to_numpy(float)))
+
+
+def _write_table(plain: pd.DataFrame, path: Path, calendar: Calendar) -> _Table:
+    table = with_dates(plain, calendar)
     index = [str(name) for name in table.index.names if name is not None]
     flat = table.reset_index(drop=not index)
     types = {}
@@ -133,7 +145,7 @@ def _write_table(table: pd.DataFrame, path: Path) -> _Table:
             flat[column] = flat[column].astype(str).str.replace(_FORMULA_START, "'", regex=True)
     if len(flat):
         flat.to_csv(path, index=False, lineterminator="\n")
-    return _Table(rows=len(flat), index=index, types=types)
+    return _Table(rows=len(flat), index=index, types=types, dated=table is not plain)
 
 
 def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
@@ -153,6 +165,8 @@ def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
     for column, kind in layout["types"].items():
         if kind == "str":
             table[column] = table[column].str.removeprefix("'")
+    if layout.get("dated"):
+        table = table.drop(columns="date")
     return table.set_index(layout["index"]) if layout["index"] else table
 
 

@@ -85,7 +85,8 @@ def require_same_scenario(folder: Path, saved: Mapping[str, Any], scenario: Base
         {"the list of compartments and flows": [*each.compartments, *each.flow_names]}
         for each in (earlier.process, scenario.process)
     ]
-    require_same(folder, to_record(earlier) | orders[0], orders[1] | to_record(scenario))
+    saved, now = (to_record(each, as_given=False) for each in (earlier, scenario))
+    require_same(folder, {**saved, **orders[0]}, orders[1] | dict.fromkeys(saved) | now)
 
 
 @contextmanager

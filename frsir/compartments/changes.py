@@ -8,10 +8,11 @@ from frsir.compartments.flows import flow_settings
 from frsir.compartments.groups import as_groups, as_people, split_by_group
 from frsir.compartments.names import plain
 from frsir.errors import ScenarioError, about_flow, unknown
+from frsir.everyday import require_one, without_rivals
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import law_keys
 
-_FLOW_KEYS = ("from", "to", "by", "infection_rate", "rate", "share")
+_FLOW_KEYS = ("from", "to", "by", "infection_rate", "contact_rate", "rate", "share")
 
 
 def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,6 +35,17 @@ def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[
     for name, of_flow in inner.items():
         with about_flow(name, always=True):
             flows[name] = _changed_flow(flows[name], of_flow, as_groups(settings.get("groups")))
+    # A lone infection's rate could not change anything under r0, and so takes its place.
+    infections = [
+        n
+        for n, f in flows.items()
+        if "by" in getattr(f, "__dict__", f if isinstance(f, Mapping) else ())
+    ]
+    of_lone = map(plain, inner.get(infections[0], ())) if len(infections) == 1 else ()
+    if {"infection_rate", "contact_rate"} & set(of_lone):
+        rate = f"the rate of {infections[0]!r}"
+        require_one({"r0": whole.get("r0"), rate: True}, ("r0", rate))
+        settings.pop("r0", None)
     return settings | {"flows": flows} if flows else settings
 
 
@@ -90,7 +102,8 @@ def _with_part(key: str, whole: Any, part: str, value: Any, groups: tuple[str, .
 
 
 def _changed_flow(flow: Any, changes: dict[str, Any], groups: tuple[str, ...]) -> dict[str, Any]:
-    settings, of_law = flow_settings(flow), {}
+    rivals = ("infection_rate", "contact_rate")
+    settings, of_law = without_rivals(flow_settings(flow), list(map(plain, changes)), rivals), {}
     for written, value in changes.items():
         head, _, part = written.partition(".")
         key = plain(head)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from frsir import checks, limits
+from frsir.calendar import Calendar
 from frsir.compartments.flows import AnyFlow, Infection, Stay, as_flow
 from frsir.compartments.groups import (
     ByGroup,
@@ -105,12 +106,12 @@ def _check_shares(compartment: str, stays: Mapping[str, Stay], groups: Groups) -
             )
 
 
-def checked_rates(given: Mapping[str, Any], groups: Groups) -> dict[str, Any]:
+def checked_rates(given: Mapping[str, Any], groups: Groups, calendar: Calendar) -> dict[str, Any]:
     """Each rate by its key: one for everyone, or one for each group."""
     split = {key: split_by_group(key, value, groups) for key, value in given.items()}
     flat = {key: given[key] for key in given if split[key] is None}
     flat |= {f"{key}.{g}": rate for key in given for g, rate in (split[key] or {}).items()}
-    rates = as_rates(flat)
+    rates = as_rates(flat, calendar)
     return {
         key: ByGroup((g, rates[f"{key}.{g}"]) for g in groups) if split[key] else rates[key]
         for key in given

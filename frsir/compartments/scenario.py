@@ -1,5 +1,6 @@
 """The CompartmentScenario: any compartments, flows and groups, checked on creation."""
 
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from frsir import checks, limits
+from frsir import checks, everyday, limits
 from frsir.base_scenario import BaseScenario, snapped
 from frsir.checks import Floats
 from frsir.compartments import changes as dotted
@@ -24,9 +25,10 @@ from frsir.compartments.groups import (
     for_each_group,
     mixing,
     reciprocity_notes,
+    split_by_group,
 )
 from frsir.compartments.names import check_names
-from frsir.errors import ScenarioError, warn
+from frsir.errors import ScenarioError, about_flow, warn
 from frsir.piecewise import Piecewise
 from frsir.process import OUT, Flow, Process, RateFlow, StayFlow
 from frsir.rates import curve, scaled
@@ -44,6 +46,8 @@ class CompartmentScenario(BaseScenario):
         contacts: row a, column b is how many people of group b one person of group a meets.
             Without it, everyone meets everyone alike.
         initial_ages: by compartment, how long its people have been there at time 0.
+        r0: scales all infection flows together, so that R₀ is this. It may vary in time.
+        life_expectancy: sets births and deaths that balance in each group.
     """
 
     people: Mapping[str, Any]
@@ -56,8 +60,14 @@ class CompartmentScenario(BaseScenario):
     dt: float
     initial_ages: Any = None
     name: str = field(default="", compare=False)
+    r0: Any = field(default=None, repr=False, compare=False)
+    life_expectancy: float | None = field(default=None, repr=False, compare=False)
+    time_unit: str | None = field(default=None, repr=False, compare=False)
+    start_date: Any = field(default=None, repr=False, compare=False)
+    _derived: Any = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        self._begin_checks()
         for key, example in (
             ("people", '{"S": 990, "I": 10}'),
             ("flows", '{"recovery": Stay(...)}'),
@@ -71,21 +81,23 @@ class CompartmentScenario(BaseScenario):
         events = [
             word
             for key, words in (("birth_rate", "birth births"), ("death_rate", "death deaths"))
-            if not isinstance(getattr(self, key), int | float) or getattr(self, key)
+            if not isinstance(getattr(self, key), int | float)
+            or getattr(self, key)
+            or self.life_expectancy is not None
             for word in words.split()
         ]
         check_names(list(self.people), list(self.flows), keys, events)
         groups, is_new_matrix = as_groups(self.groups), not isinstance(self.contacts, Contacts)
-        self._check_time_axis()
         self._check_size(len(groups))
         people = as_people(self.people, groups)
-        self._store({"groups": groups, "people": people, "name": str(self.name)})
+        self._store({"groups": groups, "people": people})
         self._store({"contacts": as_contacts(self.contacts, groups)})
         self._store({"flows": checked_flows(self.flows, self.compartments, groups)})
-        self._store_rates(checked_rates(self.rates, groups))
+        self._check_rates()
         sources = {flow.source for flow in self.flows.values() if isinstance(flow, Stay)}
         staying = [name for name in people if name in sources]
         self._store({"initial_ages": checked_ages(self.initial_ages, people, staying, groups)})
+        self._derive_rates()
         self._check_process()
         for note in self.notes if is_new_matrix else ():
             warn(note)
@@ -101,16 +113,18 @@ class CompartmentScenario(BaseScenario):
         return scenario if isinstance(scenario, cls) else scenario.as_compartments()
 
     @property
+    def population(self) -> float:  # type: ignore[override]
+        """Everyone at time 0."""
+        return sum(n for each in self.people.values() for n in for_each_group(each, self.groups))
+
+    @property
     def compartments(self) -> tuple[str, ...]:
         return tuple(self.people)
 
     @property
     def rates(self) -> dict[str, Any]:
         found = {"birth_rate": self.birth_rate, "death_rate": self.death_rate}
-        for name, flow in self.flows.items():
-            if key := _rate_key(flow):
-                found[f"{name}.{key}"] = getattr(flow, key)
-        return found
+        return found | _rates_of(self.flows)
 
     @property
     def notes(self) -> list[str]:
@@ -125,15 +139,52 @@ class CompartmentScenario(BaseScenario):
                 "groups."
             )
 
-    def _store_rates(self, rates: dict[str, Any]) -> None:
-        flows = {
-            name: replace(flow, **{key: rates[f"{name}.{key}"]})
-            if (key := _rate_key(flow))
-            else flow
-            for name, flow in self.flows.items()
-        }
-        self._store({key: rates[key] for key in ("birth_rate", "death_rate")})
-        self._store({"flows": Frozen(flows)})
+    def _check_rates(self) -> None:
+        infections = {n: f for n, f in self.flows.items() if isinstance(f, Infection)}
+        for name, flow in infections.items():
+            with about_flow(name, always=True):
+                needed = self.r0 is None or len(infections) > 1
+                everyday.require_one(vars(flow), everyday.TRANSMISSION[:2], needed=needed)
+        if isinstance(self.r0, ByGroup) or split_by_group("r0", self.r0, self.groups):
+            raise ScenarioError("r0 is one number for all groups: give their rates in the flows.")
+        given = self.rates | ({} if self.r0 is None else {"r0": self.r0})
+        rates = checked_rates(given, self.groups, self.calendar)
+        self._store({key: rate for key, rate in rates.items() if "." not in key})
+        self._store({"flows": _with_rates(self.flows, rates)})
+
+    def _derive_rates(self) -> None:
+        if self.life_expectancy is not None:
+            self._store({"life_expectancy": everyday.lifetime(self.rates, self.life_expectancy)})
+            deaths = 1 / self.life_expectancy
+            self._derive(birth_rate=self.population * deaths, death_rate=deaths)
+
+        def per_pair(flow: Infection) -> Infection:
+            if flow.infection_rate is not None:
+                return flow
+            contacts = 1.0 if flow.contact_rate is None else flow.contact_rate
+            rate = each_value(
+                contacts, lambda each: everyday.per_head("contact_rate", each, self.population)
+            )
+            return replace(flow, infection_rate=rate, contact_rate=None)
+
+        def times(flows: Mapping[str, AnyFlow], factor: Any) -> Frozen:
+            rates = {k: v for k, v in _rates_of(flows).items() if k.endswith(".infection_rate")}
+            multiply = functools.partial(everyday.product, factor)
+            return _with_rates(flows, {k: each_value(v, multiply) for k, v in rates.items()})
+
+        flows = Frozen(
+            (n, per_pair(f) if isinstance(f, Infection) else f) for n, f in self.flows.items()
+        )
+        self._derive(flows=flows)
+        if self.r0 is not None:
+            # R₀ is in proportion to the rates; small ones keep a step's chances so too.
+            largest = max(
+                (r.bound for flow in self.process.infections for r in flow.rates), default=0
+            )
+            probe = 1e-12 / self.dt / (largest or 1)
+            self._derive(flows=times(flows, probe))
+            reached = everyday.r0_of(self.process, self.steps, self.dt)
+            self._derive(flows=times(flows, everyday.product(self.r0, probe / reached)))
 
     def _process(self) -> Process:
         groups, place = self.groups, {name: k for k, name in enumerate(self.people)}
@@ -159,7 +210,14 @@ class CompartmentScenario(BaseScenario):
                 kind: Any = "move" if isinstance(flow, Move) else "infection"
                 by = np.array([getattr(flow, "by", {}).get(each, 0.0) for each in self.people])
                 flows.append(
-                    RateFlow(name, name, kind, *ends, curves(f"{name}.{_rate_key(flow)}"), by)
+                    RateFlow(
+                        name,
+                        name,
+                        kind,
+                        *ends,
+                        curves(f"{name}.{'rate' if kind == 'move' else 'infection_rate'}"),
+                        by,
+                    )
                 )
         ages = {
             (place[name], group): pairs
@@ -190,11 +248,18 @@ class CompartmentScenario(BaseScenario):
             name: each_value(count, lambda each: snapped(each * factor))
             for name, count in self.people.items()
         }
-        return {"people": people} | {
-            key: scaled_rates(rate, factor if key == "birth_rate" else 1 / factor)
-            for key, rate in self.rates.items()
-            if key == "birth_rate" or key.endswith(".infection_rate")
+        given = self.given
+        rates = _rates_of(given["flows"]).items()
+        scaled_flows = {
+            k: scaled_rates(v, 1 / factor) for k, v in rates if k.endswith(".infection_rate")
         }
+        changes: dict[str, Any] = {
+            "people": people,
+            "flows": _with_rates(given["flows"], scaled_flows),
+        }
+        if self.life_expectancy is None:
+            changes["birth_rate"] = scaled_rates(self.birth_rate, factor)
+        return changes
 
     def _with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
         def by_group(values: list[Any]) -> Any:
@@ -215,5 +280,19 @@ def scaled_rates(rate: Any, factor: float) -> Any:
     return each_value(rate, lambda each: scaled(each, factor))
 
 
-def _rate_key(flow: AnyFlow) -> str:
-    return "infection_rate" if isinstance(flow, Infection) else "rate" * isinstance(flow, Move)
+def _rates_of(flows: Mapping[str, AnyFlow]) -> dict[str, Any]:
+    return {
+        f"{name}.{key}": rate
+        for name, flow in flows.items()
+        for key, rate in vars(flow).items()
+        if key == "rate" or (key.endswith("_rate") and rate is not None)
+    }
+
+
+def _with_rates(flows: Mapping[str, AnyFlow], rates: Mapping[str, Any]) -> Frozen:
+    changed = dict(flows)
+    for key, rate in rates.items():
+        name, _, attribute = key.partition(".")
+        if attribute:
+            changed[name] = replace(changed[name], **{attribute: rate})
+    return Frozen(changed)

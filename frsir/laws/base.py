@@ -1,6 +1,7 @@
 """What every recovery law provides. A new law needs only `sf`."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ class RecoveryLaw:
     """
 
     initial_cases: str = "self-jump"
+    # The keys as the user gave them, where those are not the law's own parameters.
+    given: Mapping[str, Any] | None = None
 
     # In continuous time
 
@@ -150,6 +153,25 @@ class RecoveryLaw:
     def to_dict(self) -> dict[str, Any] | None:
         """The law as a scenario file gives it, or None where it is code."""
         return None
+
+    def in_words(self, units: str) -> str:
+        """Such as "a gamma law with a median of 5.78 days and a mean of 6"."""
+        settings = self.to_dict() or {"law": type(self).__name__}
+        name = {"sibuya": "Sibuya", "mittag-leffler": "Mittag-Leffler", "table": "measured"}.get(
+            settings["law"], settings["law"]
+        )
+        if name == "walk":
+            return "a walk that counts steps"
+        mean, median = self.mean_and_median(1.0)
+        alpha = f"α = {settings['alpha']:g}, " if "alpha" in settings else ""
+        middle = f"a median of {median:.3g} {units}" if median < math.inf else "no median"
+        rest = f"a mean of {mean:.3g}" if mean < math.inf else "no finite mean"
+        return (
+            f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name} law with {alpha}{middle} and {rest}"
+        )
+
+    def _remember(self, given: Mapping[str, Any]) -> None:
+        object.__setattr__(self, "given", {k: v for k, v in given.items() if v is not None})
 
     def _tabulate(self, age: float, steps: int, dt: float) -> Floats:
         ages = age + dt * np.arange(steps + 1)

@@ -1,7 +1,7 @@
 """Laws given by a duration in continuous time. On the grid they have Φ(n) = sf(n·dt)."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, InitVar, asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,27 @@ from pymittagleffler import mittag_leffler
 
 from frsir import checks
 from frsir.checks import Floats
+from frsir.errors import ScenarioError
 from frsir.laws.base import NUDGE, RecoveryLaw, conditioned
 from frsir.laws.mixtures import Mixture, mittag_leffler_mixture
+from frsir.laws.summaries import one_of, positive, root
 
 
 @dataclass(frozen=True)
 class MittagLeffler(RecoveryLaw):
-    """The paper's continuous law: sf(t) = E_α(−μ·t^α), with no mean for α < 1."""
+    """The paper's continuous law: sf(t) = E_α(−μ·t^α), with no mean for α < 1.
+
+    μ is 1 unless it, or the median or the mean, is given.
+    """
 
     alpha: float
-    mu: float = 1.0
+    mu: float = None  # type: ignore[assignment]
+    _: KW_ONLY
+    median: InitVar[float | None] = None
+    mean: InitVar[float | None] = None
 
-    def __post_init__(self) -> None:
-        check_alpha_and_mu(self)
+    def __post_init__(self, median: float | None, mean: float | None) -> None:
+        check_alpha_and_mu(self, median, mean)
 
     def sf(self, t: Floats) -> Floats:
         x = self.mu * np.asarray(t, dtype=float) ** self.alpha
@@ -65,25 +73,50 @@ class MittagLeffler(RecoveryLaw):
         return conditioned(aged.sums(steps), age)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"law": "mittag-leffler", **asdict(self)}
+        return {"law": "mittag-leffler", **(self.given or asdict(self))}
 
 
-def check_alpha_and_mu(law: Any) -> None:
+def check_alpha_and_mu(law: Any, median: Any, mean: Any) -> None:
+    """With a median m, μ = x/m^α where E_α(−x) = ½. That is the median in continuous time."""
     alpha = checks.number("recovery.alpha", law.alpha, positive=True, at_most=1)
     object.__setattr__(law, "alpha", alpha)
-    object.__setattr__(
-        law, "mu", checks.number("recovery.mu", law.mu, positive=True, at_most=1e100)
+    key, mu = (
+        ("mu", 1.0) if (law.mu, median, mean) == (None,) * 3 else _size(law, "mu", median, mean)
     )
+    if key == "mean" and alpha < 1:
+        raise ScenarioError(
+            f"recovery.mean = {mu:g} is not possible: with alpha below 1 this law has no finite "
+            "mean. Give its median instead."
+        )
+    if key == "median":
+        mu = root(lambda x: float(mittag_leffler(-x, alpha, 1.0).real) - 0.5, 0.5, 1.5) / mu**alpha
+    object.__setattr__(law, "mu", 1 / mu if key == "mean" else mu)
+
+
+def _size(law: Any, own: str, median: Any, mean: Any) -> tuple[str, float]:
+    """Which key sets a law's scale, and its value."""
+    given = {own: getattr(law, own), "median": median, "mean": mean}
+    key = one_of(given, *given)
+    if key is None:
+        raise ScenarioError(f"recovery.{own} is missing: give it, or the median or the mean.")
+    if key != own:
+        law._remember(asdict(law) | {key: positive(given, key)})
+    return key, positive(given, key)
 
 
 @dataclass(frozen=True)
 class Exponential(RecoveryLaw):
     """The classic SIR model's law: sf(t) = exp(−rate·t)."""
 
-    rate: float
+    rate: float = None  # type: ignore[assignment]
+    _: KW_ONLY
+    median: InitVar[float | None] = None
+    mean: InitVar[float | None] = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rate", checks.number("recovery.rate", self.rate, positive=True))
+    def __post_init__(self, median: float | None, mean: float | None) -> None:
+        key, value = _size(self, "rate", median, mean)
+        rate = {"rate": value, "mean": 1 / value, "median": math.log(2) / value}[key]
+        object.__setattr__(self, "rate", rate)
 
     def sf(self, t: Floats) -> Floats:
         return np.exp(-self.rate * np.asarray(t))
@@ -104,18 +137,20 @@ class Exponential(RecoveryLaw):
         return 1 / exit_chance if exit_chance > 0 else math.inf
 
     def to_dict(self) -> dict[str, Any]:
-        return {"law": "exponential", **asdict(self)}
+        return {"law": "exponential", **(self.given or asdict(self))}
 
 
 @dataclass(frozen=True)
 class FixedDuration(RecoveryLaw):
     """Everyone recovers after `duration`; on the grid, in the step that contains that age."""
 
-    duration: float
+    duration: float = None  # type: ignore[assignment]
+    _: KW_ONLY
+    median: InitVar[float | None] = None
+    mean: InitVar[float | None] = None
 
-    def __post_init__(self) -> None:
-        duration = checks.number("recovery.duration", self.duration, positive=True)
-        object.__setattr__(self, "duration", duration)
+    def __post_init__(self, median: float | None, mean: float | None) -> None:
+        object.__setattr__(self, "duration", _size(self, "duration", median, mean)[1])
 
     def sf(self, t: Floats) -> Floats:
         return (np.asarray(t) * NUDGE < self.duration).astype(float)
@@ -129,4 +164,4 @@ class FixedDuration(RecoveryLaw):
         return np.full(size, self.duration - age)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"law": "fixed", **asdict(self)}
+        return {"law": "fixed", **(self.given or asdict(self))}

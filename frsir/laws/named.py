@@ -13,6 +13,7 @@ from frsir.laws.durations import (
     MittagLeffler,
 )
 from frsir.laws.scipy_laws import ScipyLaw, scipy_shapes
+from frsir.laws.summaries import SUMMARIES, scipy_parameters
 from frsir.laws.survival_tables import read_survival_table
 from frsir.laws.walks import DiscreteWalk, Sibuya
 
@@ -48,8 +49,20 @@ def law_keys(name: Any) -> dict[str, bool]:
         parameters = inspect.signature(_LAWS[name]).parameters
         return {key: each.default is each.empty for key, each in parameters.items()}
     family = _scipy_family(name)
-    optional = ["loc"] if hasattr(family, "pmf") else ["loc", "scale"]
-    return dict.fromkeys(scipy_shapes(family), True) | dict.fromkeys(optional, False)
+    shapes = scipy_shapes(family)
+    keys = [*shapes, "loc", *["shape"] * (len(shapes) == 1)]
+    if not hasattr(family, "pmf"):
+        keys += ["scale", "median", "mean", *["sd"] * (len(shapes) < 2)]
+    return dict.fromkeys(keys, False)
+
+
+def rival_keys(name: Any) -> list[tuple[str, ...]]:
+    """Sets of keys of which each says the same thing about a law."""
+    if _plain(name) in _LAWS:
+        return [("mu", "rate", "duration", "median", "mean")]
+    shapes = scipy_shapes(_scipy_family(_plain(name)))
+    spread = [(shapes[0], "shape", "sd")] if len(shapes) == 1 else []
+    return [("scale", "median", "mean", *["sd"] * (not shapes)), *spread]
 
 
 def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:
@@ -65,19 +78,22 @@ def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:
         settings[key] = _plain(settings[key])
     if name in _LAWS:
         return _LAWS[name](**settings)
-    values = {key: checks.finite(f"recovery.{key}", value) for key, value in settings.items()}
-    return ScipyLaw(_scipy_family(name)(**values))
+    family = _scipy_family(name)
+    law = ScipyLaw(family(**scipy_parameters(family, scipy_shapes(family), settings)))
+    if settings.keys() & {*SUMMARIES, "shape"}:
+        law._remember({key: float(value) for key, value in settings.items()})
+    return law
 
 
 def _unknown_key(law: str, key: str, keys: list[str]) -> ScenarioError:
     """The nearest spelling is a poor guess for a word of the field: "shape" is near "scale"."""
-    shapes = [each for each in keys if each not in ("loc", "scale")]
+    shapes = [each for each in keys if each not in ("loc", "scale", "shape", *SUMMARIES)]
     if law not in _LAWS and key in ("shape", "k", "alpha", "sigma", "sdlog") and shapes:
         hint = f"SciPy calls its shape {' and '.join(map(repr, shapes))}."
     elif key == "rate" and "scale" in keys:
         hint = "Give 'scale', which is 1 divided by the rate."
-    elif key in ("mean", "sd", "std", "median", "mu", "meanlog"):
-        hint = "Give the law's own parameters."
+    elif key in ("std", "mu", "meanlog", "variance", "var", *SUMMARIES):
+        hint = "Give it by its own keys."
     else:
         return unknown(f"key of the {law} law,", key, ["law", *keys])
     return ScenarioError(f"The {law} law has no key {key!r}. {hint} Its keys: {', '.join(keys)}.")

@@ -94,7 +94,7 @@ class ScipyLaw(RecoveryLaw):
 
     def to_dict(self) -> dict[str, Any] | None:
         name = self.distribution.dist.name
-        return {"law": name, **dict(self.parameters)} if self._is_named else None
+        return {"law": name, **(self.given or dict(self.parameters))} if self._is_named else None
 
     @property
     def _is_named(self) -> bool:

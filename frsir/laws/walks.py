@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, InitVar, asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -87,15 +87,19 @@ class Sibuya(Walk):
     """The paper's walk: a jump with chance α/k at clock k, a recovery with chance r = μ·dt^α.
 
     With `initial_cases="first-jump"`, the paper's rule, those infected at time 0 recover at their
-    first jump. With "self-jump" they behave like everyone else.
+    first jump. With "self-jump" they behave like everyone else. μ is 1 unless it, or the median or
+    the mean of the limit dt → 0, is given.
     """
 
     alpha: float
-    mu: float = 1.0
+    mu: float = None  # type: ignore[assignment]
     initial_cases: str = "self-jump"
+    _: KW_ONLY
+    median: InitVar[float | None] = None
+    mean: InitVar[float | None] = None
 
-    def __post_init__(self) -> None:
-        check_alpha_and_mu(self)
+    def __post_init__(self, median: float | None, mean: float | None) -> None:
+        check_alpha_and_mu(self, median, mean)
         self._check_rule()
 
     def hazards(self, steps: int) -> Floats:
@@ -135,7 +139,7 @@ class Sibuya(Walk):
         return self.in_continuous_time().sf(t)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"law": "sibuya", **asdict(self)}
+        return {"law": "sibuya", **(self.given or asdict(self))}
 
 
 @dataclass(frozen=True)

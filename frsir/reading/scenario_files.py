@@ -16,7 +16,7 @@ from frsir.reading.values import parse_value
 PRESETS = Path(__file__).parent.with_name("presets")
 
 _FILE_KEYS = (*TABLE_KEYS, "contacts", "rate")
-_TEXT_KEYS = ("name", "from", "to", "by")
+_TEXT_KEYS = ("name", "from", "to", "by", "time_unit", "start_date")
 _SHARED_KEYS = (
     "population",
     "t_end",
@@ -25,9 +25,20 @@ _SHARED_KEYS = (
     "death_rate",
     "initial_ages",
     "groups",
+    "r0",
+    "life_expectancy",
+    "time_unit",
+    "start_date",
     "contacts",
 )
-_TOP_KEYS = ("susceptible", "infected", "recovered", "infection_rate", *_SHARED_KEYS)
+_TOP_KEYS = (
+    "susceptible",
+    "infected",
+    "recovered",
+    "infection_rate",
+    "contact_rate",
+    *_SHARED_KEYS,
+)
 _ASSIGNMENT = re.compile(r"\s*([\w .-]+?)\s*=\s*(\"[^\"]*\"|'[^']*'|[^#]*?)\s*(#.*)?")
 
 

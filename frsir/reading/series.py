@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from frsir import checks
+from frsir.calendar import Calendar
 from frsir.errors import ScenarioError, unknown
-from frsir.reading.cells import is_table_source
+from frsir.reading.cells import Cells, Row, is_table_source
 from frsir.reading.dates import date_readings
 from frsir.reading.tables import Column, Table
 
@@ -99,7 +100,10 @@ def read_series(choice: Choice, use: Use) -> Series:
         if (choice.column, choice.time_column, choice.sheet) != (None, None, None):
             raise ScenarioError("Plain rows have no named columns or sheets: omit those keys.")
         return _from_pairs(choice.file)
-    table = Table.read(choice.file, choice.sheet_name)
+    return _from_table(Table.read(choice.file, choice.sheet_name), choice, use)
+
+
+def _from_table(table: Table, choice: Choice, use: Use) -> Series:
     time, value = _chosen_columns(table, choice, use)
     table.require_filled(time, "time")
     table.require_filled(value, "value")
@@ -111,28 +115,38 @@ def read_series(choice: Choice, use: Use) -> Series:
     return Series(days, values, table, dates[0])
 
 
-def read_rate(value: Any, use: Use) -> Series:
-    """A rate from time 0 on. `first_date` is kept only where it became time 0 unasked."""
+def read_rate(value: Any, use: Use, calendar: Calendar) -> tuple[Series, Any]:
+    """A rate from time 0 on, and for a dated table the rows to keep in place of its file.
+
+    `first_date` is left in the series only where it became time 0 unasked.
+    """
     choice = Choice.of(value)
     series = read_series(choice, use)
     series.require_order()
     series.require_no_negative()
-    first, origin = series.times[0], _origin(choice.origin, series)
+    given = calendar.start if choice.origin is None and series.first_date else choice.origin
+    first, origin = series.times[0], _origin(given, series)
     if first > origin:
-        if choice.origin is None:
+        if given is None:
             advice = choice.example(f"origin = {first:.12g}")
             way_out = f"If that is when the scenario starts, say so with {advice}"
             if first <= series.times[-1] - first:  # not a calendar year
                 way_out += ". Otherwise give the earlier rate in a row of its own"
         else:
-            way_out = "Give an origin at or after the first row"
+            key = "an origin" if choice.origin is not None else "a start_date"
+            way_out = f"Give {key} at or after the first row, or add the earlier rows"
         raise series.error(
             0, f"the table starts too late, at time {series.time_text(0)}. {way_out}"
         )
     start = sum(time <= origin for time in series.times) - 1  # the value that holds at the origin
-    times = [0.0, *(time - origin for time in series.times[start + 1 :])]
-    assumed = series.first_date if choice.origin is None else None
-    return Series(times, series.values[start:], None, assumed)
+    unit = calendar.days if series.first_date else 1.0
+    times = [0.0, *((time - origin) / unit for time in series.times[start + 1 :])]
+    dated = None
+    if series.first_date:
+        rows = [[series.time_text(row), value] for row, value in enumerate(series.values)]
+        dated = {"file": rows} | ({} if choice.origin is None else {"origin": str(choice.origin)})
+    assumed = series.first_date if given is None else None
+    return Series(times, series.values[start:], None, assumed), dated
 
 
 def read_by_age(value: Any, use: Use) -> Series:
@@ -170,6 +184,10 @@ def _from_pairs(value: Any) -> Series:
         raise ScenarioError(
             f"{checks.shown(value)} is no table: give rows of two numbers, like [[0, 2], [10, 1]]."
         ) from None
+    if not isinstance(times[0], numbers.Real) and date_readings(str(times[0])):
+        rows = enumerate(zip(times, values, strict=True), 1)
+        cells = Cells("The table", [Row(line, list(map(str, row))) for line, row in rows], True)
+        return _from_table(Table.of(cells), Choice(value), Use("value", ()))
     return Series(
         [checks.finite(f"the time in row {row}", each) for row, each in enumerate(times, 1)],
         [checks.finite(f"the value in row {row}", each) for row, each in enumerate(values, 1)],

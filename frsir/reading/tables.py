@@ -56,8 +56,11 @@ class Table:
 
     @classmethod
     def read(cls, source: Any, sheet: str | None = None, *, numbers_a_row: int = 2) -> "Table":
+        return cls.of(read_cells(source, sheet), numbers_a_row)
+
+    @classmethod
+    def of(cls, cells: Cells, numbers_a_row: int = 2) -> "Table":
         """The rows from the first that has so many numbers or dates, under the row before it."""
-        cells = read_cells(source, sheet)
         start = 1 if cells.first_row_is_header else _first_data_row(cells, numbers_a_row)
         rows = cells.rows[start:]
         if not rows:

@@ -71,7 +71,7 @@ def test_it_says_whatever_a_scenario_can(name):
         ({"vaccination.rate": -1}, "vaccination.rate = -1"),
         ({"vaccination.rate": [1, 2, 3]}, "3 values for 2 groups"),
         ({"vaccination": Stay("S", "V", Exponential(1))}, "make 'vaccination' a move"),
-        ({"onset.shape": 1}, "Flow 'onset': The gamma law has no key 'shape'"),
+        ({"onset.k": 1}, "Flow 'onset': The gamma law has no key 'k'"),
         ({"onset": Sibuya(0.5, 9)}, "Flow 'onset': dt = 0.2 makes"),
         ({"onset.law": "sibuya", "onset.alpha": 2}, "onset.alpha = 2"),
         ({"isolation.alpha": 1}, "Flow 'isolation': Unknown key 'alpha'"),

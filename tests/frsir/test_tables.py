@@ -48,7 +48,7 @@ def test_the_key_names_the_column(file):
     assert births({"file": table, "column": "cases"}) == RateTable([0, 2], [70, 80])
     with pytest.raises(ScenarioError, match='"date", "births", "cases"') as error:
         SMALL.replace(death_rate=table)
-    assert SMALL.replace(death_rate=advice(error)).death_rate == RateTable([0, 2], [3, 4])
+    assert SMALL.replace(death_rate=advice(error)).death_rate == RateTable([0, 2], [70, 80])
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_table_options_in_files_and_as_dotted_keys(file, tmp_path):
 def test_dated_tables_that_start_apart_are_pointed_out(file):
     early = file("date,value / 2024-01-01,1 / 2024-01-09,2", "early.csv")
     late = file("date,value / 2024-01-05,0.1 / 2024-01-09,0.2", "late.csv")
-    with pytest.warns(FrsirWarning, match='origin = "2024-01-05"'):
+    with pytest.warns(FrsirWarning, match='start_date = "2024-01-05"'):
         SMALL.replace(birth_rate=early, death_rate=late)
     aligned = SMALL.replace(birth_rate={"file": early, "origin": "2024-01-05"}, death_rate=late)
     assert aligned.birth_rate.times == aligned.death_rate.times == (0, 4)
@@ -287,8 +287,8 @@ def test_a_law_with_negative_durations_gets_a_way_out(law):
 @pytest.mark.parametrize(
     ("law", "hint"),
     [
-        ({"law": "gamma", "shape": 2}, "calls its shape 'a'"),
-        ({"law": "weibull_min", "shape": 2}, "calls its shape 'c'"),
+        ({"law": "gamma", "k": 2}, "calls its shape 'a'"),
+        ({"law": "beta", "shape": 2}, "calls its shape 'a' and 'b'"),
         ({"law": "gamma", "a": 2, "rate": 2}, "1 divided by the rate"),
         ({"law": "poisson", "mu": 2}, "loc = 1"),
     ],

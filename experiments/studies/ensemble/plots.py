@@ -23,6 +23,7 @@ class Curves(NamedTuple):
     band: pd.DataFrame | None
     mean_field: pd.DataFrame
     mean_field_label: str
+    time_label: str
 
 
 def bands(ax: "Axes", colours: Mapping[str, Any], curves: Curves, title: str) -> "Axes":
@@ -36,7 +37,7 @@ def bands(ax: "Axes", colours: Mapping[str, Any], curves: Curves, title: str) ->
     for number, name in enumerate(colours):
         label = None if number else curves.mean_field_label
         ax.plot(curves.mean_field[name], **style.THEORY, label=label)
-    return style.finish(ax, "time", "people", title)
+    return style.finish(ax, curves.time_label, "people", title)
 
 
 def histogram(outcomes: pd.DataFrame, ax: "Axes", outcome: str, title: str = "") -> "Axes":

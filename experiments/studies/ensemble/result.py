@@ -132,7 +132,7 @@ class Ensemble(Result):
             band = None
         summary = self.summary_took_off if took_off else self.summary
         theory = "mean field" + " of the unchanged model" * is_users_own(self.engine)
-        curves = plots.Curves(summary, band, self.mean_field, theory)
+        curves = plots.Curves(summary, band, self.mean_field, theory, self.scenario.calendar.axis)
         return plots.bands(style.axes(ax), style.colours(process, names), curves, title)
 
     def _path(self, name: str) -> np.ndarray:

@@ -119,9 +119,8 @@ class Description(Result):
             text, growth = f"R0 {_equals(now['r0'])}.", now["growth_rate"]
         if growth and math.isfinite(growth):
             verb = "double" if growth > 0 else "halve"
-            text += (
-                f"\nAt first, cases {verb} every {figure(math.log(2) / abs(growth))} units of time."
-            )
+            span = figure(math.log(2) / abs(growth))
+            text += f"\nAt first, cases {verb} every {span} {scenario.calendar.units}."
         if (
             isinstance(scenario, Scenario)
             and len(self.equilibria)

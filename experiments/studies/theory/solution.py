@@ -87,7 +87,7 @@ def solution(
 def _curves(result: Solution, ax: "Axes") -> "Axes":
     for state, colour in style.colours(result.scenario.process).items():
         ax.plot(result.solution[state], color=colour, linewidth=2, label=style.literal(state))
-    return style.finish(ax, "time", "people")
+    return style.finish(ax, result.scenario.calendar.axis, "people")
 
 
 def _ages(result: Solution, ax: "Axes") -> "Axes":
@@ -106,4 +106,4 @@ def _ages(result: Solution, ax: "Axes") -> "Axes":
         norm=LogNorm(highest / 1e5, highest),
     )
     ax.figure.colorbar(mesh, ax=ax, label="people per unit of age")
-    return style.finish(ax, "time", "time in the compartment")
+    return style.finish(ax, result.scenario.calendar.axis, "time in the compartment")

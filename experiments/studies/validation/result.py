@@ -73,10 +73,11 @@ class Validation(Result):
 
     def pictures(self) -> Iterator[Picture]:
         sizes = self.populations.index.tolist()
+        time = self.scenario.calendar.axis
         bands = style.panel_for_each(
             sizes,
             lambda ax, size: plots.band(
-                self.curves.loc[size], ax, self.populations.loc[size], self.replicates
+                self.curves.loc[size], ax, self.populations.loc[size], self.replicates, time
             ),
             per_row=2 if len(sizes) == 4 else 3,
             height=3,
@@ -91,7 +92,7 @@ class Validation(Result):
                 name for name in self.residuals.index.unique("equation") if "[" not in name
             ]
             residuals = style.panel_for_each(
-                equations, lambda ax, name: plots.residuals(self.residuals, ax, name, level)
+                equations, lambda ax, name: plots.residuals(self.residuals, ax, name, level, time)
             )
             caption = (
                 "The equations' residuals have mean zero at any N. A point beyond the dashed "

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def over_time(
-    every: pd.DataFrame, ax: "Axes", state: str, colour: Any, population: int | None
+    every: pd.DataFrame, ax: "Axes", state: str, colour: Any, population: int | None, time: str
 ) -> "Axes":
     sizes = every.index.unique("population").tolist()
     population = sizes[-1] if population is None else population
@@ -31,7 +31,7 @@ def over_time(
             3 * max(highest, table["predicted"].fillna(0).clip(upper=100 * highest).max()),
         )
     _shade_beyond_theory(ax, table)
-    return style.finish(ax, "time", f"variance of {state}", f"N = {population:,.0f}")
+    return style.finish(ax, time, f"variance of {state}", f"N = {population:,.0f}")
 
 
 def _shade_beyond_theory(ax: "Axes", table: pd.DataFrame | pd.Series) -> None:
@@ -42,14 +42,14 @@ def _shade_beyond_theory(ax: "Axes", table: pd.DataFrame | pd.Series) -> None:
         )  # fmt: skip
 
 
-def sources(theory: pd.DataFrame, ax: "Axes", state: str, names: list[str]) -> "Axes":
+def sources(theory: pd.DataFrame, ax: "Axes", state: str, names: list[str], time: str) -> "Axes":
     table, names = theory.iloc[1:], list(dict.fromkeys(names))
     total = table[f"{state}_var"].where(table[f"{state}_var"] > 0)
     shares = [(table[f"{state}_var_{source}"] / total).fillna(0) for source in names]
     colours = style.CATEGORIES if len(names) <= 4 else style.distinct(len(names))
     ax.stackplot(table.index, shares, colors=colours, labels=map(style.literal, names))
     ax.set(ylim=(0, 1), xlim=(0, table.index[-1]))
-    return style.finish(ax, "time", f"share of the variance of {state}", legend=False)
+    return style.finish(ax, time, f"share of the variance of {state}", legend=False)
 
 
 def scaling(table: pd.DataFrame, ax: "Axes", label: str) -> "Axes":

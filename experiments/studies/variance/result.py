@@ -54,7 +54,12 @@ class VarianceStudy(Result):
         )
         colour = style.colours(process, [name])[name]
         return plots.over_time(
-            self.over_time.xs(name, level="state"), style.axes(ax), name, colour, population
+            self.over_time.xs(name, level="state"),
+            style.axes(ax),
+            name,
+            colour,
+            population,
+            self.scenario.calendar.axis,
         )
 
     def page(self, full: bool) -> Page:
@@ -129,7 +134,9 @@ class VarianceStudy(Result):
         if f"{states[0]}_var_births" in self.sources:
             sources = style.panel_for_each(
                 states,
-                lambda ax, state: plots.sources(self.sources, ax, state, sources_of(process)),
+                lambda ax, state: plots.sources(
+                    self.sources, ax, state, sources_of(process), self.scenario.calendar.axis
+                ),
                 height=3.2,
             )
             caption = f"Where the predicted variance comes from, at N = {sizes[-1]:,}."

@@ -1,4 +1,5 @@
-"""One visit to a compartment under constant rates: how long it lasts, and where it leads."""
+"""One visit to a compartment under constant rates: how long it lasts, where it leads, and
+how many people a case infects on the way."""
 
 import functools
 import math
@@ -7,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
+from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
 from frsir.process import OUT, Process, RateFlow
 
@@ -34,13 +35,14 @@ class HeldRates:
     _means: dict[tuple[int, float], float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, scenario: BaseScenario, *, continuous: bool = False, step: int = 1) -> "HeldRates":
-        process = scenario.process
-        laws = [stay.law for stay in process.stays]
-        if not continuous:
-            grid = scenario.grid
-            rows = grid.births[step], grid.death_chance[step], grid.pair_chance[step]
-            return cls(process, laws, scenario.dt, *rows, grid.move_chance[step])
+    def in_step(cls, grid: Grid, step: int) -> "HeldRates":
+        laws = [stay.law for stay in grid.stays]
+        rows = grid.births[step], grid.death_chance[step], grid.pair_chance[step]
+        return cls(grid.process, laws, grid.dt, *rows, grid.move_chance[step])
+
+    @classmethod
+    def continuous(cls, process: Process) -> "HeldRates":
+        """At time 0."""
 
         def at_start(flows: list[RateFlow]) -> Floats:
             rates = [[rate.at(0) for rate in flow.rates] for flow in flows]
@@ -48,7 +50,7 @@ class HeldRates:
 
         return cls(
             process,
-            [law.in_continuous_time() for law in laws],
+            [stay.law.in_continuous_time() for stay in process.stays],
             None,
             np.array([rate.at(0) for rate in process.births]),
             np.array([rate.at(0) for rate in process.deaths]),
@@ -130,3 +132,37 @@ def time_spent(length: Floats, leads: Floats, start: int) -> Floats:
         visits = np.linalg.solve(np.eye(len(within)) - inner.T, np.equal(within, start))
         found[within] = np.maximum(visits, 1e-300) * length[within]
     return found
+
+
+def infected_times(rates: HeldRates, discount: float = 0.0) -> Floats:
+    """The time that a new case spends in each compartment, by infection flow, group and that."""
+    process = rates.process
+    infected, visits = process.infected, rates.visits(discount=discount)
+    found = np.zeros((len(process.infections), *process.shape[::-1]))
+    for row, flow in enumerate(process.infections):
+        for a in range(process.shape[1] if flow.target in infected else 0):
+            length, leads = visits.length[a, infected], visits.leads[a][np.ix_(infected, infected)]
+            found[row, a, infected] = time_spent(length, leads, infected.index(flow.target))
+    return found
+
+
+def reproduction_number(rates: HeldRates, people: Floats, discount: float = 0.0) -> float:
+    process, times = rates.process, infected_times(rates, discount)
+    if not process.infections:
+        return 0.0
+    exposed = rates.infections * people[[flow.source for flow in process.infections]]
+    exposed *= math.exp(-discount * (rates.dt or 0))  # an infection comes in the next step
+
+    def radius(longest: float) -> float:
+        matrix = np.einsum(
+            "fa,ab,fc,hbc->fahb",
+            exposed,
+            process.mixing,
+            process.weights,
+            np.minimum(times, longest),
+        )
+        return float(np.abs(np.linalg.eigvals(matrix.reshape(exposed.size, -1))).max())
+
+    # An infinite time makes it infinite only if such cases lead to more of their own kind.
+    found = radius(1e60)
+    return math.inf if times.max() > 1e60 and radius(1e80) > 1.01 * found else found

@@ -1,0 +1,61 @@
+"""The scenario's unit of time and its first day."""
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from frsir import checks
+from frsir.checks import Floats
+from frsir.errors import ScenarioError, unknown
+from frsir.reading.dates import date_readings
+
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
+
+class Calendar(NamedTuple):
+    unit: str | None = None
+    start: datetime.date | None = None
+
+    @classmethod
+    def of(cls, time_unit: Any, start_date: Any) -> "Calendar":
+        unit = None if time_unit is None else str(time_unit).strip().lower().removesuffix("s")
+        if unit is not None and unit not in DAYS_IN:
+            raise unknown("time_unit", time_unit, DAYS_IN)
+        if start_date is None:
+            return cls(unit)
+        dates = set(date_readings(str(start_date)).values())
+        if len(dates) != 1 or min(dates).time() != datetime.time():
+            raise ScenarioError(
+                f"start_date = {checks.shown(start_date)}: give a day like 2024-03-31."
+            )
+        return cls(unit or "day", dates.pop().date())
+
+    @property
+    def days(self) -> float:
+        """In one unit of time. Dates count in days where no unit is named."""
+        return DAYS_IN[self.unit or "day"]
+
+    @property
+    def units(self) -> str:
+        return f"{self.unit}s" if self.unit else "units of time"
+
+    @property
+    def axis(self) -> str:
+        if self.start:
+            return f"{self.units} since {self.start.day} {self.start:%B %Y}"
+        return f"time ({self.units})" if self.unit else "time"
+
+    def require_reach(self, time: float) -> None:
+        if self.start and time * self.days > (datetime.date.max - self.start).days:
+            raise ScenarioError(
+                f"t_end = {time:g} {self.units} after start_date is past the year 9999: check "
+                "time_unit, or leave start_date out."
+            )
+
+    def dates(self, times: Floats) -> list[str]:
+        """In ISO form, with the time of day unless every one is at midnight."""
+        seconds = np.round(times * self.days * 86_400).astype("timedelta64[s]")
+        moments = np.datetime64(str(self.start), "s") + seconds
+        at_midnight = not np.any(seconds.astype(np.int64) % 86_400)
+        return list(np.datetime_as_string(moments, "D" if at_midnight else "s"))

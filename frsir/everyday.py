@@ -1,0 +1,112 @@
+"""Rates from the terms in which people know them: β, R₀ and life expectancy."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from frsir import checks
+from frsir.errors import ScenarioError
+from frsir.grid import Grid
+from frsir.process import Process
+from frsir.rates import Rate, RateTable, scaled
+from frsir.sojourns import HeldRates, reproduction_number
+
+TRANSMISSION = ("infection_rate", "contact_rate", "r0")
+
+# What people call these keys, in lower case.
+HINTS = {
+    "beta": "Give contact_rate for β, the infectious contacts of one person per unit of time.",
+    "omega": "Give infection_rate for ω.",
+    "lambda": "Give birth_rate for the paper's λ.",
+    "gamma": 'Give the recovery rate γ as a law, with recovery.law = "exponential" and '
+    "recovery.rate or recovery.mean. The paper's γ is death_rate.",
+    "n": "Give population for N.",
+} | dict.fromkeys(("r_0", "r₀", "rnought", "r_naught", "R0"), "Give r0 for R₀.")
+HINTS |= {"β": HINTS["beta"], "γ": HINTS["gamma"], "recovery_rate": HINTS["gamma"]}
+
+
+def require_one(given: Mapping[str, Any], keys: Sequence[str], *, needed: bool = True) -> None:
+    found = [key for key in keys if given.get(key) is not None]
+    if len(found) > 1:
+        raise ScenarioError(
+            f"{' and '.join(found)} say the same thing in different ways: keep one."
+        )
+    if needed and not found:
+        raise ScenarioError(f"{keys[0]} is missing: give it, or {' or '.join(keys[1:])}.")
+
+
+def without_rivals(
+    settings: Mapping[str, Any], changed: Sequence[str], *rivals: Sequence[str]
+) -> dict[str, Any]:
+    """A change takes the place of any other key that said the same thing."""
+    dropped = {key for keys in rivals if set(keys) & set(changed) for key in keys} - set(changed)
+    return {key: value for key, value in settings.items() if key not in dropped}
+
+
+def lifetime(given: Mapping[str, Any], value: Any) -> float:
+    for key in ("birth_rate", "death_rate"):
+        if given.get(key) not in (None, 0):
+            raise ScenarioError(
+                f"life_expectancy sets both births and deaths, so {key} says it again: keep one."
+            )
+    return checks.number("life_expectancy", value, positive=True)
+
+
+def per_head(key: str, rate: Rate, population: float) -> Rate:
+    if not population:
+        raise ScenarioError(f"{key} needs a population: give the scenario some people.")
+    return scaled(rate, 1 / population)
+
+
+def r0_of(process: Process, steps: int, dt: float) -> float:
+    """R₀ at the rates of time 0, in continuous time unless a law counts steps.
+
+    So the infection rate that a given r0 comes to does not depend on dt.
+    """
+    try:
+        rates = HeldRates.continuous(process)
+    except ScenarioError:
+        rates = HeldRates.in_step(Grid(process, steps, dt), 1)
+    naive = np.zeros(process.shape)
+    naive[0] = process.people.sum(axis=0)
+    found = reproduction_number(rates, naive)
+    if math.isinf(found):
+        raise ScenarioError(
+            "r0 cannot be met: cases have no finite mean infectious time here, so any contact at "
+            "all makes R0 infinite. Give contact_rate instead, or add deaths with life_expectancy."
+        )
+    if not found:
+        raise ScenarioError(
+            "r0 cannot be met, since nobody in the first compartment can be infected at time 0. "
+            "Check the people and the infection flows, or give contact_rate instead."
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class _Product:
+    one: Rate
+    other: Rate
+
+    def __call__(self, time: float) -> float:
+        return _at(self.one, time) * _at(self.other, time)
+
+
+def _at(rate: Rate, time: float) -> float:
+    if isinstance(rate, RateTable):
+        return rate.values[int(np.searchsorted(rate.times, time, side="right")) - 1]
+    return rate(time) if callable(rate) else rate
+
+
+def product(one: Rate, other: Rate) -> Rate:
+    if isinstance(one, float):
+        return scaled(other, one)
+    if isinstance(other, float):
+        return scaled(one, other)
+    if isinstance(one, RateTable) and isinstance(other, RateTable):
+        times = tuple(sorted({*one.times, *other.times}))
+        return RateTable(times, tuple(map(_Product(one, other), times)))
+    return _Product(one, other)
