@@ -5,7 +5,7 @@ from typing import Any
 
 import solara
 from matplotlib.figure import Figure
-from mesa.visualization.solara_viz import ModelController, ModelCreator
+from mesa.visualization.solara_viz import ModelController
 from mesa.visualization.utils import update_counter
 
 from abm.model import FrSIRModel
@@ -82,7 +82,8 @@ def _adjusted(base: BaseScenario, sliders: dict[str, Any]) -> BaseScenario:
 def LivePage(scenario: BaseScenario, seed: int, artist: Artist) -> None:
     first = solara.use_memo(lambda: live_model(scenario, artist)(seed), [])
     model: Any = solara.use_reactive(first)
-    chosen: Any = solara.use_reactive({})
+    inputs = controls(scenario, seed)
+    chosen: Any = solara.use_reactive({key: each["value"] for key, each in inputs.items()})
     stride = solara.use_reactive(max(1, scenario.steps // 200))
     pause, threads = solara.use_reactive(50), solara.use_reactive(False)
     solara.Title(f"frsir: {scenario.name}")
@@ -95,10 +96,29 @@ def LivePage(scenario: BaseScenario, seed: int, artist: Artist) -> None:
                 render_interval=stride,
                 use_threads=threads,
             )
-            solara.SliderInt("steps a frame", stride, 1, max(100, stride.value), thumb_label=True)
+            solara.Text(f"steps a frame = {stride.value}")
+            solara.SliderInt("", stride, 1, max(100, stride.value))
         with solara.Card("Scenario", "Changes take effect at Reset."):
-            ModelCreator(model, controls(scenario, seed), model_parameters=chosen)
+            for key, control in inputs.items():
+                _Control(key, control, chosen)
     _View(model.value)
+
+
+@solara.component
+def _Control(name: str, control: dict[str, Any], chosen: Any) -> None:
+    """Mesa's own sliders show their value only while they are dragged."""
+
+    def change(value: Any) -> None:
+        chosen.value = chosen.value | {name: value}
+
+    value, label = chosen.value[name], control["label"]
+    if control["type"] == "InputText":
+        solara.InputText(label, value, on_value=change)
+        return
+    shown = f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
+    solara.Text(f"{label} {shown}" if label.endswith("×") else f"{label} = {shown}")
+    bounds = {key: control[key] for key in ("min", "max", "step")}
+    getattr(solara, control["type"])("", value, on_value=change, thumb_label=False, **bounds)
 
 
 @solara.component

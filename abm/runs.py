@@ -18,6 +18,7 @@ class Runs(NamedTuple):
     flows: NDArray[Any]  # replicate, step (or one row of totals), flow and group
     infections: NDArray[np.float64]  # after time 0; NaN where the engine cannot tell
     capped_steps: NDArray[np.int64]
+    reported: NDArray[np.float64]  # replicate, step, and reporter of a user's Mesa model
 
     def first(self, count: int) -> "Runs":
         return Runs._make(each[:count] for each in self)
@@ -29,6 +30,7 @@ class Engine:
     dtype: type = np.int64
     is_compiled = True  # and so runs on threads
     python_code: tuple[Any, ...] = ()  # the classes and functions that a user could have changed
+    reporters: tuple[str, ...] = ()
 
     def __init__(self, scenario: BaseScenario, flows_by_step: bool = False) -> None:
         process = scenario.process
@@ -47,6 +49,7 @@ class Engine:
             np.empty((count, 1 + self.steps * self.flows_by_step, self.widths[1]), self.dtype),
             np.zeros(count),
             np.zeros(count, np.int64),
+            np.empty((count, self.steps + 1, len(self.reporters))),
         )
 
     def run(self, first: int, count: int) -> Runs:

@@ -7,6 +7,8 @@ from frsir.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from experiments.running.engines import ReplicateError
+    from experiments.studies.comparison.result import Comparison
+    from experiments.studies.comparison.run import compare
     from experiments.studies.ensemble.result import Ensemble
     from experiments.studies.ensemble.run import run_ensemble, run_replicate
     from experiments.studies.loading import load
@@ -22,12 +24,14 @@ if TYPE_CHECKING:
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 __all__ = [
+    "Comparison",
     "Ensemble",
     "ReplicateError",
     "Sweep",
     "TimeStepStudy",
     "Validation",
     "VarianceStudy",
+    "compare",
     "load",
     "run_ensemble",
     "run_replicate",
@@ -40,6 +44,8 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "ReplicateError": "running.engines",
+        "compare": "studies.comparison.run",
+        "Comparison": "studies.comparison.result",
         "load": "studies.loading",
         "run_ensemble": "studies.ensemble.run",
         "run_replicate": "studies.ensemble.run",

@@ -46,10 +46,12 @@ def test_pages(page):
 
 
 def test_the_tutorials_commands(frsir):
-    lines = re.findall(r"^frsir (.*)", "".join(blocks(ROOT / "docs" / "tutorial.md", "sh")), re.M)
+    page = ROOT / "docs" / "tutorial.md"
+    Path("flu.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    lines = re.findall(r"^frsir (.*)", "".join(blocks(page, "sh")), re.M)
     assert len(lines) > 4
     for line in lines:
-        done = frsir(line)
+        done = frsir("", *shlex.split(line))
         assert done.code == 0, done.err
 
 
@@ -57,6 +59,12 @@ def test_treatment(capsys):
     run_example("treatment")
     untreated, treated = map(int, re.findall(r": (\d+) ±", capsys.readouterr().out))
     assert treated < 0.9 * untreated
+
+
+@pytest.mark.slow
+def test_threshold_lockdown(capsys):
+    run_example("threshold_lockdown")
+    assert "fewer infections than none" in capsys.readouterr().out
 
 
 def test_own_simulator(capsys):

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from experiments.running.parameters import PREFIX, split_keys
 from frsir import ScenarioError
 from frsir.reading.values import parse_value
 
@@ -20,11 +21,17 @@ def scenario_from(
     population: str | None = None,
     *,
     continuous: bool = False,
+    runs: bool = False,
 ) -> "BaseScenario":
     from frsir import Scenario
     from frsir.reading.scenario_files import read_scenario
 
-    changes = {key: value(text) for key, text in pairs("--set", assignments, "dt=0.01").items()}
+    changes, for_engine = _settings(assignments)
+    if for_engine and not runs:
+        raise ScenarioError(
+            f"engine.{next(iter(for_engine))} is for an engine of your own, and this command runs "
+            "none: leave it out."
+        )
     if population is not None:
         changes["population"] = value(population)
     if continuous:
@@ -48,6 +55,27 @@ def scenario_from(
     return Scenario.load(source, changes)
 
 
+def parameters(assignments: list[str] | None) -> dict[str, Any]:
+    """What --set engine.NAME=VALUE gives to the user's own engine."""
+    return _settings(assignments)[1]
+
+
+def _settings(assignments: list[str] | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    texts = pairs("--set", assignments, "dt=0.01")
+    own, engines = split_keys(texts)
+    return {k: value(text) for k, text in own.items()}, {
+        k: parameter(t) for k, t in engines.items()
+    }
+
+
+def parameter(text: str) -> Any:
+    """Users' code checks no types, so 3 must be a whole number, and false no text that is true."""
+    word = text.strip().lower()
+    if re.fullmatch(r"-?[0-9]{1,100}", word):
+        return int(word)
+    return word == "true" if word in ("true", "false") else parse_value(text)
+
+
 def value(text: str | None) -> Any:
     return None if text is None else parse_value(text)
 
@@ -67,7 +95,8 @@ def values(option: str, text: str) -> list[Any]:
             f"{option} {text}: a comma separates one value from the next here, so write numbers "
             f"without commas, as in {joined}."
         )
-    return [parse_value(item) for item in items]
+    parse = parameter if option.lower().startswith(f"--vary {PREFIX}") else parse_value
+    return [parse(item) for item in items]
 
 
 def populations(texts: list[str] | None) -> list[Any] | None:

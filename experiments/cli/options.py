@@ -1,5 +1,6 @@
 """The command line's options. Counts are taken as text, so that 1e6 is one."""
 
+import enum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -87,3 +88,32 @@ Flows = Annotated[
 ]
 Stay = Annotated[str | None, _option("--stay", "NAME", "With --ages: a stay or a compartment.")]
 From = Annotated[str | None, _option("--from", "PRESET", "Start from this preset, such as seir.")]
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="[NAME=]SCENARIO...",
+        help="Scenario files or presets. The first is the baseline.",
+        show_default=False,
+    ),
+]
+Case = Annotated[
+    list[str] | None,
+    _option("--case", "NAME:KEY=VALUE", "A case that changes the baseline's key. Repeatable."),
+]
+Engines = Annotated[
+    list[str] | None,
+    _option(
+        "--engine", "[NAME=]ENGINE", "fast (default), mesa, continuous or FILE.py:NAME. Repeatable."
+    ),
+]
+
+
+class PrintFormat(enum.StrEnum):
+    PDF = "pdf"
+    SVG = "svg"
+
+
+Formats = Annotated[
+    list[PrintFormat] | None,
+    _option("--format", "pdf|svg", "With --out: write each plot for print too. Repeatable."),
+]

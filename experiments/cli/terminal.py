@@ -8,7 +8,7 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from experiments.output.result import Result
 
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 70, 130, 141, 143
+
+Formats = Sequence[str] | None
 
 _warned: list[str] = []
 _held = ExitStack()
@@ -31,18 +33,20 @@ def require(condition: bool, message: str) -> None:
         raise ScenarioError(message)
 
 
-def claim(out: Path | None, kind: "type[Result]", force: bool) -> None:
+def claim(out: Path | None, kind: "type[Result]", force: bool, formats: Formats) -> None:
     """Refuse now a folder that the result could not be saved to, and hold it until the end."""
     from experiments.output.folders import claimed
 
+    hold(out, formats)
     if out:
         _held.enter_context(claimed(out, kind.file_names(), force=force))
 
 
-def hold(out: Path | None) -> None:
+def hold(out: Path | None, formats: Formats) -> None:
     """Keep a folder from other commands between a study's own saving and its report."""
     from experiments.output.locks import locked
 
+    require(bool(out) or not formats, "--format is for the plots that --out writes: add --out.")
     if out:
         _held.enter_context(locked(out))
 
@@ -64,7 +68,9 @@ def quiet_if_pipe_closes(verb: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-def deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool = False) -> None:
+def deliver(
+    result: "Result", out: Path | None, as_json: bool, formats: Formats, *, saved: bool = False
+) -> None:
     # A saved result keeps every warning, since whoever opens it later will not have seen them.
     result.notes.extend(
         text for text in _warned if not any(text[:60] in note for note in result.notes)
@@ -72,7 +78,7 @@ def deliver(result: "Result", out: Path | None, as_json: bool, *, saved: bool = 
     try:
         if out and not saved:
             result.save_in_claimed(out)
-        where = out and result.report(out, force=True)
+        where = out and result.report(out, force=True, formats=formats or ())
     except OSError:
         print(result)  # the work is not lost with the disk
         raise

@@ -11,6 +11,7 @@ import typer
 import experiments
 import experiments.cli.arguments as arguments
 import experiments.cli.options as o
+from experiments.cli.cases import cases
 from experiments.cli.terminal import (
     claim,
     deliver,
@@ -19,6 +20,7 @@ from experiments.cli.terminal import (
     require,
     run_command,
 )
+from experiments.running.parameters import PREFIX, with_parameters
 
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 
@@ -55,7 +57,9 @@ def solve(
     tolerance: o.Tolerance = None,
     ages: o.Ages = False,
     stay: o.Stay = None,
+    record_every: o.RecordEvery = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
@@ -69,11 +73,18 @@ def solve(
     )
     require(ages or stay is None, "--stay says whose ages to give: add --ages.")
     scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
-    claim(out, Solution, force)
+    claim(out, Solution, force, formats)
     tolerance = 1e-6 if tolerance is None else tolerance
-    result = solution(scenario, continuous=continuous, tolerance=tolerance, ages=ages, stay=stay)
+    result = solution(
+        scenario,
+        continuous=continuous,
+        tolerance=tolerance,
+        ages=ages,
+        stay=stay,
+        record_every=arguments.value(record_every or "1"),
+    )
     if out or as_json:
-        deliver(result, out, as_json)
+        deliver(result, out, as_json, formats)
         return
     table = with_dates(result.ages if ages else result.solution, scenario.calendar)
     table.to_csv(sys.stdout, lineterminator="\n")
@@ -97,14 +108,17 @@ def run(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     resume: o.Resume = False,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
     """Run a stochastic ensemble (200 runs by default)."""
-    hold(out)
+    hold(out, formats)
     result = experiments.run_ensemble(
-        arguments.scenario_from(source, changes, population, continuous=engine == "continuous"),
+        arguments.scenario_from(
+            source, changes, population, continuous=engine == "continuous", runs=True
+        ),
         precision=arguments.precision(precision),
         take_off=arguments.value(take_off),
         record_every=arguments.value(record_every),
@@ -113,9 +127,9 @@ def run(
         out=out,
         resume=resume,
         force=force,
-        **_how(replicates, seed, engine, workers, scheduler),
+        **_how(replicates, seed, engine, changes, workers, scheduler),
     )
-    deliver(result, out, as_json, saved=True)
+    deliver(result, out, as_json, formats, saved=True)
 
 
 @_verb("frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
@@ -131,6 +145,7 @@ def validate(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
@@ -141,17 +156,22 @@ def validate(
             engine == "fast" and all(each is None for each in unused),
             "--time-step compares equations and runs no ensemble: leave out the options for runs.",
         )
-        claim(out, experiments.TimeStepStudy, force)
-        deliver(experiments.time_step_study(arguments.scenario_from(source, changes)), out, as_json)
+        claim(out, experiments.TimeStepStudy, force, formats)
+        deliver(
+            experiments.time_step_study(arguments.scenario_from(source, changes)),
+            out,
+            as_json,
+            formats,
+        )
         return
-    claim(out, experiments.Validation, force)
+    claim(out, experiments.Validation, force, formats)
     result = experiments.validate(
-        arguments.scenario_from(source, changes, continuous=engine == "continuous"),
+        arguments.scenario_from(source, changes, continuous=engine == "continuous", runs=True),
         populations=arguments.populations(population),
         mesa_up_to=arguments.value(mesa_up_to or "0"),
-        **_how(replicates, seed, engine, workers, scheduler),
+        **_how(replicates, seed, engine, changes, workers, scheduler),
     )
-    deliver(result, out, as_json)
+    deliver(result, out, as_json, formats)
     raise typer.Exit(_VERDICT_CODES[result.verdict])
 
 
@@ -169,20 +189,21 @@ def variance(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
     """Compare the observed variance with the predicted one."""
-    claim(out, experiments.VarianceStudy, force)
+    claim(out, experiments.VarianceStudy, force, formats)
     result = experiments.variance(
-        arguments.scenario_from(source, changes, continuous=engine == "continuous"),
+        arguments.scenario_from(source, changes, continuous=engine == "continuous", runs=True),
         populations=arguments.populations(population),
         precision=arguments.precision(precision),
         take_off=arguments.value(take_off),
         record_every=arguments.value(record_every),
-        **_how(replicates, seed, engine, workers, scheduler),
+        **_how(replicates, seed, engine, changes, workers, scheduler),
     )
-    deliver(result, out, as_json)
+    deliver(result, out, as_json, formats)
 
 
 @_verb("frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
@@ -200,18 +221,19 @@ def sweep(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     resume: o.Resume = False,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
     """Run an ensemble at every point of a grid."""
     scenario = arguments.scenario_from(
-        source, changes, population, continuous=engine == "continuous"
+        source, changes, population, continuous=engine == "continuous", runs=True
     )
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
     if not hasattr(scenario, "flows"):  # a point's seed follows from its keys, as they are written
-        axes = {key.lower(): text for key, text in axes.items()}
-    hold(out)
+        axes = {key if key.startswith(PREFIX) else key.lower(): text for key, text in axes.items()}
+    hold(out, formats)
     result = experiments.sweep(
         scenario,
         {key: arguments.values(f"--vary {key}", text) for key, text in axes.items()},
@@ -221,9 +243,43 @@ def sweep(
         out=out,
         resume=resume,
         force=force,
-        **_how(replicates, seed, engine, workers, scheduler),
+        **_how(replicates, seed, engine, changes, workers, scheduler),
     )
-    deliver(result, out, as_json, saved=True)
+    deliver(result, out, as_json, formats, saved=True)
+
+
+@_verb("frsir compare chronic --case milder:recovery.alpha=0.5 --seed 1 --out results")
+def compare(
+    sources: o.Sources,
+    own_changes: o.Case = None,
+    changes: o.Set = None,
+    population: o.Population = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    engines: o.Engines = None,
+    take_off: o.TakeOff = None,
+    record_every: o.RecordEvery = None,
+    flows: o.Flows = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    formats: o.Formats = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Compare scenarios or engines on the same seeds."""
+    claim(out, experiments.Comparison, force, formats)
+    result = experiments.compare(
+        **cases(sources, engines or ["fast"], changes or [], own_changes or [], population),
+        replicates=arguments.value(replicates),
+        seed=seed,
+        take_off=arguments.value(take_off),
+        record_every=arguments.value(record_every),
+        flows=flows or None,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    deliver(result, out, as_json, formats)
 
 
 @_verb("frsir describe paper --population 2000")
@@ -232,15 +288,19 @@ def describe(
     changes: o.Set = None,
     population: o.Population = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
     """Print the flows, R0, growth rate, equilibria and die-out chance."""
     from experiments.studies.theory import description
 
-    claim(out, description.Description, force)
+    claim(out, description.Description, force, formats)
     deliver(
-        description.describe(arguments.scenario_from(source, changes, population)), out, as_json
+        description.describe(arguments.scenario_from(source, changes, population)),
+        out,
+        as_json,
+        formats,
     )
 
 
@@ -252,6 +312,7 @@ def figures(
     engine: o.Engine = "fast",
     workers: o.Workers = None,
     out: o.Out = None,
+    formats: o.Formats = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
@@ -259,9 +320,11 @@ def figures(
     from experiments.studies.theory.paper_figures import PaperFigures, paper_figures
 
     out = out or Path("figures")
-    claim(out, PaperFigures, force)
-    how = _how(replicates, seed, engine, workers, None)
-    deliver(paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json)
+    claim(out, PaperFigures, force, formats)
+    how = _how(replicates, seed, engine, None, workers, None)
+    deliver(
+        paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json, formats
+    )
 
 
 @_verb("frsir new my.toml")
@@ -320,12 +383,13 @@ def _how(
     replicates: str | None,
     seed: int | None,
     engine: str,
+    changes: list[str] | None,
     workers: int | None,
     scheduler: str | None,
 ) -> dict[str, Any]:
     how = {
         "seed": seed,
-        "engine": arguments.engine(engine),
+        "engine": with_parameters(arguments.engine(engine), arguments.parameters(changes)),
         "workers": workers,
         "scheduler": scheduler,
     }

@@ -1,6 +1,7 @@
 """Which files in a folder frsir can show that it wrote. It removes no others."""
 
 import base64
+import hashlib
 import json
 import re
 import zipfile
@@ -52,7 +53,16 @@ def report_files(folder: Path) -> list[Path]:
     names = (listed[1].decode() if listed else _PICTURES_OF_FORMAT_1).split()
     pictures = {path: _bytes(path) for path in (folder / f"{name}.png" for name in names)}
     shown = [path for path, png in pictures.items() if png and base64.b64encode(png) in page]
-    return [folder / REPORT, *shown]
+    attached = re.search(rb'<meta name="attachments" content="([\w.: ]*)">', page)
+    entries = attached[1].decode().split() if attached else []
+    paths = {entry: folder / entry.partition(":")[0] for entry in entries}
+    unchanged = [path for entry, path in paths.items() if attachment_entry(path) == entry]
+    return [folder / REPORT, *shown, *unchanged]
+
+
+def attachment_entry(path: Path) -> str:
+    """How a report lists a file that it does not show."""
+    return f"{path.name}:{hashlib.sha256(_bytes(path)).hexdigest()[:32]}"
 
 
 def checkpoint_files(folder: Path) -> list[Path]:

@@ -5,9 +5,10 @@ import functools
 import io
 import json
 import math
+import os
 import shutil
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +19,10 @@ from rich.console import Console
 from rich.table import Table
 
 from experiments.output.folders import replacing
-from experiments.output.ownership import REPORT, report_files
+from experiments.output.ownership import REPORT, attachment_entry, report_files
 from experiments.output.page import Page, Picture, figure, scenario_facts
 from frsir.base_scenario import BaseScenario
+from frsir.errors import warn
 
 _MOST_ROWS = 60
 
@@ -116,17 +118,33 @@ def as_html_fragment(result: Shown) -> str:
     )
 
 
-def write_report(folder: Path, result: Shown, pictures: Iterable[Picture]) -> Path:
+def write_report(
+    folder: Path, result: Shown, pictures: Iterable[Picture], attachments: Mapping[str, bytes]
+) -> Path:
     """Write it in place of any earlier report. The caller holds the folder's lock."""
-    with replacing(folder, report_files(folder)) as staging:
-        images = {}
+    earlier = report_files(folder)
+    with replacing(folder, earlier) as staging:
+        images, entries = {}, []
+        for name, content in attachments.items():
+            if os.path.lexists(folder / name) and folder / name not in earlier:
+                warn(
+                    f"{folder / name} is your own file or was edited, so it is left as it is and "
+                    "may not match this result. Move it away to have frsir write that file."
+                )
+                continue
+            (staging / name).write_bytes(content)
+            entries.append(attachment_entry(staging / name))
         for name, caption, drawing in pictures:
             drawing.savefig(staging / f"{name}.png", dpi=130)
             png = (staging / f"{name}.png").read_bytes()
             images[name] = caption, base64.b64encode(png).decode()
         html = _templates().get_template("report.html")
         text = html.render(
-            page=result.page, result=result, images=images, scenario=scenario_facts(result.scenario)
+            page=result.page,
+            result=result,
+            images=images,
+            attachments=entries,
+            scenario=scenario_facts(result.scenario),
         )
         (staging / REPORT).write_text(text, encoding="utf-8")
     return folder / REPORT

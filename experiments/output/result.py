@@ -1,9 +1,10 @@
 """The base of what the studies return. Each result can be shown, saved and reported."""
 
 import functools
+import io
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
-from experiments.output import diagram, report, storage
+from experiments.output import diagram, report, storage, style
 from experiments.output.folders import claimed, refuse_overwrite
 from experiments.output.locks import locked
 from experiments.output.ownership import REPORT
@@ -20,9 +21,11 @@ from experiments.output.page import Page, Picture
 from experiments.output.report import Shown
 from frsir import CompartmentScenario
 from frsir.base_scenario import BaseScenario
+from frsir.errors import unknown
 from frsir.records import to_record
 
 KINDS: dict[str, type["Result"]] = {}
+_PRINT_FORMATS = ("pdf", "svg")
 
 
 @functools.cache
@@ -61,20 +64,32 @@ class Result:
         """The plots of its report."""
         yield from ()
 
+    def tables_for_papers(self) -> dict[str, pd.DataFrame]:
+        """Tables that follow from the saved ones, which the report writes as CSV."""
+        return {}
+
     def save(self, out: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the tables to a folder, for `load`. Only `force` replaces earlier results."""
         with claimed(Path(out), self.file_names(), force=force):
             self.save_in_claimed(Path(out))
 
-    def report(self, out: str | os.PathLike[str], *, force: bool = False) -> Path:
-        """Write the plots and one self-contained HTML page to a folder; returns the page's path."""
+    def report(
+        self, out: str | os.PathLike[str], *, force: bool = False, formats: Sequence[str] = ()
+    ) -> Path:
+        """Write the plots and one self-contained HTML page to a folder; returns the page's path.
+
+        With `formats` of "pdf" or "svg", each plot is also written at its size in a journal.
+        """
+        formats = [formats] if isinstance(formats, str) else list(formats)
+        for form in formats:
+            if form not in _PRINT_FORMATS:
+                raise unknown("format", form, _PRINT_FORMATS)
         with locked(Path(out)):
             if not force:
                 refuse_overwrite(Path(out), self._report_names())
-            pictures = list(self.pictures())
-            if self._has_diagram():
-                pictures.append(diagram.diagram(self.scenario.process))
-            return report.write_report(Path(out), self._shown(full=True), pictures)
+            return report.write_report(
+                Path(out), self._shown(full=True), self._all_pictures(), self._attachments(formats)
+            )
 
     def save_in_claimed(self, folder: Path, *, keep_points: bool = False) -> None:
         """Save at the end of the work for which the folder was claimed."""
@@ -111,6 +126,23 @@ class Result:
     @classmethod
     def _report_names(cls) -> list[str]:
         return [REPORT, *(f"{name}.png" for name in (*cls.picture_names, diagram.NAME))]
+
+    def _all_pictures(self) -> list[Picture]:
+        flows = [diagram.diagram(self.scenario.process)] if self._has_diagram() else []
+        return [*self.pictures(), *flows]
+
+    def _attachments(self, formats: Sequence[str]) -> dict[str, bytes]:
+        found = {}
+        for name, table in self.tables_for_papers().items():
+            dated = storage.with_dates(table, self.scenario.calendar)
+            found[f"{name}.csv"] = dated.to_csv(lineterminator="\n").encode()
+        if formats:
+            with style.for_print():
+                for name, _, drawing in self._all_pictures():
+                    for form in formats:
+                        drawing.savefig(content := io.BytesIO(), format=form)
+                        found[f"{name}.{form}"] = content.getvalue()
+        return found
 
     def _has_diagram(self) -> bool:
         return isinstance(self.scenario, CompartmentScenario)

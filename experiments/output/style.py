@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +22,22 @@ STATES = {"S": "#0072B2", "I": "#D55E00", "R": "#009E73"}
 CATEGORIES = ("#E69F00", "#56B4E9", "#CC79A7", "#666666")
 _MORE = ("#332288", "#999933", "#882255", "#44AA99")  # Paul Tol's, which are safe too
 THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
+COLUMN_INCHES = 3.5
+
+_for_print = ContextVar("for_print", default=False)
+
+
+@contextmanager
+def for_print() -> Iterator[None]:
+    """Figures made here fit one column of a journal, or with more than four panels two."""
+    import matplotlib
+
+    token = _for_print.set(True)
+    try:
+        with matplotlib.rc_context({"font.size": 8, "pdf.fonttype": 42}):
+            yield
+    finally:
+        _for_print.reset(token)
 
 
 def axes(given: Axes | None) -> Axes:
@@ -36,8 +55,12 @@ def panels(
     from matplotlib.figure import Figure
 
     columns = min(count, per_row)
+    width = min(11, 3.5 + 3.5 * columns)
+    if _for_print.get():
+        columns = 1 if count <= 4 else min(per_row, 3)
+        width, height = COLUMN_INCHES * min(columns, 2), 2.5 if count <= 3 else 2
     rows = -(-count // columns)
-    figure = Figure((min(11, 3.5 + 3.5 * columns), height * rows), layout="constrained")
+    figure = Figure((width, height * rows), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in grid[count:]:
         spare.remove()
@@ -90,14 +113,22 @@ def literal(text: object) -> str:
 
 
 def finish(ax: Axes, x: str, y: str, title: str = "", *, legend: bool = True) -> Axes:
+    if _for_print.get():
+        y, title = _wrapped(y, 30), _wrapped(title, 46)
+    if ax.get_yscale() == "linear" and np.ptp(ax.get_ylim()) > 1e4 and ax.get_ylim()[1] < 1e9:
+        ax.yaxis.set_major_formatter("{x:,.0f}")
     ax.set_xlabel(x)
     ax.set_ylabel(y)
-    ax.set_title(title, fontsize=10)
+    ax.set_title(title, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2)
     if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize=8)
+        ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def _wrapped(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
 
 
 def legend_above(figure: Figure) -> Figure:
@@ -107,9 +138,9 @@ def legend_above(figure: Figure) -> Figure:
         if legend := ax.get_legend():
             legend.remove()
     if 0 < len(handles) <= 18:
-        figure.legend(
-            handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=8
-        )
+        across = min(6, int(figure.get_figwidth() / 1.6))
+        look: dict[str, Any] = {"ncols": across, "frameon": False, "fontsize": "small"}
+        figure.legend(handles, labels, loc="outside upper center", **look)
     return figure
 
 

@@ -144,6 +144,11 @@ class Checkpoint:
     def records_flows(self) -> bool:
         return self._earlier is not None and self._earlier["settings"].get("flows", False)
 
+    @property
+    def reporters(self) -> list[str] | None:
+        """Those of the earlier runs, if there are any runs."""
+        return None if self._earlier is None else self._earlier["settings"].get("reporters", [])
+
     def reconcile(self, scenario: BaseScenario, given: dict[str, Any]) -> dict[str, Any]:
         """The saved settings, with the number of replicates and the precision as now asked."""
         if self._earlier is None:

@@ -3,12 +3,14 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.runs import Engine, Runs, replicate_generator, require_size
+from experiments.running.parameters import WithParameters, bare
+from experiments.running.reporters import reported
 from frsir import FrsirWarning, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
@@ -24,6 +26,7 @@ class ReplicateError(RuntimeError):
 
 def engine_kind(engine: EngineChoice) -> str:
     """One of "fast", "continuous", "mesa" and "function"."""
+    engine = bare(engine)
     if isinstance(engine, str):
         if engine not in _NAMES:
             raise unknown("engine", engine, _NAMES)
@@ -45,7 +48,8 @@ def engine_name(engine: EngineChoice) -> str:
     if isinstance(engine, str):
         return engine
     name = getattr(getattr(engine, "func", engine), "__name__", type(engine).__name__)
-    return f"{name} (user's own)"
+    values = f"({engine.described()})" if isinstance(engine, WithParameters) else ""
+    return f"{name}{values} (user's own)"
 
 
 def is_users_own(name: str) -> bool:
@@ -55,15 +59,19 @@ def is_users_own(name: str) -> bool:
 
 def engine_notes(engine: EngineChoice) -> list[str]:
     """What a user should know about their engine before it runs."""
-    if not isinstance(engine, type):
+    if not isinstance(bare(engine), type):
         return []
     from abm.model import unused_step_notes
 
-    return unused_step_notes(engine)
+    return unused_step_notes(bare(engine))
 
 
 def build_engine(
-    engine: EngineChoice, scenario: BaseScenario, seed: int, flows_by_step: bool = False
+    engine: EngineChoice,
+    scenario: BaseScenario,
+    seed: int,
+    flows_by_step: bool = False,
+    reporters: Sequence[str] = (),
 ) -> Engine:
     """An engine for a scenario in whole people. Each library loads only if its engine is used."""
     kind, is_sir = engine_kind(engine), scenario.process.is_sir
@@ -90,7 +98,10 @@ def build_engine(
     from abm import FrSIRModel
 
     require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
-    return _MesaEngine(FrSIRModel if engine == "mesa" else engine, scenario, seed, flows_by_step)
+    built = _MesaEngine(FrSIRModel if engine == "mesa" else engine, scenario, seed, flows_by_step)
+    if reporters:
+        built.reporters, built.dtype = tuple(reporters), np.float64
+    return built
 
 
 def block_size(kind: str, scenario: BaseScenario) -> int:
@@ -118,7 +129,9 @@ class _PythonEngine(Engine):
     ) -> None:
         super().__init__(scenario, flows_by_step)
         self.simulator, self.scenario, self.seed = simulator, scenario, seed
-        self.python_code = simulator, getattr(simulator, "agent_class", None)
+        self.python_code = bare(simulator), getattr(bare(simulator), "agent_class", None)
+        if isinstance(simulator, WithParameters):
+            self.python_code += (simulator.keywords,)
 
     def fill(self, runs: Runs, first: int) -> None:
         for index in range(len(runs.counts)):
@@ -132,6 +145,7 @@ class _PythonEngine(Engine):
                 ) from error
             runs.counts[index], runs.flows[index] = self._checked(run.counts, where), run.flows
             runs.infections[index], runs.capped_steps[index] = run.infections, run.capped_steps
+            runs.reported[index] = run.reported
 
     def _simulate(self, rng: np.random.Generator) -> "_Run":
         raise NotImplementedError
@@ -164,6 +178,7 @@ class _Run(NamedTuple):
     flows: Any = math.nan
     infections: float = math.nan
     capped_steps: int = 0
+    reported: Any = math.nan
 
 
 class _MesaEngine(_PythonEngine):
@@ -175,14 +190,19 @@ class _MesaEngine(_PythonEngine):
             model = self.simulator(self.scenario, rng=int.from_bytes(rng.bytes(16)))
         model.warns_of_cap = False
         counts, flows = [model._sizes()], [model._flow_totals()]
+        own = [reported(model, self.reporters)]
         for step in range(self.steps, 0, -1):
             model.step()
             counts.append(model._sizes())
+            if self.reporters:
+                own.append(reported(model, self.reporters))
             if self.flows_by_step or step == 1:
                 flows.append(model._flow_totals())
         by_row = np.diff(flows, axis=0, prepend=0) if self.flows_by_step else flows[-1]
         shape = self.scenario.process.shape[: 1 + bool(self.scenario.process.groups)]
-        run = _Run(np.reshape(counts, (-1, *shape)), by_row, model.infections, model.capped_steps)
+        run = _Run(
+            np.reshape(counts, (-1, *shape)), by_row, model.infections, model.capped_steps, own
+        )
         if type(model) is FrSIRModel:  # a user may still hold a model of their own class
             model._fall_apart()
         return run

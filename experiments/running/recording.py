@@ -1,5 +1,6 @@
 """What an ensemble records of each run: its series over time, and its outcomes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -25,13 +26,17 @@ class _Watched(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """Paths have a column for each compartment, and with `flows` each flow, in each group."""
+    """Paths have a column for each compartment, and with `flows` each flow, in each group.
+
+    The reporters of a user's Mesa model come last.
+    """
 
     process: Process
     times: Floats  # of every step
     rows: NDArray[np.intp]  # the steps that are recorded
     flows: bool
     flow_totals: bool
+    reporters: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -39,6 +44,10 @@ class Recording:
 
     @property
     def width(self) -> int:
+        return self._counted + len(self.reporters)
+
+    @property
+    def _counted(self) -> int:
         return len(self.names) * self.process.shape[1]
 
     @cached_property
@@ -46,19 +55,20 @@ class Recording:
         """What is summarised: the totals, all the infectious, and then each group's part."""
         process = self.process
         infectious = [ALL_INFECTIOUS] * (process.headline == ALL_INFECTIOUS)
-        return [*self.names, *infectious, *process.by_group(self.names if process.groups else ())]
+        parts = process.by_group(self.names if process.groups else ())
+        return [*self.names, *infectious, *parts, *self.reporters]
 
     @cached_property
     def outcomes(self) -> tuple[str, ...]:
-        return outcome_names(self.process, self.flow_totals)
+        return outcome_names(self.process, self.flow_totals, self.reporters)
 
     def paths(self, runs: Runs) -> NDArray[Any]:
         """By run, recorded row and column."""
         is_thinned = len(self.rows) < len(self.times)
         counts = runs.counts.take(self.rows, axis=1) if is_thinned else runs.counts
-        return (
-            np.concatenate([counts, self.since_last(runs.flows)], axis=2) if self.flows else counts
-        )
+        more = [self.since_last(runs.flows)] if self.flows else []
+        more += [runs.reported[:, self.rows]] if self.reporters else []
+        return np.concatenate([counts, *more], axis=2) if more else counts
 
     def since_last(self, flows: NDArray[Any]) -> NDArray[Any]:
         """Counts by step along the second last axis, summed since the record before."""
@@ -74,6 +84,7 @@ class Recording:
         _add_totals(
             paths.reshape(-1, self.width),
             len(self.names),
+            self.process.shape[1],
             infectious,
             self.process.headline == ALL_INFECTIOUS,
             found.reshape(-1, len(self.series)),
@@ -81,17 +92,19 @@ class Recording:
         return found
 
     def outcomes_of(self, runs: Runs, take_off: float) -> Floats:
-        found = np.empty((len(runs.counts), len(self.outcomes)))
+        found = np.empty((len(runs.counts), len(self.outcomes) - len(self.reporters)))
         _find_outcomes(runs, self._watched, self.times, take_off, found)
-        return found
+        return np.hstack([found, runs.reported[:, -1]]) if self.reporters else found
 
     def dataset(self, paths: NDArray[Any]) -> xr.Dataset:
         groups = self.process.groups
-        shaped = paths.reshape(*paths.shape[:2], len(self.names), self.process.shape[1])
+        counted, reported = np.split(paths, [self._counted], axis=2)
+        shaped = counted.reshape(*paths.shape[:2], len(self.names), self.process.shape[1])
         axes = ("replicate", "time", "group")[: 2 + bool(groups)]
         arrays = np.moveaxis(shaped if groups else shaped[..., 0], 2, 0)
         return xr.Dataset(
-            {name: (axes, array) for name, array in zip(self.names, arrays, strict=True)},
+            {name: (axes, array) for name, array in zip(self.names, arrays, strict=True)}
+            | {name: (axes[:2], reported[..., k]) for k, name in enumerate(self.reporters)},
             dict(
                 zip(
                     axes, (np.arange(len(paths)), self.times[self.rows], list(groups)), strict=False
@@ -101,7 +114,8 @@ class Recording:
 
     def from_dataset(self, paths: xr.Dataset) -> NDArray[Any]:
         stacked = np.stack([paths[name] for name in self.names], axis=2)
-        return stacked.reshape(*stacked.shape[:2], self.width)
+        counted = stacked.reshape(*stacked.shape[:2], self._counted)
+        return np.dstack([counted, *(paths[name] for name in self.reporters)])
 
     @cached_property
     def _watched(self) -> _Watched:
@@ -113,21 +127,25 @@ class Recording:
         return _Watched(infectious, infected, process.shape[1], process.has_imports)
 
 
-def outcome_names(process: Process, flow_totals: bool) -> tuple[str, ...]:
+def outcome_names(
+    process: Process, flow_totals: bool, reporters: Sequence[str] = ()
+) -> tuple[str, ...]:
     finals = (f"final_{name}" for name in process.compartments)
     first = ("peak", "peak_time", "infections", "extinction_time", *finals)
-    return (*first, *SHARES, "capped_steps", *process.flow_names * flow_totals)
+    own = (f"final_{name}" for name in reporters)
+    return (*first, *SHARES, "capped_steps", *process.flow_names * flow_totals, *own)
 
 
 @lean
 def _add_totals(
     paths: NDArray[Any],
     names: int,
+    groups: int,
     infectious: NDArray[np.intp],
     with_infectious: bool,
     found: NDArray[Any],
 ) -> None:
-    groups, first_part = paths.shape[1] // names, names + with_infectious
+    first_part = names + with_infectious
     for row in range(len(paths)):
         path, series = paths[row], found[row]
         for name in range(names):

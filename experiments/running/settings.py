@@ -54,4 +54,5 @@ class Settings:
     take_off: float = 1
     block: int = 1
     flows: bool = False
+    reporters: list[str] = field(default_factory=list)
     code: str = ""  # a digest of the code of a user's own engine

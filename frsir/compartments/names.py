@@ -47,7 +47,7 @@ def check_names(
         _refuse_taken("compartment", name, name, uses)
     uses = {
         "a column of the results": {*map(plain, columns)},
-        "a key of the scenario": set(keys),
+        "a key of the scenario": {*keys, "engine"},
         "an event or a source of variance": {*map(plain, (*_EVENTS, *events))},
     }
     for name in flows:

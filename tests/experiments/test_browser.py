@@ -95,6 +95,7 @@ def test_the_page_runs_the_model(page):
     alpha = page.get_by_role("slider").nth(1)
     alpha.focus()
     alpha.press("ArrowRight")
+    page.get_by_text("α = 0.31", exact=True).wait_for()
     reset_with_seed(page, "7")
     page.get_by_text("a Sibuya law with α = 0.31,").wait_for()
     page.get_by_text("t = 0: S = 1990, I = 10, R = 0 (seed 7)").wait_for()
@@ -103,7 +104,7 @@ def test_the_page_runs_the_model(page):
 @pytest.mark.parametrize("page", ["ages"], indirect=True)
 def test_the_page_plays_any_compartments(page):
     page.get_by_text("t = 0: S = 1990, E = 0, I = 10, R = 0, V = 0 (seed 1)").wait_for()
-    page.get_by_text("vaccination ×", exact=True).wait_for()
+    page.get_by_text("vaccination × 1", exact=True).wait_for()
     page.get_by_role("button", name="▶").click()
     page.get_by_text(re.compile(r"^t = [6-9]\d.* V = [1-9]")).wait_for()
     page.get_by_role("button", name="❚❚").click()

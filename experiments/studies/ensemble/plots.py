@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.output import style
+from experiments.output import style, words
+from frsir.base_scenario import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-OUTCOME_LABELS = {
-    "peak": "most people infectious at once",
-    "peak_time": "time of the peak",
-    "infections": "total infections",
-}
+SHOWN_OUTCOMES = ("peak", "peak_time", "infections")
 
 
 class Curves(NamedTuple):
@@ -23,40 +21,52 @@ class Curves(NamedTuple):
     band: pd.DataFrame | None
     mean_field: pd.DataFrame
     mean_field_label: str
-    time_label: str
 
 
-def bands(ax: "Axes", colours: Mapping[str, Any], curves: Curves, title: str) -> "Axes":
-    for name, colour in colours.items():
+class Line(NamedTuple):
+    colour: Any
+    label: str
+
+
+def bands(ax: "Axes", lines: Mapping[str, Line], curves: Curves) -> None:
+    for name, (colour, label) in lines.items():
         if curves.band is not None:
             low, high = curves.band[f"{name}_q0.05"], curves.band[f"{name}_q0.95"]
             ax.fill_between(low.index, low, high, color=colour, alpha=0.22, linewidth=0)
         ax.plot(
-            curves.summary[f"{name}_mean"], color=colour, linewidth=2, label=style.literal(name)
+            curves.summary[f"{name}_mean"], color=colour, linewidth=2, label=style.literal(label)
         )
-    for number, name in enumerate(colours):
-        label = None if number else curves.mean_field_label
-        ax.plot(curves.mean_field[name], **style.THEORY, label=label)
-    return style.finish(ax, curves.time_label, "people", title)
+    for name in lines:
+        if name in curves.mean_field:
+            is_named = curves.mean_field_label in ax.get_legend_handles_labels()[1]
+            theory = None if is_named else curves.mean_field_label
+            ax.plot(curves.mean_field[name], **style.THEORY, label=theory)
 
 
-def histogram(outcomes: pd.DataFrame, ax: "Axes", outcome: str, title: str = "") -> "Axes":
-    values = outcomes[outcome].dropna()
-    if values.empty:
-        ax.text(0.5, 0.5, "not known for this engine", ha="center", transform=ax.transAxes)
-    else:
-        took_off = outcomes.loc[values.index, "took_off"]
-        groups = {"took off": values[took_off], "did not": values[~took_off]}
-        ax.hist(
-            list(groups.values()),
-            _bins(values.to_numpy()).tolist(),
-            stacked=True,
-            color=[style.STATES["I"], style.CATEGORIES[3]],
-            label=list(groups),
-        )
-    ax.locator_params(axis="x", nbins=4)
-    mixed = 0 < outcomes["took_off"].mean() < 1
-    return style.finish(ax, OUTCOME_LABELS[outcome], "runs", title, legend=mixed)
+def histograms(scenario: BaseScenario, samples: Mapping[str, pd.DataFrame]) -> "Figure":
+    """A row for each sample of outcomes. Small outbreaks, else one bar, get their own."""
+    parts = []
+    for name, outcomes in samples.items():
+        for took_off, runs in sorted(outcomes.groupby("took_off"), key=lambda pair: not pair[0]):
+            which = f"{len(runs):,} that {'took' if took_off else 'did not take'} off"
+            colour = style.STATES["I"] if took_off else style.CATEGORIES[3]
+            title = f"{name}: {which}" if name else f"The {which}"
+            parts += [(runs[outcome].dropna(), colour, title) for outcome in SHOWN_OUTCOMES]
+
+    def draw(ax: "Axes", part: tuple[pd.Series, str, str]) -> None:
+        values, colour, title = part
+        if values.empty:
+            ax.text(0.5, 0.5, "not known for this engine", ha="center", transform=ax.transAxes)
+        else:
+            ax.hist(values, _bins(values.to_numpy()).tolist(), color=colour)
+        if values.nunique() == 1:
+            ax.set(xlim=(values.iloc[0] - 5, values.iloc[0] + 5), xticks=[values.iloc[0]])
+        else:
+            ax.locator_params(axis="x", nbins=3)
+        ax.locator_params(axis="y", integer=True)
+        style.finish(ax, words.outcome(scenario, str(values.name)), "runs", title)
+
+    return style.panel_for_each(parts, draw, height=2.8)
 
 
 def _bins(values: np.ndarray) -> np.ndarray:

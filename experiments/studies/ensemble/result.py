@@ -4,14 +4,14 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from experiments.estimates import Estimate, outcome_statistics, share
-from experiments.output import style
+from experiments.output import style, words
 from experiments.output.page import Page, Picture, columns, figure, interval
 from experiments.output.result import Result
 from experiments.running.engines import is_users_own
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 STATISTICS_HEADINGS = {"outcome": "outcome", "n": "runs", "mean": "mean", "mean_se": "± s.e."}
 STATISTICS_HEADINGS |= {"sd": "sd", "q05": "5%", "q50": "median", "q95": "95%"}
+_WRITTEN_QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,7 +39,8 @@ class Ensemble(Result):
 
     Attributes:
         summary: by time, over all runs: S_mean, S_sd, S_se, S_kurtosis, and so for each other
-            compartment, each group's part (`S[young]_mean`), and each flow if they were recorded.
+            compartment, each group's part (`S[young]_mean`), each flow if they were recorded, and
+            each reporter that a subclass of the Mesa model adds.
         summary_took_off: the same over the runs whose infectious reached `take_off`.
         outcomes: by replicate: peak, peak_time, infections, extinction_time, and more.
         paths: each compartment and recorded flow by (replicate, time, group), for the first
@@ -47,7 +49,7 @@ class Ensemble(Result):
     """
 
     kind = "ensemble"
-    picture_names = ("ensemble", "groups", "flows", "outcomes")
+    picture_names = ("ensemble", "infectious", "groups", "flows", "outcomes")
 
     engine: str
     seed: int
@@ -62,6 +64,11 @@ class Ensemble(Result):
     @property
     def replicates(self) -> int:
         return len(self.outcomes)
+
+    @property
+    def series(self) -> list[str]:
+        """What `summary` and `quantiles` describe."""
+        return [str(name).removesuffix("_mean") for name in self.summary.columns[::4]]
 
     @property
     def notes_on_runs(self) -> list[str]:
@@ -94,7 +101,7 @@ class Ensemble(Result):
                 "No kept path qualifies for quantiles: run again with a larger keep."
             )
         found: dict[str, np.ndarray] = {}
-        for state in self.mean_field.columns if columns is None else columns:
+        for state in self.series if columns is None else columns:
             values = np.quantile(self._path(str(state))[chosen], levels, axis=0)
             found |= {f"{state}_q{level:g}": row for level, row in zip(levels, values, strict=True)}
         table = pd.DataFrame(found, index=self.summary.index).assign(runs=chosen.sum())
@@ -114,15 +121,16 @@ class Ensemble(Result):
         *,
         states: str | Sequence[str] | None = None,
         took_off: bool = False,
+        label: str | None = None,
+        color: Any = None,
     ) -> "Axes":
         """The ensemble's mean and 5–95% band, over the mean field.
 
         `states` names compartments, flows or groups' parts; by default it is every compartment.
+        `label` and `color` tell this ensemble from others on the same axes.
         """
         process = self.scenario.process
-        names = style.series_named(
-            process.compartments if states is None else states, self.mean_field.columns
-        )
+        names = style.series_named(process.compartments if states is None else states, self.series)
         runs = int(self.outcomes["took_off"].sum()) if took_off else self.replicates
         title = f"Mean of {runs:,} runs" + (" that took off" if took_off else "")
         try:
@@ -132,19 +140,38 @@ class Ensemble(Result):
             band = None
         summary = self.summary_took_off if took_off else self.summary
         theory = "mean field" + " of the unchanged model" * is_users_own(self.engine)
-        curves = plots.Curves(summary, band, self.mean_field, theory, self.scenario.calendar.axis)
-        return plots.bands(style.axes(ax), style.colours(process, names), curves, title)
+        curves = plots.Curves(summary, band, self.mean_field, theory)
+        lines = {
+            name: plots.Line(
+                own if color is None else color,
+                name if label is None else label if len(names) == 1 else f"{label}: {name}",
+            )
+            for name, own in style.colours(process, names).items()
+        }
+        ax = style.axes(ax)
+        if ax.lines and ax.get_title() != title:  # it is shared with another ensemble
+            title = "Means and 5–95% bands"
+        plots.bands(ax, lines, curves)
+        y = style.literal(words.series(self.scenario, names, list(summary.index[:2])))
+        return style.finish(ax, self.scenario.calendar.axis, y, title)
+
+    def tables_for_papers(self) -> dict[str, pd.DataFrame]:
+        kept = self.outcomes["took_off"].to_numpy()[: self.paths.sizes["replicate"]]
+        tables = {"quantiles": self.quantiles(_WRITTEN_QUANTILES)} if len(kept) else {}
+        if kept.any() and not kept.all():
+            tables["quantiles_took_off"] = self.quantiles(_WRITTEN_QUANTILES, took_off=True)
+        return tables
 
     def _path(self, name: str) -> np.ndarray:
         """One series of the kept paths, by replicate and time."""
         process = self.scenario.process
-        style.series_named([name], self.mean_field.columns)
+        style.series_named([name], self.series)
         if name == ALL_INFECTIOUS:
             parts = (self._path(process.compartments[c]) for c in process.infectious)
             return sum(parts, np.zeros((self.paths.sizes["replicate"], len(self.summary))))
         variable, _, group = name.removesuffix("]").partition("[")
         values = self.paths[variable].to_numpy()
-        if not process.groups:
+        if values.ndim == 2:
             return values
         return values[..., process.groups.index(group)] if group else values.sum(axis=-1)
 
@@ -194,6 +221,16 @@ class Ensemble(Result):
             ),
         )
         process = self.scenario.process
+        cases = [flow.name for flow in process.infections if flow.name in self.mean_field]
+        yield Picture(
+            "infectious",
+            "The infectious"
+            + (", and new infections." if cases else ". Record flows to see new infections too."),
+            style.panel_for_each(
+                [[process.headline], *[cases] * bool(cases)],
+                lambda ax, names: self.plot(ax, states=names, took_off=mixed),
+            ),
+        )
         if process.groups:
             parts = process.by_group(process.compartments[c] for c in process.infectious[:1] or [0])
             panels = style.panel_for_each(
@@ -213,15 +250,11 @@ class Ensemble(Result):
             yield Picture("flows", caption, panels)
         yield Picture(
             "outcomes",
-            "The outcomes of all runs.",
-            style.panel_for_each(
-                list(plots.OUTCOME_LABELS),
-                lambda ax, outcome: plots.histogram(self.outcomes, ax, outcome),
-                height=3.2,
-            ),
+            "The outcomes of the runs.",
+            plots.histograms(self.scenario, {"": self.outcomes}),
         )
 
     def _panel(self, ax: "Axes", name: str) -> None:
-        self.plot(ax, states=[name]).set_title(style.literal(name), fontsize=10)
+        self.plot(ax, states=[name]).set_title(style.literal(name), fontsize="medium")
         if legend := ax.get_legend():
             legend.remove()

@@ -24,9 +24,11 @@ from experiments.running.engines import (
     engine_notes,
     is_users_own,
 )
+from experiments.running.parameters import with_parameters
 from experiments.running.precision import DEFAULT_CAP, unmet
 from experiments.running.progress import progress_bar
 from experiments.running.recording import Recording, outcome_names
+from experiments.running.reporters import own_reporters
 from experiments.running.settings import Request, Settings
 from experiments.running.totals import Totals
 from experiments.running.user_code import code_digest
@@ -48,6 +50,7 @@ def run_ensemble(
     *,
     seed: int | None = None,
     engine: EngineChoice = "fast",
+    parameters: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     precision: Mapping[str, float] | None = None,
@@ -68,6 +71,7 @@ def run_ensemble(
         engine: "fast", "mesa", "continuous", a subclass of FrSIRModel, or a function
             (scenario, rng) -> array of shape (steps + 1, compartments), with a last axis
             of groups if there are any.
+        parameters: keyword arguments for an engine of your own.
         workers: cores to use; all by default.
         scheduler: a Dask scheduler's address or a Client, to run on a cluster.
         precision: standard errors to reach, by outcome, as in {"peak": 0.5}.
@@ -80,6 +84,7 @@ def run_ensemble(
         force: replace what `out` holds.
         progress: show a bar; by default only on a terminal.
     """
+    engine = with_parameters(engine, parameters)
     request = Request(replicates, seed, precision, take_off, keep, record_every, flows)
     with claimed_for_runs(out, Ensemble.file_names(), resume=resume, force=force) as checkpoint:
         prepared = prepare(scenario, engine, request, checkpoint)
@@ -98,6 +103,7 @@ def run_replicate(
     *,
     seed: int,
     engine: EngineChoice = "fast",
+    parameters: Mapping[str, Any] | None = None,
     flows: bool = False,
 ) -> pd.DataFrame:
     """One run of an ensemble again, alone: each compartment, and with `flows` each flow."""
@@ -105,6 +111,7 @@ def run_replicate(
     if seed is None:
         raise ScenarioError("seed = None: give the seed that the ensemble recorded.")
     scenario, notes = whole_people(scenario)
+    engine = with_parameters(engine, parameters)
     built = build_engine(engine, scenario, checks.seed_or_fresh(seed), flows)
     for note in (*notes, *engine_notes(engine)):
         warn(note)
@@ -148,19 +155,26 @@ def prepare(
     )
     # The SIR's outcomes keep to their usual columns unless flows are asked for.
     flow_totals = flows or not isinstance(scenario, Scenario)
-    given = request.checked(outcome_names(scenario.process, flow_totals)).chosen()
+    reporters = checkpoint.reporters if checkpoint else None
+    if reporters is None:
+        reporters, left_out = own_reporters(engine, scenario)
+        notes += left_out
+    given = request.checked(outcome_names(scenario.process, flow_totals, reporters)).chosen()
     given |= {"engine": engine_name(engine), "flows": flows}
     if checkpoint is not None:
         given = checkpoint.reconcile(scenario, given)
+    given["reporters"] = reporters
     given.setdefault("replicates", DEFAULT_CAP if given.get("precision") else DEFAULT_REPLICATES)
     given.setdefault("seed", checks.seed_or_fresh(None))
     given.setdefault("block", block_size(kind, scenario))
 
     rows = np.append(np.arange(0, scenario.steps, given.get("record_every", 1)), scenario.steps)
-    recording = Recording(scenario.process, scenario.times, rows, flows, flow_totals)
+    recording = Recording(
+        scenario.process, scenario.times, rows, flows, flow_totals, tuple(reporters)
+    )
     given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
     _require_room(recording, min(given["keep"], given["replicates"]))
-    built = build_engine(engine, scenario, given["seed"], flows)
+    built = build_engine(engine, scenario, given["seed"], flows, reporters)
     mean_field = (meanfield.solve_continuous if kind == "continuous" else meanfield.solve)(scenario)
     usual = _default_take_off(scenario, mean_field)
     default = request.take_off is None and given.setdefault("take_off", usual) == usual
@@ -207,7 +221,7 @@ def _recorded(mean_field: pd.DataFrame, recording: Recording) -> pd.DataFrame:
         table[flows] = recording.since_last(mean_field[flows].to_numpy())
     if process.headline not in table:
         table[process.headline] = process.total(table, process.infectious)
-    return table[recording.series]
+    return table[[name for name in recording.series if name not in recording.reporters]]
 
 
 def execute(

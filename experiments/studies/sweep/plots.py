@@ -1,19 +1,55 @@
 """The plot of a sweep's table."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from experiments.estimates import Z_95
-from experiments.output import style
+from experiments.output import style, words
+from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def swept(table: pd.DataFrame, varied: list[str], ax: "Axes", column: str = "peak_mean") -> "Axes":
+_LONGEST_LABEL = 16
+
+
+def short_labels(table: pd.DataFrame, varied: list[str]) -> dict[str, dict[str, str]]:
+    """For each key, a short name for each value that is too long to show, such as a table."""
+    found: dict[str, dict[str, str]] = {}
+    for key in varied:
+        values = list(table[key].unique())
+        for place, value in enumerate(values, 1):
+            if isinstance(value, str) and len(value) > _LONGEST_LABEL:
+                is_table = value.startswith(("[", "(", "RateTable")) or value.endswith(
+                    (".csv", ".xlsx")
+                )
+                found.setdefault(key, {})[value] = f"{'table' if is_table else 'value'} {place}"
+    return found
+
+
+def _column_in_words(scenario: BaseScenario, column: str) -> str:
+    outcome, _, statistic = column.removeprefix("took_off_").rpartition("_")
+    if column == "died_out":
+        return words.outcome(scenario, column)
+    among = ", if it took off" * column.startswith("took_off_")
+    name = {"mean": "mean", "sd": "standard deviation"}[statistic]
+    return f"{words.outcome(scenario, outcome)}\n{name}{among}"
+
+
+def swept(
+    scenario: BaseScenario,
+    table: pd.DataFrame,
+    varied: list[str],
+    ax: "Axes",
+    column: str,
+    *,
+    label: str | None,
+    color: Any,
+) -> "Axes":
     first, *others = varied
     if f"{column}_se" not in table:
         raise unknown("column", column, [name for name in table.columns if f"{name}_se" in table])
@@ -21,7 +57,8 @@ def swept(table: pd.DataFrame, varied: list[str], ax: "Axes", column: str = "pea
     per_head = "population" in varied and not any(word in column for word in ("time", "died"))
     groups = list(table.groupby(others, sort=False)) if others else [((), table)]
     numeric = pd.api.types.is_numeric_dtype(table[first])
-    for (values, rows), colour in zip(groups, style.ordered(len(groups)), strict=True):
+    for (values, rows), own in zip(groups, style.ordered(len(groups)), strict=True):
+        colour = own if color is None else color
         rows = rows.sort_values(first) if numeric else rows
         x = rows[first] if numeric else rows[first].map(style.literal)
         scale = rows["population"] if per_head else 1
@@ -41,18 +78,19 @@ def swept(table: pd.DataFrame, varied: list[str], ax: "Axes", column: str = "pea
             "o-" if numeric else "o",
             color=colour,
             markersize=4,
-            label=style.literal(", ".join(names)),
+            label=style.literal(", ".join(filter(None, (label, *names)))),
         )
         ax.vlines(x, low, high, color=colour)
         if column == "died_out":
-            label = "branching process" if values == groups[-1][0] else None
-            ax.plot(x, rows["died_out_predicted"], "x", color="black", label=label)
+            theory = "branching process" if values == groups[-1][0] else None
+            ax.plot(x, rows["died_out_predicted"], "x", color="black", label=theory)
     if numeric and table[first].min() > 0 and np.ptp(np.log10(table[first].to_numpy())) >= 1.5:
         ax.set_xscale("log")
-    label = column.replace("_", " ") + (", per head" if per_head else "")
+    y_label = _column_in_words(scenario, column) + ", per head" * per_head
     return style.finish(
         ax,
-        style.literal(first),
-        label,
-        legend=len(groups) <= 10 and bool(others or column == "died_out"),
+        style.literal(words.key(first)),
+        style.literal(y_label),
+        "Bars are 95% confidence intervals",
+        legend=len(groups) <= 10 and bool(others or label or column == "died_out"),
     )

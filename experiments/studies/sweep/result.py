@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -27,9 +27,27 @@ class Sweep(Result):
     varied: list[str]
     table: pd.DataFrame
 
-    def plot(self, ax: "Axes | None" = None, *, column: str = "peak_mean") -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        column: str = "peak_mean",
+        label: str | None = None,
+        color: Any = None,
+    ) -> "Axes":
         """One column of the table against the first varied key, with 95% intervals."""
-        return plots.swept(self.table, self.varied, style.axes(ax), column)
+        return plots.swept(
+            self.scenario,
+            self._labelled(),
+            self.varied,
+            style.axes(ax),
+            column,
+            label=label,
+            color=color,
+        )
+
+    def _labelled(self) -> pd.DataFrame:
+        return self.table.replace(plots.short_labels(self.table, self.varied))
 
     def page(self, full: bool) -> Page:
         headings = {key: key for key in self.varied} | {"replicates": "runs"}
@@ -42,10 +60,15 @@ class Sweep(Result):
         return Page(
             "Sweep",
             f"{len(self.table):,} points over {', '.join(self.varied)}.",
-            {"engine": self.engine, "seed": str(self.seed)},
+            {"engine": self.engine, "seed": str(self.seed)}
+            | {
+                f"{key}, {short}": f"{value:.300}"
+                for key, labels in plots.short_labels(self.table, self.varied).items()
+                for value, short in labels.items()
+            },
             {
                 "All runs, with standard errors (the saved table has more)": columns(
-                    self.table, headings
+                    self._labelled(), headings
                 )
             },
             {"table": self.table},
@@ -57,5 +80,5 @@ class Sweep(Result):
         panels = style.panel_for_each(
             shown, lambda ax, name: self.plot(ax, column=name), height=3.2
         )
-        caption = "Above, all runs; below, those that took off. Bars are 95% intervals."
+        caption = "First all runs, and then those that took off."
         yield Picture("sweep", caption, style.legend_above(panels))

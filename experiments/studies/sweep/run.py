@@ -33,6 +33,7 @@ from experiments.running.checkpoints import (
     require_same_scenario,
 )
 from experiments.running.engines import EngineChoice, derived_seed, engine_name
+from experiments.running.parameters import split_keys, with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
@@ -53,6 +54,7 @@ def sweep(
     replicates: int | None = None,
     seed: int | None = None,
     engine: EngineChoice = "fast",
+    parameters: Mapping[str, Any] | None = None,
     precision: Mapping[str, float] | None = None,
     take_off: float | None = None,
     flows: bool | None = None,
@@ -66,13 +68,13 @@ def sweep(
     """Run an ensemble at every combination of the values in `vary`.
 
     The keys are those of `Scenario.replace`, as in {"recovery.alpha": [0.3, 0.7], "population":
-    [1e3, 1e4]}. Every point is checked before any runs. Each has a seed of its own, which the
-    table records and which other points do not affect. The other arguments are those of
-    `run_ensemble`, and hold for each point.
+    [1e3, 1e4]}, or "engine.NAME" for a parameter of your own engine. Every point is checked before
+    any runs. Each has a seed of its own, which the table records and which other points do not
+    affect. The other arguments are those of `run_ensemble`, and hold for each point.
     """
     require_scenario(scenario)
     require_one_of(out=out, resume=resume, force=force)
-    axes = _axes(vary)
+    axes, engine = _axes(vary), with_parameters(engine, parameters)
     labels = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
     points = [{key: axes[key][label] for key, label in each.items()} for each in labels]
     plan: dict[str, Any] = {"engine": engine_name(engine), "points": labels}
@@ -96,12 +98,13 @@ def sweep(
 
         def prepared(index: int) -> Prepared:
             with about(f"At {_described(labels[index])}"):
-                varied = scenario.replace(points[index])
+                changes, values = split_keys(points[index])
+                varied, model = scenario.replace(changes), with_parameters(engine, values)
                 home = folder and folder / POINTS / f"{index:04d}"
                 own_seed = derived_seed(plan["seed"], sorted(labels[index].items()))
                 own = replace(request, seed=own_seed, keep=0, record_every=varied.steps)
                 return prepare(
-                    varied, engine, own, Checkpoint(home, bool(earlier)) if home else None
+                    varied, model, own, Checkpoint(home, bool(earlier)) if home else None
                 )
 
         for index in range(len(points)):

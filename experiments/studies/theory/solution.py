@@ -1,6 +1,6 @@
 """The equations' solution, as the command line saves and draws it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 import meanfield
-from experiments.output import style
+from experiments.output import style, words
 from experiments.output.page import Page, Picture, figure
 from experiments.output.result import Result
 from experiments.studies.theory.predictions import infectious
+from frsir import checks
 from frsir.base_scenario import BaseScenario
 
 if TYPE_CHECKING:
@@ -42,18 +43,29 @@ class Solution(Result):
         }
         if self.error_estimate is not None:
             facts["estimated error"] = f"{self.error_estimate:.1e} relative"
+        is_thinned = len(self.solution) <= self.scenario.steps
+        peaks = (
+            "Among the recorded times, the" if is_thinned else "The"
+        ) + " number infectious peaks"
         title = "Continuous solution" if self.continuous else "Discrete solution"
         numbers = {"solution": self.solution} | ({} if self.ages.empty else {"ages": self.ages})
         return Page(
             title,
-            f"The number infectious peaks at {figure(I.max())}, at t = {I.idxmax():g}.",
+            f"{peaks} at {figure(I.max())}, at t = {I.idxmax():g}.",
             facts,
             {},
             numbers,
         )
 
     def pictures(self) -> Iterator[Picture]:
-        yield Picture("solution", "The mean field.", style.one_panel(lambda ax: _curves(self, ax)))
+        process = self.scenario.process
+        shown = [process.compartments, [process.headline], [f.name for f in process.infections]]
+        curves = style.panel_for_each(
+            [each for each in shown if each], lambda ax, names: _curves(self, ax, names)
+        )
+        yield Picture(
+            "solution", "The mean field: everyone, the infectious, and new infections.", curves
+        )
         if not self.ages.empty:
             caption = "People by how long they have been in their compartment, i(a, t)."
             yield Picture("ages", caption, style.one_panel(lambda ax: _ages(self, ax)))
@@ -66,7 +78,9 @@ def solution(
     tolerance: float,
     ages: bool,
     stay: str | None = None,
+    record_every: int = 1,
 ) -> Solution:
+    every = checks.whole("record_every", record_every)
     if continuous:
         table = meanfield.solve_continuous(scenario, tolerance=tolerance)
     else:
@@ -79,15 +93,29 @@ def solution(
         scenario=scenario,
         continuous=continuous,
         error_estimate=table.attrs.get("error_estimate"),
-        solution=table,
+        solution=_thinned(scenario, table, every),
         ages=by_age,
     )
 
 
-def _curves(result: Solution, ax: "Axes") -> "Axes":
-    for state, colour in style.colours(result.scenario.process).items():
-        ax.plot(result.solution[state], color=colour, linewidth=2, label=style.literal(state))
-    return style.finish(ax, result.scenario.calendar.axis, "people")
+def _thinned(scenario: BaseScenario, table: pd.DataFrame, every: int) -> pd.DataFrame:
+    """Every so many rows and the last, with each flow's count since the row before."""
+    rows = np.append(np.arange(0, scenario.steps, every), scenario.steps)
+    flows = [
+        name for name in table.columns if name.partition("[")[0] in scenario.process.flow_names
+    ]
+    thinned = table.iloc[rows].copy()
+    thinned[flows] = np.add.reduceat(table[flows].to_numpy(), np.append(0, rows[:-1] + 1))
+    return thinned
+
+
+def _curves(result: Solution, ax: "Axes", names: Sequence[str]) -> "Axes":
+    scenario, table = result.scenario, result.solution
+    for name, colour in style.colours(scenario.process, names).items():
+        curve = infectious(scenario, table) if name == scenario.process.headline else table[name]
+        ax.plot(curve, color=colour, linewidth=2, label=style.literal(name))
+    y = style.literal(words.series(scenario, names, list(table.index[:2])))
+    return style.finish(ax, scenario.calendar.axis, y, legend=len(names) > 1)
 
 
 def _ages(result: Solution, ax: "Axes") -> "Axes":

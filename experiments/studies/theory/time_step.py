@@ -139,6 +139,7 @@ def _step_errors(result: TimeStepStudy, ax: "Axes") -> "Axes":
     ax.set_xscale("log")
     if (errors > 0).all():
         ax.set_yscale("log")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     return style.finish(ax, "dt", "largest error in the infectious, per head")
 
 
@@ -149,4 +150,4 @@ def _step_curves(result: TimeStepStudy, ax: "Axes") -> "Axes":
     ax.plot(result.curves["continuous"], **style.THEORY, label="continuous")
     # The differences lie around the peak, which a long tail would squeeze out of sight.
     ax.set_xlim(0, min(result.scenario.t_end, 3 * result.table["peak_time"].max()) or None)
-    return style.finish(ax, result.scenario.calendar.axis, "infectious")
+    return style.finish(ax, result.scenario.calendar.axis, "people infectious")

@@ -9,7 +9,7 @@ import pandas as pd
 from experiments.output import style
 from experiments.output.page import Page, Picture, columns, interval
 from experiments.output.result import Result
-from experiments.studies.ensemble.plots import OUTCOME_LABELS, histogram
+from experiments.studies.ensemble.plots import histograms
 from experiments.studies.ensemble.result import STATISTICS_HEADINGS
 from experiments.studies.variance import plots
 from meanfield.noise.table import sources as sources_of
@@ -148,9 +148,5 @@ class VarianceStudy(Result):
         plots.die_out(self.scaling, right)
         caption = "The variance and the chance of dying out, against the population."
         yield Picture("scaling", caption, both)
-        outcomes = style.panel_for_each(
-            [(outcome, size) for size in sizes for outcome in OUTCOME_LABELS],
-            lambda ax, cell: histogram(self.outcomes.loc[cell[1]], ax, cell[0], f"N = {cell[1]:,}"),
-            height=2.3,
-        )
-        yield Picture("outcomes", "The outcomes of all runs.", outcomes)
+        samples = {f"N = {size:,}": self.outcomes.loc[size] for size in sizes}
+        yield Picture("outcomes", "The outcomes of the runs.", histograms(self.scenario, samples))

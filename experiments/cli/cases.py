@@ -1,0 +1,75 @@
+"""The cases of `frsir compare`, from its scenarios, engines and --case options."""
+
+from pathlib import Path
+from typing import Any
+
+from experiments.cli import arguments
+from experiments.cli.terminal import require
+
+
+def cases(
+    sources: list[str],
+    engines: list[str],
+    changes: list[str],
+    own_changes: list[str],
+    population: str | None,
+) -> dict[str, Any]:
+    """The arguments of `compare` that say what each case is."""
+    require(
+        len(sources) == 1 or len(engines) == 1,
+        "Compare several scenarios or several engines, and not both at once.",
+    )
+    found: dict[str, tuple[str, str]] = {}
+    for text in sources if len(engines) == 1 else engines:
+        name, given = _named(text)
+        require(name not in found, f"Two cases are called {name}: name each, as in a={given}.")
+        found[name] = (
+            (given, _named(engines[0])[1]) if len(engines) == 1 else (_named(sources[0])[1], given)
+        )
+
+    assignments = {name: list(changes) for name in found}
+    for text in own_changes:
+        name, _, assignment = text.partition(":")
+        require(
+            bool(name) and "=" not in name and "=" in assignment,
+            f"--case {text}: write it as in --case milder:recovery.alpha=0.9.",
+        )
+        found.setdefault(name, next(iter(found.values())))
+        key = assignment.partition("=")[0].strip().lower()
+        kept = assignments.get(name, changes)
+        assignments[name] = [each for each in kept if each.partition("=")[0].strip().lower() != key]
+        assignments[name].append(assignment)
+    require(
+        len(found) > 1,
+        "There is only one case: add a scenario, a second --engine, or --case NAME:KEY=VALUE.",
+    )
+
+    loaded = {text: arguments.engine(text) for _, text in found.values()}
+    has_own = any(map(callable, loaded.values()))
+    return {
+        "scenarios": {
+            name: arguments.scenario_from(
+                source, assignments[name], population, continuous=engine == "continuous", runs=True
+            )
+            for name, (source, engine) in found.items()
+        },
+        "engine": {name: loaded[engine] for name, (_, engine) in found.items()},
+        # A built-in engine beside the user's own is spared the parameters that --set gives to all.
+        "parameters": {
+            name: arguments.parameters(
+                [
+                    each
+                    for each in assignments[name]
+                    if callable(loaded[engine]) or not has_own or each not in changes
+                ]
+            )
+            for name, (_, engine) in found.items()
+        },
+    }
+
+
+def _named(text: str) -> tuple[str, str]:
+    name, equals, given = text.partition("=")
+    if name and equals and not Path(text).exists():
+        return name, given
+    return (text.rpartition(":")[2] if ".py:" in text else Path(text).stem), text

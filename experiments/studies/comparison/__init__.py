@@ -1,0 +1,1 @@
+"""Scenarios or engines side by side, on the same seeds."""

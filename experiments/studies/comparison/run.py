@@ -1,0 +1,152 @@
+"""Comparisons: named scenarios or engines, run on the same seeds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from experiments.running.engines import EngineChoice
+from experiments.running.parameters import with_parameters
+from experiments.running.settings import Request
+from experiments.running.workers import open_workers
+from experiments.studies.comparison import paired
+from experiments.studies.comparison.result import Comparison
+from experiments.studies.ensemble.result import Ensemble
+from experiments.studies.ensemble.run import DEFAULT_REPLICATES, Prepared, execute, prepare
+from frsir import ScenarioError, checks, limits
+from frsir.base_scenario import BaseScenario
+from frsir.errors import about, warn
+from frsir.process import ALL_INFECTIOUS
+from frsir.records import to_record
+
+MOST_CASES = 20
+_FEW_RUNS = 30
+_NOT_COMPARED = ("extinction_time", "took_off", "capped_steps")
+
+
+def compare(
+    scenarios: Mapping[str, BaseScenario] | BaseScenario,
+    replicates: int | None = None,
+    *,
+    seed: int | None = None,
+    engine: Mapping[str, EngineChoice] | EngineChoice = "fast",
+    parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    take_off: float | None = None,
+    record_every: int | None = None,
+    flows: bool | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run two or more cases on the same seeds, and compare each with the first.
+
+    Name the cases in a dict of scenarios, of engines, or of an engine's parameters. What is not
+    given by name holds for all. Each case gives the very runs of `run_ensemble` with this seed.
+    By default `take_off` is the lowest of the cases' own, so that all are judged alike.
+    """
+    cases, seed = _cases(scenarios, engine, parameters), checks.seed_or_fresh(seed)
+    runs = DEFAULT_REPLICATES if replicates is None else replicates
+    runs = checks.whole("replicates", runs, least=2, most=limits.REPLICATES)
+    request = Request(runs, seed, take_off=take_off, record_every=record_every, flows=flows)
+
+    def prepared(name: str) -> Prepared:
+        with about(f"In the case {name}"):
+            scenario, model, values = cases[name]
+            return prepare(scenario, with_parameters(model, values), request)
+
+    request = replace(request, take_off=min(prepared(name).settings.take_off for name in cases))
+    outcomes, curves, engines, ran, notes = {}, {}, {}, {}, []
+    with open_workers(workers, scheduler) as pool:
+        for name in cases:
+            ensemble, _ = execute(prepared(name), pool, progress=progress, label=name)
+            outcomes[name], curves[name] = ensemble.outcomes.astype(float), _curves(ensemble)
+            engines[name], ran[name] = ensemble.engine, ensemble.scenario
+            notes += [f"In the case {name}: {note}" for note in _notes_on(ensemble)]
+    notes += _cautions(ran, runs)
+    for note in notes:
+        warn(note)
+    return Comparison(
+        scenario=next(iter(ran.values())),
+        notes=notes,
+        seed=seed,
+        take_off=ensemble.take_off,
+        engines=engines,
+        records={name: to_record(scenario) for name, scenario in ran.items()},
+        differences=_differences(outcomes),
+        outcomes=pd.concat(outcomes, names=["case"]),
+        curves=pd.concat(curves, names=["case"]),
+    )
+
+
+def _cases(scenarios: Any, engine: Any, parameters: Any) -> dict[str, tuple[Any, Any, Any]]:
+    named = [each for each in (scenarios, engine, parameters) if isinstance(each, Mapping)]
+    names = list(named[0]) if named else []
+    if not 2 <= len(names) <= MOST_CASES or not all(isinstance(n, str) and n for n in names):
+        raise ScenarioError(
+            f"Name 2 to {MOST_CASES} cases, the baseline first, as in "
+            'compare({"none": scenario, "lockdown": changed}).'
+        )
+    for each in named[1:]:
+        if not set(each) <= set(names) or (each is engine and len(each) < len(names)):
+            raise ScenarioError(
+                f"The cases are {', '.join(names)}, but the engines or parameters are given for "
+                f"{', '.join(map(str, each))}: give them by the same names."
+            )
+
+    def own(given: Any, name: str) -> Any:
+        return given.get(name) if isinstance(given, Mapping) else given
+
+    return {n: (own(scenarios, n), own(engine, n), own(parameters, n)) for n in names}
+
+
+def _notes_on(ensemble: Ensemble) -> list[str]:
+    notes, kept = ensemble.notes_on_runs, ensemble.paths.sizes["replicate"]
+    if kept < ensemble.replicates:
+        notes.append(
+            f"The bands rest on the first {kept:,} runs; a larger record_every allows more."
+        )
+    return notes
+
+
+def _cautions(scenarios: Mapping[str, BaseScenario], runs: int) -> list[str]:
+    notes = []
+    if len({each.t_end for each in scenarios.values()}) > 1:
+        notes.append("The cases end at different times, so their totals cover different spans.")
+    if len({each.dt for each in scenarios.values()}) > 1:
+        notes.append("The cases differ in dt, so their records cover different spans of time.")
+    if runs < _FEW_RUNS:
+        notes.append(f"With fewer than {_FEW_RUNS} runs, the intervals may be too narrow.")
+    return notes
+
+
+def _curves(ensemble: Ensemble) -> pd.DataFrame:
+    names = {ALL_INFECTIOUS: ensemble.scenario.process.headline}
+    names |= {name: name for name in ensemble.series if "[" not in name}
+    bands = ensemble.quantiles((0.05, 0.95), columns=list(set(names.values())))
+    table = ensemble.summary.join(bands)
+    parts = {
+        name: pd.DataFrame({key: table[f"{own}_{key}"] for key in ("mean", "q0.05", "q0.95")})
+        for name, own in names.items()
+    }
+    return pd.concat(parts, names=["series"])
+
+
+def _differences(outcomes: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    (_, first), *others = outcomes.items()
+    rows = {}
+    for name, table in others:
+        # An outcome that some runs lack has no mean over all of them.
+        both = first.dropna(axis=1).columns.intersection(list(table.dropna(axis=1)), sort=False)
+        for outcome in both.drop(list(_NOT_COMPARED), errors="ignore"):
+            case, baseline = table[outcome].to_numpy(), first[outcome].to_numpy()
+            is_share = outcome == "died_out"
+            gap = (paired.difference_of_shares if is_share else paired.difference)(case, baseline)
+            ratio = (paired.ratio_of_shares if is_share else paired.ratio)(case, baseline)
+            half = float("nan") if is_share else paired.unpaired_half_width(case, baseline)
+            means = case.mean(), baseline.mean()
+            rows[name, outcome] = [*means, *gap, *ratio, gap.value - half, gap.value + half]
+    bounded = (key + end for key in ("difference", "ratio") for end in ("", "_low", "_high"))
+    columns = ["mean", "baseline_mean", *bounded, "unpaired_low", "unpaired_high"]
+    index = pd.MultiIndex.from_tuples(list(rows), names=["case", "outcome"])
+    return pd.DataFrame(list(rows.values()), index, columns)

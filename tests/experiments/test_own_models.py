@@ -1,0 +1,112 @@
+"""A Mesa subclass's parameters and reporters, in ensembles."""
+
+import json
+import runpy
+
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+
+from abm import FrSIRModel
+from experiments import compare, load, run_ensemble, run_replicate, sweep
+from frsir import FrsirWarning, Scenario, ScenarioError
+from tests.support import ROOT, TWO_GROUPS
+
+EXAMPLE = ROOT / "examples" / "threshold_lockdown.py"
+Lockdown = runpy.run_path(str(EXAMPLE))["Lockdown"]
+FLU = Scenario(
+    population=300,
+    infected=10,
+    r0=2.5,
+    recovery={"law": "gamma", "mean": 6, "sd": 2},
+    t_end=30,
+    dt=1,
+)
+HOW = {"seed": 1, "engine": Lockdown, "workers": 1}
+
+
+class Prevalence(FrSIRModel):
+    def __init__(self, scenario, rng=None, scale=1.0):
+        super().__init__(scenario, rng)
+        self.more = mesa.DataCollector({"share": lambda model: scale * model.count("I") / 7})
+
+    def step(self):
+        super().step()
+        self.more.collect(self)
+
+
+def test_a_lockdown_starts_in_the_step_after_the_threshold_is_passed():
+    parameters = {"threshold": 30, "days": 5}
+    result = run_ensemble(FLU, 6, parameters=parameters, **HOW)
+    for I, locked in zip(result.paths["I"].values, result.paths["locked"].values, strict=True):
+        first = np.argmax(I >= 30)
+        assert list(np.flatnonzero(locked)) == list(range(first + 1, first + 6))
+    assert list(result.outcomes["final_days_locked"]) == [5] * 6
+    assert result.engine == "Lockdown(days=5, threshold=30) (user's own)"
+    again = run_replicate(FLU, 4, seed=1, engine=Lockdown, parameters=parameters)
+    assert list(again["I"]) == list(result.paths["I"][4])
+
+
+def test_reporters_with_groups_flows_workers_and_resuming(tmp_path):
+    scenario = TWO_GROUPS.scaled(200).rounded().replace(t_end=20 * TWO_GROUPS.dt)
+    how = {"seed": 1, "engine": Prevalence, "parameters": {"scale": 2}}
+    whole = run_ensemble(scenario, 4, flows=True, record_every=3, workers=2, **how)
+    np.testing.assert_allclose(whole.summary["share_mean"], whole.summary["I_mean"] * 2 / 7)
+    np.testing.assert_allclose(whole.quantiles()["share_q0.5"], whole.quantiles()["I_q0.5"] * 2 / 7)
+    assert whole.plot(states="share").get_ylabel() == "share"
+
+    run_ensemble(scenario, 2, flows=True, record_every=3, workers=1, out=tmp_path, **how)
+    with pytest.raises(ScenarioError, match=r"scale=2.*scale=3"):
+        run_ensemble(scenario, 4, out=tmp_path, resume=True, **how | {"parameters": {"scale": 3}})
+    run_ensemble(scenario, 4, workers=1, out=tmp_path, resume=True, **how)
+    pd.testing.assert_frame_equal(load(tmp_path).summary, whole.summary)
+    assert load(tmp_path).paths.equals(whole.paths)
+
+
+def test_reporters_that_cannot_be_columns_are_named():
+    class Wordy(FrSIRModel):
+        def __init__(self, scenario, rng=None):
+            super().__init__(scenario, rng)
+            reporters = {"mood": lambda _: "calm", "a/b": "S", "incidence": "S", "well": "S"}
+            self.datacollector = mesa.DataCollector(reporters)
+
+    with pytest.warns(FrsirWarning, match="'mood', 'a/b', 'incidence'"):
+        result = run_ensemble(FLU, 1, seed=1, engine=Wordy, workers=1)
+    assert result.series == ["S", "I", "R", "well"]
+
+
+def test_parameters_are_swept_and_compared():
+    table = sweep(
+        FLU, {"engine.days": [2, 4]}, replicates=2, parameters={"threshold": 0}, **HOW
+    ).table
+    assert list(table["final_days_locked_mean"]) == [2, 4]
+    cases = {"never": {"threshold": 1e9}, "at once": {"threshold": 0, "contacts": 0}}
+    result = compare(FLU, 30, parameters=cases, **HOW)
+    assert result.differences.loc[("at once", "infections"), "ratio"] == 0
+
+
+def test_parameters_on_the_command_line(frsir):
+    common = (
+        "classic --set t_end=2 --set dt=0.5 --replicates 2 --workers 1 --json --set "
+        "engine.threshold=0"
+    )
+    engine = "--engine", f"{EXAMPLE}:Lockdown"
+    table = json.loads(frsir(f"sweep {common} --vary engine.days=0.5,1", *engine).out)["table"]
+    assert [row["final_days_locked_mean"] for row in table] == [0.5, 1]
+    engines = json.loads(frsir(f"compare {common} --engine mesa", *engine).out)["engines"]
+    assert engines == {"mesa": "mesa", "Lockdown": "Lockdown(threshold=0) (user's own)"}
+    assert (
+        "(days=False, threshold=0)" in frsir(f"run {common} --set engine.days=false", *engine).out
+    )
+    assert "has no parameters" in frsir(f"run {common}").err
+    assert "runs none" in frsir("solve classic --set engine.days=1").err
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"treshold": 1}, "threshold"), ({"rng": 1}, "cannot be set"), ([1], "give a dict")],
+)
+def test_mistakes(parameters, message):
+    with pytest.raises(ScenarioError, match=message):
+        run_ensemble(FLU, 1, parameters=parameters, **HOW)
