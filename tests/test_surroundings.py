@@ -96,7 +96,7 @@ def test_workers_end_with_their_parent(tmp_path, how):
 
 
 LONG_CALLS = {
-    "fast": "run_replicate(heavy.replace(t_end=2e4, dt=0.1).scaled(1e10), 0, seed=1)",
+    "fast": "run_replicate(heavy.replace(t_end=8e4, dt=0.1).scaled(1e10), 0, seed=1)",
     "continuous": "run_replicate(short.replace(infected=0, birth_rate=9e7, death_rate=50, t_end=1)"
     ", 0, seed=1, engine='continuous')",
     "solve": "meanfield.solve(heavy.replace(t_end=3e4, dt=0.1))",
