@@ -47,5 +47,13 @@ if __name__ == "__main__":
         flu, 40, seed=1, engine=engines, parameters={"lockdown": {"threshold": 150}}
     )
     print(comparison)
-    swept = sweep(flu, {"engine.threshold": [50, 150, 250]}, replicates=20, seed=1, engine=Lockdown)
+    # An early lockdown keeps the peak low, which must not count as dying out by chance.
+    swept = sweep(
+        flu,
+        {"engine.threshold": [50, 150, 250]},
+        replicates=20,
+        seed=1,
+        engine=Lockdown,
+        take_off=40,
+    )
     print(swept.table[["engine.threshold", "infections_mean", "final_days_locked_mean"]])

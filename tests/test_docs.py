@@ -76,7 +76,7 @@ def test_own_simulator(capsys):
     ("example", "page"),
     [
         ("alpha_and_variability", "variance"),
-        ("boarding_school", "boarding-school"),
+        pytest.param("boarding_school", "boarding-school", marks=pytest.mark.slow),
         pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
     ],
 )

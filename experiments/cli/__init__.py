@@ -1,5 +1,6 @@
 """The frsir command."""
 
-from experiments.cli.verbs import cli, main
+from experiments.cli import scenario_verbs, study_verbs  # noqa: F401 - they register their verbs
+from experiments.cli.program import cli, main
 
 __all__ = ["cli", "main"]

@@ -34,8 +34,11 @@ def test_each_case_is_its_ensemble_and_the_interval_is_students(result):
     assert f"{-row['difference']:,.0f} fewer infections than none" in repr(result)
 
 
-def test_pairing_narrows_the_interval_on_the_lockdown(result):
-    row = result.differences.loc["=lockdown $", "peak"]
+def test_pairing_narrows_the_interval_on_the_lockdown():
+    cases = {name: each.replace(t_end=60) for name, each in CASES.items()}
+    row = (
+        compare(cases, 1000, seed=1, record_every=100).differences.xs("infections", level=1).iloc[0]
+    )
     assert row["difference_high"] - row["difference"] < row["unpaired_high"] - row["difference"]
 
 

@@ -1,8 +1,5 @@
-"""The frsir command. Each verb imports what it needs, so that help comes at once."""
+"""The verbs that run ensembles."""
 
-import json
-import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,87 +9,19 @@ import experiments
 import experiments.cli.arguments as arguments
 import experiments.cli.options as o
 from experiments.cli.cases import cases
+from experiments.cli.program import verb
 from experiments.cli.terminal import (
     claim,
     deliver,
     hold,
-    quiet_if_pipe_closes,
     require,
-    run_command,
 )
 from experiments.running.parameters import PREFIX, with_parameters
 
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 
-cli = typer.Typer(
-    help="Epidemics with any law for each stay: agents, equations, and a test that they agree.",
-    epilog="Example: frsir validate paper --out results",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
 
-
-def _verb(example: str) -> Callable[[Callable[..., None]], Any]:
-    return lambda verb: cli.command(epilog=f"Example: {example}")(quiet_if_pipe_closes(verb))
-
-
-@cli.callback(invoke_without_command=True)
-def _options_without_a_verb(version: o.Version = False) -> None:
-    if version:
-        from importlib import metadata
-
-        print("frsir", metadata.version("frsir"))
-        raise typer.Exit
-
-
-@_verb("frsir solve paper --set recovery.alpha=0.5 > solution.csv")
-def solve(
-    source: o.Source,
-    changes: o.Set = None,
-    population: o.Population = None,
-    continuous: o.Continuous = False,
-    tolerance: o.Tolerance = None,
-    ages: o.Ages = False,
-    stay: o.Stay = None,
-    record_every: o.RecordEvery = None,
-    out: o.Out = None,
-    formats: o.Formats = None,
-    force: o.Force = False,
-    as_json: o.Json = False,
-) -> None:
-    """Solve the deterministic equations. Prints CSV unless --out is given."""
-    from experiments.output.storage import with_dates
-    from experiments.studies.theory.solution import Solution, solution
-
-    require(
-        continuous or tolerance is None,
-        "--tolerance is for the continuous solver: add --continuous.",
-    )
-    require(ages or stay is None, "--stay says whose ages to give: add --ages.")
-    scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
-    claim(out, Solution, force, formats)
-    tolerance = 1e-6 if tolerance is None else tolerance
-    result = solution(
-        scenario,
-        continuous=continuous,
-        tolerance=tolerance,
-        ages=ages,
-        stay=stay,
-        record_every=arguments.value(record_every or "1"),
-    )
-    if out or as_json:
-        deliver(result, out, as_json, formats)
-        return
-    table = with_dates(result.ages if ages else result.solution, scenario.calendar)
-    table.to_csv(sys.stdout, lineterminator="\n")
-    if continuous:
-        print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
-
-
-@_verb("frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results")
+@verb("frsir run paper --population 1e4 --replicates 1000 --seed 1 --out results")
 def run(
     source: o.Source,
     changes: o.Set = None,
@@ -132,7 +61,7 @@ def run(
     deliver(result, out, as_json, formats, saved=True)
 
 
-@_verb("frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
+@verb("frsir validate paper --mesa-up-to 1e3 --seed 1 --out results")
 def validate(
     source: o.Source,
     changes: o.Set = None,
@@ -175,7 +104,7 @@ def validate(
     raise typer.Exit(_VERDICT_CODES[result.verdict])
 
 
-@_verb("frsir variance chronic --population 1e4,1e5,1e6 --out results")
+@verb("frsir variance chronic --population 1e4,1e5,1e6 --out results")
 def variance(
     source: o.Source,
     changes: o.Set = None,
@@ -206,7 +135,7 @@ def variance(
     deliver(result, out, as_json, formats)
 
 
-@_verb("frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
+@verb("frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
 def sweep(
     source: o.Source,
     vary: o.Vary = None,
@@ -248,7 +177,7 @@ def sweep(
     deliver(result, out, as_json, formats, saved=True)
 
 
-@_verb("frsir compare chronic --case milder:recovery.alpha=0.5 --seed 1 --out results")
+@verb("frsir compare chronic --case milder:recovery.alpha=0.5 --seed 1 --out results")
 def compare(
     sources: o.Sources,
     own_changes: o.Case = None,
@@ -282,29 +211,7 @@ def compare(
     deliver(result, out, as_json, formats)
 
 
-@_verb("frsir describe paper --population 2000")
-def describe(
-    source: o.Source,
-    changes: o.Set = None,
-    population: o.Population = None,
-    out: o.Out = None,
-    formats: o.Formats = None,
-    force: o.Force = False,
-    as_json: o.Json = False,
-) -> None:
-    """Print the flows, R0, growth rate, equilibria and die-out chance."""
-    from experiments.studies.theory import description
-
-    claim(out, description.Description, force, formats)
-    deliver(
-        description.describe(arguments.scenario_from(source, changes, population)),
-        out,
-        as_json,
-        formats,
-    )
-
-
-@_verb("frsir figures --out figures")
+@verb("frsir figures --out figures")
 def figures(
     population: o.Population = None,
     replicates: o.Replicates = None,
@@ -327,58 +234,6 @@ def figures(
     )
 
 
-@_verb("frsir new my.toml")
-def new(
-    file: o.NewFile = None,
-    preset: o.From = None,
-    out: o.NewOut = None,
-    force: o.Force = False,
-    as_json: o.Json = False,
-) -> None:
-    """Write a commented scenario file to start from."""
-    from experiments.output.folders import write_atomically
-    from frsir.reading.scenario_files import preset_path
-
-    require(not (file and out), "Name the file once, with or without --out.")
-    path = file or out
-    template = preset_path(preset) if preset else Path(__file__).with_name("new_scenario.toml")
-    text = template.read_text(encoding="utf-8")
-    if path:
-        require(not path.is_dir(), f"{path} is a folder: name a file, such as {path / 'my.toml'}.")
-        require(force or not path.exists(), f"{path} exists: choose another name, or pass --force.")
-        write_atomically(path, lambda partial: partial.write_text(text, encoding="utf-8"))
-    if as_json:
-        print(json.dumps({"kind": "new", "file": path and str(path), "text": text}))
-    else:
-        print(f"Wrote {path}. Next: frsir describe {path}" if path else text.rstrip())
-
-
-@_verb("frsir app chronic --population 2000")
-def app(
-    source: o.Source = "chronic",
-    changes: o.Set = None,
-    population: o.Population = None,
-    seed: o.Seed = None,
-    port: o.Port = 8765,
-    browser: o.Browser = True,
-    as_json: o.Json = False,
-) -> None:
-    """Serve a live page of the Mesa model on this machine."""
-    from experiments.live.server import server
-
-    scenario = arguments.scenario_from(source, changes, population)
-    with server(scenario, seed, port) as (address, wait):
-        print(
-            json.dumps({"kind": "app", "url": address})
-            if as_json
-            else f"Serving {address} until Ctrl-C.",
-            flush=True,
-        )
-        if browser:
-            typer.launch(address)
-        wait()
-
-
 def _how(
     replicates: str | None,
     seed: int | None,
@@ -394,7 +249,3 @@ def _how(
         "scheduler": scheduler,
     }
     return how if replicates is None else how | {"replicates": arguments.value(replicates)}
-
-
-def main() -> None:
-    run_command(lambda: cli(prog_name="frsir"))
