@@ -34,6 +34,11 @@ class BaseScenario:
     # For each key that follows from others: what was given for it, and what it came to.
     _derived: Any
 
+    def __new__(cls, *_: Any, **keys: Any) -> Self:
+        for key in keys.keys() & HINTS.keys():
+            raise TypeError(f"{cls.__name__} has no key {key!r}. {HINTS[key]}")
+        return super().__new__(cls)
+
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with other values. Keys may be dotted ("recovery.alpha") or "population"."""
         return self.from_settings(self.given, {**(changes or {}), **more})

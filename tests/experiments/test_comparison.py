@@ -98,6 +98,7 @@ def test_the_paired_interval_covers_the_truth():
         ({"scenarios": LOCKDOWN}, "Name 2 to 20 cases"),
         ({"scenarios": list(CASES.values())}, "Name 2 to 20 cases"),
         ({"scenarios": CASES, "engine": {"none": "fast"}}, "by the same names"),
+        ({"scenarios": CASES, "parameters": {"threshold": 5}}, "by case"),
         ({"scenarios": CASES, "replicates": 1}, "replicates"),
         ({"scenarios": CASES | {"third": "paper"}}, "In the case third"),
     ],

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import inspect
 import math
 import pickle
 import re
@@ -216,3 +217,12 @@ def test_a_population_that_rescales_a_count_of_the_same_command_says_so():
 def test_mistakes(changes, message):
     with pytest.raises(ScenarioError, match=re.escape(message)):
         SHORT.replace(changes)
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"), [("beta", "contact_rate"), ("R0", "r0"), ("gamma", "law")]
+)
+def test_hints_in_the_constructor(key, hint):
+    with pytest.raises(TypeError, match=f"Give .*{hint}"):
+        Scenario(population=10, infected=1, recovery=GAMMA, t_end=1, dt=1, **{key: 2})
+    assert "infection_rate" in inspect.signature(Scenario).parameters

@@ -80,6 +80,10 @@ def compare(
 
 
 def _cases(scenarios: Any, engine: Any, parameters: Any) -> dict[str, tuple[Any, Any, Any]]:
+    if isinstance(parameters, Mapping) and not all(
+        isinstance(each, Mapping) for each in parameters.values()
+    ):
+        raise ScenarioError('Give parameters by case, as in {"early": {"threshold": 50}}.')
     named = [each for each in (scenarios, engine, parameters) if isinstance(each, Mapping)]
     names = list(named[0]) if named else []
     if not 2 <= len(names) <= MOST_CASES or not all(isinstance(n, str) and n for n in names):
