@@ -58,7 +58,7 @@ def panels(
     width = min(11, 3.5 + 3.5 * columns)
     if _for_print.get():
         columns = 1 if count <= 4 else min(per_row, 3)
-        width, height = COLUMN_INCHES * min(columns, 2), 2.5 if count <= 3 else 2
+        width, height = COLUMN_INCHES * min(columns, 2), 2.5 if count <= 3 else 2.2
     rows = -(-count // columns)
     figure = Figure((width, height * rows), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)

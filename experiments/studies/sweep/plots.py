@@ -35,7 +35,7 @@ def _column_in_words(scenario: BaseScenario, column: str) -> str:
     outcome, _, statistic = column.removeprefix("took_off_").rpartition("_")
     if column == "died_out":
         return words.outcome(scenario, column)
-    among = ", if it took off" * column.startswith("took_off_")
+    among = "\nof runs that took off" * column.startswith("took_off_")
     name = {"mean": "mean", "sd": "standard deviation"}[statistic]
     return f"{words.outcome(scenario, outcome)}\n{name}{among}"
 

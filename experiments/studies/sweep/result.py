@@ -78,7 +78,7 @@ class Sweep(Result):
         shown = ["died_out", "peak_mean", "peak_sd"]
         shown += [f"took_off_{name}" for name in ("peak_sd", "peak_time_mean", "infections_mean")]
         panels = style.panel_for_each(
-            shown, lambda ax, name: self.plot(ax, column=name), height=3.2
+            shown, lambda ax, name: self.plot(ax, column=name), per_row=2, height=3.2
         )
-        caption = "First all runs, and then those that took off."
+        caption = "The outcomes against the first key that was varied."
         yield Picture("sweep", caption, style.legend_above(panels))
