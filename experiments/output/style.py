@@ -95,6 +95,13 @@ def series_named(wanted: str | Sequence[str], known: Iterable[Any]) -> list[str]
     return names
 
 
+def drawn_rows(process: Process, names: Sequence[str], times: Any) -> slice:
+    """All, less a flow's last record if it covers a shorter time and so would look like a drop."""
+    spans = np.diff(times)
+    are_flows = all(name.partition("[")[0] in process.flow_names for name in names)
+    return slice(-1 if are_flows and spans[-1] < spans[0] * (1 - 1e-6) else None)
+
+
 def distinct(count: int) -> list[Any]:
     """Colours for values that have no order."""
     return list(itertools.islice(itertools.cycle([*CATEGORIES, *STATES.values(), *_MORE]), count))

@@ -84,3 +84,9 @@ def test_formats_on_the_command_line(frsir, tmp_path):
     assert frsir("solve classic --format pdf --record-every 7 --out here").code == 0
     assert (tmp_path / "here" / "solution.pdf").exists()
     assert "Among the recorded times" in repr(load(tmp_path / "here"))
+
+
+def test_a_part_of_a_week_is_not_drawn_as_a_week():
+    result = run_ensemble(DAILY.replace(t_end=17), 3, seed=1, flows=True, record_every=140)
+    assert list(result.plot(states="incidence").lines[0].get_xdata()) == [0, 7, 14]
+    assert list(result.plot(states="I").lines[0].get_xdata()) == [0, 7, 14, 17]

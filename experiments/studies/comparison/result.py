@@ -59,12 +59,13 @@ class Comparison(Result):
         for place, name in enumerate(self.engines):
             if name in chosen.index.unique("case"):
                 curve, colour = chosen.xs(name), colours[place]
+                curve = curve.iloc[style.drawn_rows(self.scenario.process, [state], curve.index)]
                 low, high = curve["q0.05"], curve["q0.95"]
                 ax.fill_between(curve.index, low, high, color=colour, alpha=0.22, linewidth=0)
                 dashes = ("-", "--", "-.", ":")[place % 4]  # for print without colour
                 ax.plot(curve["mean"], color=colour, linestyle=dashes, label=style.literal(name))
         shown = self.scenario.process.headline if state == ALL_INFECTIOUS else state
-        y = words.series(self.scenario, [shown], list(curve.index[:2]))
+        y = words.series(self.scenario, [shown], list(chosen.index.get_level_values("time")[:2]))
         y = y if y != "people" else f"people in {state}"
         title = f"Means of {self.replicates:,} runs, with 5–95% bands"
         return style.finish(ax, self.scenario.calendar.axis, style.literal(y), title)

@@ -140,7 +140,9 @@ class Ensemble(Result):
             band = None
         summary = self.summary_took_off if took_off else self.summary
         theory = "mean field" + " of the unchanged model" * is_users_own(self.engine)
-        curves = plots.Curves(summary, band, self.mean_field, theory)
+        rows = style.drawn_rows(process, names, summary.index)
+        band = None if band is None else band.iloc[rows]
+        curves = plots.Curves(summary.iloc[rows], band, self.mean_field.iloc[rows], theory)
         lines = {
             name: plots.Line(
                 own if color is None else color,
@@ -207,18 +209,19 @@ class Ensemble(Result):
 
     def pictures(self) -> Iterator[Picture]:
         mixed = 0 < self.outcomes["took_off"].mean() < 1
+        everyone = style.panel_for_each(
+            [False, True] if mixed else [False],
+            lambda ax, took_off: self.plot(ax, took_off=took_off),
+            height=4.4,
+            sharey=True,
+        )
         yield Picture(
             "ensemble",
             "The runs over the mean field of the scenario"
             + (
                 ", without any change that your engine makes." if is_users_own(self.engine) else "."
             ),
-            style.panel_for_each(
-                [False, True] if mixed else [False],
-                lambda ax, took_off: self.plot(ax, took_off=took_off),
-                height=4.4,
-                sharey=True,
-            ),
+            style.legend_above(everyone),
         )
         process = self.scenario.process
         cases = [flow.name for flow in process.infections if flow.name in self.mean_field]
@@ -246,7 +249,7 @@ class Ensemble(Result):
                 "the mean field (dashed)."
             )
             if len(set(np.diff(self.summary.index).round(9))) > 1:
-                caption += " The last record covers a shorter time."
+                caption += " The last record covers a shorter time, and is not drawn."
             yield Picture("flows", caption, panels)
         yield Picture(
             "outcomes",

@@ -31,13 +31,14 @@ def short_labels(table: pd.DataFrame, varied: list[str]) -> dict[str, dict[str, 
     return found
 
 
-def _column_in_words(scenario: BaseScenario, column: str) -> str:
+def _column_in_words(scenario: BaseScenario, column: str) -> tuple[str, str]:
+    """The outcome, and which statistic of it."""
     outcome, _, statistic = column.removeprefix("took_off_").rpartition("_")
     if column == "died_out":
-        return words.outcome(scenario, column)
-    among = "\nof runs that took off" * column.startswith("took_off_")
-    name = {"mean": "mean", "sd": "standard deviation"}[statistic]
-    return f"{words.outcome(scenario, outcome)}\n{name}{among}"
+        return words.outcome(scenario, column), "All runs"
+    among = "runs that took off" if column.startswith("took_off_") else "all runs"
+    name = {"mean": "Mean", "sd": "Standard deviation"}[statistic]
+    return words.outcome(scenario, outcome), f"{name} of {among}"
 
 
 def swept(
@@ -86,11 +87,11 @@ def swept(
             ax.plot(x, rows["died_out_predicted"], "x", color="black", label=theory)
     if numeric and table[first].min() > 0 and np.ptp(np.log10(table[first].to_numpy())) >= 1.5:
         ax.set_xscale("log")
-    y_label = _column_in_words(scenario, column) + ", per head" * per_head
+    outcome, statistic = _column_in_words(scenario, column)
     return style.finish(
         ax,
         style.literal(words.key(first)),
-        style.literal(y_label),
-        "Bars are 95% confidence intervals",
+        style.literal(outcome + ", per head" * per_head),
+        f"{statistic}\nBars are 95% confidence intervals",
         legend=len(groups) <= 10 and bool(others or label or column == "died_out"),
     )

@@ -113,6 +113,7 @@ def _curves(result: Solution, ax: "Axes", names: Sequence[str]) -> "Axes":
     scenario, table = result.scenario, result.solution
     for name, colour in style.colours(scenario.process, names).items():
         curve = infectious(scenario, table) if name == scenario.process.headline else table[name]
+        curve = curve.iloc[style.drawn_rows(scenario.process, names, table.index)]
         ax.plot(curve, color=colour, linewidth=2, label=style.literal(name))
     y = style.literal(words.series(scenario, names, list(table.index[:2])))
     return style.finish(ax, scenario.calendar.axis, y, legend=len(names) > 1)

@@ -83,7 +83,11 @@ class Validation(Result):
             height=3,
             sharey=True,
         )
-        yield Picture("ensembles", "The band of runs closes on the mean field as N grows.", bands)
+        yield Picture(
+            "ensembles",
+            "The band of runs closes on the mean field as N grows.",
+            style.legend_above(bands),
+        )
         caption = "Single runs should near the mean field as N^(−1/2), once few of them die out."
         yield Picture("convergence", caption, style.one_panel(self.plot))
         if len(self.residuals):
