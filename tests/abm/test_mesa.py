@@ -198,6 +198,7 @@ def test_it_says_when_it_rounds_caps_or_cannot():
 
 
 @pytest.mark.parametrize("method", ["reset_rng", "reset_randomizer"])
+@pytest.mark.filterwarnings("ignore:The use of the `seed` keyword:FutureWarning")  # Mesa 3.5
 def test_reseeded_copies_of_a_running_model_part(method):
     model = FrSIRModel(SMALL, rng=1)
     for _ in range(5):

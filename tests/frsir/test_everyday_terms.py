@@ -64,8 +64,10 @@ def test_saved_tables_have_dates(tmp_path, frsir):
 
 
 @pytest.mark.parametrize("preset", ["chronic", "seir"])
+@pytest.mark.browser
 def test_the_live_pages_sliders_overrule_what_is_held(preset):
-    app = pytest.importorskip("abm.app")
+    from abm import app
+
     changes = {"r0": 2, "recovery.median": 3, "life_expectancy": 500, "population": 500}
     scenario = Scenario.load(preset, changes)
     sliders = {key: each["value"] for key, each in app.controls(scenario, 1).items()}
