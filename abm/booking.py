@@ -1,7 +1,8 @@
 """The fast engine's calendar: when each person's stay will end, or be cut short.
 
 A calendar has a row for each step and a last one for "not before the end". Death and moves have no
-memory, so they are drawn together, from their summed hazard.
+memory, so they are drawn together, from their summed hazard. Where there are none, the calendar
+needs no column for them.
 """
 
 import math
@@ -10,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.exit_tables import BINOMIAL_COST, ExitTable
-from abm.samplers import State, advance, binomial, fraction, lean
+from abm.samplers import State, advance, apart, binomial, fraction, inlined
 from frsir.checks import Floats
+from frsir.compiling import keep_apart
 
 Counts = NDArray[np.int64]
 
@@ -23,7 +25,7 @@ def padded(hazard: Floats) -> Floats:
     return np.ascontiguousarray(np.vstack([hazard, hazard[-1:]]).T)
 
 
-@lean
+@inlined
 def book(
     state: State,
     cases: int,
@@ -73,16 +75,18 @@ def book(
     state[0], state[1], state[2], state[3] = words
 
 
-@lean
+@apart
 def book_cohort(
     state: State, cases: int, now: int, hazards: Floats, interruption: Floats, calendar: Counts
 ) -> None:
     """The same by one multinomial, drawn as a chain of binomials."""
+    keep_apart()
     for lag in range(1, min(len(hazards), len(interruption) - now)):
         if cases == 0:
             return
         stopped = binomial(state, cases, interruption[now + lag])
         ended = binomial(state, cases - stopped, hazards[lag])
-        calendar[now + lag, INTERRUPTED] += stopped
+        if stopped:
+            calendar[now + lag, INTERRUPTED] += stopped
         calendar[now + lag, ENDS] += ended
         cases -= stopped + ended

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.samplers import compiled
+from abm.alias import alias_table
 from frsir.checks import Floats
 from frsir.grid import StayGrid, exit_hazards
 from frsir.laws.mixtures import Mixture
@@ -47,25 +47,8 @@ def exit_table(survival: Floats) -> ExitTable:
     survival = survival[: np.count_nonzero(survival) + 1]
     chances = -np.diff(survival, append=0.0)
     index_bits = max(1, (len(chances) - 1).bit_length())
-    padded = np.pad(chances, (0, 2**index_bits - len(chances)))
-    cutoffs, aliases = _alias_table(padded, index_bits)
+    cutoffs, aliases = alias_table(chances, index_bits)
     return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits, len(survival), False)
-
-
-@compiled
-def _alias_table(chances: Floats, index_bits: int) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
-    """Walker's table, by Vose's pairing. Cutoffs are on the scale of the bits below the index."""
-    size = len(chances)
-    height = chances * (size / chances.sum())
-    aliases = np.arange(size)
-    small, large = list(np.flatnonzero(height < 1)), list(np.flatnonzero(height >= 1))
-    while small and large:
-        short, tall = small.pop(), large[-1]
-        aliases[short] = tall
-        height[tall] -= 1 - height[short]
-        if height[tall] < 1:
-            small.append(large.pop())
-    return (np.minimum(height, 1.0) * 2.0 ** (64 - index_bits)).astype(np.uint64), aliases
 
 
 def plan_pools(stay: StayGrid, people: float, whole: ExitTable) -> Pools:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.binomials import NO_TABLES, Places, PoissonTables, poisson_tables
 from abm.booking import Counts, padded
-from abm.exit_tables import ExitTable, exit_table, plan_pools
+from abm.exit_tables import ExitTable, Pools, exit_table, plan_pools
 from abm.runs import chained
 from abm.samplers import State
 from frsir.base_scenario import BaseScenario
@@ -18,6 +19,7 @@ from frsir.process import OUT, Flow, Process
 
 # The columns of a table of links. ROW is where a flow's chances stand in their own array.
 FLOW, SOURCE, TARGET, ROW = range(4)
+NO_CALENDAR = -1
 
 
 class Tables(NamedTuple):
@@ -44,15 +46,15 @@ class Cohorts(NamedTuple):
 
 
 class Plan(NamedTuple):
-    people: Counts  # compartment and group
-    plain: Counts  # the compartments without stays, with OUT in the place of the births
+    people: Counts  # compartment, group
+    plain: Counts  # the compartments without stays, with OUT in the place of any births
     births: Floats  # step, group
     death_chance: Floats
-    infections: Counts  # links, in the order of their sources
+    has_deaths: bool
+    infections: Counts  # links on their side, in the order of their sources
     first_infection: Counts  # by compartment: where its links start
     pair_chance: Floats  # step, row, group
     weights: Floats  # row, compartment
-    infectious: Counts
     mixing: Floats  # the infectious group, the susceptible group
     moves: Counts
     first_move: Counts
@@ -60,37 +62,71 @@ class Plan(NamedTuple):
     stays: Counts  # here ROW is that of `interruption` and `hazard`
     stay_chances: Floats  # stay, group; among those who took no earlier stay
     interruption: Floats  # row, group, step
+    interruption_by_step: Floats  # row, step, group
     hazard: Floats
+    calendars: Counts  # by stay: its place among them, or NO_CALENDAR if it is one pool
     tables: Tables
     pool_counts: Counts
     pool_entries: Floats
     pool_exits: Floats
     cohorts: Cohorts
+    poisson: PoissonTables
     stop: Flag
 
 
 class Work(NamedTuple):
-    """What one thread writes to."""
+    """What one thread writes to. A lane is one group of one run, and the group changes fastest."""
 
     state: State
-    calendar: Counts  # stay, group, step, how it ends
-    pooled: Counts  # stay, group, pool
+    people: Counts  # compartment, lane
     arrivals: Counts
-    chances: Floats  # of infection: row, group
+    flows: Counts  # flow, lane
+    calendar: Counts  # calendar, lane, step, how it ends
+    pooled: Counts  # stay, pool, lane
+    chances: Floats  # of infection: row, lane
+    # Room for one number a lane.
+    risk: Floats
+    drawn: Counts
+    ended: Counts
+    stopped: Counts
+    # Where each lane finds its chance: in an array by group, by lane, or of one for all.
+    group: Places
+    lane: Places
+    same: Places
 
 
-def make_work(plan: Plan) -> Work:
-    stays, groups = plan.stay_chances.shape
+def make_work(plan: Plan, runs: int = 1) -> Work:
+    (compartments, groups), stays = plan.people.shape, len(plan.stays)
+    lanes = np.arange(runs * groups, dtype=np.uint64)
+
+    def counts(*shape: int) -> Counts:
+        return np.zeros((*shape, len(lanes)), np.int64)
+
     return Work(
         np.empty(4, np.uint64),
-        np.empty((stays, groups, len(plan.births) + 1, 2), np.int64),
-        np.empty((stays, groups, plan.pool_exits.shape[1]), np.int64),
-        np.empty(len(plan.people), np.int64),
-        np.empty(plan.pair_chance.shape[1:]),
+        counts(compartments),
+        counts(compartments),
+        counts(plan.infections.shape[1] + plan.moves.shape[1] + stays),
+        np.empty(calendar_shape(plan, runs), np.int64),
+        counts(stays, plan.pool_exits.shape[1]),
+        np.empty((len(plan.weights), len(lanes))),
+        np.empty(len(lanes)),
+        counts(),
+        counts(),
+        counts(),
+        lanes % np.uint64(groups),
+        lanes,
+        np.zeros_like(lanes),
     )
 
 
-def make_plan(scenario: BaseScenario, stop: Flag) -> Plan:
+def calendar_shape(plan: Plan, runs: int) -> tuple[int, ...]:
+    calendars = int(np.sum(plan.calendars != NO_CALENDAR))
+    return calendars, runs * len(plan.mixing), len(plan.births) + 1, 1 + bool(plan.hazard.any())
+
+
+def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) -> Plan:
+    """With `sir_draws` it forgoes every short cut that the SIR's own loop does not take."""
     process, grid = scenario.process, scenario.grid
     compartments, groups = process.shape
     stays = sorted(grid.stays, key=lambda stay: stay.flow.source)
@@ -98,28 +134,36 @@ def make_plan(scenario: BaseScenario, stop: Flag) -> Plan:
     others = [c for c in range(compartments) if c not in (*staying, *process.susceptible)]
     rows = np.array([staying.index(stay.flow.source) for stay in stays], np.int64)
     shares = [chained(np.array([s.shares for s in process.stays_from(c)])) for c in staying]
-
-    whole = [_sized_for_speed(exit_table(stay.survival), stay, process) for stay in stays]
-    pools = [plan_pools(s, _entries(scenario, s), t) for s, t in zip(stays, whole, strict=True)]
+    has_memory = np.array([sir_draws or not _is_one_pool(stay) for stay in stays], bool)
+    whole, pools = [], []
+    for stay, is_booked in zip(stays, has_memory, strict=True):
+        if is_booked:
+            table = exit_table(stay.survival)
+            whole.append(table if sir_draws else _sized_for_speed(table, stay))
+            pools.append(plan_pools(stay, _entries(scenario, stay), whole[-1]))
+        else:
+            whole.append(exit_table(np.ones(1)))
+            pools.append(Pools(np.ones(1), stay.mixture.exit_chances, whole[-1]))  # type: ignore[union-attr]
     tables = [table for each, pool in zip(whole, pools, strict=True) for table in (each, pool.rest)]
+    interruption = np.reshape([grid.interruption(c) for c in staying], (-1, grid.steps + 1, groups))
     return Plan(
-        np.rint(process.people).astype(np.int64).ravel(),
-        np.array([*process.susceptible, OUT, *others], np.int64),
+        np.rint(process.people).astype(np.int64),
+        np.array([*process.susceptible, *[OUT] * bool(grid.births.any()), *others], np.int64),
         grid.births,
         grid.death_chance,
+        bool(grid.death_chance.any()),
         *_by_source(process, process.infections),
         grid.pair_chance,
         process.weights,
-        np.array(process.infectious, np.int64),
         np.ascontiguousarray(process.mixing.T),
         *_by_source(process, process.moves),
         grid.move_chance,
         np.column_stack([process.links(stay.flow for stay in stays), rows]),
         np.vstack([np.empty((0, groups)), *shares]),
-        np.array([grid.interruption(c).T for c in staying])
-        .reshape(-1, groups, grid.steps + 1)
-        .copy(),
+        interruption.swapaxes(1, 2).copy(),
+        interruption,
         np.array([padded(grid.hazard(c)) for c in staying]).reshape(-1, groups, grid.steps + 2),
+        np.where(has_memory, np.cumsum(has_memory) - 1, NO_CALENDAR),
         Tables(
             _rows([each.hazards for each in tables], float),
             np.array([len(each.hazards) for each in tables], np.int64),
@@ -127,20 +171,26 @@ def make_plan(scenario: BaseScenario, stop: Flag) -> Plan:
             _rows([each.aliases for each in tables], np.int64),
             np.array([each.index_bits for each in tables], np.int64),
             np.array([each.reach for each in tables], np.int64),
-            not process.is_sir,
+            not sir_draws,
         ),
         np.array([len(each.exit_chances) for each in pools], np.int64),
         _rows([each.entry_chances for each in pools], float),
         _rows([each.exit_chances for each in pools], float),
         _cohorts(scenario, stays),
+        NO_TABLES if sir_draws else poisson_tables(),
         stop,
     )
+
+
+def _is_one_pool(stay: StayGrid) -> bool:
+    is_geometric = stay.mixture is not None and len(stay.mixture.rates) == 1
+    return is_geometric and stay.law.initial_cases == "self-jump"
 
 
 def _by_source(process: Process, flows: Sequence[Flow]) -> tuple[Counts, Counts]:
     links = np.column_stack([process.links(flows), np.arange(len(flows))])
     links = links[np.argsort(links[:, SOURCE], kind="stable")]
-    return links, np.searchsorted(links[:, SOURCE], np.arange(process.shape[0] + 1))
+    return links.T.copy(), np.searchsorted(links[:, SOURCE], np.arange(process.shape[0] + 1))
 
 
 def _rows(arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
@@ -150,10 +200,8 @@ def _rows(arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
     return rows
 
 
-def _sized_for_speed(table: ExitTable, stay: StayGrid, process: Process) -> ExitTable:
-    """A cohort is used up long before a light tail ends. The SIR keeps the rule of its seeds."""
-    if process.is_sir:
-        return table
+def _sized_for_speed(table: ExitTable, stay: StayGrid) -> ExitTable:
+    """A cohort is used up long before a light tail ends."""
     return table._replace(reach=int(np.count_nonzero(stay.survival > 1e-3)) + 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from abm.booking import ENDS, INTERRUPTED, Counts, book, book_cohort, padded
 from abm.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
 from abm.runs import Engine, Runs
-from abm.samplers import State, binomial, lean, poisson, start_stream, stream_key
+from abm.samplers import State, apart, binomial, lean, poisson, start_stream, stream_key
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
@@ -88,7 +88,7 @@ def _run_replicates(
         runs.flows[index, 0, 1 - plan.recovery_place] = infections
 
 
-@lean
+@apart
 def _run_one(
     plan: Plan,
     whole: ExitTable,

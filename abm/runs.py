@@ -80,8 +80,8 @@ def require_size(scenario: BaseScenario, limit: int, engine: str) -> None:
         )
 
 
-def cap_note(where: str) -> str:
+def cap_note(where: str, column: bool = True) -> str:
     return (
         f"{where}, the chances of infection and death added up to more than 1, so the infection "
-        "chance was capped (see capped_steps). A smaller dt avoids that."
+        f"chance was capped{' (see capped_steps)' * column}. A smaller dt avoids that."
     )

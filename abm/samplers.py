@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from frsir.compiling import compiler
+from frsir.compiling import compiler, inner_compiler
 
 State = NDArray[np.uint64]
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -18,7 +18,8 @@ Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 compiled = compiler()
 # For code that allocates nothing: counting references to its arrays would double its cost.
 lean = compiler(_nrt=False)
-inlined = compiler(_nrt=False, forceinline=True)
+apart = inner_compiler(_nrt=False, forceinline=False)  # or it would inherit that from its caller
+inlined = inner_compiler(_nrt=False, forceinline=True)
 
 _U = np.uint64
 _INVERSION_BELOW = 24.0
@@ -61,7 +62,7 @@ def uniform(state: State) -> float:
     return fraction(bits)
 
 
-@lean
+@apart
 def exponential(state: State) -> float:
     return -math.log(1.0 - uniform(state))
 
@@ -81,7 +82,7 @@ def binomial(state: State, n: int, p: float) -> int:
     return _binomial_below_half(state, n, p, u)
 
 
-@lean
+@apart
 def _binomial_below_half(state: State, n: int, p: float, u: float) -> int:
     odds = p / (1.0 - p)
     if n * p < _INVERSION_BELOW:
@@ -135,11 +136,12 @@ def poisson(state: State, mean: float) -> int:
     u = uniform(state)
     if u < 1.0 - mean:
         return 0
-    return _poisson_from(state, mean, u)
+    return poisson_from(state, mean, u)
 
 
-@lean
-def _poisson_from(state: State, mean: float, u: float) -> int:
+@apart
+def poisson_from(state: State, mean: float, u: float) -> int:
+    """A Poisson variate whose first uniform one has been drawn."""
     if mean < _INVERSION_BELOW:
         mass = math.exp(-mean)
         k = 0
@@ -167,7 +169,7 @@ def _poisson_from(state: State, mean: float, u: float) -> int:
         u = uniform(state)
 
 
-@lean
+@apart
 def _log_one_minus(p: float) -> float:
     if p < 1e-3:  # the series is exact to rounding here, and far cheaper than log1p
         return -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p * (1 / 6))))))
@@ -175,13 +177,13 @@ def _log_one_minus(p: float) -> float:
     return math.log(rounded) + ((1.0 - rounded) - p) / rounded
 
 
-@lean
+@apart
 def _log_factorial_excess(m: float, k: float) -> float:
     """ln(m!/k!) + (k − m)·(ln(k + 1) − 1), in a form that keeps its digits for huge m and k."""
     return (m + 0.5) * math.log1p((m - k) / (k + 1)) + _stirling_rest(m) - _stirling_rest(k)
 
 
-@lean
+@apart
 def _stirling_rest(k: float) -> float:
     """ln k! − ((k + ½)·ln(k + 1) − (k + 1) + ½·ln 2π)."""
     if k < 16:

@@ -6,12 +6,15 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from frsir.errors import warn
 
 T = TypeVar("T")
+_built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first argument
 
 # Compiled code cannot see a signal, so a long loop looks at a flag of this kind now and then.
 Flag = NDArray[np.int64]
@@ -22,9 +25,11 @@ _uncached: list[str] = []
 def compiler(**options: Any) -> Any:
     """A decorator like `njit` that keeps the machine code on disk, wherever it can."""
 
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
     def compile_when_called(function: Callable[..., Any]) -> Any:
         try:
-            return njit(function, cache=True, nogil=True, error_model="numpy", **options)
+            return njit(function, cache=True, **options)
         except RuntimeError:  # Numba found no folder that it may write to
             _uncached.append(function.__name__)
         if len(_uncached) == 1:
@@ -32,9 +37,55 @@ def compiler(**options: Any) -> Any:
                 "There is no writable folder for compiled code, so each new process compiles it "
                 "again. To avoid that wait, set NUMBA_CACHE_DIR to a folder that you can write to."
             )
-        return njit(function, nogil=True, error_model="numpy", **options)
+        return njit(function, **options)
 
     return compile_when_called
+
+
+def inner_compiler(**options: Any) -> Any:
+    """The same for a function that only compiled code calls. The wrapper that would let Python
+    call it is left out, since that often takes longer to compile than the function."""
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+    def compile_when_called(function: Callable[..., Any]) -> Any:
+        compiled = njit(function, error_model="numpy", **options)
+        if isinstance(compiled, CPUDispatcher):
+            compiled.__class__ = _Inner
+        return compiled
+
+    return compile_when_called
+
+
+class _Inner(CPUDispatcher):
+    def __call__(self, *arguments: Any, **more: Any) -> Any:
+        raise TypeError(f"Only compiled code can call {self.py_func.__name__}.")
+
+
+@_built_in
+def keep_apart(typing_context: Any) -> Any:
+    """Called first in a compiled function, this keeps its loops from being copied into each
+    caller, where they would all be optimised again."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), mark
+
+
+@_built_in
+def flat(typing_context: Any, array: Any) -> Any:
+    """A contiguous array as one row, for compiled code that counts no references."""
+    row = array.copy(ndim=1)
+
+    def view(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.make_array(array)(context, builder, arguments[0])
+        found = context.make_array(row)(context, builder)
+        layout = {"shape": [whole.nitems], "strides": [whole.itemsize], "itemsize": whole.itemsize}
+        context.populate_array(found, data=whole.data, meminfo=None, **layout)
+        return found._getvalue()
+
+    return (row(array), view) if array.layout == "C" else None
 
 
 def new_flag() -> Flag:

@@ -1,5 +1,6 @@
 """What the solvers share."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from frsir import ScenarioError, checks
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from frsir.compiling import compiler, interruptible, new_flag
+from frsir.compiling import compiler, inner_compiler, interruptible, new_flag
 from frsir.errors import warn
 from frsir.process import OUT, Process
 
@@ -26,7 +27,7 @@ FLOW, SOURCE, TARGET = range(3)
 compiled = compiler(fastmath={"reassoc", "contract"})
 # For loops that allocate nothing: counting references to their arrays would be most of their cost.
 lean = compiler(fastmath={"reassoc", "contract"}, _nrt=False)
-inlined = compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+inlined = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
 
 
 class Links(NamedTuple):
@@ -86,9 +87,14 @@ class Solved(NamedTuple):
         return pd.DataFrame(totals | columns, pd.Index(scenario.times, name="time"), copy=False)
 
 
-def call(kernel: Callable[..., T], *arguments: Any) -> T:
-    """Run a compiled loop whose last argument is the flag that Ctrl-C raises."""
+def call(kernel: Callable[..., T], *arguments: Any, size: float = math.inf) -> T:
+    """Run a compiled loop whose last argument is the flag that Ctrl-C raises.
+
+    One whose `size` in multiply-adds is small is not worth a thread.
+    """
     stop = new_flag()
+    if size < 1e7:
+        return kernel(*arguments, stop)
     return interruptible(lambda: kernel(*arguments, stop), stop)
 
 

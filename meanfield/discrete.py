@@ -87,7 +87,7 @@ def solve(scenario: BaseScenario) -> pd.DataFrame:
 
 
 def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
-    solved, step, total = _attempt(scenario, chances)
+    solved, step, total = attempt(scenario, chances)
     if step:
         raise ScenarioError(
             f"dt = {scenario.dt:g} is too coarse: at time {scenario.times[step]:g} the chances of "
@@ -96,14 +96,16 @@ def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
     return solved
 
 
-def _attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Solved, int, float]:
+def attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Solved, int, float]:
     """The solution, the first step at which w·I + g passes 1 (0 if none does), and that sum."""
     process, solved = scenario.process, Solved.started(scenario)
     work = _Work(
         np.empty((len(process.infections), process.shape[1])), *np.empty((3, *process.shape))
     )
     chances = chances or Chances.of(scenario)
-    step, total = call(_advance, Links.of(process), chances, _stays(scenario), work, solved)
+    stays = _stays(scenario)
+    size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
+    step, total = call(_advance, Links.of(process), chances, stays, work, solved, size=size)
     return solved, step, total
 
 
@@ -235,7 +237,7 @@ def _finer_dt(scenario: BaseScenario) -> str:
     for parts in (2, 5, 10, 20, 50, 100, 200, 500, 1000, 10**4, 10**5, 10**6):
         try:
             finer = scenario.replace(dt=scenario.dt / parts)
-            if not _attempt(finer)[1]:
+            if not attempt(finer)[1]:
                 return f"dt = {finer.dt:.12g} works."
         except ScenarioError:
             break

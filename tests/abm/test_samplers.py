@@ -3,6 +3,7 @@ import pytest
 from numba import njit
 from scipy import stats
 
+from abm import binomials as many
 from abm.exit_tables import exit_table, plan_pools
 from abm.samplers import advance, binomial, poisson, start_stream, stream_key, uniform
 from tests.support import EXAMPLE, LEVEL, fit_p
@@ -19,6 +20,8 @@ def binomials(state, n, p):
 def poissons(state, mean):
     return np.array([poisson(state, mean) for _ in range(DRAWS)])
 
+
+advanced, one_uniform = njit(lambda words: advance(words)), njit(lambda state: uniform(state))
 
 BINOMIALS = [
     (1, 0.3),
@@ -49,14 +52,14 @@ def test_poisson(mean):
 
 def test_certain_draws():
     state = stream_key(3)
-    assert [binomial(state, 5, p) for p in (0.0, 1.0, 1.5)] == [0, 5, 5]
-    assert binomial(state, 0, 0.5) == poisson(state, 0.0) == 0
+    assert [set(binomials(state, 5, p)) for p in (0.0, 1.0, 1.5)] == [{0}, {5}, {5}]
+    assert set(binomials(state, 0, 0.5)) == set(poissons(state, 0.0)) == {0}
 
 
 def test_the_generator_is_xoshiro256_plus_plus():
     words, outputs = (1, 2, 3, 4), []
     for _ in range(4):
-        bits, words = advance(tuple(map(np.uint64, words)))
+        bits, words = advanced(tuple(map(np.uint64, words)))
         outputs.append(bits)
     assert outputs == [41943041, 58720359, 3588806011781223, 3591011842654386]
 
@@ -65,7 +68,7 @@ def test_neighbouring_streams_are_unrelated():
     state, key, firsts = np.empty(4, np.uint64), stream_key(0), []
     for replicate in range(20_000):
         start_stream(state, key, replicate)
-        firsts.append(uniform(state))
+        firsts.append(one_uniform(state))
     assert stats.kstest(firsts, "uniform").pvalue > LEVEL
     assert stats.pearsonr(firsts[:-1], firsts[1:]).pvalue > LEVEL
 
@@ -88,3 +91,50 @@ def test_pools_and_calendar_add_up_to_the_law(alpha, people):
     by_alias = 1 - np.cumsum(np.append(0, alias_chances(pools.rest)))[: grid.steps + 1]
     for rest in (by_alias, np.cumprod(1 - pools.rest.hazards)):
         np.testing.assert_allclose(pooled + left * rest, grid.survival, rtol=0, atol=1e-12)
+
+
+@njit
+def many_binomials(state, tables, trials, chances, places, found):
+    many.binomials(state, tables, trials, chances, places, found)
+
+
+def by_tables(n, p, draws=2_000_000):
+    trials, found = np.full(draws, n), np.empty(draws, np.int64)
+    places = np.zeros(draws, np.uint64)
+    many_binomials(stream_key(4), many.poisson_tables(), trials, np.array([p]), places, found)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("n", "p"),
+    [
+        (1, 0.2),
+        (3, 0.25),
+        (30, 0.13),
+        (400, 0.24),
+        (4090, 0.25),
+        (10**4, 1.86e-5),
+        (10**9, 7.77e-7),
+    ],
+)
+def test_binomials_from_poisson_tables(n, p):
+    values = by_tables(n, p)
+    assert fit_p(values, stats.binom(n, p), cells=200) > LEVEL
+    assert fit_p(values, stats.binom(n, p + 0.006 * np.sqrt(p * (1 - p) / n))) < LEVEL
+    assert p < 0.1 or fit_p(values, stats.poisson(n * p)) < LEVEL
+
+
+def test_every_poisson_table_holds_its_law():
+    tables = many.poisson_tables()
+    fine = [(tables.fine, 32 * part, 5, 0, part / 16) for part in range(64)]
+    coarse = [(tables.coarse, *map(int, row), 4 * k) for k, row in enumerate(tables.layout)]
+    for entries, start, bits, lowest, mean in fine + coarse:
+        entries = entries[start : start + 2**bits]
+        own = entries / 2.0**64
+        chances = own + np.bincount((entries & np.uint64(1023)).astype(int), 1 - own, len(own))
+        expected = stats.poisson.pmf(lowest + np.arange(len(own)), mean)
+        np.testing.assert_allclose(chances / len(own), expected, rtol=1e-10, atol=1e-15)
+        assert (
+            stats.poisson.cdf(lowest - 1, mean) + stats.poisson.sf(lowest + len(own) - 1, mean)
+            < 1e-17
+        )
