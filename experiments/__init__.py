@@ -1,4 +1,4 @@
-"""Ensembles, validation, variance studies and their results."""
+"""Ensembles, validation, variance studies, fits and their results."""
 
 import pkgutil
 from typing import TYPE_CHECKING
@@ -9,8 +9,13 @@ if TYPE_CHECKING:
     from experiments.running.engines import ReplicateError
     from experiments.studies.comparison.result import Comparison
     from experiments.studies.comparison.run import compare
+    from experiments.studies.durations.result import DurationFit
+    from experiments.studies.durations.run import fit_durations
     from experiments.studies.ensemble.result import Ensemble
     from experiments.studies.ensemble.run import run_ensemble, run_replicate
+    from experiments.studies.fitting.likelihood import log_likelihood
+    from experiments.studies.fitting.result import Fit
+    from experiments.studies.fitting.run import fit
     from experiments.studies.loading import load
     from experiments.studies.sweep.result import Sweep
     from experiments.studies.sweep.run import sweep
@@ -25,14 +30,19 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 __all__ = [
     "Comparison",
+    "DurationFit",
     "Ensemble",
+    "Fit",
     "ReplicateError",
     "Sweep",
     "TimeStepStudy",
     "Validation",
     "VarianceStudy",
     "compare",
+    "fit",
+    "fit_durations",
     "load",
+    "log_likelihood",
     "run_ensemble",
     "run_replicate",
     "sweep",
@@ -46,6 +56,11 @@ __getattr__, __dir__ = lazy_exports(
         "ReplicateError": "running.engines",
         "compare": "studies.comparison.run",
         "Comparison": "studies.comparison.result",
+        "fit_durations": "studies.durations.run",
+        "DurationFit": "studies.durations.result",
+        "fit": "studies.fitting.run",
+        "Fit": "studies.fitting.result",
+        "log_likelihood": "studies.fitting.likelihood",
         "load": "studies.loading",
         "run_ensemble": "studies.ensemble.run",
         "run_replicate": "studies.ensemble.run",

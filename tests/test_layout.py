@@ -24,8 +24,9 @@ EXPORTS = {
     "abm": "FrSIRModel Person",
     "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria fluctuations solve "
     "solve_continuous thresholds",
-    "experiments": "Comparison Ensemble ReplicateError Sweep TimeStepStudy Validation "
-    "VarianceStudy compare load run_ensemble run_replicate sweep time_step_study validate variance",
+    "experiments": "Comparison DurationFit Ensemble Fit ReplicateError Sweep TimeStepStudy "
+    "Validation VarianceStudy compare fit fit_durations load log_likelihood run_ensemble "
+    "run_replicate sweep time_step_study validate variance",
 }
 
 

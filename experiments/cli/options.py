@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 
-def _option(name: str, metavar: str | None, description: str) -> Any:
+def option(name: str, metavar: str | None, description: str) -> Any:
     return typer.Option(name, metavar=metavar, help=description, show_default=False)
 
 
@@ -21,29 +21,29 @@ Source = Annotated[
 ]
 Set = Annotated[
     list[str] | None,
-    _option("--set", "KEY=VALUE", "Change a key, as in recovery.alpha=0.5. Repeatable."),
+    option("--set", "KEY=VALUE", "Change a key, as in recovery.alpha=0.5. Repeatable."),
 ]
-Population = Annotated[str | None, _option("--population", "N", "Scale the scenario to N people.")]
+Population = Annotated[str | None, option("--population", "N", "Scale the scenario to N people.")]
 Populations = Annotated[
     list[str] | None,
-    _option("--population", "N,N,...", "The populations to run. Chosen for you by default."),
+    option("--population", "N,N,...", "The populations to run. Chosen for you by default."),
 ]
 Replicates = Annotated[
     str | None,
-    _option("--replicates", "COUNT", "Runs in each ensemble: 200, or for variance 1,000."),
+    option("--replicates", "COUNT", "Runs in each ensemble: 200, or for variance 1,000."),
 ]
 Seed = Annotated[
-    int | None, _option("--seed", "SEED", "By default a fresh one, which the result records.")
+    int | None, option("--seed", "SEED", "By default a fresh one, which the result records.")
 ]
 Engine = Annotated[
     str,
-    _option("--engine", "NAME", "fast (default), mesa, continuous, or your own as FILE.py:NAME."),
+    option("--engine", "NAME", "fast (default), mesa, continuous, or your own as FILE.py:NAME."),
 ]
-Workers = Annotated[int | None, _option("--workers", "COUNT", "Cores to use. All by default.")]
-Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
+Workers = Annotated[int | None, option("--workers", "COUNT", "Cores to use. All by default.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
 Precision = Annotated[
     list[str] | None,
-    _option(
+    option(
         "--precision",
         "OUTCOME=SE",
         "Run until this standard error, as in peak=0.5, with --replicates as the cap.",
@@ -51,43 +51,39 @@ Precision = Annotated[
 ]
 TakeOff = Annotated[
     str | None,
-    _option("--take-off", "PEOPLE", "A run took off if this many were infectious at once."),
+    option("--take-off", "PEOPLE", "A run took off if this many were infectious at once."),
 ]
-RecordEvery = Annotated[str | None, _option("--record-every", "STEPS", "Thin the records.")]
-Keep = Annotated[
-    str | None, _option("--keep", "COUNT", "Paths to keep. By default 256 MB of them.")
-]
+RecordEvery = Annotated[str | None, option("--record-every", "STEPS", "Thin the records.")]
+Keep = Annotated[str | None, option("--keep", "COUNT", "Paths to keep. By default 256 MB of them.")]
 Vary = Annotated[
-    list[str] | None, _option("--vary", "KEY=A,B,...", "A key and its values. Repeatable.")
+    list[str] | None, option("--vary", "KEY=A,B,...", "A key and its values. Repeatable.")
 ]
 MesaUpTo = Annotated[
-    str | None, _option("--mesa-up-to", "N", "Use the Mesa model up to this population.")
+    str | None, option("--mesa-up-to", "N", "Use the Mesa model up to this population.")
 ]
-TimeStep = Annotated[bool, _option("--time-step", None, "Study the error against dt instead.")]
-Continuous = Annotated[bool, _option("--continuous", None, "Solve the continuous-time equations.")]
+TimeStep = Annotated[bool, option("--time-step", None, "Study the error against dt instead.")]
+Continuous = Annotated[bool, option("--continuous", None, "Solve the continuous-time equations.")]
 Tolerance = Annotated[
-    float | None, _option("--tolerance", "ERROR", "Relative, with --continuous (1e-6).")
+    float | None, option("--tolerance", "ERROR", "Relative, with --continuous (1e-6).")
 ]
-Ages = Annotated[bool, _option("--ages", None, "Give the infectious by age of infection too.")]
-Out = Annotated[Path | None, _option("--out", "FOLDER", "Write tables, plots and a report here.")]
+Ages = Annotated[bool, option("--ages", None, "Give the infectious by age of infection too.")]
+Out = Annotated[Path | None, option("--out", "FOLDER", "Write tables, plots and a report here.")]
 Resume = Annotated[
-    bool, _option("--resume", None, "Go on from, or add replicates to, what --out holds.")
+    bool, option("--resume", None, "Go on from, or add replicates to, what --out holds.")
 ]
-Force = Annotated[bool, _option("--force", None, "Replace earlier results.")]
-Json = Annotated[bool, _option("--json", None, "Print the result as JSON.")]
+Force = Annotated[bool, option("--force", None, "Replace earlier results.")]
+Json = Annotated[bool, option("--json", None, "Print the result as JSON.")]
 NewFile = Annotated[
     Path | None,
     typer.Argument(metavar="FILE", help="Standard output by default.", show_default=False),
 ]
-NewOut = Annotated[Path | None, _option("--out", "FILE", "The same as FILE.")]
+NewOut = Annotated[Path | None, option("--out", "FILE", "The same as FILE.")]
 Port = Annotated[int, typer.Option("--port", min=1, max=65535, help="The port on 127.0.0.1.")]
 Browser = Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")]
-Version = Annotated[bool, _option("--version", None, "Print the version and exit.")]
-Flows = Annotated[
-    bool, _option("--flows", None, "Record each flow's count too, such as new cases.")
-]
-Stay = Annotated[str | None, _option("--stay", "NAME", "With --ages: a stay or a compartment.")]
-From = Annotated[str | None, _option("--from", "PRESET", "Start from this preset, such as seir.")]
+Version = Annotated[bool, option("--version", None, "Print the version and exit.")]
+Flows = Annotated[bool, option("--flows", None, "Record each flow's count too, such as new cases.")]
+Stay = Annotated[str | None, option("--stay", "NAME", "With --ages: a stay or a compartment.")]
+From = Annotated[str | None, option("--from", "PRESET", "Start from this preset, such as seir.")]
 Sources = Annotated[
     list[str],
     typer.Argument(
@@ -98,11 +94,11 @@ Sources = Annotated[
 ]
 Case = Annotated[
     list[str] | None,
-    _option("--case", "NAME:KEY=VALUE", "A case that changes the baseline's key. Repeatable."),
+    option("--case", "NAME:KEY=VALUE", "A case that changes the baseline's key. Repeatable."),
 ]
 Engines = Annotated[
     list[str] | None,
-    _option(
+    option(
         "--engine", "[NAME=]ENGINE", "fast (default), mesa, continuous or FILE.py:NAME. Repeatable."
     ),
 ]
@@ -115,5 +111,5 @@ class PrintFormat(enum.StrEnum):
 
 Formats = Annotated[
     list[PrintFormat] | None,
-    _option("--format", "pdf|svg", "With --out: write each plot for print too. Repeatable."),
+    option("--format", "pdf|svg", "With --out: write each plot for print too. Repeatable."),
 ]

@@ -102,7 +102,7 @@ def solve(
     if out or as_json:
         deliver(result, out, as_json, formats)
         return
-    table = with_dates(result.ages if ages else result.solution, scenario.calendar)
+    table = with_dates(result.ages if ages else result.solution, scenario)
     table.to_csv(sys.stdout, lineterminator="\n")
     if continuous:
         print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)

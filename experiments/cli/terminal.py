@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from experiments.cli.spelling import SPELL_OUT
 
 if TYPE_CHECKING:
-    from experiments.output.result import Result
+    from experiments.output.result import BaseResult
 
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 70, 130, 141, 143
 
@@ -33,7 +33,7 @@ def require(condition: bool, message: str) -> None:
         raise ScenarioError(message)
 
 
-def claim(out: Path | None, kind: "type[Result]", force: bool, formats: Formats) -> None:
+def claim(out: Path | None, kind: "type[BaseResult]", force: bool, formats: Formats) -> None:
     """Refuse now a folder that the result could not be saved to, and hold it until the end."""
     from experiments.output.folders import claimed
 
@@ -69,7 +69,7 @@ def quiet_if_pipe_closes(verb: Callable[..., None]) -> Callable[..., None]:
 
 
 def deliver(
-    result: "Result", out: Path | None, as_json: bool, formats: Formats, *, saved: bool = False
+    result: "BaseResult", out: Path | None, as_json: bool, formats: Formats, *, saved: bool = False
 ) -> None:
     # A saved result keeps every warning, since whoever opens it later will not have seen them.
     result.notes.extend(

@@ -27,6 +27,7 @@ class Page:
     numbers: dict[str, Any] = field(default_factory=dict)
     verdict: str = ""
     preformatted: str = ""  # for the terminal, in place of a picture
+    code: dict[str, str] = field(default_factory=dict)  # lines to copy, by caption
 
 
 class Picture(NamedTuple):

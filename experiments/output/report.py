@@ -31,13 +31,14 @@ class Shown(NamedTuple):
     """All that a report holds besides its pictures."""
 
     page: Page
-    scenario: BaseScenario
+    scenario: BaseScenario | None
     notes: list[str]
     versions: dict[str, str]
 
     @property
     def title(self) -> str:
-        return self.page.title + (f' of "{self.scenario.name}"' if self.scenario.name else "")
+        name = self.scenario and self.scenario.name
+        return self.page.title + (f' of "{name}"' if name else "")
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
@@ -84,6 +85,8 @@ def as_text(result: Shown) -> str:
         console.width = width
         if len(table) > _MOST_ROWS:
             console.print(f"... and {len(table) - _MOST_ROWS:,} more rows")
+    for caption, code in content.code.items():
+        console.print(f"\n{caption}:\n\n{code}", soft_wrap=True)
     for number, note in enumerate(result.notes[:_MOST_ROWS]):
         console.print(("" if number else "\n") + f"Note: {note}")
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
@@ -144,7 +147,7 @@ def write_report(
             result=result,
             images=images,
             attachments=entries,
-            scenario=scenario_facts(result.scenario),
+            scenario=result.scenario and scenario_facts(result.scenario),
         )
         (staging / REPORT).write_text(text, encoding="utf-8")
     return folder / REPORT

@@ -24,7 +24,7 @@ from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
 from frsir.records import to_record
 
-KINDS: dict[str, type["Result"]] = {}
+KINDS: dict[str, type["BaseResult"]] = {}
 _PRINT_FORMATS = ("pdf", "svg")
 
 
@@ -40,21 +40,18 @@ def _versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class BaseResult:
     """A study subclasses this with its own fields, and defines `page` and `pictures`."""
 
     kind: ClassVar[str]
     picture_names: ClassVar[tuple[str, ...]] = ()
 
-    scenario: BaseScenario
     notes: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
 
-    def __post_init__(self) -> None:
-        self.notes.extend(note for note in self.scenario.notes if note not in self.notes)
-
     def __init_subclass__(cls) -> None:
-        KINDS.setdefault(cls.kind, cls)
+        if "kind" in vars(cls):
+            KINDS.setdefault(cls.kind, cls)
 
     def page(self, full: bool) -> Page:
         """What the result says. `full` adds what takes a while to compute, for reports."""
@@ -103,7 +100,9 @@ class Result:
             for name, value in self._values().items()
             if not isinstance(value, pd.DataFrame | xr.Dataset)
         }
-        values |= {"scenario": to_record(self.scenario)} | self.page(False).numbers | more
+        if scenario := self._scenario():
+            values["scenario"] = to_record(scenario)
+        values |= self.page(False).numbers | more
         return report.as_json({"kind": self.kind} | values)
 
     def __repr__(self) -> str:
@@ -119,7 +118,11 @@ class Result:
     @classmethod
     def file_names(cls) -> list[str]:
         """Every file that saving and reporting this kind of result may write."""
-        endings: dict[object, str] = {pd.DataFrame: "csv", xr.Dataset: "nc"}
+        endings: dict[object, str] = {
+            pd.DataFrame: "csv",
+            xr.Dataset: "nc",
+            xr.Dataset | None: "nc",
+        }
         data = [f"{f.name.lstrip('_')}.{endings[f.type]}" for f in fields(cls) if f.type in endings]
         return [*data, *cls._report_names()]
 
@@ -128,13 +131,12 @@ class Result:
         return [REPORT, *(f"{name}.png" for name in (*cls.picture_names, diagram.NAME))]
 
     def _all_pictures(self) -> list[Picture]:
-        flows = [diagram.diagram(self.scenario.process)] if self._has_diagram() else []
-        return [*self.pictures(), *flows]
+        return list(self.pictures())
 
     def _attachments(self, formats: Sequence[str]) -> dict[str, bytes]:
         found = {}
         for name, table in self.tables_for_papers().items():
-            dated = storage.with_dates(table, self.scenario.calendar)
+            dated = storage.with_dates(table, self._scenario())
             found[f"{name}.csv"] = dated.to_csv(lineterminator="\n").encode()
         if formats:
             with style.for_print():
@@ -144,11 +146,31 @@ class Result:
                         found[f"{name}.{form}"] = content.getvalue()
         return found
 
-    def _has_diagram(self) -> bool:
-        return isinstance(self.scenario, CompartmentScenario)
+    def _scenario(self) -> BaseScenario | None:
+        return None
 
     def _values(self) -> dict[str, Any]:
         return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}
 
     def _shown(self, full: bool) -> Shown:
-        return Shown(self.page(full), self.scenario, self.notes, self.versions)
+        return Shown(self.page(full), self._scenario(), self.notes, self.versions)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(BaseResult):
+    """The result of a study of one scenario."""
+
+    scenario: BaseScenario
+
+    def __post_init__(self) -> None:
+        self.notes.extend(note for note in self.scenario.notes if note not in self.notes)
+
+    def _scenario(self) -> BaseScenario:
+        return self.scenario
+
+    def _all_pictures(self) -> list[Picture]:
+        flows = [diagram.diagram(self.scenario.process)] if self._has_diagram() else []
+        return [*self.pictures(), *flows]
+
+    def _has_diagram(self) -> bool:
+        return isinstance(self.scenario, CompartmentScenario)

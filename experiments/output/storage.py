@@ -21,6 +21,7 @@ from frsir.calendar import Calendar
 from frsir.records import from_record, tabulated_keys, to_record
 
 FORMAT = 2
+_GROUPS = {"posterior": "posterior"}  # where ArviZ looks for its draws
 
 # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
 _FORMULA_START = r"^(?=[=+\-@\t\r'])"
@@ -41,7 +42,7 @@ class _Manifest:
     format: int
     kind: str
     values: dict[str, Any]
-    scenario: dict[str, Any]
+    scenario: dict[str, Any] | None
     tabulated: list[str]
     tables: dict[str, _Table]
     arrays: list[str]
@@ -49,21 +50,20 @@ class _Manifest:
 
 def save(folder: Path, kind: str, values: dict[str, Any], *, keep_points: bool) -> None:
     """Write a result's values in place of whatever frsir wrote there. The caller has the lock."""
+    scenario = values.get("scenario")
     manifest = _Manifest(
         format=FORMAT,
         kind=kind,
         values={},
-        scenario=to_record(values["scenario"]),
-        tabulated=tabulated_keys(values["scenario"]),
+        scenario=scenario and to_record(scenario),
+        tabulated=tabulated_keys(scenario) if scenario else [],
         tables={},
         arrays=[],
     )
     with replacing(folder, own_files(folder, points=not keep_points)) as staging:
         for name, value in values.items():
             if isinstance(value, pd.DataFrame):
-                manifest.tables[name] = _write_table(
-                    value, staging / f"{name}.csv", values["scenario"].calendar
-                )
+                manifest.tables[name] = _write_table(value, staging / f"{name}.csv", scenario)
             elif isinstance(value, xr.Dataset):
                 _write_arrays(value, staging / f"{name}.nc")
                 manifest.arrays.append(name)
@@ -113,11 +113,15 @@ def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     raw = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
     require_known_format(raw["format"], folder)
     manifest = _Manifest(**raw)
-    values: dict[str, Any] = manifest.values | {"scenario": scenario_in(manifest.scenario)}
+    values: dict[str, Any] = dict(manifest.values)
+    if manifest.scenario is not None:
+        values["scenario"] = scenario_in(manifest.scenario)
     for name, layout in manifest.tables.items():
         values[name] = _read_table(folder / f"{name}.csv", layout)
     for name in manifest.arrays:
-        values[name] = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
+        values[name] = xr.load_dataset(
+            folder / f"{name}.nc", engine="h5netcdf", group=_GROUPS.get(name)
+        )
     if manifest.tabulated:
         values["notes"].append(
             f"Code is not saved, so {' and '.join(manifest.tabulated)} came back as a table of "
@@ -126,15 +130,16 @@ def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     return manifest.kind, values
 
 
-def with_dates(table: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+def with_dates(table: pd.DataFrame, scenario: BaseScenario | None) -> pd.DataFrame:
     """A table by time with a last column of dates, if the scenario has a start_date."""
+    calendar = scenario.calendar if scenario else Calendar()
     if not calendar.start or "time" not in table.index.names or "date" in table:
         return table
     return table.assign(date=calendar.dates(table.index.get_level_values("time").to_numpy(float)))
 
 
-def _write_table(plain: pd.DataFrame, path: Path, calendar: Calendar) -> _Table:
-    table = with_dates(plain, calendar)
+def _write_table(plain: pd.DataFrame, path: Path, scenario: BaseScenario | None) -> _Table:
+    table = with_dates(plain, scenario)
     index = [str(name) for name in table.index.names if name is not None]
     flat = table.reset_index(drop=not index)
     types = {}
@@ -180,4 +185,6 @@ def _write_arrays(arrays: xr.Dataset, path: Path) -> None:
     packed = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {name: packed for name, array in arrays.items() if np.size(array) > 1000}
     # HDF5 can crash the process when a disk fills under it; a plain write fails cleanly.
-    path.write_bytes(arrays.to_netcdf(engine="h5netcdf", encoding=encoding))
+    path.write_bytes(
+        arrays.to_netcdf(engine="h5netcdf", encoding=encoding, group=_GROUPS.get(path.stem))
+    )

@@ -31,10 +31,10 @@ def series(scenario: BaseScenario, names: Sequence[str], times: Sequence[float])
     if not totals <= set(process.flow_names):
         return names[0] if len(names) == 1 else "value"
     what = "new infections" if totals <= {flow.name for flow in process.infections} else "people"
-    return f"{what} per {_span(scenario, float(np.diff(times[:2])[0]))}"
+    return f"{what} per {span(scenario, float(np.diff(times[:2])[0]))}"
 
 
-def _span(scenario: BaseScenario, length: float) -> str:
+def span(scenario: BaseScenario, length: float) -> str:
     unit, units = scenario.calendar.unit, scenario.calendar.units
     if unit == "day" and f"{length:g}" == "7":
         return "week"

@@ -86,14 +86,16 @@ class Workers:
             raise
 
 
+def worker_count(workers: int | None) -> int:
+    if workers is None:
+        return int(loky.cpu_count())
+    return checks.whole("workers", workers, most=limits.WORKERS)
+
+
 @contextmanager
 def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     """All cores by default. `scheduler` is a Dask scheduler's address or a Client."""
-    count = (
-        loky.cpu_count()
-        if workers is None
-        else checks.whole("workers", workers, most=limits.WORKERS)
-    )
+    count = worker_count(workers)
     if scheduler is None or hasattr(scheduler, "submit"):
         yield Workers(count, scheduler)
         return

@@ -8,6 +8,7 @@ A fine quadrature resolves ρ, whose peak narrows as α → 1. Each band of y is
 Gauss rule of its own measure: 60 to 150 terms in all, good to about 1e-10 relative.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -45,6 +46,7 @@ def geometric(exit_chance: float) -> Mixture:
     return Mixture(np.ones(1), np.array([rate]))
 
 
+@functools.lru_cache(maxsize=32)  # a fit asks for the same law again and again
 def sibuya_mixture(alpha: float, r: float, steps: int) -> Mixture:
     """Φ(n) = ∫ (1−p)^(n+1) ρ(y) dy for n ≤ steps, with p = 1/(1 + e^−y), A = r and B = 1 − r."""
     if alpha == 1:
@@ -59,6 +61,7 @@ def sibuya_mixture(alpha: float, r: float, steps: int) -> Mixture:
     )
 
 
+@functools.lru_cache(maxsize=32)
 def mittag_leffler_mixture(alpha: float, mu: float, shortest: float, longest: float) -> Mixture:
     """E_α(−μt^α) = ∫ exp(−t·e^y) ρ(y) dy for t = 0 and shortest ≤ t ≤ longest; A = μ, B = 1."""
     if alpha == 1:

@@ -104,7 +104,7 @@ def read_series(choice: Choice, use: Use) -> Series:
 
 
 def _from_table(table: Table, choice: Choice, use: Use) -> Series:
-    time, value = _chosen_columns(table, choice, use)
+    time, value = chosen_columns(table, choice, use)
     table.require_filled(time, "time")
     table.require_filled(value, "value")
     if not time.has_dates:
@@ -125,7 +125,7 @@ def read_rate(value: Any, use: Use, calendar: Calendar) -> tuple[Series, Any]:
     series.require_order()
     series.require_no_negative()
     given = calendar.start if choice.origin is None and series.first_date else choice.origin
-    first, origin = series.times[0], _origin(given, series)
+    first, origin = series.times[0], origin_of(given, series)
     if first > origin:
         if given is None:
             advice = choice.example(f"origin = {first:.12g}")
@@ -153,14 +153,14 @@ def read_by_age(value: Any, use: Use) -> Series:
     """Values by the time since an event, in the order of the rows."""
     choice = Choice.of(value)
     series = read_series(choice, use)
-    origin = _origin(choice.origin, series)
+    origin = origin_of(choice.origin, series)
     for row, time in enumerate(series.times):
         if time < origin:
             raise series.error(row, f"time {series.time_text(row)} is before time 0. Correct it")
     return series._replace(times=[time - origin for time in series.times])
 
 
-def _origin(given: Any, series: Series) -> float:
+def origin_of(given: Any, series: Series) -> float:
     if given is None:
         return 0.0
     if series.first_date is None:
@@ -194,14 +194,20 @@ def _from_pairs(value: Any) -> Series:
     )
 
 
-def _chosen_columns(table: Table, choice: Choice, use: Use) -> tuple[Column, Column]:
-    """Columns are found by name. Only a table of just two may go by their order."""
+def chosen_columns(
+    table: Table, choice: Choice, use: Use, *, dated: bool | None = None
+) -> tuple[Column, Column]:
+    """Columns are found by name. Only a table of just two may go by their order.
+
+    `dated` decides between a column of dates and one of numbered times.
+    """
     numeric = table.with_data(2)
     values = table.called(use.headings) if choice.column is None else [table.column(choice.column)]
     if choice.time_column is not None:
         times = [table.column(choice.time_column)]
     else:
         times = _time_columns(table, values)
+        times = [each for each in times if each.has_dates == dated] or times
     if len(times) == 1:
         values = [each for each in values if each != times[0]]
         values = values or [each for each in numeric if each != times[0] and not each.has_dates]

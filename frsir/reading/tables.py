@@ -18,6 +18,7 @@ from frsir.reading.text import readings
 T = TypeVar("T")
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?")
+_INFINITE = ("inf", "+inf", "infinity", "∞")
 _ROW_NUMBERS = re.compile(r"(unnamed 0|index|x|1|row|id|nr?o?)?")
 
 
@@ -81,6 +82,10 @@ class Table:
     def error(self, row: int, cause: str) -> ScenarioError:
         return self.source.error(self.lines[row], cause)
 
+    def row_name(self, row: int) -> str:
+        is_pandas = self.source.first_row_is_header
+        return f"index {self.columns[0].cells[row]}" if is_pandas else f"line {self.lines[row]}"
+
     def with_data(self, wanted: int) -> list[Column]:
         """The columns of numbers or dates, less the row labels that R and pandas write first."""
         found = [column for column in self.columns if column.has_data]
@@ -126,6 +131,20 @@ class Table:
         values, size = self._one_reading(options, cells, way_out), len(self.lines)
         return [values[start : start + size] for start in range(0, len(values), size)]
 
+    def numbers_with_gaps(self, *columns: Column) -> list[list[float]]:
+        """The same, with NaN for a missing value, and infinity where a cell says so."""
+        gaps = dict.fromkeys(_MISSING, math.nan) | dict.fromkeys(_INFINITE, math.inf)
+        for column in columns:
+            self._require_no_formula(column)
+        filled = (
+            each._replace(cells=["0" if cell.lower() in gaps else cell for cell in each.cells])
+            for each in columns
+        )
+        return [
+            [gaps.get(cell.lower(), value) for cell, value in zip(each.cells, values, strict=True)]
+            for each, values in zip(columns, self.numbers(*filled), strict=True)
+        ]
+
     def dates(self, column: Column) -> list[datetime]:
         cells = list(enumerate(column.cells))
         options = [date_readings(cell) for cell in column.cells]
@@ -136,14 +155,18 @@ class Table:
         return self._one_reading(options, cells, way_out)
 
     def require_filled(self, column: Column, what: str) -> None:
+        self._require_no_formula(column)
         for row, cell in enumerate(column.cells):
+            if cell.lower() in _MISSING:
+                raise self.error(row, f"the {what} is missing. Fill the gap or delete the row")
+
+    def _require_no_formula(self, column: Column) -> None:
+        for cell in column.cells:
             if isinstance(cell, UnsavedFormula):
                 raise ScenarioError(
                     f"{self.source.name}: cell {cell} has a formula, but no value is stored for "
                     "it. Open the workbook in a spreadsheet program, and save it."
                 )
-            if cell.lower() in _MISSING:
-                raise self.error(row, f"the {what} is missing. Fill the gap or delete the row")
 
     def _one_reading(
         self, options: list[dict[str, T]], cells: Sequence[tuple[int, str]], way_out: str

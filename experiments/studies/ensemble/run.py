@@ -176,7 +176,7 @@ def prepare(
     _require_room(recording, min(given["keep"], given["replicates"]))
     built = build_engine(engine, scenario, given["seed"], flows, reporters)
     mean_field = (meanfield.solve_continuous if kind == "continuous" else meanfield.solve)(scenario)
-    usual = _default_take_off(scenario, mean_field)
+    usual = default_take_off(scenario, mean_field)
     default = request.take_off is None and given.setdefault("take_off", usual) == usual
     given["code"] = code_digest(*built.python_code) if is_users_own(given["engine"]) else ""
     settings = Settings(**given)
@@ -200,7 +200,7 @@ def _require_room(recording: Recording, kept: int) -> None:
         )
 
 
-def _default_take_off(scenario: BaseScenario, mean_field: pd.DataFrame) -> float:
+def default_take_off(scenario: BaseScenario, mean_field: pd.DataFrame) -> float:
     """A quarter of the way to the mean field's peak, and clear of chance rises at the start."""
     process = scenario.process
     infectious = process.total(mean_field, process.infectious)

@@ -1,0 +1,120 @@
+"""The verbs that fit to data."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import experiments
+import experiments.cli.arguments as arguments
+import experiments.cli.options as o
+from experiments.cli.options import option
+from experiments.cli.program import verb
+from experiments.cli.terminal import claim, deliver
+
+Data = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A CSV file or a workbook.", show_default=False)
+]
+Text = str | None
+Sheet = Annotated[Text, option("--sheet", "NAME", "The sheet of a workbook.")]
+
+
+@verb("frsir fit-durations stays.csv --rounded-to 1 --out results")
+def fit_durations(
+    data: Data,
+    laws: Annotated[
+        list[str] | None, option("--law", "NAME", "A law to fit; six by default. Repeatable.")
+    ] = None,
+    duration: Annotated[Text, option("--duration", "COLUMN", "The durations.")] = None,
+    observed: Annotated[Text, option("--observed", "COLUMN", "1 if ended, 0 if censored.")] = None,
+    lower: Annotated[Text, option("--lower", "COLUMN", "It lasted longer than this.")] = None,
+    upper: Annotated[Text, option("--upper", "COLUMN", "It was over by this.")] = None,
+    entry: Annotated[Text, option("--entry", "COLUMN", "How long it had lasted on entry.")] = None,
+    rounded_to: Annotated[
+        Text, option("--rounded-to", "UNIT", "Durations were rounded to multiples of this.")
+    ] = None,
+    sheet: Sheet = None,
+    out: o.Out = None,
+    formats: o.Formats = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Fit laws to observed durations, and test for a heavy tail."""
+    claim(out, experiments.DurationFit, force, formats)
+    result = experiments.fit_durations(
+        data,
+        [name for text in laws for name in text.split(",")] if laws else None,
+        duration=duration,
+        observed=observed,
+        lower=lower,
+        upper=upper,
+        entry=entry,
+        rounded_to=arguments.value(rounded_to),
+        sheet=sheet,
+    )
+    deliver(result, out, as_json, formats)
+
+
+@verb("frsir fit my.toml cases.csv --observe incidence --free r0=1,5 --free reporting=0,1")
+def fit(
+    source: o.Source,
+    counts: Data,
+    observe: Annotated[
+        str, option("--observe", "NAME", "The compartment or flow that was counted.")
+    ],
+    free: Annotated[
+        list[str] | None, option("--free", "KEY=LOW,HIGH", "A key to fit. Repeatable.")
+    ] = None,
+    noise: Annotated[Text, option("--noise", "NAME", "poisson or negative-binomial.")] = None,
+    reporting: Annotated[Text, option("--reporting", "SHARE", "The share reported (1).")] = None,
+    dispersion: Annotated[
+        Text, option("--dispersion", "SIZE", "The negative binomial's size.")
+    ] = None,
+    method: Annotated[
+        str, option("--method", "NAME", "equations (default) or particles.")
+    ] = "equations",
+    starts: Annotated[Text, option("--starts", "COUNT", "Points to search from (8).")] = None,
+    replicates: Annotated[
+        Text, option("--replicates", "COUNT", "Simulated outbreaks to refit (200).")
+    ] = None,
+    particles: Annotated[Text, option("--particles", "COUNT", "Chosen for you by default.")] = None,
+    chains: Annotated[Text, option("--chains", "COUNT", "Chains of particles (4).")] = None,
+    samples: Annotated[Text, option("--samples", "COUNT", "Samples in each chain (2,000).")] = None,
+    column: Annotated[Text, option("--column", "COLUMN", "The counts.")] = None,
+    time_column: Annotated[Text, option("--time-column", "COLUMN", "Their times or dates.")] = None,
+    origin: Annotated[
+        Text, option("--origin", "TIME", "The file's time or date of time 0.")
+    ] = None,
+    sheet: Sheet = None,
+    changes: o.Set = None,
+    population: o.Population = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    out: o.Out = None,
+    formats: o.Formats = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Fit a scenario to counts, with intervals that allow for chance."""
+    bounds = arguments.pairs("--free", free, "r0=1,5")
+    numbers = {"reporting": reporting, "dispersion": dispersion, "starts": starts}
+    numbers |= {
+        "replicates": replicates,
+        "particles": particles,
+        "chains": chains,
+        "samples": samples,
+    }
+    table = {"column": column, "time_column": time_column, "sheet": sheet}
+    claim(out, experiments.Fit, force, formats)
+    result = experiments.fit(
+        arguments.scenario_from(source, changes, population),
+        {"file": counts, "origin": arguments.value(origin), **table},
+        {key: arguments.values(f"--free {key}", text) for key, text in bounds.items()},
+        observe=observe,
+        noise=noise,
+        method=method,
+        seed=seed,
+        workers=workers,
+        **{key: arguments.value(text) for key, text in numbers.items() if text is not None},
+    )
+    deliver(result, out, as_json, formats)

@@ -1,0 +1,146 @@
+"""Which law do observed durations follow, and is its tail heavy?"""
+
+import collections
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from experiments.studies.durations.families import (
+    EXPONENTIAL,
+    MITTAG_LEFFLER,
+    USUAL,
+    Family,
+    family_called,
+    in_words,
+)
+from experiments.studies.durations.likelihood import Fitted, Likelihood
+from experiments.studies.durations.nonparametric import survival_curve
+from experiments.studies.durations.result import DurationFit
+from frsir import ScenarioError
+from frsir.errors import warn
+from frsir.laws.named import as_law
+from frsir.reading.durations import Durations, read_durations
+
+_FEWEST_ENDS, _FEW_ENDS, _ROWS_NAMED = 3, 30, 5
+
+
+def fit_durations(
+    data: Any,
+    laws: Sequence[str] | None = None,
+    *,
+    duration: Any = None,
+    observed: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    entry: Any = None,
+    rounded_to: float | None = None,
+    sheet: Any = None,
+) -> DurationFit:
+    """Fit laws to durations by maximum likelihood, and compare them by AIC.
+
+    Args:
+        data: a file, a DataFrame or a list. It has `duration` and perhaps `observed` (0 where
+            censored), or else `lower` and `upper` (empty where open), and perhaps `entry`.
+        laws: by default exponential, mittag-leffler, gamma, weibull_min, lognorm and fisk. The
+            Mittag-Leffler law brings the exponential, lognorm and fisk along, to be judged by.
+        duration, observed, lower, upper, entry: the columns, if they have other headings.
+        rounded_to: the durations were rounded to the nearest multiple of this, such as 1 day.
+        sheet: the sheet of a workbook.
+    """
+    families = _families(laws)
+    named = {"duration": duration, "observed": observed, "lower": lower, "upper": upper}
+    rows = read_durations(data, named | {"entry": entry}, sheet, rounded_to)
+    ends, notes = int(np.isfinite(rows.upper).sum()), _unused_notes(rows)
+    if ends < _FEWEST_ENDS:
+        raise ScenarioError(
+            f"{rows.source} has {ends} durations that are known to have ended, and a fit needs "
+            f"{_FEWEST_ENDS}. Check which columns it has. {' '.join(notes)}".strip()
+        )
+    fits = {family.name: Likelihood(family, rows).fitted() for family in families}
+    notes += [
+        f"The likelihood of the {in_words(name)} law still rises where the search for its {key} "
+        "ends, so these data do not settle that law. Do not use its figures."
+        for name, fit in fits.items()
+        for key in fit.at_edge
+    ]
+    for note in notes:
+        warn(note)
+    if ends < _FEW_ENDS:
+        notes.append(f"With only {ends} ended durations, the intervals and the test are rough.")
+    exact = int(np.sum(rows.lower == rows.upper))
+    return DurationFit(
+        notes=notes + rows.notes,
+        source=rows.source,
+        columns=rows.columns,
+        rows={
+            "exact": exact,
+            "within an interval": ends - exact,
+            "censored": len(rows.upper) - ends,
+            "with late entry": int(np.count_nonzero(rows.entry)),
+        },
+        first_entry=float(rows.entry.min()),
+        heavy_tail_p=heavy_tail_p(*(fits[name].log_likelihood for name in USUAL[:2]))
+        if MITTAG_LEFFLER in fits
+        else None,
+        table=_table(fits),
+        parameters=pd.DataFrame(
+            [estimate for fit in fits.values() for estimate in fit.parameters.values()],
+            pd.MultiIndex.from_tuples(
+                [(name, key) for name, fit in fits.items() for key in fit.parameters],
+                names=["law", "parameter"],
+            ),
+        ).sort_index(),
+        curve=survival_curve(rows),
+        unused=pd.DataFrame(rows.unused, columns=["row", "reason"], dtype=str),
+    )
+
+
+def heavy_tail_p(exponential: float, mittag_leffler: float) -> float:
+    """α = 1 is on the boundary, so twice the gain in log-likelihood follows ½χ²₀ + ½χ²₁."""
+    gain = mittag_leffler - exponential
+    return float(special.chdtrc(1, 2 * gain) / 2) if gain > 1e-6 else 1.0
+
+
+def _families(laws: Any) -> list[Family]:
+    names = USUAL if laws is None else [laws] if isinstance(laws, str) else laws
+    if not np.iterable(names) or not (asked := list(map(family_called, names))):
+        raise ScenarioError(f"laws = {laws!r:.60}: name some, such as {list(USUAL)}.")
+    if any(family.name == MITTAG_LEFFLER for family in asked):
+        asked += map(family_called, (EXPONENTIAL, "lognorm", "fisk"))
+    return list({family.name: family for family in asked}.values())
+
+
+def _unused_notes(rows: Durations) -> list[str]:
+    by_reason = collections.defaultdict(list)
+    for row, reason in rows.unused:
+        by_reason[reason].append(row)
+    total = len(rows.unused) + len(rows.upper)
+    return [
+        f"Left out: {len(names):,} of {total:,} rows, where {reason} "
+        f"({', '.join(names[:_ROWS_NAMED])}"
+        + (", and more in the table `unused`" if names[_ROWS_NAMED:] else "")
+        + ")."
+        for reason, names in by_reason.items()
+    ]
+
+
+def _table(fits: dict[str, Fitted]) -> pd.DataFrame:
+    rows = {}
+    for name, fit in fits.items():
+        law = as_law({"law": name} | {key: each.value for key, each in fit.parameters.items()})
+        with np.errstate(all="ignore"):
+            frozen = getattr(law, "distribution", None)
+            mean, median = (frozen.mean(), frozen.median()) if frozen else law.mean_and_median(1)
+        rows[name] = {
+            "log_likelihood": fit.log_likelihood,
+            "parameters": len(fit.parameters),
+            "aic": 2 * len(fit.parameters) - 2 * fit.log_likelihood,
+            "median": float(median),
+            "mean": float(np.nan_to_num(mean, nan=np.inf, posinf=np.inf)),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("law")
+    table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
+    return table.sort_values("aic", kind="stable")

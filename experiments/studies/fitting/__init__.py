@@ -1,0 +1,1 @@
+"""Scenarios fitted to counts of cases."""

@@ -1,0 +1,81 @@
+"""What a user must know before they trust a fit."""
+
+import itertools
+
+import numpy as np
+
+from experiments.studies.fitting.equations import Optimum
+from experiments.studies.fitting.model import Model
+from experiments.studies.fitting.refitting import Refitted, is_at_bound
+from frsir.checks import Floats
+
+RARE = 0.02
+_ENTANGLED = 0.95
+
+
+def of_bounds(model: Model, points: Floats) -> list[str]:
+    """`points` are the best fit and the estimate."""
+    notes = []
+    for k in np.flatnonzero(is_at_bound(points).any(axis=0)):
+        key, is_upper = model.keys[k], points[:, k].mean() > 0.5
+        bound = (model.high if is_upper else model.low)[k]
+        if is_upper and bound == 1 and key.lower().endswith(".alpha"):
+            way_out = "That is exponential recovery, so these counts show no heavy tail."
+        elif is_upper and key == "dispersion":
+            way_out = "Poisson noise may be enough."
+        else:
+            way_out = "Widen the bounds if you can, or fix it."
+        notes.append(
+            f"The best fit of {key} is at its {'upper' if is_upper else 'lower'} bound of "
+            f"{bound:g}, which cuts off its interval. {way_out}"
+        )
+    steps = 1e-3 * np.vstack([np.eye(len(model.keys)), -np.eye(len(model.keys))])
+    if any(model.truth((points[0] + step).clip(1e-9, 1)) is None for step in steps):
+        notes.append(f"The best fit is at a bound that the scenario itself sets. {model.refusal}")
+    return notes
+
+
+def of_identifiability(
+    model: Model, low: Floats, high: Floats, covariance: Floats, optima: list[Optimum]
+) -> list[str]:
+    spread = np.sqrt(np.diag(covariance)).clip(1e-300)
+    is_wide = (model.values(high) > 1.5 * model.values(low)) | (high - low > 0.5)
+    notes, named = [], set()
+    for j, k in itertools.combinations(np.flatnonzero(is_wide).tolist(), 2):
+        if abs(correlation := covariance[j, k] / spread[j] / spread[k]) > _ENTANGLED:
+            named |= {j, k}
+            notes.append(
+                f"The counts cannot tell {model.keys[j]} and {model.keys[k]} apart: a "
+                "change in one "
+                f"is made up by the other (correlation {correlation:.2f}). Fix one of them."
+            )
+    covered = (model.values(high) - model.values(low)) / (model.high - model.low)
+    notes += [
+        f"The counts cannot tell what {model.keys[k]} is: its interval covers nearly all of its "
+        "bounds. Fix it, or read the other estimates with that in mind."
+        for k in np.flatnonzero(covered > 0.85)
+        if k not in named
+    ]
+    for other in optima[1:]:
+        is_apart = np.any((other.point < low - 0.02) | (other.point > high + 0.02))
+        is_new = np.abs(other.point - optima[0].point).max() > 0.05
+        if (
+            is_apart
+            and is_new
+            and not notes
+            and other.log_likelihood > optima[0].log_likelihood - 2
+        ):
+            notes.append(
+                f"The counts cannot tell the estimate apart from {model.in_words(other.point)}, "
+                "which fits about as well. Narrow the bounds to what is plausible."
+            )
+    return notes
+
+
+def of_misfit(refitted: Refitted) -> list[str]:
+    note = (
+        f"The fitted model would rarely produce these counts (p = {refitted.rarity:.2g}): they "
+        "depart from the equations more than its own simulated outbreaks do. The intervals hold "
+        "only if the model is right, so look at the plot, and try other noise or another model."
+    )
+    return [note] * (refitted.rarity <= RARE)

@@ -1,0 +1,114 @@
+"""Maximum likelihood of counts under the equations, which leave out the epidemic's own chance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import qmc
+
+from experiments.studies.fitting.model import Model
+from frsir import ScenarioError
+from frsir.checks import Floats
+
+_NO_SOLUTION = 1e12  # as a residual
+_INSIDE = 1e-9
+
+
+class Optimum(NamedTuple):
+    point: Floats
+    log_likelihood: float
+    residuals: Floats
+    truth: Floats
+
+
+def log_likelihood(model: Model, counts: Floats, point: Floats) -> float:
+    truth = model.truth(point)
+    return -math.inf if truth is None else model.noise(point).log_likelihood(counts, truth)
+
+
+def from_several_starts(
+    model: Model, counts: Floats, starts: int, rng: np.random.Generator
+) -> list[Optimum]:
+    """Climb from the best of many points that are spread over the bounds. The best comes first."""
+    size = len(model.keys)
+    points = qmc.LatinHypercube(size, rng=rng).random(max(64 * size, 4 * starts))
+    heights = np.array([log_likelihood(model, counts, point) for point in points])
+    best = [k for k in np.argsort(-heights)[:starts] if heights[k] > -math.inf]
+    if not best:
+        raise ScenarioError(f"No point within the bounds can be fitted. {model.refusal}")
+    found = (climb(model, counts, points[k], 1e-9) for k in best)
+    return sorted(found, key=lambda optimum: -optimum.log_likelihood)
+
+
+def climb(model: Model, counts: Floats, start: Floats, tolerance: float) -> Optimum:
+    """Least squares on the deviance residuals, in turn with a search for any free dispersion."""
+    point, is_mean = start.clip(_INSIDE, 1 - _INSIDE), _bears_on_mean(model)
+
+    def residuals(shifted: Floats) -> Floats:
+        point[is_mean] = shifted - 1
+        return _residuals(model, counts, point)
+
+    def misfit(coordinate: float) -> float:
+        point[~is_mean] = coordinate
+        return -log_likelihood(model, counts, point)
+
+    if model.truth(point) is None:
+        point = start.copy()
+    for _ in range(8):
+        if is_mean.any():
+            # Shifted from 0, since SciPy sizes its steps by the coordinate.
+            found = optimize.least_squares(
+                residuals,
+                1 + point[is_mean],
+                bounds=(1, 2),
+                diff_step=1e-6,
+                ftol=tolerance,
+                xtol=1e-7,
+                max_nfev=100,
+            )
+            point[is_mean] = found.x - 1
+        if is_mean.all() or model.truth(point) is None:
+            break
+        earlier = point[~is_mean].item()
+        point[~is_mean] = optimize.minimize_scalar(misfit, bounds=(0, 1), method="bounded").x
+        if abs(point[~is_mean].item() - earlier) < 10 * tolerance**0.5:
+            break
+    truth = model.truth(point)
+    return Optimum(
+        point,
+        log_likelihood(model, counts, point),
+        _residuals(model, counts, point),
+        0 * counts if truth is None else truth,
+    )
+
+
+def covariance(model: Model, counts: Floats, point: Floats) -> Floats:
+    """The inverse of the information in the counts, as if the equations were the truth.
+
+    It is far too small where the epidemic's chance matters, but it is huge along any direction
+    that the counts do not bear on.
+    """
+    centre, is_mean = _residuals(model, counts, point), _bears_on_mean(model)
+    slopes, information = [], np.eye(len(point)) / 100
+    for unit in np.eye(len(point))[is_mean]:
+        step = 1e-5 if point @ unit < 0.5 else -1e-5
+        step *= -1 if model.truth(point + step * unit) is None else 1
+        slopes.append((_residuals(model, counts, point + step * unit) - centre) / step)
+    information[np.ix_(is_mean, is_mean)] += np.inner(slopes, slopes) if slopes else 0
+    for k in np.flatnonzero(~is_mean):
+        around = np.clip(point[k], 0.02, 0.98) + np.array([-0.02, 0, 0.02])
+        heights = [log_likelihood(model, counts, np.where(is_mean, point, x)) for x in around]
+        information[k, k] += max(0.0, -np.diff(heights, 2).item() / 0.02**2)
+    return np.asarray(np.linalg.inv(information), float)
+
+
+def _bears_on_mean(model: Model) -> np.ndarray:
+    return np.array(model.keys) != "dispersion"
+
+
+def _residuals(model: Model, counts: Floats, point: Floats) -> Floats:
+    truth = model.truth(point)
+    if truth is None:
+        return np.full(len(counts), _NO_SOLUTION)
+    return model.noise(point).residuals(counts, truth)

@@ -1,0 +1,80 @@
+"""The likelihood of counts under the stochastic process itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from abm.particles import Filtered, Observations, run_filter
+from abm.runs import cap_note
+from experiments.studies.fitting.observations import Noise, Observed, checked_noise, observed
+from frsir import checks, limits
+from frsir.base_scenario import BaseScenario, require_scenario, whole_people
+from frsir.compiling import Flag, interruptible, new_flag
+from frsir.errors import warn
+
+
+def log_likelihood(
+    scenario: BaseScenario,
+    counts: Any,
+    *,
+    observe: str,
+    noise: str | None = None,
+    reporting: float = 1.0,
+    dispersion: float | None = None,
+    particles: int = 1000,
+    seed: int | None = None,
+) -> float:
+    """The log-likelihood of the counts, by a particle filter on the fast engine.
+
+    Its exponential is unbiased, so over several seeds average the likelihoods and not their
+    logarithms. If no particle can give some count, it is −inf, and a warning names that count.
+    The arguments are those of `fit`.
+    """
+    require_scenario(scenario)
+    scatter, seed = checked_noise(noise, reporting, dispersion), checks.seed_or_fresh(seed)
+    particles = checks.whole("particles", particles, most=limits.PARTICLES)
+    scenario, notes = whole_people(scenario)
+    seen, stop = observed(scenario, counts, observe), new_flag()
+    if seen.last_step < scenario.steps:
+        scenario = scenario.resolved().replace(t_end=seen.last_step * scenario.dt)
+    value, found = interruptible(
+        lambda: filtered(scenario, seen, scatter, particles, seed, stop), stop
+    )
+    if found.capped[0]:
+        notes.append(cap_note("In some particles", column=False))
+    if value == -math.inf:
+        notes.append(
+            f"All {particles:,} particles died at {where_all_died(scenario, seen, found)}, so the "
+            "log-likelihood is -inf. Use more particles, or parameters that suit the counts better."
+        )
+    for note in (*seen.notes, *notes):
+        warn(note)
+    return value
+
+
+def filtered(
+    scenario: BaseScenario,
+    seen: Observed,
+    noise: Noise,
+    particles: int,
+    seed: int,
+    stop: Flag,
+    *,
+    keep_paths: bool = False,
+) -> tuple[float, Filtered]:
+    """The log-likelihood, for a scenario in whole people, and the filter's record."""
+    within = seen.steps <= scenario.steps
+    data = Observations(
+        seen.steps[within], seen.counts[within], seen.is_flow, seen.cells, *map(float, noise)
+    )
+    found = run_filter(scenario, data, particles, seed, stop, keep_paths=keep_paths)
+    return float(found.terms.sum() + noise.constants(seen.counts[seen.known]).sum()), found
+
+
+def where_all_died(scenario: BaseScenario, seen: Observed, found: Filtered) -> str:
+    row = int(np.argmin(found.terms))
+    return (
+        f"observation {np.searchsorted(seen.known, row) + 1} of {len(seen.known)}, the count of "
+        f"{seen.counts[row]:,.0f} at time {scenario.times[seen.steps[row]]:g}"
+    )
