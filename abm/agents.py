@@ -29,6 +29,8 @@ class Person(mesa.Agent):
     Attributes:
         infected_at: the step of the latest infection; negative for those infected before time 0.
         entered_at: the step at which the present state began, in the same way.
+        node, cell: on a network, the person's label and Mesa's cell for it.
+        infector: on a network, within `infect`, the neighbour who is infecting them.
     """
 
     __slots__ = (
@@ -77,6 +79,13 @@ class Person(mesa.Agent):
             self.__dict__["_own_group"] = group
         elif group != self.group:
             raise ScenarioError("Nobody changes group: remove this person, and create another.")
+
+    def neighbours(self) -> list["Person"]:
+        """The living people who are linked to this one."""
+        contacts = self.model._population.contacts
+        if contacts is None:
+            raise ScenarioError("People have neighbours only on a network: give the scenario one.")
+        return list(contacts.neighbours(self))
 
     def move_to(self, state: str, flow: str | None = None) -> None:
         """Leave the present compartment for any other, where a new stay begins.

@@ -12,6 +12,7 @@ from abm.model import FrSIRModel
 from frsir import MittagLeffler, Scenario, ScenarioError, Sibuya, checks
 from frsir.base_scenario import BaseScenario
 from frsir.compartments.scenario import scaled_rates
+from frsir.networks.graphs import Graph
 
 # Given a scenario, returns what draws a model of it. The theory comes in this way, from outside.
 Artist = Callable[[BaseScenario], Callable[[FrSIRModel], Figure]]
@@ -42,7 +43,13 @@ def controls(scenario: BaseScenario, seed: int) -> dict[str, dict[str, Any]]:
         key: slider(label, 1.0, 0.0, 4.0, 0.05) for key, label in _rate_labels(scenario).items()
     }
     people = round(scenario.population)
-    found["population"] = slider("people N", people, min(100, people), max(50_000, people), 100)
+    if not isinstance(scenario.network, Graph):
+        most = max(5000 if scenario.network else 50_000, people)
+        found["population"] = slider("people N", people, min(100, people), most, 100)
+    if degree := getattr(scenario.network, "mean_degree", None):
+        found["network.mean_degree"] = slider(
+            "mean degree", degree, min(0.5, degree), 4 * degree, 0.5
+        )
     return found | {"rng": {"type": "InputText", "label": "seed", "value": str(seed)}}
 
 
@@ -74,7 +81,9 @@ def _typed_seed(typed: str | int) -> int | None:
 def _adjusted(base: BaseScenario, sliders: dict[str, Any]) -> BaseScenario:
     base = base.resolved()  # a held r0 would undo what the sliders do
     changes = {key: scaled_rates(rate, sliders.get(key, 1.0)) for key, rate in base.rates.items()}
-    changes |= {key: sliders[key] for key in sliders if key.endswith((".alpha", ".mu"))}
+    changes |= {
+        key: sliders[key] for key in sliders if key.endswith((".alpha", ".mu", ".mean_degree"))
+    }
     return base.replace(changes, population=sliders.get("population", base.population))
 
 

@@ -16,8 +16,8 @@ from abm.agents import Person
 from abm.cells import NO_FLOW, Cell, Route, Walk
 from abm.population import Population
 from abm.random_stock import draw_waits
-from abm.runs import cap_note, require_size
-from frsir import Scenario, ScenarioError, checks, limits
+from abm.runs import cap_note, require_mesa_size
+from frsir import Scenario, ScenarioError, checks
 from frsir.base_scenario import BaseScenario, require_scenario, whole_people
 from frsir.errors import warn
 
@@ -44,6 +44,7 @@ class FrSIRModel(mesa.Model):
     The scenario, in whole people, is `epidemic`, and the step count is `clock`: Mesa keeps the
     names `scenario`, `steps` and `time` for itself. `datacollector` records the time and each
     compartment. Set `step_agents` to True to have every agent's `step` called in every step.
+    On a network, `grid` is Mesa's Network space.
     """
 
     agent_class: type[Person] = Person
@@ -57,7 +58,7 @@ class FrSIRModel(mesa.Model):
         log_events: bool = False,
     ) -> None:
         require_scenario(scenario)
-        require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
+        require_mesa_size(scenario)
         if isinstance(rng, np.random.Generator):
             rng = int.from_bytes(rng.bytes(16))
         seed = checks.seed_or_fresh(rng)
@@ -81,6 +82,8 @@ class FrSIRModel(mesa.Model):
         inlined = self.agent_class is Person and _jump_methods(Person) == _AS_SHIPPED
         self._inlined_class = Person if inlined and not log_events else None
         with _collector_paused():
+            if scenario.network:
+                self._build_network()
             self._populate()
 
         reporters: dict[str, Any] = {"time": partial(attrgetter("now"))}
@@ -136,7 +139,8 @@ class FrSIRModel(mesa.Model):
             people.settle_newcomers()
         self.clock = now = self.clock + 1
         people.begin_step(now)
-        risks = self._risks_of_survivors()
+        firings = people.contacts and people.contacts.firings(now)
+        risks = () if people.contacts else self._risks_of_survivors()
         for person in people.deaths_due.pop(now, ()):
             if not person._cell.is_dead:
                 person.die()
@@ -146,6 +150,8 @@ class FrSIRModel(mesa.Model):
             self._make_jumps(jumping)
         for cell, risk, parts in risks:
             self._infect(cell, risk, parts)
+        if firings:
+            self._infect_neighbours(firings)
         if moving := people.moves_due[True].pop(now, None):
             self._make_moves(moving, susceptible=True)
         births = self.draw_births()
@@ -165,6 +171,8 @@ class FrSIRModel(mesa.Model):
         With groups or several infection flows it is an array by flow and group, of
         w·Σ_b K_ab·Σ_c by_c·X_cb.
         """
+        if self._population.contacts:
+            raise ScenarioError("On a network each person has their own chance: see neighbours().")
         if self._is_sir:
             return self._grid.pair_chance.item(self.clock) * self.I
         process = self._process
@@ -197,11 +205,16 @@ class FrSIRModel(mesa.Model):
         return (self.clock - np.array(steps, dtype=float)) * self.epidemic.dt
 
     def event_log(self) -> pd.DataFrame:
-        """Every birth, death, self-jump and passage along a flow so far, by agent and step."""
+        """Every birth, death, self-jump and passage along a flow so far, by agent and step.
+
+        On a network, the column `infector` has the agent who passed on each infection.
+        """
         if self._population.events is None:
             raise ScenarioError("No events were logged: create the model with log_events=True.")
         log = pd.DataFrame(self._population.events, columns=["agent", "step", "event"])
         log.insert(2, "time", self._times[log["step"].to_numpy(dtype=int)])
+        if self._population.contacts:
+            log["infector"] = pd.Series(self._population.infectors, dtype="Int64")
         return log
 
     def _sizes(self) -> Sequence[int]:
@@ -237,6 +250,28 @@ class FrSIRModel(mesa.Model):
         finally:
             people.joining = earlier
 
+    def _build_network(self) -> None:
+        from abm.contacts import Contacts
+
+        for name in ("infection_chance", "draw_births"):
+            if getattr(type(self), name) is not getattr(FrSIRModel, name):
+                raise ScenarioError(
+                    f"{type(self).__name__} overrides {name}, which has no part on a network: "
+                    "override Person.infect instead, or change the links in model.grid."
+                )
+        contacts = Contacts(self.epidemic, self._population, self._draws, self.random)
+        self._population.contacts, self.grid = contacts, contacts.space
+
+    def _infect_neighbours(self, firings: list[Any]) -> None:
+        for firing in firings:
+            person = firing.exposed
+            if person._visit == firing.visits[1]:
+                self._striking, person.infector = firing.route, firing.infector
+                person.infect()
+                person.infector = None
+                self._population.contacts.repeat(firing)
+        self._striking = None
+
     def _populate(self) -> None:
         people, dt = self._population, self.epidemic.dt
         for cell, count in zip(people.cells, self._process.people.flat, strict=True):
@@ -265,6 +300,8 @@ class FrSIRModel(mesa.Model):
                             people.log(person, event)
                             person.wait(steps if age else person.draw_wait())
         people.settle_newcomers()
+        if people.contacts:
+            people.contacts.watch_all()
         people.infections = 0
         for group in people.groups:
             group.flow_counts = [0] * len(group.flow_counts)

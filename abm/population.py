@@ -41,9 +41,7 @@ class Population:
         # Infection comes before a move, and a move before the end of a stay.
         self.moves_due: dict[bool, Calendar] = {True: defaultdict(list), False: defaultdict(list)}
         self.returned: set[Any] = set()  # who became susceptible in this step
-        self.newcomers: list[
-            tuple[Any, Cell]
-        ] = []  # who were created, and have not begun their stay
+        self.newcomers: list[tuple[Any, Cell]] = []  # created, with their stay not yet begun
 
         self.places = {name: place for place, name in enumerate((*process.compartments, DEAD))}
         deaths = grid.hazard(0, moves=False).T.copy()
@@ -69,6 +67,8 @@ class Population:
                 group.cells.append(cell)
         self.cells = [g.cells[c] for c in range(len(process.compartments)) for g in self.groups]
         self.susceptible = [cell for cell in self.cells if cell.members is not None]
+        self.contacts: Any = None  # on a network
+        self.infectors: dict[int, int] = {}  # by place among the events
 
     def begin_step(self, clock: int) -> None:
         self.clock = clock
@@ -94,6 +94,8 @@ class Population:
 
     def admit(self, person: Any, cell: Cell) -> None:
         """Count a new person, and book their death if it comes before the end."""
+        if self.contacts:
+            self.contacts.admit(person, cell)
         cell.size += 1
         if cell.members is not None:
             person._place = len(cell.members)
@@ -143,6 +145,10 @@ class Population:
             person.infected_at = clock
         if self.events is not None:
             self.log(person, route.event)
+        if self.contacts:
+            if route.is_infection and self.events is not None and person.infector:
+                self.infectors[len(self.events) - 1] = person.infector.unique_id
+            self.contacts.moved(person)
         if cell.members is not None:
             person._place = len(cell.members)
             cell.members.append(person)

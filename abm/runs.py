@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frsir import ScenarioError
+from frsir import ScenarioError, limits
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
@@ -77,6 +77,19 @@ def require_size(scenario: BaseScenario, limit: int, engine: str) -> None:
         raise ScenarioError(
             f"{scenario.people_ever:.4g} people, births included, are past the limit of "
             f"{limit:.0e} for {engine}: use the fast engine, or a smaller population."
+        )
+
+
+def require_mesa_size(scenario: BaseScenario) -> None:
+    require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
+    links = (
+        scenario.population * max(2, scenario.network.average_degree) / 2 if scenario.network else 0
+    )
+    if links > limits.MESA_LINKS:
+        raise ScenarioError(
+            f"This network is past the limit of {limits.MESA_LINKS:.0e} nodes or links for "
+            "the Mesa "
+            "model: use the fast engine, or a smaller population."
         )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.samplers import State, lean, uniform
+from abm.samplers import State, inlined, uniform
 from frsir.checks import Floats
 from frsir.piecewise import Piecewise
 
@@ -34,7 +34,7 @@ def common_pieces(curves: Sequence[Piecewise]) -> Rates:
     return Rates(np.append(starts[1:], np.inf), bounds, centres, half_widths, coefficients)
 
 
-@lean
+@inlined
 def survives_thinning(state: State, rates: Rates, piece: int, kind: int, time: float) -> bool:
     """True with chance rate(time) / bound; the rate is summed by Clenshaw's recurrence."""
     terms = rates.coefficients.shape[2]

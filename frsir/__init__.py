@@ -1,4 +1,4 @@
-"""What is modelled: scenarios, recovery laws and rates."""
+"""What is modelled: scenarios, recovery laws, rates and networks."""
 
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler
     from frsir.laws.survival_tables import SurvivalTable
     from frsir.laws.walks import DiscreteWalk, Sibuya
+    from frsir.networks.random_graphs import RandomGraph
     from frsir.rates import RateTable
     from frsir.scenario import Scenario
 
@@ -26,6 +27,7 @@ __all__ = [
     "Infection",
     "MittagLeffler",
     "Move",
+    "RandomGraph",
     "RateTable",
     "RecoveryLaw",
     "Scenario",
@@ -38,6 +40,7 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {"RateTable": "rates", "RecoveryLaw": "laws.base", "Scenario": "scenario"}
     | {"SurvivalTable": "laws.survival_tables", "CompartmentScenario": "compartments.scenario"}
+    | {"RandomGraph": "networks.random_graphs"}
     | dict.fromkeys(("Infection", "Move", "Stay"), "compartments.flows")
     | dict.fromkeys(("DiscreteWalk", "Sibuya"), "laws.walks")
     | dict.fromkeys(("Exponential", "FixedDuration", "MittagLeffler"), "laws.durations"),

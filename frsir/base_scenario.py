@@ -11,12 +11,16 @@ import numpy as np
 from frsir import checks, limits, rates
 from frsir.calendar import Calendar
 from frsir.checks import Floats
+from frsir.compartments.groups import each_value
 from frsir.compartments.names import plain
 from frsir.errors import ScenarioError, about_flow, unknown, warn
 from frsir.everyday import HINTS
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
+from frsir.networks.checking import check_network, checked_nodes
+from frsir.networks.given import as_network, with_network_changes
+from frsir.networks.graphs import Graph
 from frsir.process import Process, StayFlow
 
 _EVERYDAY_KEYS = ("population", "contact_rate", "r0", "life_expectancy")
@@ -31,6 +35,8 @@ class BaseScenario:
     life_expectancy: Any
     time_unit: Any
     start_date: Any
+    network: Any
+    initial_nodes: Any
     # For each key that follows from others: what was given for it, and what it came to.
     _derived: Any
 
@@ -55,6 +61,7 @@ class BaseScenario:
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        changes = with_network_changes(settings, changes)
         changed = {plain(key): value for key, value in changes.items()}
         population = changed.get("population")
         if population is not None and cls._fills_up(settings):  # the earlier one gives the counts
@@ -90,11 +97,31 @@ class BaseScenario:
         return larger
 
     def scaled(self, population: float) -> Self:
-        """The same epidemic per head: k times the counts and λ, and ω divided by k."""
+        """The same epidemic per head: k times the counts and λ, and if well mixed ω/k."""
         population = checks.number("population", population, positive=True)
+        if isinstance(self.network, Graph) and population != self.network.size:
+            raise ScenarioError(
+                f"A given graph has its own {self.network.size:,} people, and cannot be scaled to "
+                f"{population:,.0f}: leave population out, or use a RandomGraph."
+            )
         if not self.population:
             raise ScenarioError("An empty population cannot be scaled: give it some people first.")
         return self._with(self._scaling(population / self.population))
+
+    def well_mixed(self) -> Self:
+        """The same people with no network, and the rate ω·⟨k⟩/(N − 1) between all pairs.
+
+        ⟨k⟩ is the mean degree, with each link counted by its weight.
+        """
+        if self.network is None:
+            return self
+        factor, own = self._contacts_each / (self.population - 1), self.resolved()
+        changes = {
+            key: each_value(rate, lambda each: rates.scaled(each, factor))
+            for key, rate in own.rates.items()
+            if key.endswith("infection_rate")
+        }
+        return own.replace(changes, network=None, initial_nodes=None)
 
     def rounded(self) -> Self:
         """The scenario in whole people, which is what stochastic engines run.
@@ -153,7 +180,7 @@ class BaseScenario:
     @property
     def notes(self) -> list[str]:
         """What every result of this scenario should say."""
-        return []
+        return list(self.network.notes) if self.network else []
 
     @cached_property
     def process(self) -> Process:
@@ -164,6 +191,17 @@ class BaseScenario:
     def grid(self) -> Grid:
         """The chances per step."""
         return Grid(self.process, self.steps, self.dt)
+
+    @property
+    def _contacts_each(self) -> float:
+        """What contact_rate is divided by to give the rate for each pair."""
+        network = self.network
+        return network.average_degree * network.average_weight if network else self.population
+
+    def _check_nodes(self, people: Mapping[str, float], cases: list[str]) -> None:
+        self._store(
+            {"initial_nodes": checked_nodes(self.initial_nodes, self.network, people, cases)}
+        )
 
     def _process(self) -> Process:
         raise NotImplementedError
@@ -203,7 +241,7 @@ class BaseScenario:
             if value is derived or (isinstance(value, float) and value == derived):
                 self._store({key: given})
         unit, start = self.calendar
-        self._store({"_derived": {}, "name": str(self.name)})
+        self._store({"_derived": {}, "name": str(self.name), "network": as_network(self.network)})
         self._store({"time_unit": self.time_unit and unit, "start_date": start and str(start)})
         self._check_time_axis()
         self.calendar.require_reach(self.t_end)
@@ -242,6 +280,13 @@ class BaseScenario:
 
     def _check_process(self) -> None:
         process = self.process
+        if self.network:
+            first = (
+                "susceptible"
+                if hasattr(self, "susceptible")
+                else f"people.{process.compartments[0]}"
+            )
+            check_network(process, self.t_end, first)
         cohorts = sum(map(len, process.initial_ages.values()))
         if process.oldest / self.dt > limits.STEPS or cohorts * self.steps > limits.TABLE_CELLS:
             raise ScenarioError(

@@ -10,6 +10,8 @@ import numpy as np
 from frsir import checks
 from frsir.errors import ScenarioError
 from frsir.grid import Grid
+from frsir.laws.summaries import root
+from frsir.networks.checking import edge_theory_obstacle
 from frsir.process import Process
 from frsir.rates import Rate, RateTable, scaled
 from frsir.sojourns import HeldRates, reproduction_number
@@ -57,7 +59,9 @@ def lifetime(given: Mapping[str, Any], value: Any) -> float:
 
 def per_head(key: str, rate: Rate, population: float) -> Rate:
     if not population:
-        raise ScenarioError(f"{key} needs a population: give the scenario some people.")
+        raise ScenarioError(
+            f"{key} needs contacts: give the scenario some people, or its network links."
+        )
     return scaled(rate, 1 / population)
 
 
@@ -66,13 +70,7 @@ def r0_of(process: Process, steps: int, dt: float) -> float:
 
     So the infection rate that a given r0 comes to does not depend on dt.
     """
-    try:
-        rates = HeldRates.continuous(process)
-    except ScenarioError:
-        rates = HeldRates.in_step(Grid(process, steps, dt), 1)
-    naive = np.zeros(process.shape)
-    naive[0] = process.people.sum(axis=0)
-    found = reproduction_number(rates, naive)
+    found = reproduction_number(_held(process, steps, dt), process.naive)
     if math.isinf(found):
         raise ScenarioError(
             "r0 cannot be met: cases have no finite mean infectious time here, so any contact at "
@@ -84,6 +82,36 @@ def r0_of(process: Process, steps: int, dt: float) -> float:
             "Check the people and the infection flows, or give contact_rate instead."
         )
     return found
+
+
+def factor_on_network(r0: Rate, process: Process, steps: int, dt: float) -> float:
+    """What the infection rates must be multiplied by. A case runs out of neighbours, so R₀ is not
+    in proportion to them, and has a ceiling."""
+    if not isinstance(r0, float) or process.groups or edge_theory_obstacle(process):
+        raise ScenarioError(
+            "On a network r0 must be one number, and needs a model without groups in which nobody "
+            "becomes susceptible again: give infection_rate or contact_rate instead."
+        )
+    rates = _held(process, steps, dt)
+
+    def excess(log_factor: float) -> float:
+        return reproduction_number(rates.with_contacts(math.exp(log_factor)), process.naive) - r0
+
+    if not r0:
+        return 0.0
+    if excess(30) < 1e-9 or excess(-60) > 0:
+        raise ScenarioError(
+            f"r0 = {r0:g} cannot be met: on this network R0 lies between {excess(-60) + r0:.3g} "
+            f"and {excess(30) + r0:.4g}, whatever the rate. Give another r0, or other degrees."
+        )
+    return math.exp(root(excess, -60, 30))
+
+
+def _held(process: Process, steps: int, dt: float) -> HeldRates:
+    try:
+        return HeldRates.continuous(process)
+    except ScenarioError:
+        return HeldRates.in_step(Grid(process, steps, dt), 1)
 
 
 @dataclass(frozen=True)

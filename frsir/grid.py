@@ -72,7 +72,8 @@ class Grid:
 
         self.births, self._deaths = by_group(process.births), by_group(process.deaths)
         self.death_chance = -np.expm1(-self._deaths)
-        self.pair_chance = -np.expm1(-by_flow(process.infections))
+        self.exposure = by_flow(process.infections)  # ∫ω
+        self.pair_chance = -np.expm1(-self.exposure)
         self._moves = by_flow(process.moves)
         self.move_chance = np.zeros_like(self._moves)
         for place, move in enumerate(process.moves):

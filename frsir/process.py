@@ -4,9 +4,9 @@ Compartments and groups are numbered here. A scenario without groups has one, wi
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
 from frsir.piecewise import Piecewise
+
+if TYPE_CHECKING:
+    from frsir.networks.given import Network
 
 OUT = -1  # the target of a flow that leaves the population
 ALL_INFECTIOUS = "all_infectious"
@@ -53,10 +56,19 @@ class Process:
     deaths: tuple[Piecewise, ...]
     flows: tuple[Flow, ...]
     initial_ages: Mapping[tuple[int, int], Ages]  # by compartment and group, where not all are new
+    network: "Network | None" = None
+    placed: Mapping[int, list[int]] = field(default_factory=dict)  # named nodes, by compartment
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.compartments), len(self.mixing)
+
+    @property
+    def naive(self) -> Floats:
+        """The people, if all were in the first compartment."""
+        found = np.zeros(self.shape)
+        found[0] = self.people.sum(axis=0)
+        return found
 
     @cached_property
     def infections(self) -> list[RateFlow]:
@@ -111,10 +123,10 @@ class Process:
 
     @cached_property
     def is_sir(self) -> bool:
-        """Whether this is the paper's model, under whatever names."""
+        """Whether this is the paper's well-mixed model, under whatever names."""
         links = [(flow.kind, flow.source, flow.target) for flow in self.flows]
         is_shaped = sorted(links) == [("infection", 0, 1), ("stay", 1, 2)] and not self.groups
-        return is_shaped and self.weights.tolist() == [[0, 1, 0]]
+        return is_shaped and not self.network and self.weights.tolist() == [[0, 1, 0]]
 
     @property
     def curves(self) -> list[Piecewise]:
@@ -173,4 +185,10 @@ class Process:
 
     def total(self, table: Any, compartments: Iterable[int]) -> Any:
         """The sum of these compartments' columns in a table."""
-        return table[[self.compartments[each] for each in compartments]].sum(axis=1)
+        return table[[self.compartments[each] for each in compartments]].sum(axis=1, skipna=False)
+
+
+def split_column(column: str) -> tuple[str, str]:
+    """The name and the group in `S[young]`. A total has the group ""."""
+    name, _, group = column.removesuffix("]").partition("[")
+    return name, group

@@ -12,6 +12,7 @@ from frsir.compartments.groups import for_each_group
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.laws.walks import DiscreteWalk
+from frsir.networks.given import Network
 from frsir.rates import RateTable, curve
 from frsir.scenario import kind_of
 
@@ -32,6 +33,8 @@ def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any
                 value = copy.copy(value)
                 object.__setattr__(value, "given", None)
             return value.to_dict() or _tabulated_law(value, scenario)
+        if isinstance(value, Network):
+            return value.to_dict()
         if callable(value):
             means = curve("", value, scenario.t_end, scenario.steps).integrals(scenario.steps)
             return {"times": scenario.times[:-1].tolist(), "values": (means / scenario.dt).tolist()}

@@ -18,6 +18,8 @@ from frsir.errors import ScenarioError
 from frsir.initial_ages import age_shares
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import as_law
+from frsir.networks.checking import placed_nodes
+from frsir.networks.graphs import Graph
 from frsir.process import NEW, Ages, Process, RateFlow, StayFlow
 from frsir.rates import Rate, as_rates, curve, scaled
 from frsir.reading.scenario_files import read_scenario
@@ -28,7 +30,7 @@ RATES = ("birth_rate", "infection_rate", "death_rate")
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(BaseScenario):
-    """A well-mixed population, its rates, its recovery law and its time axis.
+    """A population, its rates, its recovery law and its time axis.
 
     The rates λ (births per unit time), ω (infections per unit time and S–I pair) and γ (deaths per
     unit time and person) are each a number, a table or a function of time. `initial_ages` maps
@@ -36,6 +38,9 @@ class Scenario(BaseScenario):
 
     In place of those one may give `population` for `susceptible`, `contact_rate` (β = ω·N) or `r0`
     for `infection_rate`, and `life_expectancy` for balanced births and deaths.
+
+    People are well mixed unless there is a `network`: a RandomGraph, a NetworkX graph, a sparse
+    matrix or an edge list. ω is then for each linked pair, and `initial_nodes` may name the cases.
     """
 
     susceptible: float = None  # type: ignore[assignment]
@@ -48,6 +53,8 @@ class Scenario(BaseScenario):
     t_end: float
     dt: float
     initial_ages: Ages = NEW
+    network: Any = None
+    initial_nodes: Any = field(default=None, repr=False)
     name: str = field(default="", compare=False)
     population: float = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
     contact_rate: Any = field(default=None, repr=False, compare=False)
@@ -60,6 +67,9 @@ class Scenario(BaseScenario):
     def __post_init__(self) -> None:
         self._begin_checks()
         self._check_counts()
+        self._check_nodes(
+            dict(zip("SIR", (getattr(self, key) for key in COUNTS), strict=True)), ["I"]
+        )
         everyday.require_one(vars(self), everyday.TRANSMISSION)
         keys = ("birth_rate", *everyday.TRANSMISSION, "death_rate")
         given = {key: getattr(self, key) for key in keys}
@@ -73,9 +83,15 @@ class Scenario(BaseScenario):
             self._derive(birth_rate=self.population * deaths, death_rate=deaths)
         if self.contact_rate is not None:
             self._derive(
-                infection_rate=everyday.per_head("contact_rate", self.contact_rate, self.population)
+                infection_rate=everyday.per_head(
+                    "contact_rate", self.contact_rate, self._contacts_each
+                )
             )
-        if self.r0 is not None:
+        if self.r0 is not None and self.network:
+            self._derive(infection_rate=1.0 / self.t_end)
+            factor = everyday.factor_on_network(self.r0, self.process, self.steps, self.dt)
+            self._derive(infection_rate=factor / self.t_end)
+        elif self.r0 is not None:
             # R₀ is in proportion to ω; a small one keeps a step's chance so too.
             probe = everyday.per_head("r0", 1e-12 / self.dt, self.population)
             self._derive(infection_rate=probe)
@@ -86,6 +102,8 @@ class Scenario(BaseScenario):
     def _check_counts(self) -> None:
         self._store({key: checks.number(key, getattr(self, key)) for key in COUNTS[1:]})
         others = self.infected + self.recovered
+        if self.susceptible is None and self.population is None and isinstance(self.network, Graph):
+            self._derive(population=float(self.network.size))
         if self.susceptible is None and self.population is None:
             raise ScenarioError("susceptible is missing: give it, or the population.")
         if self.susceptible is None:
@@ -141,7 +159,11 @@ class Scenario(BaseScenario):
         )
         people = np.array([[getattr(self, key)] for key in COUNTS])
         ages = {(1, 0): self.initial_ages}
-        return Process(("S", "I", "R"), (), people, np.ones((1, 1)), births, deaths, flows, ages)
+        names = "S", "I", "R"
+        placed = placed_nodes(self.initial_nodes, self.network, names)
+        return Process(
+            names, (), people, np.ones((1, 1)), births, deaths, flows, ages, self.network, placed
+        )
 
     @classmethod
     def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,7 +186,7 @@ class Scenario(BaseScenario):
         }
         if self.life_expectancy is None:
             changes["birth_rate"] = scaled(self.birth_rate, factor)
-        if "infection_rate" in given:
+        if "infection_rate" in given and not self.network:
             changes["infection_rate"] = scaled(self.infection_rate, 1 / factor)
         return changes
 

@@ -3,7 +3,7 @@ how many people a case infects on the way."""
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,15 @@ class HeldRates:
             at_start(process.moves),
         )
 
+    def with_contacts(self, factor: float) -> "HeldRates":
+        exposure = factor * self.exposure
+        return replace(self, infections=-np.expm1(-exposure) if self.dt else exposure)
+
+    @property
+    def exposure(self) -> Floats:
+        """∫ω over a step, or ω."""
+        return -np.log1p(-self.infections.clip(max=1 - 1e-16)) if self.dt else self.infections
+
     def force(self, people: Floats) -> Floats:
         """By infection flow and group."""
         return self.infections * (self.process.weights @ people @ self.process.mixing.T)
@@ -93,11 +102,13 @@ class HeldRates:
             towards[:, flow.source, flow.target] += chance * free[:, flow.source]
         return towards.sum(axis=2), towards
 
-    def visits(self, force: Floats | None = None, discount: float = 0.0) -> Visits:
+    def visits(self, force: Floats | None = None, discount: float | Floats = 0.0) -> Visits:
+        """The discount may differ between compartments."""
         leaving, towards = self.exits(force)
         if self.dt:
-            factor = math.exp(-discount * self.dt)
-            leaving, towards = factor * leaving - math.expm1(-discount * self.dt), factor * towards
+            factor = np.exp(-discount * self.dt)
+            leaving = factor * leaving - np.expm1(-discount * self.dt)
+            towards = towards * np.reshape(factor, (-1, 1))
         else:
             leaving = leaving + discount
         length = np.divide(1, leaving, np.full_like(leaving, math.inf), where=leaving > 1e-300)
@@ -134,7 +145,7 @@ def time_spent(length: Floats, leads: Floats, start: int) -> Floats:
     return found
 
 
-def infected_times(rates: HeldRates, discount: float = 0.0) -> Floats:
+def infected_times(rates: HeldRates, discount: float | Floats = 0.0) -> Floats:
     """The time that a new case spends in each compartment, by infection flow, group and that."""
     process = rates.process
     infected, visits = process.infected, rates.visits(discount=discount)
@@ -146,10 +157,40 @@ def infected_times(rates: HeldRates, discount: float = 0.0) -> Floats:
     return found
 
 
+def onward_links(process: Process) -> float:
+    """G₁′(1) = ⟨k·(k − 1)⟩/⟨k⟩, the other links of someone who is reached along a link."""
+    assert process.network is not None
+    (degrees, shares), mean = process.network.degree_law, process.network.average_degree
+    return float(shares @ (degrees * (degrees - 1)) / mean) if len(degrees) and mean else mean
+
+
+def transmissibility(rates: HeldRates, discount: float = 0.0) -> Floats:
+    """The chance that a case infects one linked susceptible person, by that infection's flow and
+    then by the case's own. Passing it on is one more way to leave each compartment."""
+    process, step = rates.process, rates.dt or 1
+    assert process.network is not None
+    found = np.zeros((len(process.infections),) * 2)
+    for source in process.susceptible:
+        own = np.array([flow.source == source for flow in process.infections])
+        for weight, share in zip(*process.network.weight_law, strict=True):
+            hazards = weight * rates.exposure * process.weights * own[:, None]
+            total = hazards.sum(axis=0)
+            passing = -np.expm1(-total) * math.exp(-discount * step) if rates.dt else total
+            passing = hazards * np.divide(passing, total, 0 * total, where=total > 0)
+            times = infected_times(rates, discount + total / step)[:, 0]
+            found += share * passing @ np.minimum(times, 1e200).T
+    return found
+
+
 def reproduction_number(rates: HeldRates, people: Floats, discount: float = 0.0) -> float:
-    process, times = rates.process, infected_times(rates, discount)
+    process = rates.process
     if not process.infections:
         return 0.0
+    if process.network:
+        shares = people[[flow.source for flow in process.infections]] / people.sum()
+        matrix = onward_links(process) * shares * transmissibility(rates, discount).clip(max=1e200)
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+    times = infected_times(rates, discount)
     exposed = rates.infections * people[[flow.source for flow in process.infections]]
     exposed *= math.exp(-discount * (rates.dt or 0))  # an infection comes in the next step
 

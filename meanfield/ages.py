@@ -8,6 +8,7 @@ import pandas as pd
 from frsir import ScenarioError, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import unknown
+from frsir.networks.checking import require_well_mixed
 from frsir.process import Process, StayFlow
 from meanfield.common import steps_at
 from meanfield.continuous.integral import cell_moments
@@ -40,6 +41,7 @@ def age_profile(
         group: by default all groups together.
     """
     require_scenario(scenario)
+    require_well_mixed(scenario.process, "ages of infection")
     process, dt = scenario.process, scenario.dt
     stays = chosen_stays(process, stay)
     if group is not None and group not in process.groups:

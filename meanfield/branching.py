@@ -11,12 +11,11 @@ from frsir import ScenarioError, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.grid import StayGrid
+from frsir.networks.checking import require_well_mixed
 from frsir.sojourns import HeldRates, reproduction_number
+from meanfield.common import TAKE_OFF_SHARE
 from meanfield.discrete import Chances, solution
 
-# An outbreak has taken off once the infectious are this share of the way from their start to the
-# mean field's peak.
-TAKE_OFF_SHARE = 0.25
 _DRIFT = 0.01
 
 
@@ -34,6 +33,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
     susceptible, if births, deaths and other flows alone move them by over 1% before then.
     """
     require_scenario(scenario)
+    require_well_mixed(scenario.process, "the chance of dying out")
     process, grid = scenario.process, scenario.grid
     if process.has_imports:
         raise ScenarioError(

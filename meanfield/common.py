@@ -20,6 +20,9 @@ Whole = NDArray[np.int64]
 
 # Arithmetic on subnormal numbers is very slow, so amounts below this become zero.
 TINY = 1e-300
+# An outbreak has taken off once the infectious are this share of the way from their start to the
+# mean field's peak.
+TAKE_OFF_SHARE = 0.25
 # The columns of a table of links.
 FLOW, SOURCE, TARGET = range(3)
 
@@ -78,6 +81,14 @@ class Solved(NamedTuple):
             if flow.target != OUT:
                 found[:, flow.target] += self.flows[:, place]
         return found
+
+    def extrapolated(self, coarse: list["Solved"], orders: Sequence[float]) -> list["Solved"]:
+        """The next row of Richardson's table, from the row that had twice the step."""
+        row = [self]
+        for order, earlier in zip(orders, coarse, strict=False):
+            pairs = zip(row[-1], earlier, strict=True)
+            row.append(Solved(*(new + (new - old) / (2**order - 1) for new, old in pairs)))
+        return row
 
     def table(self, scenario: BaseScenario) -> pd.DataFrame:
         process = scenario.process

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from frsir import ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
+from frsir.grid import Grid
+from frsir.networks.checking import require_well_mixed
 from frsir.process import OUT
 from meanfield.common import (
     FLOW,
@@ -24,7 +25,6 @@ from meanfield.common import (
     in_rows,
     inlined,
     lean,
-    warn_of_underflow,
 )
 
 
@@ -42,7 +42,7 @@ class Chances(NamedTuple):
         return cls(grid.births, grid.death_chance, grid.pair_chance, grid.move_chance)
 
 
-class _Stays(NamedTuple):
+class Stays(NamedTuple):
     """Each stay's law and people. A law is a mixture, or else a survival curve."""
 
     weights: Floats  # stay, part
@@ -58,32 +58,11 @@ class _Stays(NamedTuple):
     initial_kept: Floats
 
 
-class _Work(NamedTuple):
-    pressure: Floats  # infection, group
+class Work(NamedTuple):
+    risk: Floats  # infection, group: its chance
     free: Floats  # compartment, group: the share that neither dies nor is infected
     moving: Floats  # the chance of any move
     arrivals: Floats
-
-
-def solve(scenario: BaseScenario) -> pd.DataFrame:
-    """The discrete mean field: each compartment, and each flow's count in each step.
-
-    For the SIR, with q the incidence,
-
-        q(n) = w(n)·S(n−1)·I(n−1)
-        S(n) = S(n−1) + Λ(n) − q(n) − g(n)·S(n−1)
-        I(n) = I(0)·θ(n,0)·F(n) + Σ_{k=1..n} q(k)·θ(n,k)·Φ(n−k)
-
-    θ is the chance of neither dying nor moving, Φ that of the stay not ending, and F the same for
-    those there at time 0. Every compartment with stays is summed like I from those who enter it,
-    and every other is stepped like S. All terms are positive, so the infected keep their relative
-    accuracy in the deepest trough. The time is linear in the steps for a mixture, and steps × the
-    longest duration for another law.
-    """
-    require_scenario(scenario)
-    solved = solution(scenario)
-    warn_of_underflow(scenario, solved)
-    return solved.table(scenario)
 
 
 def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
@@ -99,18 +78,19 @@ def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
 def attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Solved, int, float]:
     """The solution, the first step at which w·I + g passes 1 (0 if none does), and that sum."""
     process, solved = scenario.process, Solved.started(scenario)
-    work = _Work(
+    require_well_mixed(process, "this kind")
+    work = Work(
         np.empty((len(process.infections), process.shape[1])), *np.empty((3, *process.shape))
     )
     chances = chances or Chances.of(scenario)
-    stays = _stays(scenario)
+    stays = stays_of(scenario.grid)
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
     step, total = call(_advance, Links.of(process), chances, stays, work, solved, size=size)
     return solved, step, total
 
 
-def _stays(scenario: BaseScenario) -> _Stays:
-    grid, groups, none = scenario.grid, scenario.process.shape[1], np.empty(0)
+def stays_of(grid: Grid) -> Stays:
+    groups, none = grid.process.shape[1], np.empty(0)
     curves = [
         none if each.mixture else each.survival[: np.count_nonzero(each.survival > TINY) + 1]
         for each in grid.stays
@@ -135,7 +115,7 @@ def _stays(scenario: BaseScenario) -> _Stays:
                 parts[place, group] += people * weights[place]  # they are like any new case
             else:
                 initial[place, group] += people * stay.initial_survival(age)
-    return _Stays(
+    return Stays(
         weights,
         exits,
         counts,
@@ -152,48 +132,65 @@ def _stays(scenario: BaseScenario) -> _Stays:
 
 @lean
 def _advance(
-    links: Links, chances: Chances, stays: _Stays, work: _Work, solved: Solved, stop: Flag
+    links: Links, chances: Chances, stays: Stays, work: Work, solved: Solved, stop: Flag
 ) -> tuple[int, float]:
-    counts, flows = solved
-    pressure, free, moving, arrivals = work
-    for n in range(1, len(counts)):
+    risk, free = work.risk, work.free
+    for n in range(1, len(solved.counts)):
         if stop[0]:
             break
-        find_pressure(links, counts[n - 1], pressure)
+        find_pressure(links, solved.counts[n - 1], risk)
         for a in range(len(links.mixing)):
-            for c in range(len(free)):
-                free[c, a], moving[c, a], arrivals[c, a] = 1 - chances.death[n, a], 0.0, 0.0
-            arrivals[0, a] = chances.births[n, a]
             for k in range(len(links.infections)):
-                c, chance = links.infections[k, SOURCE], chances.pair[n, k, a] * pressure[k, a]
-                free[c, a] -= chance
-                _send(links.infections, k, chance * counts[n - 1, c, a], n, a, flows, arrivals)
-            for k in range(len(links.moves)):
-                c, chance = links.moves[k, SOURCE], chances.move[n, k, a]
-                moving[c, a] += chance
-                _send(
-                    links.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals
-                )
+                risk[k, a] *= chances.pair[n, k, a]
             for c in range(len(free)):
-                if free[c, a] < 0 and counts[n - 1, c, a] > 0:
-                    return n, 1 - free[c, a]
-                free[c, a] *= max(0.0, 1 - moving[c, a])
-                counts[n, c, a] = 0.0 if links.has_stays[c] else counts[n - 1, c, a] * free[c, a]
-            for s in range(len(links.stays)):
-                c = links.stays[s, SOURCE]
-                left, ended = _age(stays, s, a, n, free[c, a])
-                counts[n, c, a] += left
-                _send(links.stays, s, ended, n, a, flows, arrivals)
-            for s in range(len(links.stays)):
-                entering = arrivals[links.stays[s, SOURCE], a] * links.shares[s, a]
-                for j in range(stays.part_counts[s]):
-                    stays.parts[s, a, j] += entering * stays.weights[s, j]
-                if stays.memories[s]:
-                    stays.history[s, a, len(counts) - n - 1] = entering / stays.scale[s, a]
-            for c in range(len(free)):
-                people = counts[n, c, a] + arrivals[c, a]
-                counts[n, c, a] = people if people > TINY else 0.0
+                free[c, a] = 1 - chances.death[n, a]
+            excess = step_group(links, chances, stays, work, solved, n, a)
+            if excess:
+                return n, 1 + excess
     return 0, 0.0
+
+
+@inlined
+def step_group(
+    links: Links, chances: Chances, stays: Stays, work: Work, solved: Solved, n: int, a: int
+) -> float:
+    """Take one group through step n, from `work.risk` and the chances of living in `work.free`.
+
+    Returns 0, or else by how much the chances of infection and death pass 1.
+    """
+    counts, flows = solved
+    risk, free, moving, arrivals = work
+    for c in range(len(free)):
+        moving[c, a] = arrivals[c, a] = 0.0
+    arrivals[0, a] = chances.births[n, a]
+    for k in range(len(links.infections)):
+        c = links.infections[k, SOURCE]
+        free[c, a] -= risk[k, a]
+        _send(links.infections, k, risk[k, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+    for k in range(len(links.moves)):
+        c, chance = links.moves[k, SOURCE], chances.move[n, k, a]
+        moving[c, a] += chance
+        _send(links.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+    for c in range(len(free)):
+        if free[c, a] < 0 and counts[n - 1, c, a] > 0:
+            return -free[c, a]
+        free[c, a] *= max(0.0, 1 - moving[c, a])
+        counts[n, c, a] = 0.0 if links.has_stays[c] else counts[n - 1, c, a] * free[c, a]
+    for s in range(len(links.stays)):
+        c = links.stays[s, SOURCE]
+        left, ended = _age(stays, s, a, n, free[c, a])
+        counts[n, c, a] += left
+        _send(links.stays, s, ended, n, a, flows, arrivals)
+    for s in range(len(links.stays)):
+        entering = arrivals[links.stays[s, SOURCE], a] * links.shares[s, a]
+        for j in range(stays.part_counts[s]):
+            stays.parts[s, a, j] += entering * stays.weights[s, j]
+        if stays.memories[s]:
+            stays.history[s, a, len(counts) - n - 1] = entering / stays.scale[s, a]
+    for c in range(len(free)):
+        people = counts[n, c, a] + arrivals[c, a]
+        counts[n, c, a] = people if people > TINY else 0.0
+    return 0.0
 
 
 @inlined
@@ -206,7 +203,7 @@ def _send(
 
 
 @inlined
-def _age(stays: _Stays, s: int, a: int, n: int, kept: float) -> tuple[float, float]:
+def _age(stays: Stays, s: int, a: int, n: int, kept: float) -> tuple[float, float]:
     """Take one stay's people through a step. Returns those left, and those whose stay ended."""
     left = ended = 0.0
     parts, exits = stays.parts[s, a], stays.exits[s]

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.optimize import brentq
 
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
+from frsir.networks.checking import require_edge_theory
 from frsir.sojourns import HeldRates, reproduction_number
 
 
@@ -38,11 +38,14 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
 
     people, with a row and a column for each infection flow too. R₀ is the spectral radius of M. The
     growth rate ρ makes that radius 1 when an infection after a time t counts e^(−ρt).
+
+    On a network M is G₁′(1) times the chance that a case infects a given neighbour.
     """
     require_scenario(scenario)
+    if scenario.network:
+        require_edge_theory(scenario.process)
     rates, people = held_rates(scenario, continuous=continuous), scenario.process.people
-    naive = np.zeros_like(people)
-    naive[0] = people.sum(axis=0)
+    naive = scenario.process.naive
     growth = growth_rate(rates, naive, 1 / scenario.t_end)
     return Thresholds(
         reproduction_number(rates, naive),

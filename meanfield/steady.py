@@ -9,6 +9,7 @@ from scipy.optimize import root
 from frsir import Scenario, ScenarioError
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
+from frsir.networks.checking import require_well_mixed
 from frsir.sojourns import HeldRates, infected_times, reachable, reproduction_number, time_spent
 from meanfield.common import fastest_rate
 from meanfield.reproduction import held_rates
@@ -40,6 +41,7 @@ def equilibria(scenario: BaseScenario, *, continuous: bool = False) -> Equilibri
     to their visits and those visits' mean length. The endemic state gives that very force.
     """
     require_scenario(scenario)
+    require_well_mixed(scenario.process, "equilibria")
     if not scenario.process.is_constant:
         raise ScenarioError(
             "Equilibria need constant rates: replace the tables and functions by numbers."
@@ -83,8 +85,6 @@ def _require_fine_step(rates: HeldRates, chance: float) -> None:
 
 def _of_any(scenario: BaseScenario, rates: HeldRates) -> Equilibria:
     process, sizes = scenario.process, scenario.process.people.sum(axis=0)
-    naive = np.zeros(process.shape)
-    naive[0] = sizes
     times = infected_times(rates)[:1, :, process.infectious].sum(axis=(0, 2))
     time = float(np.average(times, weights=sizes if sizes.all() else None)) * (rates.dt or 1)
 
@@ -102,7 +102,9 @@ def _of_any(scenario: BaseScenario, rates: HeldRates) -> Equilibria:
             return None
         return {k: float(v) for k, v in process.columns(process.compartments, people).items()}
 
-    return Equilibria(reproduction_number(rates, naive), time, named(free), named(endemic), stable)
+    return Equilibria(
+        reproduction_number(rates, process.naive), time, named(free), named(endemic), stable
+    )
 
 
 def _lasts(scenario: BaseScenario, rates: HeldRates, endemic: Floats) -> bool:

@@ -19,11 +19,11 @@ MAY_IMPORT = {
 }
 EXPORTS = {
     "frsir": "CompartmentScenario DiscreteWalk Exponential FixedDuration FrsirWarning Infection "
-    "MittagLeffler Move RateTable "
+    "MittagLeffler Move RandomGraph RateTable "
     "RecoveryLaw Scenario ScenarioError Sibuya Stay SurvivalTable",
     "abm": "FrSIRModel Person",
-    "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria fluctuations solve "
-    "solve_continuous thresholds",
+    "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria final_size "
+    "fluctuations solve solve_continuous thresholds",
     "experiments": "Comparison DurationFit Ensemble Fit ReplicateError Sweep TimeStepStudy "
     "Validation VarianceStudy compare fit fit_durations load log_likelihood run_ensemble "
     "run_replicate sweep time_step_study validate variance",

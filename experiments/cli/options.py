@@ -15,7 +15,8 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A scenario file, or a preset: paper, chronic, classic, lockdown, seir, sis, ages.",
+        help="A scenario file, or a preset: paper, chronic, classic, lockdown, seir, sis, ages, "
+        "network.",
         show_default=False,
     ),
 ]

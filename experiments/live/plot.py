@@ -5,17 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
-import meanfield
 from abm import FrSIRModel
 from experiments.estimates import Z_95
+from experiments.live.graph import MOST_DRAWN, GraphDrawing
 from experiments.output import style
+from experiments.studies.theory.curves import curves_of
 from frsir import ScenarioError
 from frsir.base_scenario import BaseScenario
 from meanfield.noise.table import predicted
 
 
 def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
-    process, field = scenario.process, meanfield.solve(scenario)
+    process, theory = scenario.process, curves_of(scenario, continuous=False)
+    field, label = theory.own, "edge theory" if scenario.network else "mean field"
     colours = style.colours(process)
     try:
         noise = predicted(scenario, split=False)
@@ -24,10 +26,15 @@ def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
             title += "\nThe band is only a rough guide here: too few people are infectious."
     except ScenarioError:
         noise, title = None, "One run over the mean field (too many steps for a predicted band)"
+    if scenario.network:
+        title = "One run on the network"
+    drawing = (
+        GraphDrawing(colours) if scenario.network and scenario.population <= MOST_DRAWN else None
+    )
 
     def draw(model: FrSIRModel) -> Figure:
         figure = Figure((10, 4.6), layout="constrained")
-        curves, ages = figure.subplots(1, 2, width_ratios=(2, 1))
+        curves, ages = figure.subplots(1, 2, width_ratios=(1 if drawing else 2, 1))
         run = model.datacollector.model_vars
         recorded = min(map(len, run.values()))  # another thread may be in the middle of a step
         for state, colour in colours.items():
@@ -48,19 +55,31 @@ def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
                 linewidth=2,
                 label=style.literal(state),
             )
-            curves.plot(
-                field[state],
-                **style.THEORY,
-                label="mean field" if state == process.compartments[-1] else None,
-            )
-        curves.set_ylim(0, 1.08 * field[list(colours)].max().max() or None)
+            is_last = state == process.compartments[-1]
+            if field[state].notna().any():
+                curves.plot(field[state], **style.THEORY, label=label if is_last else None)
+            if len(theory.well_mixed):
+                look = style.WELL_MIXED | {"color": colour}
+                curves.plot(
+                    theory.well_mixed[state], **look, label="well mixed" if is_last else None
+                )
+        curves.set_ylim(0, 1.08 * theory.guide[list(colours)].fillna(0).max().max() or None)
         style.finish(curves, scenario.calendar.axis, "people", title)
+        if drawing:
+            drawing.draw(ages, model)
+            return figure
         # Whole steps to a bin, or some bins would hold more ages than others.
         oldest = model.clock + round(process.oldest / scenario.dt)
         width = oldest // 30 + 1
         edges = (np.arange(0, max(oldest, 10) + width + 1, width) - 0.5) * scenario.dt
         ages.hist(model.infection_ages(), edges, color=style.STATES["I"])
-        style.finish(ages, "age of infection", "people", "Current infections")
+        style.finish(
+            ages,
+            "age of infection",
+            "people",
+            "Current infections"
+            + f"\n(a graph is drawn up to {MOST_DRAWN} people)" * bool(scenario.network),
+        )
         return figure
 
     return draw

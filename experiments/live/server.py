@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import meanfield
-from abm.runs import require_size
-from frsir import ScenarioError, checks, limits
+from abm.runs import require_mesa_size
+from experiments.studies.theory.curves import curves_of
+from frsir import ScenarioError, checks
 from frsir.base_scenario import BaseScenario
 from frsir.errors import missing_extra
 from frsir.records import to_record
@@ -32,8 +32,8 @@ def server(
         raise missing_extra(
             "The live page", "app", '"mesa[viz]" "solara[assets]" "ipyvue<3" "ipyvuetify<3"'
         )
-    require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
-    meanfield.solve(scenario)
+    require_mesa_size(scenario)
+    curves_of(scenario, continuous=False)  # fails here, and not on the page
     settings = {"scenario": to_record(scenario), "seed": checks.seed_or_fresh(seed)}
     try:
         socket.create_server((_HOST, port)).close()

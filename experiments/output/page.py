@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from frsir import CompartmentScenario, Infection, Move, RateTable, Scenario
+from frsir import CompartmentScenario, Infection, Move, RandomGraph, RateTable, Scenario
 from frsir.base_scenario import BaseScenario
 from frsir.compartments.flows import AnyFlow
 from frsir.scenario import COUNTS
@@ -63,6 +63,10 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
             facts["contacts"] = (
                 _matrix(scenario.contacts) if scenario.contacts else "everyone meets everyone alike"
             )
+    if scenario.network:
+        facts["network"] = network_in_words(scenario.network)
+    for name, nodes in (scenario.initial_nodes or {}).items():
+        facts[f"nodes in {name}"] = f"{', '.join(map(str, nodes)):.300}"
     facts |= {
         f"{key}, as given": _setting(value)
         for key, value in scenario.given.items()
@@ -86,6 +90,13 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
             shares = ", ".join(f"{age:g}: {share:.3g}" for age, share in ages)
             facts[f"initial_ages{whose}"] = f"{shares:.300}"
     return facts
+
+
+def network_in_words(network: Any) -> str:
+    if not isinstance(network, RandomGraph):
+        return repr(network)
+    law = f"the degrees {dict(network.degrees)!s:.200}" if network.degrees else "Poisson degrees"
+    return f"a random graph with {law}, and a mean degree of {network.average_degree:.4g}"
 
 
 def flow_in_words(flow: AnyFlow) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from frsir.errors import unknown
-from frsir.process import Process
+from frsir.process import Process, split_column
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when something is drawn
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ STATES = {"S": "#0072B2", "I": "#D55E00", "R": "#009E73"}
 CATEGORIES = ("#E69F00", "#56B4E9", "#CC79A7", "#666666")
 _MORE = ("#332288", "#999933", "#882255", "#44AA99")  # Paul Tol's, which are safe too
 THEORY: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
+WELL_MIXED: dict[str, Any] = {"color": "0.4", "linestyle": ":", "linewidth": 1.5}
 COLUMN_INCHES = 3.5
 
 _for_print = ContextVar("for_print", default=False)
@@ -76,7 +77,7 @@ def colours(process: Process, names: Sequence[str] | None = None) -> dict[str, A
         for name in (*process.compartments, *process.flow_names)
     }
     names = process.compartments if names is None else names
-    found = [own.get(name.partition("[")[0], STATES["I"]) for name in names]
+    found = [own.get(split_column(name)[0], STATES["I"]) for name in names]
     is_clear = len(set(found)) == len(found) or set(names) <= set(process.compartments)
     return dict(zip(names, found if is_clear else ordered(len(names)), strict=True))
 
@@ -98,7 +99,7 @@ def series_named(wanted: str | Sequence[str], known: Iterable[Any]) -> list[str]
 def drawn_rows(process: Process, names: Sequence[str], times: Any) -> slice:
     """All, less a flow's last record if it covers a shorter time and so would look like a drop."""
     spans = np.diff(times)
-    are_flows = all(name.partition("[")[0] in process.flow_names for name in names)
+    are_flows = all(split_column(name)[0] in process.flow_names for name in names)
     return slice(-1 if are_flows and spans[-1] < spans[0] * (1 - 1e-6) else None)
 
 

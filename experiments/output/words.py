@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from frsir.base_scenario import BaseScenario
+from frsir.process import split_column
 
 _OUTCOMES = {
     "peak": "most people infectious at once",
@@ -23,7 +24,7 @@ def outcome(scenario: BaseScenario, name: str) -> str:
 
 def series(scenario: BaseScenario, names: Sequence[str], times: Sequence[float]) -> str:
     """For an axis that these series share, recorded at these times."""
-    process, totals = scenario.process, {name.partition("[")[0] for name in names}
+    process, totals = scenario.process, {split_column(name)[0] for name in names}
     if totals == {process.headline}:
         return "people infectious"
     if totals <= {*process.compartments, process.headline}:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.runs import Engine, Runs, replicate_generator, require_size
+from abm.runs import Engine, Runs, replicate_generator, require_mesa_size
 from experiments.running.parameters import WithParameters, bare
 from experiments.running.reporters import reported
-from frsir import FrsirWarning, ScenarioError, checks, limits
+from frsir import FrsirWarning, ScenarioError, checks
 from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
 
@@ -75,6 +75,10 @@ def build_engine(
 ) -> Engine:
     """An engine for a scenario in whole people. Each library loads only if its engine is used."""
     kind, is_sir = engine_kind(engine), scenario.process.is_sir
+    if scenario.network and kind in ("fast", "continuous"):
+        from abm.network import NetworkEngine
+
+        return NetworkEngine(scenario, seed, flows_by_step, continuous=kind == "continuous")
     if kind == "fast" and is_sir and not flows_by_step:
         from abm.fast_sir import FastSirEngine
 
@@ -97,7 +101,7 @@ def build_engine(
         return _FunctionEngine(engine, scenario, seed)
     from abm import FrSIRModel
 
-    require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
+    require_mesa_size(scenario)
     built = _MesaEngine(FrSIRModel if engine == "mesa" else engine, scenario, seed, flows_by_step)
     if reporters:
         built.reporters, built.dtype = tuple(reporters), np.float64
@@ -106,7 +110,9 @@ def build_engine(
 
 def block_size(kind: str, scenario: BaseScenario) -> int:
     """Replicates that are tallied together: some 20 ms of work, and never a matter of workers."""
-    if kind == "fast":  # larger models get longer blocks, since their sums take longer to merge
+    if scenario.network and kind in ("fast", "continuous"):
+        nanoseconds = 3e5 + 30 * scenario.population * (5 + scenario.network.average_degree)
+    elif kind == "fast":  # larger models get longer blocks, since their sums take longer to merge
         people = scenario.people_ever / scenario.process.shape[1]
         nanoseconds = 25 * scenario.steps + min(10 * people, 1000 * scenario.steps)
     elif kind == "continuous":

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from abm.runs import Runs
 from abm.samplers import compiled, lean
+from experiments.running.thinning import since_last
 from frsir.checks import Floats
 from frsir.process import ALL_INFECTIOUS, Process
 
@@ -66,13 +67,9 @@ class Recording:
         """By run, recorded row and column."""
         is_thinned = len(self.rows) < len(self.times)
         counts = runs.counts.take(self.rows, axis=1) if is_thinned else runs.counts
-        more = [self.since_last(runs.flows)] if self.flows else []
+        more = [since_last(runs.flows, self.rows)] if self.flows else []
         more += [runs.reported[:, self.rows]] if self.reporters else []
         return np.concatenate([counts, *more], axis=2) if more else counts
-
-    def since_last(self, flows: NDArray[Any]) -> NDArray[Any]:
-        """Counts by step along the second last axis, summed since the record before."""
-        return np.add.reduceat(flows, np.append(0, self.rows[:-1] + 1), axis=-2)
 
     def with_totals(self, paths: NDArray[Any], room: NDArray[Any] | None = None) -> NDArray[Any]:
         """Paths with a column for each of `series`, written into `room` if that is given."""

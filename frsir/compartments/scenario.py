@@ -29,6 +29,7 @@ from frsir.compartments.groups import (
 )
 from frsir.compartments.names import check_names
 from frsir.errors import ScenarioError, about_flow, warn
+from frsir.networks.checking import placed_nodes
 from frsir.piecewise import Piecewise
 from frsir.process import OUT, Flow, Process, RateFlow, StayFlow
 from frsir.rates import curve, scaled
@@ -47,6 +48,9 @@ class CompartmentScenario(BaseScenario):
             Without it, everyone meets everyone alike.
         initial_ages: by compartment, how long its people have been there at time 0.
         r0: scales all infection flows together, so that R₀ is this. It may vary in time.
+        network: in place of groups, a RandomGraph, a NetworkX graph, a sparse matrix or an edge
+            list. Infection rates are then for each linked pair.
+        initial_nodes: by compartment, the nodes of a given graph that are in it at time 0.
         life_expectancy: sets births and deaths that balance in each group.
     """
 
@@ -59,6 +63,8 @@ class CompartmentScenario(BaseScenario):
     t_end: float
     dt: float
     initial_ages: Any = None
+    network: Any = None
+    initial_nodes: Any = field(default=None, repr=False)
     name: str = field(default="", compare=False)
     r0: Any = field(default=None, repr=False, compare=False)
     life_expectancy: float | None = field(default=None, repr=False, compare=False)
@@ -94,12 +100,14 @@ class CompartmentScenario(BaseScenario):
         self._store({"contacts": as_contacts(self.contacts, groups)})
         self._store({"flows": checked_flows(self.flows, self.compartments, groups)})
         self._check_rates()
+        filled = [name for name in self.compartments[1:] if people[name]]
+        self._check_nodes(people, filled)
         sources = {flow.source for flow in self.flows.values() if isinstance(flow, Stay)}
         staying = [name for name in people if name in sources]
         self._store({"initial_ages": checked_ages(self.initial_ages, people, staying, groups)})
         self._derive_rates()
         self._check_process()
-        for note in self.notes if is_new_matrix else ():
+        for note in self.notes if is_new_matrix and not self.network else ():
             warn(note)
 
     @classmethod
@@ -128,7 +136,8 @@ class CompartmentScenario(BaseScenario):
 
     @property
     def notes(self) -> list[str]:
-        return reciprocity_notes(self.contacts, self.process.people.sum(axis=0), self.groups)
+        sizes = self.process.people.sum(axis=0)
+        return super().notes + reciprocity_notes(self.contacts, sizes, self.groups)
 
     def _check_size(self, groups: int) -> None:
         width = max(1, groups) * (len(self.people) + len(self.flows))
@@ -163,7 +172,7 @@ class CompartmentScenario(BaseScenario):
                 return flow
             contacts = 1.0 if flow.contact_rate is None else flow.contact_rate
             rate = each_value(
-                contacts, lambda each: everyday.per_head("contact_rate", each, self.population)
+                contacts, lambda each: everyday.per_head("contact_rate", each, self._contacts_each)
             )
             return replace(flow, infection_rate=rate, contact_rate=None)
 
@@ -176,7 +185,10 @@ class CompartmentScenario(BaseScenario):
             (n, per_pair(f) if isinstance(f, Infection) else f) for n, f in self.flows.items()
         )
         self._derive(flows=flows)
-        if self.r0 is not None:
+        if self.r0 is not None and self.network:
+            factor = everyday.factor_on_network(self.r0, self.process, self.steps, self.dt)
+            self._derive(flows=times(flows, factor))
+        elif self.r0 is not None:
             # R₀ is in proportion to the rates; small ones keep a step's chances so too.
             largest = max(
                 (r.bound for flow in self.process.infections for r in flow.rates), default=0
@@ -233,6 +245,8 @@ class CompartmentScenario(BaseScenario):
             curves("death_rate"),
             tuple(flows),
             ages,
+            self.network,
+            placed_nodes(self.initial_nodes, self.network, self.compartments),
         )
 
     @classmethod
@@ -251,7 +265,9 @@ class CompartmentScenario(BaseScenario):
         given = self.given
         rates = _rates_of(given["flows"]).items()
         scaled_flows = {
-            k: scaled_rates(v, 1 / factor) for k, v in rates if k.endswith(".infection_rate")
+            k: scaled_rates(v, 1 / factor)
+            for k, v in rates
+            if k.endswith(".infection_rate") and not self.network
         }
         changes: dict[str, Any] = {
             "people": people,

@@ -52,14 +52,17 @@ def is_table_source(value: Any) -> bool:
     return isinstance(value, str | os.PathLike) or hasattr(value, "to_csv")
 
 
-def read_cells(source: Any, sheet: str | None = None) -> Cells:
-    """`source` is the path of a text file or an .xlsx workbook, or a pandas object."""
+def read_cells(source: Any, sheet: str | None = None, *, has_labels: bool = False) -> Cells:
+    """`source` is the path of a text file or an .xlsx workbook, or a pandas object.
+
+    `has_labels` says that its rows need hold no numbers.
+    """
     if hasattr(source, "to_csv"):
         cells = _from_pandas(source)
     elif (data := read_bytes(Path(source))).startswith(b"PK\x03\x04"):
-        cells, sheet = _from_workbook(data, Path(source), sheet), None
+        cells, sheet = _from_workbook(data, Path(source), sheet, has_labels), None
     else:
-        cells = _from_text(decode(data, Path(source)), str(source))
+        cells = _from_text(decode(data, Path(source)), str(source), has_labels)
     if sheet is not None:
         raise ScenarioError(f"{cells.name} is not a workbook, so it has no sheets: omit sheet.")
     return cells._replace(rows=[row for row in cells.rows if any(row.cells)])
@@ -71,7 +74,9 @@ def _from_pandas(table: Any) -> Cells:
     return Cells(f"The {type(table).__name__}", rows, True, any(rows[0].cells))
 
 
-def _from_text(text: str, name: str) -> Cells:
+def _from_text(text: str, name: str, has_labels: bool) -> Cells:
+    if has_labels:  # NetworkX writes each link's attributes after it
+        text = re.sub(r"(?m)\{(?:'weight': (?:np\.\w+\()?([\w.+-]+)\)?)?\}$", r"\1", text)
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -90,7 +95,8 @@ def _from_text(text: str, name: str) -> Cells:
         return rows
 
     def fit(delimiter: str) -> tuple[int, int]:
-        data = [row.data for row in split(lines[:200], delimiter) if len(row.cells) > 1]
+        rows = [row for row in split(lines[:200], delimiter) if len(row.cells) > 1]
+        data = [sum(map(bool, row.cells)) if has_labels else row.data for row in rows]
         return sum(count > 1 for count in data), sum(count > 0 for count in data)
 
     # The comma comes late because it may be a decimal mark; max keeps the first of equals.
@@ -98,7 +104,7 @@ def _from_text(text: str, name: str) -> Cells:
     return Cells(name, split(lines, best), comma_separated=best == ",")
 
 
-def _from_workbook(data: bytes, path: Path, sheet: str | None) -> Cells:
+def _from_workbook(data: bytes, path: Path, sheet: str | None, has_labels: bool) -> Cells:
     try:
         sheets = _sheets(data)
     except Exception as error:  # a damaged workbook raises errors of many kinds
@@ -107,7 +113,12 @@ def _from_workbook(data: bytes, path: Path, sheet: str | None) -> Cells:
         if sheet not in sheets:
             raise unknown(f"sheet of {path},", sheet, sheets)
         return Cells(f"{path}, sheet {sheet}", sheets[sheet])
-    widest = {name: max((row.data for row in rows), default=0) for name, rows in sheets.items()}
+    widest = {
+        name: max(
+            (sum(map(bool, row.cells)) if has_labels else row.data for row in rows), default=0
+        )
+        for name, rows in sheets.items()
+    }
     filled = [name for name in sheets if widest[name] > 1] or list(filter(widest.get, sheets))
     if len(filled) > 1:
         raise ScenarioError(

@@ -15,8 +15,8 @@ from frsir.reading.values import parse_value
 
 PRESETS = Path(__file__).parent.with_name("presets")
 
-_FILE_KEYS = (*TABLE_KEYS, "contacts", "rate")
-_TEXT_KEYS = ("name", "from", "to", "by", "time_unit", "start_date")
+_FILE_KEYS = (*TABLE_KEYS, "contacts", "rate", "network")
+_TEXT_KEYS = ("name", "from", "to", "by", "time_unit", "start_date", "initial_nodes")
 _SHARED_KEYS = (
     "population",
     "t_end",
@@ -30,6 +30,8 @@ _SHARED_KEYS = (
     "time_unit",
     "start_date",
     "contacts",
+    "network",
+    "initial_nodes",
 )
 _TOP_KEYS = (
     "susceptible",

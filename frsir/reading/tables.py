@@ -134,8 +134,7 @@ class Table:
     def numbers_with_gaps(self, *columns: Column) -> list[list[float]]:
         """The same, with NaN for a missing value, and infinity where a cell says so."""
         gaps = dict.fromkeys(_MISSING, math.nan) | dict.fromkeys(_INFINITE, math.inf)
-        for column in columns:
-            self._require_no_formula(column)
+        self.require_no_formula(*columns)
         filled = (
             each._replace(cells=["0" if cell.lower() in gaps else cell for cell in each.cells])
             for each in columns
@@ -155,13 +154,13 @@ class Table:
         return self._one_reading(options, cells, way_out)
 
     def require_filled(self, column: Column, what: str) -> None:
-        self._require_no_formula(column)
+        self.require_no_formula(column)
         for row, cell in enumerate(column.cells):
             if cell.lower() in _MISSING:
                 raise self.error(row, f"the {what} is missing. Fill the gap or delete the row")
 
-    def _require_no_formula(self, column: Column) -> None:
-        for cell in column.cells:
+    def require_no_formula(self, *columns: Column) -> None:
+        for cell in (cell for each in columns for cell in each.cells):
             if isinstance(cell, UnsavedFormula):
                 raise ScenarioError(
                     f"{self.source.name}: cell {cell} has a formula, but no value is stored for "

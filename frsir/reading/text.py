@@ -33,7 +33,7 @@ def read_bytes(path: Path) -> bytes:
     if len(data) > limits.FILE_BYTES:
         raise ScenarioError(
             f"{path} is past the limit of {limits.FILE_BYTES >> 20} MB for input files: "
-            "thin the table, or give the rate as a function."
+            "use fewer rows, or give a rate as a function and a graph as a sparse matrix."
         )
     return data
 

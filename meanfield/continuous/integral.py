@@ -77,7 +77,7 @@ def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator
     compartments, groups = scenario.process.shape
     fastest = fastest_rate(scenario)
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
-    aligned = _aligned_cells(scenario, laws)
+    aligned = aligned_cells(scenario, laws)
     plain = [law for law in laws if law.rate_mixture(scenario.dt, scenario.t_end) is None]
     reach = sum(int((law.survival(scenario.steps, scenario.dt) > TINY).sum()) for law in plain)
 
@@ -93,18 +93,14 @@ def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator
             f"{scenario.steps * per_record:,} cells are too many for the integral equations, which "
             "a law with no mixture or a large model needs: use a shorter t_end or a larger dt."
         )
-    orders, coarse = _orders(scenario, laws), [_solve(scenario, laws, per_record)]
+    orders, coarse = error_orders(scenario, laws), [_solve(scenario, laws, per_record)]
     while affordable(2 * per_record):
         per_record *= 2
-        fine = [_solve(scenario, laws, per_record)]
-        for order, earlier in zip(orders, coarse, strict=False):
-            pairs = zip(fine[-1], earlier, strict=True)
-            fine.append(Solved(*(new + (new - old) / (2**order - 1) for new, old in pairs)))
-        yield fine[-1]
-        coarse = fine
+        coarse = _solve(scenario, laws, per_record).extrapolated(coarse, orders)
+        yield coarse[-1]
 
 
-def _orders(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> list[float]:
+def error_orders(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> list[float]:
     """The powers of h in the error.
 
     The stays of time 0 do not end evenly over a cell if their law has a jump, which gives h¹, or
@@ -121,7 +117,7 @@ def _orders(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> list[float]:
     return sorted(orders)
 
 
-def _aligned_cells(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> int:
+def aligned_cells(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> int:
     """The fewest cells a record that put every jump on a cell's edge, or 1 if no few do."""
     process = scenario.process
     ages = np.unique([0.0, *(age for pairs in process.initial_ages.values() for age, _ in pairs)])

@@ -1,34 +1,13 @@
 """The continuous-time equations, to a tolerance."""
 
 import numpy as np
-import pandas as pd
 
 from frsir import checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario
+from frsir.base_scenario import BaseScenario
 from frsir.errors import ScenarioError, warn
 from frsir.process import Process
-from meanfield.common import Solved, fastest_rate, warn_of_underflow
-from meanfield.continuous import integral, odes
-
-
-def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.DataFrame:
-    """The continuous mean field, in the shape that `solve` gives; dt is the recording interval.
-
-    For the SIR, and likewise for any compartment without stays and with them,
-
-        S' = λ − ω·S·I − γ·S
-        I(t) = I₀(t) + ∫₀ᵗ sf(t − s)·θ(t, s)·ω(s)·S(s)·I(s) ds
-
-    For the Mittag-Leffler law these are the paper's fractional equations. A Sibuya law stands for
-    that limit, under either rule for the initial cases. `attrs["error_estimate"]` is the largest
-    relative change between the last two refinements; a warning says if it stays above `tolerance`.
-    """
-    require_scenario(scenario)
-    solved, error = continuous_solution(scenario, tolerance)
-    warn_of_underflow(scenario, solved)
-    table = solved.table(scenario)
-    table.attrs["error_estimate"] = error
-    return table
+from meanfield.common import Solved, fastest_rate
+from meanfield.continuous import edges, integral, odes
 
 
 def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tuple[Solved, float]:
@@ -36,7 +15,9 @@ def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tupl
         raise ScenarioError(f"tolerance = {tolerance}: give a relative error from 1e-10 to 0.1.")
     process = scenario.process
     laws = [stay.law.in_continuous_time() for stay in process.stays]
-    if (
+    if scenario.network:
+        refinements = edges.refinements(scenario)
+    elif (
         max(each.bound for each in process.deaths) * scenario.t_end > limits.LIFETIMES
         or fastest_rate(scenario) * scenario.t_end > limits.CONTACTS
     ):
@@ -45,7 +26,7 @@ def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tupl
             f"infection_rate × population × t_end up to {limits.CONTACTS:.0e}: use a shorter "
             "t_end, or check the rates' units."
         )
-    if odes.can_solve(scenario, laws):
+    elif odes.can_solve(scenario, laws):
         refinements = odes.refinements(scenario, laws, tolerance)
     else:
         refinements = integral.refinements(scenario, laws)

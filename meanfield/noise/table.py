@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from frsir import Scenario, ScenarioError, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
+from frsir.networks.checking import require_well_mixed
 from frsir.process import Process
 from meanfield.common import Solved, steps_at, warn_of_underflow
 from meanfield.discrete import solution
@@ -55,6 +56,7 @@ def predicted(
 ) -> pd.DataFrame:
     """The table, with rows for at least these steps. Leaving out the split by source makes it
     several times quicker."""
+    require_well_mixed(scenario.process, "the variance")
     process, solved = scenario.process, solution(scenario)
     warn_of_underflow(scenario, solved)
     parts = elements(scenario)

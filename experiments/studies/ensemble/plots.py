@@ -19,8 +19,7 @@ SHOWN_OUTCOMES = ("peak", "peak_time", "infections")
 class Curves(NamedTuple):
     summary: pd.DataFrame
     band: pd.DataFrame | None
-    mean_field: pd.DataFrame
-    mean_field_label: str
+    theories: dict[str, pd.DataFrame]  # by label: the scenario's own, and the well-mixed one
 
 
 class Line(NamedTuple):
@@ -36,11 +35,14 @@ def bands(ax: "Axes", lines: Mapping[str, Line], curves: Curves) -> None:
         ax.plot(
             curves.summary[f"{name}_mean"], color=colour, linewidth=2, label=style.literal(label)
         )
-    for name in lines:
-        if name in curves.mean_field:
-            is_named = curves.mean_field_label in ax.get_legend_handles_labels()[1]
-            theory = None if is_named else curves.mean_field_label
-            ax.plot(curves.mean_field[name], **style.THEORY, label=theory)
+    for is_mixed, (label, theory) in enumerate(curves.theories.items()):
+        for name in lines:
+            if name in theory and theory[name].notna().any():
+                look = (
+                    style.WELL_MIXED | {"color": lines[name].colour} if is_mixed else style.THEORY
+                )
+                is_named = label in ax.get_legend_handles_labels()[1]
+                ax.plot(theory[name], **look, label=None if is_named else label)
 
 
 def histograms(scenario: BaseScenario, samples: Mapping[str, pd.DataFrame]) -> "Figure":

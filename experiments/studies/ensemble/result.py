@@ -1,10 +1,11 @@
 """The result of an ensemble, and what it says."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import xarray as xr
 
 from experiments.estimates import Estimate, outcome_statistics, share
 from experiments.output import style, words
-from experiments.output.page import Page, Picture, columns, figure, interval
+from experiments.output.page import Page, Picture, columns, figure, interval, network_in_words
 from experiments.output.result import Result
 from experiments.running.engines import is_users_own
 from experiments.studies.ensemble import plots
@@ -23,7 +24,8 @@ from experiments.studies.theory.predictions import (
     predicted_die_out,
 )
 from frsir import ScenarioError
-from frsir.process import ALL_INFECTIOUS
+from frsir.networks.graphs import Graph
+from frsir.process import ALL_INFECTIOUS, split_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +47,9 @@ class Ensemble(Result):
         outcomes: by replicate: peak, peak_time, infections, extinction_time, and more.
         paths: each compartment and recorded flow by (replicate, time, group), for the first
             `keep` runs.
-        mean_field: the equations' values at the same times.
+        mean_field: the equations' values at the same times. On a network that is the edge theory,
+            or NaN where there is none.
+        well_mixed: on a network, the values of `scenario.well_mixed()`.
     """
 
     kind = "ensemble"
@@ -58,8 +62,13 @@ class Ensemble(Result):
     summary_took_off: pd.DataFrame
     outcomes: pd.DataFrame
     mean_field: pd.DataFrame
+    well_mixed: pd.DataFrame
     paths: xr.Dataset
     _resume: xr.Dataset
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any]) -> Self:
+        return super().from_stored({"well_mixed": values["mean_field"].iloc[:0]} | values)
 
     @property
     def replicates(self) -> int:
@@ -84,6 +93,27 @@ class Ensemble(Result):
     def statistics(self) -> pd.DataFrame:
         """Each outcome's mean and spread with standard errors, over "all" and "took_off" runs."""
         return outcome_statistics(self.outcomes)
+
+    @functools.cached_property
+    def gaps(self) -> pd.DataFrame:
+        """On a network, how far apart the mean of the runs and each theory are, per head: at most
+        in the number infectious, and at the end in the first compartment."""
+        process, people = self.scenario.process, self.scenario.population
+        summary = self.summary_took_off if self.outcomes["took_off"].any() else self.summary
+        names = [process.headline, process.compartments[0]]
+        curves = {
+            "the runs": summary[[f"{name}_mean" for name in names]].to_numpy(),
+            "the edge theory": self.mean_field[names].dropna().to_numpy(),
+            "the well-mixed curve": self.well_mixed[names].to_numpy(),
+        }
+        rows = {
+            f"{one} less {other}": [gap[np.abs(gap[:, 0]).argmax(), 0], gap[-1, 1]]
+            for one, other in itertools.combinations(curves, 2)
+            if self.scenario.network and len(curves[one]) and len(curves[other])
+            for gap in [(curves[one] - curves[other]) / people]
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["infectious", "final"])
+        return table.rename_axis("gap")
 
     def quantiles(
         self,
@@ -139,10 +169,12 @@ class Ensemble(Result):
         except ScenarioError:  # no paths were kept
             band = None
         summary = self.summary_took_off if took_off else self.summary
-        theory = "mean field" + " of the unchanged model" * is_users_own(self.engine)
+        theory = "edge theory" if self.scenario.network else "mean field"
+        theory += " of the unchanged model" * is_users_own(self.engine)
         rows = style.drawn_rows(process, names, summary.index)
         band = None if band is None else band.iloc[rows]
-        curves = plots.Curves(summary.iloc[rows], band, self.mean_field.iloc[rows], theory)
+        theories = {theory: self.mean_field.iloc[rows], "well mixed": self.well_mixed.iloc[rows]}
+        curves = plots.Curves(summary.iloc[rows], band, theories)
         lines = {
             name: plots.Line(
                 own if color is None else color,
@@ -171,7 +203,7 @@ class Ensemble(Result):
         if name == ALL_INFECTIOUS:
             parts = (self._path(process.compartments[c]) for c in process.infectious)
             return sum(parts, np.zeros((self.paths.sizes["replicate"], len(self.summary))))
-        variable, _, group = name.removesuffix("]").partition("[")
+        variable, group = split_column(name)
         values = self.paths[variable].to_numpy()
         if values.ndim == 2:
             return values
@@ -203,9 +235,29 @@ class Ensemble(Result):
             found.tables["Runs that took off"] = columns(
                 statistics.xs("took_off"), STATISTICS_HEADINGS
             )
-        if full and not own:
+        if self.scenario.network:
+            found.facts["network"] = network_in_words(self.scenario.network)
+            found.numbers["gaps"] = self.gaps
+            found.tables |= self._gap_tables()
+        elif full and not own:
             found.tables[ERRORS_CAPTION] = columns(pd.DataFrame([errors_of(self)]), ERROR_HEADINGS)
         return found
+
+    def _gap_tables(self) -> dict[str, pd.DataFrame]:
+        first = self.scenario.process.compartments[0]
+        headings = {
+            "gap": "gap",
+            "infectious": "infectious, at its largest",
+            "final": f"{first} at the end",
+        }
+        which = "runs that took off" if self.outcomes["took_off"].any() else "all runs"
+        caption = f"Gaps per 100 people, for the mean of {which}"
+        if isinstance(self.scenario.network, Graph) and self.mean_field.notna().any(axis=None):
+            caption += (
+                ". The theory knows only the graph's degrees and weights, so its gap from the runs "
+                "shows clustering, small size and where the first cases are"
+            )
+        return {caption: columns(100 * self.gaps, headings)} if len(self.gaps) else {}
 
     def pictures(self) -> Iterator[Picture]:
         mixed = 0 < self.outcomes["took_off"].mean() < 1
@@ -217,7 +269,7 @@ class Ensemble(Result):
         )
         yield Picture(
             "ensemble",
-            "The runs over the mean field of the scenario"
+            "The runs over the theory of the scenario"
             + (
                 ", without any change that your engine makes." if is_users_own(self.engine) else "."
             ),

@@ -30,15 +30,16 @@ from experiments.running.progress import progress_bar
 from experiments.running.recording import Recording, outcome_names
 from experiments.running.reporters import own_reporters
 from experiments.running.settings import Request, Settings
+from experiments.running.thinning import recorded_rows, thinned
 from experiments.running.totals import Totals
 from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
+from experiments.studies.theory.curves import Curves, curves_of, default_take_off
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario, require_scenario, whole_people
 from frsir.checks import Floats
 from frsir.errors import warn
-from meanfield.branching import TAKE_OFF_SHARE
 
 DEFAULT_REPLICATES = 200
 DEFAULT_PATH_BYTES = 256 * 10**6
@@ -92,8 +93,9 @@ def run_ensemble(
             warn(note)
         with open_workers(workers, scheduler) as pool:
             ensemble, _ = execute(prepared, pool, progress=progress)
-    for note in ensemble.notes_on_runs[len(prepared.notes) :]:
-        warn(note)
+    for note in ensemble.notes_on_runs:
+        if note not in (*prepared.notes, *prepared.curves.notes):
+            warn(note)
     return ensemble
 
 
@@ -133,7 +135,7 @@ class Prepared:
     kind: str
     settings: Settings
     job: Job
-    mean_field: pd.DataFrame
+    curves: Curves
     notes: list[str]
     checkpoint: Checkpoint | None
     default_take_off: bool
@@ -168,20 +170,20 @@ def prepare(
     given.setdefault("seed", checks.seed_or_fresh(None))
     given.setdefault("block", block_size(kind, scenario))
 
-    rows = np.append(np.arange(0, scenario.steps, given.get("record_every", 1)), scenario.steps)
+    rows = recorded_rows(scenario.steps, given.get("record_every", 1))
     recording = Recording(
         scenario.process, scenario.times, rows, flows, flow_totals, tuple(reporters)
     )
     given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
     _require_room(recording, min(given["keep"], given["replicates"]))
     built = build_engine(engine, scenario, given["seed"], flows, reporters)
-    mean_field = (meanfield.solve_continuous if kind == "continuous" else meanfield.solve)(scenario)
-    usual = default_take_off(scenario, mean_field)
+    curves = curves_of(scenario, kind == "continuous")
+    usual = default_take_off(scenario, curves.guide.fillna(0))
     default = request.take_off is None and given.setdefault("take_off", usual) == usual
     given["code"] = code_digest(*built.python_code) if is_users_own(given["engine"]) else ""
     settings = Settings(**given)
     job = Job(built, recording, settings.take_off, settings.keep)
-    return Prepared(scenario, kind, settings, job, mean_field, notes, checkpoint, default)
+    return Prepared(scenario, kind, settings, job, curves, notes, checkpoint, default)
 
 
 def _require_room(recording: Recording, kept: int) -> None:
@@ -200,25 +202,10 @@ def _require_room(recording: Recording, kept: int) -> None:
         )
 
 
-def default_take_off(scenario: BaseScenario, mean_field: pd.DataFrame) -> float:
-    """A quarter of the way to the mean field's peak, and clear of chance rises at the start."""
-    process = scenario.process
-    infectious = process.total(mean_field, process.infectious)
-    start, infected = infectious.iloc[0], process.people[process.infected].sum()
-    clear = infected + max(2 * math.sqrt(infected), 1)
-    return float(math.ceil(max(start + TAKE_OFF_SHARE * (infectious.max() - start), clear)))
-
-
-def _recorded(mean_field: pd.DataFrame, recording: Recording) -> pd.DataFrame:
-    """The mean field with the ensemble's rows and series."""
+def _recorded(solution: pd.DataFrame, recording: Recording) -> pd.DataFrame:
+    """A solution with the ensemble's rows and series."""
     process = recording.process
-    table = mean_field.iloc[recording.rows].copy()
-    if recording.flows:
-        flows = [
-            *process.flow_names,
-            *process.by_group(process.flow_names if process.groups else ()),
-        ]
-        table[flows] = recording.since_last(mean_field[flows].to_numpy())
+    table = thinned(process, solution, recording.rows) if len(solution) else solution.copy()
     if process.headline not in table:
         table[process.headline] = process.total(table, process.infectious)
     return table[[name for name in recording.series if name not in recording.reporters]]
@@ -274,14 +261,15 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         notes += _doubts_about_threshold(prepared, int(outcomes["died_out"].sum()), runs)
     return Ensemble(
         scenario=prepared.scenario,
-        notes=notes,
+        notes=notes + prepared.curves.notes,
         engine=settings.engine,
         seed=settings.seed,
         take_off=settings.take_off,
         summary=quiet.merged(took_off).summary(times, recording.series),
         summary_took_off=took_off.summary(times, recording.series),
         outcomes=outcomes,
-        mean_field=_recorded(prepared.mean_field, recording),
+        mean_field=_recorded(prepared.curves.own, recording),
+        well_mixed=_recorded(prepared.curves.well_mixed, recording),
         paths=recording.dataset(totals.paths[:runs]),
         _resume=resume_state(totals),
     )

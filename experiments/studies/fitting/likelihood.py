@@ -7,9 +7,15 @@ import numpy as np
 
 from abm.particles import Filtered, Observations, run_filter
 from abm.runs import cap_note
-from experiments.studies.fitting.observations import Noise, Observed, checked_noise, observed
+from experiments.studies.fitting.observations import (
+    Noise,
+    Observed,
+    checked_noise,
+    observed,
+    require_fittable,
+)
 from frsir import checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario, whole_people
+from frsir.base_scenario import BaseScenario, whole_people
 from frsir.compiling import Flag, interruptible, new_flag
 from frsir.errors import warn
 
@@ -31,7 +37,7 @@ def log_likelihood(
     logarithms. If no particle can give some count, it is −inf, and a warning names that count.
     The arguments are those of `fit`.
     """
-    require_scenario(scenario)
+    require_fittable(scenario)
     scatter, seed = checked_noise(noise, reporting, dispersion), checks.seed_or_fresh(seed)
     particles = checks.whole("particles", particles, most=limits.PARTICLES)
     scenario, notes = whole_people(scenario)

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from experiments.running.thinning import since_last
 from frsir import ScenarioError, checks
-from frsir.base_scenario import BaseScenario
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.errors import unknown
-from frsir.process import ALL_INFECTIOUS, Process
+from frsir.process import ALL_INFECTIOUS, Process, split_column
 from frsir.reading.counts import CaseCounts, read_case_counts
 
 POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
@@ -60,6 +61,15 @@ class Noise(NamedTuple):
         k = self.dispersion
         return counts * np.log(mean) - (
             mean if k == math.inf else (counts + k) * np.log1p(mean / k)
+        )
+
+
+def require_fittable(scenario: Any) -> None:
+    require_scenario(scenario)
+    if scenario.network:
+        raise ScenarioError(
+            "Fits and likelihoods are for well-mixed scenarios, and this one has a network. Leave "
+            "it out, or compare its ensembles with the counts."
         )
 
 
@@ -114,7 +124,7 @@ class Observed:
         steps = self.steps[self.steps < values.shape[-1]]
         if not self.is_flow:
             return values[..., steps]
-        return np.add.reduceat(values[..., : steps[-1] + 1], np.append(0, steps[:-1] + 1), axis=-1)
+        return since_last(values[..., : steps[-1] + 1], steps, axis=-1)
 
 
 def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
@@ -173,7 +183,7 @@ def _series_called(process: Process, observe: Any) -> tuple[str, bool, NDArray[n
     }
     rows |= {name: (False, [c]) for c, name in enumerate(process.compartments)}
     rows |= {name: (True, [k]) for k, f in enumerate(process.flows) for name in (f.name, f.label)}
-    name, _, group = str(observe).removesuffix("]").partition("[")
+    name, group = split_column(str(observe))
     if name not in rows or not rows[name][1]:
         raise unknown("compartment or flow to observe,", name, [k for k in rows if rows[k][1]])
     if group and group not in process.groups:

@@ -11,10 +11,10 @@ import numpy as np
 
 from abm.fast import FastEngine
 from experiments.estimates import Z_95
-from experiments.studies.ensemble.run import default_take_off
 from experiments.studies.fitting import equations
 from experiments.studies.fitting.equations import Optimum
 from experiments.studies.fitting.model import Model
+from experiments.studies.theory.curves import default_take_off
 from frsir import ScenarioError
 from frsir.checks import Floats
 from meanfield.discrete import attempt

@@ -17,11 +17,11 @@ from experiments.running.workers import worker_count
 from experiments.studies.fitting import cautions, diagnostics, equations, refitting
 from experiments.studies.fitting.chains import Sampler
 from experiments.studies.fitting.model import Model, checked_bounds
-from experiments.studies.fitting.observations import checked_noise, observed
+from experiments.studies.fitting.observations import checked_noise, observed, require_fittable
 from experiments.studies.fitting.refitting import Refitted
 from experiments.studies.fitting.result import BAND_LEVELS, Fit
 from frsir import FrsirWarning, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario, whole_people
+from frsir.base_scenario import BaseScenario, whole_people
 from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
 from frsir.errors import unknown, warn
@@ -86,7 +86,7 @@ def fit(
         chains, samples: by default 4 chains of 2,000 samples, after a warm-up of half as many.
         workers: cores for the chains; all by default. The numbers do not depend on them.
     """
-    require_scenario(scenario)
+    require_fittable(scenario)
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if method == "equations" and (particles, chains, samples) != (None, None, None):

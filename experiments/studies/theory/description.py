@@ -15,6 +15,8 @@ from experiments.studies.theory.predictions import time_step_error
 from frsir import RecoveryLaw, Scenario, ScenarioError
 from frsir.base_scenario import BaseScenario, whole_people
 from frsir.process import OUT
+from frsir.sojourns import transmissibility
+from meanfield.reproduction import held_rates
 
 _MODELS = ("discrete", "continuous")
 
@@ -92,6 +94,11 @@ class Description(Result):
                 "effective_r": "effective R",
                 "effective_growth_rate": "effective growth rate",
             }
+            of_network = {
+                "transmissibility": "chance to infect a neighbour",
+                "final_size": "final size",
+            }
+            headings |= {key: text for key, text in of_network.items() if key in self.thresholds}
             first = self.scenario.process.compartments[0]
             caption = (
                 f"Spread if everyone were in {first}, and (effective) among the people as they "
@@ -111,7 +118,14 @@ class Description(Result):
         if self.thresholds.empty:
             return "There is no single R0."
         now, scenario = self.thresholds.iloc[0], self.scenario
-        if isinstance(scenario, Scenario):
+        if scenario.network:
+            text, growth = f"On this network R0 {_equals(now['r0'])}.", now["growth_rate"]
+            if now.get("final_size", 0) > 0:
+                text += (
+                    f"\nA large outbreak from a few cases infects {now['final_size']:.2%} in "
+                    "the end."
+                )
+        elif isinstance(scenario, Scenario):
             people = f"the {figure(scenario.susceptible)} people who are susceptible at time 0"
             text = f"R0 {_equals(now['effective_r'])} among {people}."
             growth = now["effective_growth_rate"]
@@ -143,7 +157,8 @@ def describe(scenario: BaseScenario) -> Description:
     laws, notes = list(scenario.laws.values()), list[str]()
     equilibria, thresholds = _equilibria(scenario, notes), _thresholds(scenario, notes)
     stays = _stays(scenario)
-    if np.isinf(thresholds.get("r0", [])).any() or np.isinf(stays["mean"]).any():
+    is_endless = np.isinf(thresholds.get("r0", [])).any() or np.isinf(stays["mean"]).any()
+    if is_endless and not scenario.network:
         endless = " and ".join(stays.index[np.isinf(stays["mean"])])
         cause = (
             f"The stay {endless} has no finite mean"
@@ -210,6 +225,12 @@ def _thresholds(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
         try:
             found = meanfield.thresholds(scenario, continuous=model == "continuous")
             rows[model] = dataclasses.asdict(found)
+            if scenario.network:
+                chances = transmissibility(held_rates(scenario, continuous=model == "continuous"))
+                rows[model] |= {"transmissibility": chances.item()} if chances.size == 1 else {}
+                rows[model]["final_size"] = meanfield.final_size(
+                    scenario, continuous=model == "continuous"
+                )
         except ScenarioError as error:
             notes.append(str(error))
     if not scenario.process.is_constant:

@@ -9,8 +9,9 @@ import pandas as pd
 
 import meanfield
 from experiments.output import style, words
-from experiments.output.page import Page, Picture, figure
+from experiments.output.page import Page, Picture, figure, network_in_words
 from experiments.output.result import Result
+from experiments.running.thinning import recorded_rows, thinned
 from experiments.studies.theory.predictions import infectious
 from frsir import checks
 from frsir.base_scenario import BaseScenario
@@ -41,6 +42,8 @@ class Solution(Result):
             ),
             "infections": figure(float(infections.to_numpy().sum())),
         }
+        if self.scenario.network:
+            facts["theory"] = f"the edge theory, on {network_in_words(self.scenario.network)}"
         if self.error_estimate is not None:
             facts["estimated error"] = f"{self.error_estimate:.1e} relative"
         is_thinned = len(self.solution) <= self.scenario.steps
@@ -93,20 +96,9 @@ def solution(
         scenario=scenario,
         continuous=continuous,
         error_estimate=table.attrs.get("error_estimate"),
-        solution=_thinned(scenario, table, every),
+        solution=thinned(scenario.process, table, recorded_rows(scenario.steps, every)),
         ages=by_age,
     )
-
-
-def _thinned(scenario: BaseScenario, table: pd.DataFrame, every: int) -> pd.DataFrame:
-    """Every so many rows and the last, with each flow's count since the row before."""
-    rows = np.append(np.arange(0, scenario.steps, every), scenario.steps)
-    flows = [
-        name for name in table.columns if name.partition("[")[0] in scenario.process.flow_names
-    ]
-    thinned = table.iloc[rows].copy()
-    thinned[flows] = np.add.reduceat(table[flows].to_numpy(), np.append(0, rows[:-1] + 1))
-    return thinned
 
 
 def _curves(result: Solution, ax: "Axes", names: Sequence[str]) -> "Axes":

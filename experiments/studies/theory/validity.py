@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import meanfield
-from frsir import ScenarioError, checks, limits
+from frsir import RandomGraph, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
+from frsir.networks.checking import require_well_mixed
 from meanfield.common import fastest_rate
 from meanfield.noise.table import APPLIES_BELOW, predicted
 
@@ -29,8 +30,9 @@ class TheoryRange:
     @classmethod
     def of(cls, scenario: BaseScenario, continuous: bool) -> "TheoryRange":
         """The theory's error falls as 1/N, so one large population tells it for all."""
-        large = scenario.scaled(min(_REFERENCE, largest_population(scenario)))
         try:
+            require_well_mixed(scenario.process, "the variance")
+            large = scenario.scaled(min(_REFERENCE, largest_population(scenario)))
             table = theory(large, continuous)
         except ScenarioError as error:
             return cls(np.full(scenario.steps + 1, math.inf), scenario.steps, str(error))
@@ -56,6 +58,8 @@ class TheoryRange:
 
 def largest_population(scenario: BaseScenario) -> float:
     """The largest power of ten to which the scenario can be scaled."""
+    if isinstance(scenario.network, RandomGraph):
+        return 10.0 ** math.floor(math.log10(scenario.network.most_people))
     growth = scenario.people_ever / scenario.population if scenario.population else 1
     return 10.0 ** math.floor(math.log10(limits.POPULATION / growth))
 

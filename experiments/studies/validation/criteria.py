@@ -1,6 +1,7 @@
 """The checks of a validation. Their levels add up to the 1% false-alarm rate of the verdict."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from experiments.studies.validation.scores import (
     variance_ratio_range,
     z_score,
 )
+from frsir.checks import Floats
+from frsir.process import split_column
 
 LEVELS = {
     "residual": 0.004,
@@ -32,20 +35,20 @@ _FEWEST_VARIANCE = 25  # below this, counts are too coarse to be near normal
 
 @dataclass(frozen=True)
 class Sample:
-    """One population's runs. `theory` is None where it cannot apply."""
+    """One population's runs."""
 
     population: int
     ensemble: Ensemble
-    probe: ResidualProbe
-    measured: Measured
-    residuals: pd.DataFrame
-    theory: pd.DataFrame | None
+    squares: Floats  # by run: the mean square distance from the mean field, per head
+    infections: float  # in all runs
+    theory_error: float  # the relative size of what a large-population theory leaves out
     last_time: float  # of the window over which distances are taken
+    residuals: pd.DataFrame
 
     @property
     def distance(self) -> float:
         """The RMS distance of single runs from the mean field, per head."""
-        return math.sqrt(self.measured.distance.mean())
+        return math.sqrt(self.squares.mean())
 
     @property
     def gap(self) -> float:
@@ -59,19 +62,20 @@ class Sample:
         return self._per_head(self._in_window(self.ensemble.summary, "_se"))
 
     def _in_window(self, table: pd.DataFrame, ending: str) -> np.ndarray:
-        names = [name + ending for name in self.probe.process.compartments]
+        names = [name + ending for name in self.ensemble.scenario.process.compartments]
         return table.loc[: self.last_time, names].to_numpy()
 
     def _per_head(self, people: np.ndarray) -> float:
         return math.sqrt(np.mean(people**2)) / self.population
 
-    @property
-    def theory_error(self) -> float:
-        return (
-            math.inf
-            if self.theory is None
-            else self.theory.loc[: self.last_time, "theory_error"].max()
-        )
+
+@dataclass(frozen=True)
+class MixedSample(Sample):
+    """Well-mixed runs have more to be tested by. `theory` is None where it cannot apply."""
+
+    probe: ResidualProbe
+    measured: Measured
+    theory: pd.DataFrame | None
 
 
 @dataclass(frozen=True)
@@ -142,14 +146,14 @@ def first_departure(sample: Sample, parts: int) -> tuple[float, str] | None:
         size=lambda rows: rows["z"].abs(),
     )
     worst = first.sort_values(["detail", "size"]).iloc[-1]
-    name, _, group = worst["equation"].removesuffix("]").partition("[")
+    name, group = split_column(worst["equation"])
     where = "the whole population" if name == TOTAL else f"compartment {name}"
     if group:
         where += f" in the group {group}"
-    elif sample.probe.process.groups:
+    elif sample.ensemble.scenario.process.groups:
         at_time = table[(table["time"] == time) & table["equation"].str.startswith(f"{name}[")]
         most = at_time.loc[(at_time["z"] * np.sign(worst["z"])).idxmax(), "equation"]
-        where += f", most in the group {most[len(name) + 1 : -1]},"
+        where += f", most in the group {split_column(str(most))[1]},"
     earlier = table.loc[table["time"] < time, "time"]
     agreed = f", having agreed at t = {earlier.max():g}" if len(earlier) else ""
     return time, (
@@ -159,7 +163,7 @@ def first_departure(sample: Sample, parts: int) -> tuple[float, str] | None:
     )
 
 
-def noise(sample: Sample, parts: int) -> Finding:
+def noise(sample: MixedSample, parts: int) -> Finding:
     ratios = noise_ratios(sample.probe, sample.measured)
     if not ratios:
         return skipped("noise", sample.population, "too few events to measure the noise")
@@ -169,9 +173,9 @@ def noise(sample: Sample, parts: int) -> Finding:
     return judged("noise", sample.population, ratio, p * len(ratios), parts, detail)
 
 
-def rate(samples: list[Sample]) -> Finding:
+def rate(samples: Sequence[Sample]) -> Finding:
     """Single runs must near the mean field as N^(−1/2)."""
-    squares = np.array([sample.measured.distance for sample in samples])
+    squares = np.array([sample.squares for sample in samples])
     means, runs = squares.mean(axis=1), squares.shape[1]
     if not means.all() or not squares.std(axis=1).any():
         return skipped("rate", None, "the runs do not differ from each other")
@@ -212,7 +216,7 @@ def gap(small: Sample, large: Sample) -> Finding:
     )
 
 
-def _comparable(sample: Sample) -> pd.DataFrame:
+def _comparable(sample: MixedSample) -> pd.DataFrame:
     """Observation beside theory, by state and time, wherever the theory applies."""
     assert sample.theory is not None
     summary = sample.ensemble.summary
@@ -236,7 +240,7 @@ def _comparable(sample: Sample) -> pd.DataFrame:
     return table[table["predicted"] >= _FEWEST_VARIANCE]
 
 
-def variance(sample: Sample, parts: int) -> Finding:
+def variance(sample: MixedSample, parts: int) -> Finding:
     table, runs = _comparable(sample), sample.ensemble.replicates
     if table.empty:
         return skipped("variance", sample.population, "the counts vary too little to compare")
@@ -253,7 +257,7 @@ def variance(sample: Sample, parts: int) -> Finding:
     return judged("variance", sample.population, ratios[worst], p.min() * len(p), parts, detail)
 
 
-def mean(sample: Sample, parts: int, continuous: bool) -> Finding:
+def mean(sample: MixedSample, parts: int, continuous: bool) -> Finding:
     """The ensemble's mean against the mean field plus the predicted bias."""
     table, runs = _comparable(sample), sample.ensemble.replicates
     if table.empty:

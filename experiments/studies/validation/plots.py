@@ -29,7 +29,11 @@ def band(curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, time: str)
         label=f"5–95% of {which} {runs} runs",
     )
     ax.plot(mean, color=colour, linewidth=2, label="mean")
-    ax.plot(field, **style.THEORY, label="mean field")
+    ax.plot(
+        field, **style.THEORY, label="edge theory" if "I_well_mixed" in curves else "mean field"
+    )
+    if "I_well_mixed" in curves:
+        ax.plot(curves["I_well_mixed"] * 100 / population, **style.WELL_MIXED, label="well mixed")
     engine = style.literal(row["engine"])
     return style.finish(ax, time, "infectious per 100", f"N = {population:,}, {engine}")
 

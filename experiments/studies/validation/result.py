@@ -54,6 +54,11 @@ class Validation(Result):
         if full:
             headings |= {"p_value": "p", "level": "fails below"}
         sizes = {"population": "N", "engine": "engine", "died_out": "died out"}
+        errors = ERROR_HEADINGS.copy()
+        if self.scenario.network:
+            errors["finite_population_error"] = "gap from the edge theory"
+            errors["well_mixed_gap"] = "gap from the well-mixed curve"
+            del errors["finite_population_from"]
         return Page(
             "Validation",
             f"{self.verdict.upper()}. {self.reason}",
@@ -65,7 +70,7 @@ class Validation(Result):
             },
             {
                 "Checks": columns(self.checks, headings),
-                ERRORS_CAPTION: columns(self.populations, sizes | ERROR_HEADINGS),
+                ERRORS_CAPTION: columns(self.populations, sizes | errors),
             },
             {"checks": self.checks, "populations": self.populations},
             self.verdict,

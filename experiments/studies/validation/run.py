@@ -9,27 +9,22 @@ import pandas as pd
 
 from experiments.running.engines import EngineChoice, derived_seed, engine_kind, is_users_own
 from experiments.running.settings import Request
-from experiments.running.workers import Workers, open_workers
-from experiments.studies.ensemble.run import Prepared, execute, prepare
+from experiments.running.workers import open_workers
+from experiments.studies.ensemble.run import prepare
 from experiments.studies.theory.predictions import error_budget, step_error_of
 from experiments.studies.theory.validity import (
     TheoryRange,
     checked_populations,
-    largest_population,
-    theory,
 )
-from experiments.studies.validation import criteria
-from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample, skipped
-from experiments.studies.validation.residuals import ResidualProbe, check_steps
+from experiments.studies.validation import criteria, on_network, well_mixed
+from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample
 from experiments.studies.validation.result import Validation
-from experiments.studies.validation.scores import residual_table
 from frsir import ScenarioError, checks
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import warn
 
 # With fewer, an error of 5% in the infection rate could go unseen.
 _FEWEST_INFECTIONS = 10_000
-_LARGEST_BY_DEFAULT = {"fast": math.inf, "continuous": 1e6, "function": 1e5, "mesa": 1e4}
 _MOST_REPLICATES, _MOST_STEPS = 10**6, 10**6
 _BAND_RUNS = 200
 
@@ -68,7 +63,10 @@ def validate(
     if scenario.steps > _MOST_STEPS:
         raise ScenarioError(f"Validation takes up to {_MOST_STEPS:,} steps: use a shorter t_end.")
     reach = TheoryRange.of(scenario, continuous)
-    sizes = sizes or _default_populations(scenario, kind, reach)
+    if scenario.network:
+        on_network.require_theory(scenario)
+        sizes = sizes or on_network.default_populations(scenario, kind)
+    sizes = sizes or well_mixed.default_populations(scenario, kind, reach)
     rows = min(4000, max(100, 60_000 // scenario.process.people.size))
     request = Request(replicates, keep=_BAND_RUNS, record_every=math.ceil(scenario.steps / rows))
     plans = {
@@ -86,11 +84,14 @@ def validate(
     if window < reach.peak_step:
         window = scenario.steps
     with open_workers(workers, scheduler) as pool:
-        samples = [
-            _sample(size, plan, reach, window, pool, progress) for size, plan in plans.items()
-        ]
-
-    findings = _findings(samples, large, reach, continuous)
+        if scenario.network:
+            samples = [on_network.sample(*each, pool, progress) for each in plans.items()]
+            findings = on_network.findings(samples)
+        else:
+            mixed = [
+                well_mixed.sample(*each, reach, window, pool, progress) for each in plans.items()
+            ]
+            samples, findings = [*mixed], well_mixed.findings(mixed, large, reach, continuous)
     verdict, reason = _verdict(findings, samples, continuous)
     notes = [
         f"N = {each.population:,}: {note}"
@@ -118,76 +119,9 @@ def validate(
     )
 
 
-def _default_populations(scenario: BaseScenario, kind: str, reach: TheoryRange) -> list[int]:
-    enough = 1e4 if reach.obstacle else reach.enough
-    top = min(max(100 * enough, 1e6), _LARGEST_BY_DEFAULT[kind], largest_population(scenario))
-    sizes = [10**power for power in range(round(math.log10(top)) + 1)]
-    infected = scenario.process.people[scenario.process.infected].sum()
-    infected = scenario.population if scenario.process.has_imports else infected
-    seeded = [size for size in sizes if size >= 1e3 and size * infected >= scenario.population]
-    return seeded[-6:] or sizes[-1:]
-
-
-def _sample(
-    size: int,
-    plan: Prepared,
-    reach: TheoryRange,
-    window: int,
-    workers: Workers,
-    progress: bool | None,
-) -> Sample:
-    continuous = plan.kind == "continuous"
-    probe = ResidualProbe(plan.scenario, plan.mean_field.iloc[: window + 1], continuous)
-    label = f"N = {size:,} ({plan.kind})"
-    ensemble, numbers = execute(plan, workers, progress=progress, label=label, probe=probe)
-    measured, times = probe.unpack(numbers), plan.scenario.times
-    rows, applies = plan.job.recording.rows, reach.last_step(size) >= reach.peak_step
-    predicted = (
-        theory(plan.scenario, continuous, rows[check_steps(len(rows) - 1)]) if applies else None
-    )
-    residuals = residual_table(probe, measured, times)
-    return Sample(size, ensemble, probe, measured, residuals, predicted, times[window])
-
-
-def _findings(
-    samples: list[Sample], large: list[int], reach: TheoryRange, continuous: bool
-) -> list[Finding]:
-    findings = [criteria.residual(each, len(samples)) for each in samples]
-    if continuous:
-        findings.append(skipped("noise", None, "the records miss what happens between them"))
-    else:
-        findings += [criteria.noise(each, len(samples)) for each in samples]
-    if samples[0].ensemble.replicates < FEWEST_REPLICATES:
-        reason = f"needs at least {FEWEST_REPLICATES} replicates"
-        return findings + [
-            skipped(check, None, reason) for check in ("rate", "gap", "variance", "mean")
-        ]
-
-    def too_small(how_many: str) -> str:
-        needed = reach.needed[reach.peak_step]
-        if reach.obstacle or needed > 1e12:
-            return f"the large-population theory is out of reach. {reach.obstacle}".strip()
-        return f"populations too small: needs {how_many} of about {needed:.1e} or more"
-
-    usable = [each for each in samples if each.population in large]
-    if len(usable) > 1:
-        findings += [criteria.rate(usable), criteria.gap(usable[0], usable[-1])]
-    else:
-        findings += [skipped(check, None, too_small("two")) for check in ("rate", "gap")]
-
-    predicted = [each for each in samples if each.theory is not None]
-    if not predicted:
-        return findings + [skipped(check, None, too_small("one")) for check in ("variance", "mean")]
-    if continuous:
-        findings.append(
-            skipped("variance", None, "the variance is predicted for discrete time only")
-        )
-    else:
-        findings += [criteria.variance(each, len(predicted)) for each in predicted]
-    return findings + [criteria.mean(each, len(predicted), continuous) for each in predicted]
-
-
 def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -> tuple[str, str]:
+    network = samples[0].ensemble.scenario.network
+
     def named(status: str) -> list[str]:
         return list(dict.fromkeys(each.check for each in findings if each.status == status))
 
@@ -198,7 +132,14 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
         _, where = min(departures, default=(0, ""))
         failed = f"Failed: {', '.join(named('fail'))}."
         return "fail", " ".join(
-            filter(None, ("The runs disagree with the equations.", where, failed))
+            filter(
+                None,
+                (
+                    f"The runs disagree with the {'edge theory' if network else 'equations'}.",
+                    where,
+                    failed,
+                ),
+            )
         )
     replicates = samples[0].ensemble.replicates
     if replicates < FEWEST_REPLICATES:
@@ -206,16 +147,13 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
             "inconclusive",
             f"Too few replicates ({replicates}): use at least {FEWEST_REPLICATES}.",
         )
-    infections = max(
-        each.ensemble.outcomes["infections"].sum() if continuous else each.measured.infections.sum()
-        for each in samples
-    )
+    infections = max(each.infections for each in samples)
     if infections < _FEWEST_INFECTIONS:
         return "inconclusive", (
             f"Too little happened: about {infections:,.0f} infections at best, where "
             f"{_FEWEST_INFECTIONS:,} are needed. Use more people or replicates."
         )
-    essential = "mean" if continuous else "noise"
+    essential = "mean" if continuous or network else "noise"
     if essential not in named("pass"):
         return (
             "inconclusive",
@@ -223,7 +161,8 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
         )
     unchecked = [check for check in named("skipped") if check not in named("pass")]
     equations = "continuous" if continuous else "discrete"
-    reason = f"The runs agree with the {equations} equations. Passed: {', '.join(named('pass'))}."
+    equations += " edge theory" if network else " equations"
+    reason = f"The runs agree with the {equations}. Passed: {', '.join(named('pass'))}."
     return "pass", reason + (f" Not checked: {', '.join(unchecked)}." if unchecked else "")
 
 
@@ -260,19 +199,29 @@ def _population_table(samples: list[Sample]) -> pd.DataFrame:
             "distance": each.distance,
             "gap": each.gap,
             "gap_noise": each.gap_noise,
-            **error_budget(each.ensemble, each.theory, step_error),
+            **_well_mixed_gap(each),
+            **error_budget(each.ensemble, getattr(each, "theory", None), step_error),
         }
         for each in samples
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("population")
 
 
+def _well_mixed_gap(sample: Sample) -> dict[str, float]:
+    gaps = sample.ensemble.gaps["infectious"].abs()
+    gap = gaps.get("the runs less the well-mixed curve", math.nan)
+    return {"well_mixed_gap": gap} if sample.ensemble.scenario.network else {}
+
+
 def _curves(sample: Sample) -> pd.DataFrame:
     """The columns are called I, whichever compartments are infectious."""
-    ensemble, name = sample.ensemble, sample.probe.process.headline
+    ensemble, name = sample.ensemble, sample.ensemble.scenario.process.headline
     band = ensemble.quantiles((0.05, 0.95), columns=[name]).set_axis(
         ["I_q0.05", "I_q0.95", "runs"], axis=1
     )
-    return band.assign(
+    band = band.assign(
         I_mean=ensemble.summary[f"{name}_mean"], I_mean_field=ensemble.mean_field[name]
+    )
+    return (
+        band.assign(I_well_mixed=ensemble.well_mixed[name]) if ensemble.scenario.network else band
     )

@@ -96,7 +96,7 @@ def variance(
         names=["population", "state"],
     ).sort_index()
     largest = ensembles[sizes[-1]]
-    incidence = plans[-1].mean_field[[flow.name for flow in process.infections]].sum(axis=1)
+    incidence = plans[-1].curves.guide[[flow.name for flow in process.infections]].sum(axis=1)
     reference_time = float(incidence[theories[sizes[-1]].index].iloc[1:].idxmax())
     scaling = _scaling(
         over_time.xs((process.headline, reference_time), level=("state", "time")), ensembles
@@ -133,7 +133,7 @@ def _default_populations(scenario: BaseScenario, kind: str) -> tuple[list[int], 
     """The populations, and a note if they stop short of the theory's range."""
     sizes = [max(1, round(scenario.population))]
     notes: list[str] = []
-    if kind != "fast":
+    if kind != "fast" or scenario.network:
         return sizes, notes
     reach = TheoryRange.of(scenario, continuous=False)
     top = max(100 * sizes[0], 0 if reach.obstacle else 10 * reach.enough)
@@ -162,7 +162,7 @@ def _prediction(
     nothing = pd.DataFrame({f"{state}_var": math.nan for state in states}, times).assign(
         applies=False
     )
-    if ensemble.engine == "continuous":
+    if ensemble.engine == "continuous" and not scenario.network:
         return nothing, "There is no prediction: the theory is that of the discrete process."
     try:
         # A large model is predicted at some of the recorded times only.

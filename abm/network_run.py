@@ -1,0 +1,313 @@
+"""One run on a graph, in discrete or continuous time. Time is counted in steps.
+
+Between infections people move independently. So when someone leaves a susceptible compartment,
+their whole course is drawn at once, up to their next such compartment, and so is the first firing
+of each link while they are infectious. Only the firings wait in a queue, with the deaths and moves
+of the susceptible. In discrete time whatever happens within a step takes effect at its end.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.booking import Counts
+from abm.clocks import Clocks, first_ring, hazard_at, next_ring
+from abm.event_queue import NONE, Queue, pop, push, room_left
+from abm.samplers import State, exponential, inlined, lean, uniform
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from frsir.process import OUT
+
+FLOW, SOURCE, TARGET, CLOCK = range(4)
+DEATH_CLOCK = 0
+# Within a step they come in this order.
+_DEATH, _FIRING, _MOVE = range(3)
+DONE, NEEDS_DURATIONS, NEEDS_ROOM = range(3)
+
+EVENT = np.dtype(
+    [(name, "f8") for name in ("key", "time", "until", "factor")]
+    + [(name, "i4") for name in ("next", "person", "infector", "episode")]
+    + [("kind", "i4"), ("link", "i4")]
+)
+PERSON = np.dtype(
+    [
+        ("since", "f8"),  # when they enter `state`, a susceptible compartment; infinite if never
+        ("left", "f8"),  # when they left the one before
+        ("dies", "f8"),
+        ("state", "i4"),
+        ("episode", "i4"),  # how often they have left one
+    ]
+)
+# The course that is being drawn, so that it can wait for Python and go on.
+COURSE = np.dtype(
+    [("time", "f8"), ("person", "i8"), ("state", "i8"), ("started", "i8"), ("clocked", "i8")]
+)
+
+
+class Plan(NamedTuple):
+    is_discrete: bool
+    steps: float
+    clocks: Clocks
+    infections: Counts  # links: FLOW, SOURCE, TARGET, CLOCK
+    weights: Floats  # infection, compartment
+    moves: Counts
+    stays: Counts
+    stay_chances: Floats  # among those who took no earlier stay of the compartment
+    is_susceptible: NDArray[np.bool_]
+    has_deaths: bool
+    is_one_way: bool  # nobody becomes susceptible, so only a person's first firing counts
+    stop: Flag
+
+
+class Links(NamedTuple):
+    starts: Counts
+    neighbours: NDArray[np.int32]
+    weights: Floats
+
+
+class Work(NamedTuple):
+    state: State
+    people: NDArray[Any]
+    earliest: Floats  # by person, if one way: the first firing that is booked for them
+    starters: Counts  # those whose course begins at time 0
+    first_stays: Counts  # by starter; NONE if their compartment has none
+    first_durations: Floats
+    course: NDArray[Any]
+    durations: Floats  # stay, place
+    unused: Counts  # by stay
+    flows: Counts  # step, flow
+    deaths: Counts  # step, compartment
+
+
+@lean
+def begin(plan: Plan, work: Work, queue: Queue, states: Counts) -> None:
+    for person in range(len(states)):
+        own, dies = work.people[person], math.inf
+        if plan.has_deaths:
+            dies = next_ring(work.state, plan.clocks, DEATH_CLOCK, 1.0, 0.0, plan.steps)
+            if dies < math.inf:
+                _book(plan, queue, _DEATH, dies, person, 0)
+        own.since, own.left, own.dies = 0.0, 0.0, _effective(plan, dies)
+        own.state, own.episode = states[person], 0
+        work.earliest[person] = math.inf if plan.is_susceptible[states[person]] else 0.0
+
+
+@lean
+def advance(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
+    """Run to the end, or until Python must supply something."""
+    course = work.course[0]
+    while not plan.stop[0]:
+        if course.person != NONE:
+            need = _visit(plan, links, work, queue)
+            if need != DONE:
+                return need
+        elif course.started < len(work.starters):
+            course.person, course.time = work.starters[course.started], 0.0
+            course.state, course.started = work.people[course.person].state, course.started + 1
+        elif room_left(queue) < 1 + len(plan.moves):
+            return NEEDS_ROOM
+        elif course.clocked < len(work.people) and len(plan.moves):
+            for move in range(len(plan.moves)):
+                if plan.is_susceptible[plan.moves[move, SOURCE]]:
+                    _book_move(plan, work, queue, course.clocked, move, 0.0)
+            course.clocked += 1
+        else:
+            place = pop(queue)
+            if place == NONE:
+                break
+            _happen(plan, work, queue, place)
+    return DONE
+
+
+@inlined
+def _happen(plan: Plan, work: Work, queue: Queue, place: int) -> None:
+    event = queue.events[place]
+    person, kind, link, time = event.person, event.kind, event.link, event.time
+    own, now = work.people[person], _effective(plan, time)
+    if kind == _DEATH:
+        if own.since < math.inf:
+            work.deaths[_row(now), own.state] += 1
+            _leave(work, person, OUT, now)
+        return
+    if kind == _FIRING and event.infector != NONE:
+        infector = work.people[event.infector]
+        gone = infector.episode - event.episode
+        if gone > 1 or (gone == 1 and time > infector.left):
+            return
+    flow = plan.infections[link] if kind == _FIRING else plan.moves[link]
+    if own.since < time and own.state == flow[SOURCE]:
+        work.flows[_row(now), flow[FLOW]] += 1
+        _leave(work, person, flow[TARGET], now)
+    if plan.is_one_way:
+        return
+    if kind == _MOVE:
+        _book_move(plan, work, queue, person, link, now)
+        return
+    factor, until, by, episode = event.factor, event.until, event.infector, event.episode
+    time = next_ring(work.state, plan.clocks, flow[CLOCK], factor, max(now, own.since), until)
+    if time < math.inf:
+        _book_firing(plan, queue, time, person, link, factor, until, by, episode)
+
+
+@inlined
+def _leave(work: Work, person: int, target: int, now: float) -> None:
+    own, course = work.people[person], work.course[0]
+    own.episode, own.left, work.earliest[person] = own.episode + 1, now, 0.0
+    own.since = math.inf if target == OUT else now
+    if target != OUT:
+        course.person, course.state, course.time = person, target, now
+
+
+@inlined
+def _visit(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
+    """Draw the next visit of the course: how it ends, and the firings during it."""
+    course = work.course[0]
+    person, c, time = course.person, course.state, course.time
+    own = work.people[person]
+    if room_left(queue) < (links.starts[person + 1] - links.starts[person]) * len(plan.infections):
+        return NEEDS_ROOM
+    for s in range(len(plan.stays)):
+        if work.unused[s] == 0:
+            return NEEDS_DURATIONS
+    end, flow, target = math.inf, NONE, OUT
+    if not plan.is_susceptible[c]:
+        end, flow, target = _exit(plan, work, c, time)
+    for link in range(len(plan.infections)):
+        if plan.weights[link, c] > 0:
+            infector = person if plan.is_susceptible[c] else NONE
+            until = min(end, own.dies, plan.steps)
+            _fire(
+                plan, links, work, queue, person, link, plan.weights[link, c], time, until, infector
+            )
+    course.person, own.since = NONE, math.inf
+    if plan.is_susceptible[c]:
+        own.since, own.state = time, c
+    elif own.dies <= end:
+        if own.dies < math.inf:
+            work.deaths[_row(own.dies), c] += 1
+    elif _row(end) <= plan.steps:
+        work.flows[_row(end), flow] += 1
+        if target != OUT:
+            course.person, course.state, course.time = person, target, end
+    return DONE
+
+
+@inlined
+def _exit(plan: Plan, work: Work, c: int, time: float) -> tuple[float, int, int]:
+    """The time, flow and target of the first move or end of a stay. A move wins a tie."""
+    end, flow, target, starter = math.inf, NONE, OUT, work.course[0].started - 1
+    for move in range(len(plan.moves)):
+        if plan.moves[move, SOURCE] == c:
+            ring = next_ring(
+                work.state, plan.clocks, plan.moves[move, CLOCK], 1.0, time, plan.steps
+            )
+            if ring < end:
+                end, flow, target = ring, plan.moves[move, FLOW], plan.moves[move, TARGET]
+    end, stay, duration = _effective(plan, end), NONE, math.inf
+    if time == 0 and work.first_stays[starter] != NONE:
+        stay, duration = work.first_stays[starter], work.first_durations[starter]
+        work.first_stays[starter] = NONE
+    else:
+        for s in range(len(plan.stays)):
+            chance = plan.stay_chances[s]
+            if plan.stays[s, SOURCE] == c and (chance >= 1 or uniform(work.state) < chance):
+                work.unused[s] -= 1
+                stay, duration = s, work.durations[s, work.unused[s]]
+                break
+    if time + duration < end:
+        return time + duration, plan.stays[stay, FLOW], plan.stays[stay, TARGET]
+    return end, flow, target
+
+
+@inlined
+def _fire(
+    plan: Plan,
+    links: Links,
+    work: Work,
+    queue: Queue,
+    person: int,
+    link: int,
+    by: float,
+    start: float,
+    until: float,
+    infector: int,
+) -> None:
+    """Lay the links' hazards end to end, so that one variate passes all that do not fire."""
+    clock, source = plan.infections[link, CLOCK], plan.infections[link, SOURCE]
+    before = hazard_at(plan.clocks, clock, start)
+    span = hazard_at(plan.clocks, clock, until) - before
+    k, stop, per_weight = links.starts[person], links.starts[person + 1], 1 / (by * span)
+    while k < stop and span > 0:
+        left, weight = exponential(work.state) * per_weight, 1.0
+        if len(links.weights):
+            while k < stop and left >= links.weights[k]:
+                left, k = left - links.weights[k], k + 1
+        else:
+            passed = int(min(left, 1e18))
+            left, k = left - passed, k + passed
+        if k >= stop:
+            return
+        if len(links.weights):
+            weight = links.weights[k]
+        other, hazard, k = links.neighbours[k], before + span * left / weight, k + 1
+        time = first_ring(work.state, plan.clocks, clock, by * weight, start, hazard, until)
+        if plan.is_one_way:
+            if time >= work.earliest[other] or work.people[other].state != source:
+                continue
+            work.earliest[other] = time
+        elif time <= work.people[other].since:
+            since = work.people[other].since
+            time = next_ring(work.state, plan.clocks, clock, by * weight, since, until)
+        if time < math.inf:
+            episode = work.people[person].episode
+            _book_firing(plan, queue, time, other, link, by * weight, until, infector, episode)
+
+
+@inlined
+def _book_firing(
+    plan: Plan,
+    queue: Queue,
+    time: float,
+    person: int,
+    link: int,
+    factor: float,
+    until: float,
+    infector: int,
+    episode: int,
+) -> None:
+    """`infector` is NONE unless their infectious time could be cut short by an infection."""
+    event = queue.events[_book(plan, queue, _FIRING, time, person, link)]
+    event.factor, event.until, event.infector, event.episode = factor, until, infector, episode
+
+
+@inlined
+def _book_move(plan: Plan, work: Work, queue: Queue, person: int, move: int, now: float) -> None:
+    after = max(now, work.people[person].since)
+    time = next_ring(work.state, plan.clocks, plan.moves[move, CLOCK], 1.0, after, plan.steps)
+    if time < math.inf:
+        _book(plan, queue, _MOVE, time, person, move)
+
+
+@inlined
+def _book(plan: Plan, queue: Queue, kind: int, time: float, person: int, link: int) -> int:
+    key = time
+    if plan.is_discrete:
+        start = np.ceil(time) - 1
+        key = start + (kind + 0.99 * (time - start)) / 3
+    place = push(queue, key)
+    event = queue.events[place]
+    event.time, event.kind, event.person, event.link = time, kind, person, link
+    return place
+
+
+@inlined
+def _effective(plan: Plan, time: float) -> float:
+    return np.ceil(time) if plan.is_discrete else time
+
+
+@inlined
+def _row(time: float) -> int:
+    """What ends at a recorded time, up to rounding, has ended by that record."""
+    return max(1, int(np.ceil(min(time, 1e15) * (1 - 1e-12))))

@@ -1,0 +1,25 @@
+"""Recording only some of the steps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from frsir.process import Process, split_column
+
+
+def recorded_rows(steps: int, every: int) -> NDArray[np.intp]:
+    return np.append(np.arange(0, steps, every), steps)
+
+
+def since_last(flows: NDArray[Any], rows: NDArray[np.intp], axis: int = -2) -> NDArray[Any]:
+    """Counts by step, summed since the row before."""
+    return np.add.reduceat(flows, np.append(0, rows[:-1] + 1), axis=axis)
+
+
+def thinned(process: Process, solution: pd.DataFrame, rows: NDArray[np.intp]) -> pd.DataFrame:
+    flows = [name for name in solution.columns if split_column(name)[0] in process.flow_names]
+    table = solution.iloc[rows].copy()
+    table[flows] = since_last(solution[flows].to_numpy(), rows)
+    return table

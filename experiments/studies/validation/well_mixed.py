@@ -1,0 +1,94 @@
+"""Validation of a well-mixed scenario: what is measured, and which checks run."""
+
+import math
+
+from experiments.running.workers import Workers
+from experiments.studies.ensemble.run import Prepared, execute
+from experiments.studies.theory.validity import TheoryRange, largest_population, theory
+from experiments.studies.validation import criteria
+from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, MixedSample, skipped
+from experiments.studies.validation.residuals import ResidualProbe, check_steps
+from experiments.studies.validation.scores import residual_table
+from frsir.base_scenario import BaseScenario
+
+_LARGEST_BY_DEFAULT = {"fast": math.inf, "continuous": 1e6, "function": 1e5, "mesa": 1e4}
+
+
+def default_populations(scenario: BaseScenario, kind: str, reach: TheoryRange) -> list[int]:
+    enough = 1e4 if reach.obstacle else reach.enough
+    top = min(max(100 * enough, 1e6), _LARGEST_BY_DEFAULT[kind], largest_population(scenario))
+    sizes = [10**power for power in range(round(math.log10(top)) + 1)]
+    infected = scenario.process.people[scenario.process.infected].sum()
+    infected = scenario.population if scenario.process.has_imports else infected
+    seeded = [size for size in sizes if size >= 1e3 and size * infected >= scenario.population]
+    return seeded[-6:] or sizes[-1:]
+
+
+def sample(
+    size: int,
+    plan: Prepared,
+    reach: TheoryRange,
+    window: int,
+    workers: Workers,
+    progress: bool | None,
+) -> MixedSample:
+    continuous = plan.kind == "continuous"
+    probe = ResidualProbe(plan.scenario, plan.curves.own.iloc[: window + 1], continuous)
+    label = f"N = {size:,} ({plan.kind})"
+    ensemble, numbers = execute(plan, workers, progress=progress, label=label, probe=probe)
+    measured, times = probe.unpack(numbers), plan.scenario.times
+    rows, applies = plan.job.recording.rows, reach.last_step(size) >= reach.peak_step
+    predicted = (
+        theory(plan.scenario, continuous, rows[check_steps(len(rows) - 1)]) if applies else None
+    )
+    residuals = residual_table(probe, measured, times)
+    infections = ensemble.outcomes["infections"] if continuous else measured.infections
+    error = math.inf if predicted is None else predicted.loc[: times[window], "theory_error"].max()
+    return MixedSample(
+        size,
+        ensemble,
+        measured.distance,
+        infections.sum(),
+        error,
+        times[window],
+        residuals,
+        probe,
+        measured,
+        predicted,
+    )
+
+
+def findings(
+    samples: list[MixedSample], large: list[int], reach: TheoryRange, continuous: bool
+) -> list[Finding]:
+    found = [criteria.residual(each, len(samples)) for each in samples]
+    if continuous:
+        found.append(skipped("noise", None, "the records miss what happens between them"))
+    else:
+        found += [criteria.noise(each, len(samples)) for each in samples]
+    if samples[0].ensemble.replicates < FEWEST_REPLICATES:
+        reason = f"needs at least {FEWEST_REPLICATES} replicates"
+        return found + [
+            skipped(check, None, reason) for check in ("rate", "gap", "variance", "mean")
+        ]
+
+    def too_small(how_many: str) -> str:
+        needed = reach.needed[reach.peak_step]
+        if reach.obstacle or needed > 1e12:
+            return f"the large-population theory is out of reach. {reach.obstacle}".strip()
+        return f"populations too small: needs {how_many} of about {needed:.1e} or more"
+
+    usable = [each for each in samples if each.population in large]
+    if len(usable) > 1:
+        found += [criteria.rate(usable), criteria.gap(usable[0], usable[-1])]
+    else:
+        found += [skipped(check, None, too_small("two")) for check in ("rate", "gap")]
+
+    predicted = [each for each in samples if each.theory is not None]
+    if not predicted:
+        return found + [skipped(check, None, too_small("one")) for check in ("variance", "mean")]
+    if continuous:
+        found.append(skipped("variance", None, "the variance is predicted for discrete time only"))
+    else:
+        found += [criteria.variance(each, len(predicted)) for each in predicted]
+    return found + [criteria.mean(each, len(predicted), continuous) for each in predicted]

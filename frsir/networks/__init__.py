@@ -1,0 +1,1 @@
+"""Contact networks: random graphs, given graphs, and their place in a scenario."""

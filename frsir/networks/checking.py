@@ -1,0 +1,128 @@
+"""A network's place in a scenario: what cannot go with it, and which theory holds on it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from frsir import checks, limits
+from frsir.compartments.groups import Frozen
+from frsir.errors import ScenarioError, unknown
+from frsir.networks.graphs import Graph, restored, stored
+from frsir.process import Process
+
+
+def check_network(process: Process, t_end: float, first_count: str) -> None:
+    """`first_count` is the key of the people in the first compartment."""
+    network, people = process.network, process.people.sum()
+    assert network is not None
+    if process.groups:
+        raise ScenarioError(
+            "There are no groups on a network: leave out groups and contacts, or the network."
+        )
+    if process.births[0].bound:
+        raise ScenarioError(
+            "There are no births on a network, since a newborn would have no links: set "
+            "birth_rate to 0, and give death_rate in place of life_expectancy."
+        )
+    if not isinstance(network, Graph):
+        network.require_fit(math.floor(people + 0.5))
+    elif not math.isclose(people, network.size, rel_tol=1e-12):
+        first = process.people[0, 0] + network.size - people
+        example = f", as with {first_count} = {first:.12g}" * (first >= 0)
+        raise ScenarioError(
+            f"The network has {network.size:,} nodes, one for each person, but the scenario has "
+            f"{people:,.12g} people. Make the counts add up to {network.size}{example}. In an edge "
+            "list, a row with one label alone adds a person without links."
+        )
+    heaviest = network.weights.max(initial=1) if isinstance(network, Graph) else 1
+    rates = [flow.rates[0].bound * flow.by.max() * heaviest for flow in process.infections]
+    rates += [flow.rates[0].bound for flow in process.moves]
+    if max(rates, default=0) * t_end > limits.CONTACTS:
+        raise ScenarioError(
+            f"On a network, a rate × its link's weight × t_end may be up to {limits.CONTACTS:.0e}: "
+            "check the units of the rates and the weights."
+        )
+
+
+def checked_nodes(value: Any, network: Any, people: Mapping[str, float], cases: list[str]) -> Any:
+    """The labels of the named nodes, by compartment. A plain list names those in `cases`."""
+    if value is None:
+        return None
+    if not isinstance(network, Graph):
+        raise ScenarioError(
+            "initial_nodes names nodes of a given graph: give one, or leave it out."
+        )
+    if not isinstance(value, Mapping):
+        if len(cases) != 1:
+            raise ScenarioError(
+                "initial_nodes does not say which compartment these are in: give them by name, as "
+                f"in initial_nodes = {{{(cases or ['I'])[-1]} = [1, 2]}}."
+            )
+        value = {cases[0]: value}
+    known = {_form(label): label for label in network.labels}
+    checked, seen = {}, set()
+    for name, given in value.items():
+        if name not in people:
+            raise unknown("compartment in initial_nodes,", name, people)
+        labels = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+        for label in labels:
+            if _form(label) not in known or _form(label) in seen:
+                raise ScenarioError(
+                    f"initial_nodes has {checks.shown(label)}, which is no node of the network or "
+                    f"is named twice. Its labels look like {checks.shown(network.labels[0])}."
+                )
+            seen.add(_form(label))
+        if len(labels) != people[name]:
+            raise ScenarioError(
+                f"initial_nodes names {len(labels)} people in {name}, but {name} has "
+                f"{people[name]:g} at time 0: make the two agree."
+            )
+        checked[name] = tuple(restored(stored(known[_form(label)])) for label in labels)
+    return Frozen(checked)
+
+
+def placed_nodes(nodes: Any, network: Any, compartments: tuple[str, ...]) -> dict[int, list[int]]:
+    """The same by number."""
+    place = {_form(label): k for k, label in enumerate(network.labels)} if nodes else {}
+    return {
+        compartments.index(name): [place[_form(label)] for label in labels]
+        for name, labels in (nodes or {}).items()
+    }
+
+
+def _form(label: Any) -> str:
+    """A file or a command line cannot tell 3 from 3.0 or "3"."""
+    label = stored(restored(label))
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def edge_theory_obstacle(process: Process) -> str:
+    """Why the edge theory does not hold, or "" if it does."""
+    names = process.compartments
+    causes = [
+        f"the flow {flow.label!r} leads into {names[flow.target]}, where people can be infected"
+        for flow in process.flows
+        if flow.target in process.susceptible
+    ] + [
+        f"people in {names[c]} both infect and can be infected"
+        for c in process.susceptible
+        if c in process.infectious
+    ]
+    return f"There is no exact theory on a network when {causes[0]}." if causes else ""
+
+
+def require_edge_theory(process: Process) -> None:
+    if obstacle := edge_theory_obstacle(process):
+        raise ScenarioError(
+            f"{obstacle} Run an ensemble, whose report shows the well-mixed curve for comparison."
+        )
+
+
+def require_well_mixed(process: Process, what: str) -> None:
+    if process.network is not None:
+        raise ScenarioError(
+            f"There is no theory of {what} on a network, and the well-mixed one does not hold "
+            "there. Measure it in an ensemble."
+        )

@@ -1,0 +1,142 @@
+"""Graphs that each run draws anew."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from frsir import checks, limits
+from frsir.checks import Floats
+from frsir.errors import ScenarioError, about
+from frsir.networks.graphs import Graph
+from frsir.reading.series import Use, is_choice, read_by_age
+
+_USE = Use("share of people", ("share", "probability", "p", "people", "count", "frequency"))
+
+
+@dataclass(frozen=True, repr=False)
+class RandomGraph:
+    """A new graph for each run, of any size. Give one of these:
+
+    Attributes:
+        mean_degree: every pair is linked with the same chance, so degrees are near Poisson.
+        degrees: the share of people with each degree, such as {3: 0.5, 12: 0.5}, or a table of
+            those. Each person draws a degree, and the ends of links are paired at random.
+    """
+
+    mean_degree: float | None = None
+    degrees: Any = None
+
+    average_weight = 1.0
+    notes = ()
+
+    def __post_init__(self) -> None:
+        if (self.mean_degree is None) == (self.degrees is None):
+            raise ScenarioError(
+                "A random graph takes either mean_degree, such as 6, or degrees, such as "
+                "{3: 0.5, 12: 0.5}."
+            )
+        if self.degrees is not None:
+            with about("network.degrees"):
+                object.__setattr__(self, "degrees", _degree_shares(self.degrees))
+            return
+        mean = checks.number(
+            "network.mean_degree", self.mean_degree, positive=True, at_most=limits.NODES
+        )
+        object.__setattr__(self, "mean_degree", mean)
+
+    @property
+    def average_degree(self) -> float:
+        return self.mean_degree or math.fsum(degree * share for degree, share in self.degrees)
+
+    @property
+    def degree_law(self) -> tuple[Floats, Floats]:
+        """Each degree and its share of the people; empty for Poisson degrees."""
+        degrees, shares = np.array(self.degrees or (), float).reshape(-1, 2).T.copy()
+        return degrees, shares
+
+    @property
+    def weight_law(self) -> tuple[Floats, Floats]:
+        return np.ones(1), np.ones(1)
+
+    def draw(self, people: int, rng: np.random.Generator) -> Graph:
+        """One such graph, which has `to_networkx()` and `to_scipy()`."""
+        people = checks.whole("people", people, least=2, most=limits.NODES)
+        self.require_fit(people)
+        if self.mean_degree:
+            return _all_pairs_alike(people, self.mean_degree / (people - 1), rng)
+        degrees, shares = self.degree_law
+        return _ends_paired(rng.choice(degrees.astype(np.int64), people, p=shares), rng)
+
+    def require_fit(self, people: float) -> None:
+        largest = self.mean_degree or self.degrees[-1][0]
+        if largest > people - 1:
+            raise ScenarioError(
+                f"Among {people:,.0f} people nobody can have {largest:g} links: give a lower "
+                "degree, or a larger population."
+            )
+        if people > self.most_people:
+            raise ScenarioError(
+                f"{people:,.0f} people are past the limits of {limits.NODES:.0e} nodes and "
+                f"{limits.LINKS:.0e} links: use at most {self.most_people:,}."
+            )
+
+    @property
+    def most_people(self) -> int:
+        return int(min(limits.NODES, 2 * limits.LINKS / self.average_degree))
+
+    def to_dict(self) -> dict[str, Any]:
+        if self.mean_degree:
+            return {"mean_degree": self.mean_degree}
+        return {"degrees": list(map(list, self.degrees))}
+
+    def __repr__(self) -> str:
+        if self.mean_degree:
+            return f"RandomGraph(mean_degree={self.mean_degree:.12g})"
+        return f"RandomGraph(degrees={dict(self.degrees)})"
+
+
+def _degree_shares(given: Any) -> tuple[tuple[int, float], ...]:
+    if isinstance(given, Mapping) and not is_choice(given):
+        given = [(checks.number("a degree", key), value) for key, value in given.items()]
+    series = read_by_age(given, _USE)
+    series.require_no_negative()
+    degrees = [checks.whole("a degree", each, least=0, most=limits.NODES) for each in series.times]
+    total = math.fsum(series.values)
+    if len(set(degrees)) < len(degrees) or not np.dot(degrees, series.values):
+        raise ScenarioError("Give each degree once, and some people a degree above 0.")
+    if math.isclose(total, 1, rel_tol=1e-12):
+        total = 1.0  # shares stay as they are, so that a copy equals its original
+    elif not math.isclose(total, 1, rel_tol=1e-6) and any(each % 1 for each in series.values):
+        raise ScenarioError(
+            f"The shares add up to {total:.10g}: make them add up to 1, or give numbers of people."
+        )
+    return tuple(sorted((k, n / total) for k, n in zip(degrees, series.values, strict=True) if n))
+
+
+def _all_pairs_alike(people: int, chance: float, rng: np.random.Generator) -> Graph:
+    """Number the pairs j < i as i·(i − 1)/2 + j. The gaps between the linked ones are geometric."""
+    pairs, parts = people * (people - 1) // 2, [np.array([-1])]
+    hazard = -math.log1p(-chance) if chance < 1 else math.inf
+    while parts[-1][-1] < pairs:
+        expected = (pairs - parts[-1][-1]) * chance
+        gaps = rng.standard_exponential(int(expected + 5 * expected**0.5) + 10) / hazard
+        parts.append(parts[-1][-1] + np.cumsum(gaps.clip(max=pairs).astype(np.int64) + 1))
+    linked = np.concatenate(parts[1:])
+    linked = linked[: np.searchsorted(linked, pairs)]
+    higher = ((1 + np.sqrt(1 + 8.0 * linked)) / 2).astype(np.int64)
+    return Graph.of_links(higher, linked - higher * (higher - 1) // 2, None, range(people))
+
+
+def _ends_paired(degrees: np.ndarray, rng: np.random.Generator) -> Graph:
+    """The configuration model. An end that meets its own person, or is left over, is dropped. A
+    pair that is linked twice infects at twice the rate."""
+    owners = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees)
+    one, other = rng.permutation(len(owners))[: len(owners) // 2 * 2].reshape(2, -1)
+    neighbours = owners.copy()
+    neighbours[one], neighbours[other] = owners[other], owners[one]
+    dropped = np.flatnonzero(neighbours == owners)
+    starts = np.append(0, np.cumsum(degrees - np.bincount(owners[dropped], minlength=len(degrees))))
+    return Graph(starts, np.delete(neighbours, dropped), np.empty(0), range(len(degrees)))

@@ -1,0 +1,54 @@
+"""The equations' solution as a table, by whichever theory holds for the scenario."""
+
+import pandas as pd
+
+from frsir.base_scenario import BaseScenario, require_scenario
+from meanfield import discrete, edges
+from meanfield.common import warn_of_underflow
+
+
+def solve(scenario: BaseScenario) -> pd.DataFrame:
+    """The discrete mean field: each compartment, and each flow's count in each step.
+
+    For the SIR, with q the incidence,
+
+        q(n) = w(n)·S(n−1)·I(n−1)
+        S(n) = S(n−1) + Λ(n) − q(n) − g(n)·S(n−1)
+        I(n) = I(0)·θ(n,0)·F(n) + Σ_{k=1..n} q(k)·θ(n,k)·Φ(n−k)
+
+    θ is the chance of neither dying nor moving, Φ that of the stay not ending, and F the same for
+    those there at time 0. Every compartment with stays is summed like I from those who enter it,
+    and every other is stepped like S. All terms are positive, so the infected keep their relative
+    accuracy in the deepest trough. The time is linear in the steps for a mixture, and steps × the
+    longest duration for another law.
+
+    On a network it is the edge theory, whose equations are in `meanfield.edges`.
+    """
+    require_scenario(scenario)
+    solved = edges.solution(scenario) if scenario.network else discrete.solution(scenario)
+    warn_of_underflow(scenario, solved)
+    return solved.table(scenario)
+
+
+def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.DataFrame:
+    """The continuous mean field, in the shape that `solve` gives; dt is the recording interval.
+
+    For the SIR, and likewise for any compartment without stays and with them,
+
+        S' = λ − ω·S·I − γ·S
+        I(t) = I₀(t) + ∫₀ᵗ sf(t − s)·θ(t, s)·ω(s)·S(s)·I(s) ds
+
+    For the Mittag-Leffler law these are the paper's fractional equations. A Sibuya law stands for
+    that limit, under either rule for the initial cases. `attrs["error_estimate"]` is the largest
+    relative change between the last two refinements; a warning says if it stays above `tolerance`.
+
+    On a network it is the limit dt → 0 of the edge theory.
+    """
+    require_scenario(scenario)
+    from meanfield.continuous.solver import continuous_solution  # SciPy's integrators load slowly
+
+    solved, error = continuous_solution(scenario, tolerance)
+    warn_of_underflow(scenario, solved)
+    table = solved.table(scenario)
+    table.attrs["error_estimate"] = error
+    return table
