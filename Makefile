@@ -25,7 +25,8 @@ lint: $(VENV)/.installed-lint
 # The peers get an environment of their own, so that their pins bind nothing else.
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
-	.venv-bench/bin/python benchmarks/run.py
+	.venv-bench/bin/pip install --quiet --no-deps particles joblib  # it asks for NumPy 1, and runs on 2
+	.venv-bench/bin/python benchmarks/run.py $(PARTS)
 
 pictures: $(VENV)/.installed
 	$(BIN)/frsir figures --seed 1 --out out/figures --force

@@ -17,6 +17,27 @@ def alias_table(chances: Floats, index_bits: int) -> tuple[NDArray[np.uint64], N
     return (np.minimum(height, 1.0) * 2.0 ** (64 - index_bits)).astype(np.uint64), aliases
 
 
+def draw_by_alias(
+    cutoffs: NDArray[np.uint64], aliases: NDArray[np.int64], rng: np.random.Generator, size: int
+) -> NDArray[np.int64]:
+    words = rng.bit_generator.random_raw(size)
+    _look_up(cutoffs, aliases, np.uint64(65 - len(cutoffs).bit_length()), words)
+    return words.view(np.int64)
+
+
+@lean
+def _look_up(
+    cutoffs: NDArray[np.uint64],
+    aliases: NDArray[np.int64],
+    shift: np.uint64,
+    words: NDArray[np.uint64],
+) -> None:
+    for k in range(len(words)):
+        index = words[k] >> shift
+        own = np.int64(words[k] - (index << shift) - cutoffs[index]) >> 63
+        words[k] = aliases[index] ^ (own & (aliases[index] ^ np.int64(index)))
+
+
 @lean
 def _pair(
     height: Floats, aliases: NDArray[np.int64], small: NDArray[np.int64], large: NDArray[np.int64]

@@ -251,7 +251,7 @@ class FrSIRModel(mesa.Model):
             people.joining = earlier
 
     def _build_network(self) -> None:
-        from abm.contacts import Contacts
+        from abm.network.contacts import Contacts
 
         for name in ("infection_chance", "draw_births"):
             if getattr(type(self), name) is not getattr(FrSIRModel, name):

@@ -1,6 +1,7 @@
 """Time frsir beside its peers in one run, check that the answers agree, and print the tables.
 
-Run it with `make bench`. It exits with 1 if answers disagree or a target is missed.
+Run it with `make bench`. It exits with 1 if answers disagree or a target is missed. Name some
+of its parts, as in `make bench PARTS=networks`, to run only those.
 """
 
 import os
@@ -9,83 +10,29 @@ for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     os.environ[variable] = "1"  # before any library reads it: peers get one core, as we do
 os.environ["STARSIM_INSTALL_FONTS"] = "0"
 
-import gc
-import operator
-import platform
-import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 import peers
+from fits import fits
+from networks import networks
 from plain_mesa import run_plain_mesa
 from scipy import stats
+from timing import agree, agreements, ensemble, fresh_process, race, ratio, report, targets, times
 
 import meanfield
 from abm import FrSIRModel
 from abm.fast import FastEngine
 from abm.fast_sir import FastSirEngine
-from experiments import run_ensemble
 from frsir import CompartmentScenario, Exponential, Infection, MittagLeffler, Scenario, Sibuya, Stay
 
 DEFAULT_RULE = {"recovery.initial_cases": "self-jump"}
 SETUP = f"from frsir import Scenario; s = Scenario.load('paper', {DEFAULT_RULE})"
 WORKLOAD = Scenario.load("paper", DEFAULT_RULE)
-
-times: dict[str, float] = {}
-agreements: list[tuple[str, float, float]] = []
-targets: list[tuple[str, float, str, float]] = []
-
-
-def race(rounds: int, calls: dict[str, tuple[Callable[[], Any], int]]) -> list[Any]:
-    """Best time per unit of each call. They take turns, so that a busy spell hits all alike."""
-    results = {}
-    for _ in range(rounds):
-        for name, (call, units) in calls.items():
-            gc.collect()  # so that no call pays for another's garbage
-            start = time.perf_counter()
-            results[name] = call()
-            times[name] = min(times.get(name, np.inf), (time.perf_counter() - start) / units)
-    print(f"timed: {'; '.join(calls)}", file=sys.stderr)
-    return list(results.values())
-
-
-def ensemble(scenario: Scenario, runs: int, **how: Any) -> tuple[Callable[[], Any], int]:
-    # replace() drops what a scenario has cached, so that every call pays for its own set-up.
-    return lambda: run_ensemble(scenario.replace(), runs, seed=1, **{"workers": 1} | how), runs
-
-
-def ratio(
-    label: str, above: str, below: str, relation: str, goal: float, factor: float = 1
-) -> None:
-    targets.append((label, factor * times[above] / times[below], relation, goal))
-
-
-def agree(
-    label: str, path: np.ndarray, scenario: Scenario, allowed: float, engine: str = "fast"
-) -> None:
-    """A peer's one run against our ensemble of the same model: the peak of I and the final R."""
-    ours = run_ensemble(scenario, 20, seed=2, engine=engine).outcomes[["peak", "final_R"]].mean()
-    agreements.append((label, np.abs([path[:, 1].max(), path[-1, 2]] / ours - 1).max(), allowed))
-
-
-def fresh_process(code: str, **environment: str) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a new interpreter that runs `code`."""
-    # Not getrusage, whose figure includes the memory of the process that forked this one.
-    peak = "print([l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l][0])"
-    command = [
-        sys.executable,
-        "-c",
-        code + "\n" + (peak if sys.platform == "linux" else "print('nan')"),
-    ]
-    start = time.perf_counter()
-    done = subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
-    return time.perf_counter() - start, float(done.stdout.split()[-1]) * 1024 / 1e9
 
 
 def run_mesa(scenario: Scenario) -> np.ndarray:
@@ -304,35 +251,17 @@ def start_up_and_memory() -> None:
         targets.append((f"GB of memory: {label}", gigabytes, "≤", 1))
 
 
-def duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.3g} {unit}"
-
-
-def report() -> bool:
-    names = ("frsir", "numba", "mesa", "rebop", "laser-generic", "starsim", "pycaputo", "epydemix")
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
-    machine = f"{platform.machine()}, {os.cpu_count()} cores"
-    print(f"{machine}, Python {platform.python_version()}, {versions}.")
-    print("\n| ratio or size | measured | target | met |\n|---|---:|---:|---|")
-    met = [
-        {"≥": operator.ge, "≤": operator.le}[relation](value, goal)
-        for _, value, relation, goal in targets
-    ]
-    for (label, value, relation, goal), ok in zip(targets, met, strict=True):
-        rounded = float(f"{value:.3g}")
-        print(f"| {label} | {rounded:,g} | {relation} {goal:,g} | {'yes' if ok else 'NO'} |")
-    print("\n| one run or call | time |\n|---|---:|")
-    for name, seconds in times.items():
-        print(f"| {name} | {duration(seconds)} |")
-    print("\n| answers compared | largest difference | allowed |\n|---|---:|---:|")
-    for label, difference, allowed in agreements:
-        print(f"| {label} | {difference:.2%} | {allowed:.1%} |")
-    return all(met) and all(difference <= allowed for _, difference, allowed in agreements)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' own
-    for part in (against_simulators, with_groups, scaling, solvers, start_up_and_memory):
-        part()
+    for part in (
+        against_simulators,
+        with_groups,
+        fits,
+        networks,
+        scaling,
+        solvers,
+        start_up_and_memory,
+    ):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()
     sys.exit(0 if report() else 1)

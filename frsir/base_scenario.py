@@ -18,7 +18,7 @@ from frsir.everyday import HINTS
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
-from frsir.networks.checking import check_network, checked_nodes
+from frsir.networks.checking import check_network, checked_nodes, edge_theory_obstacle
 from frsir.networks.given import as_network, with_network_changes
 from frsir.networks.graphs import Graph
 from frsir.process import Process, StayFlow
@@ -180,7 +180,13 @@ class BaseScenario:
     @property
     def notes(self) -> list[str]:
         """What every result of this scenario should say."""
-        return list(self.network.notes) if self.network else []
+        if not self.network:
+            return []
+        obstacle = edge_theory_obstacle(self.process)
+        return [
+            *self.network.notes,
+            *[f"{obstacle} The well-mixed curve is only for comparison."] * bool(obstacle),
+        ]
 
     @cached_property
     def process(self) -> Process:

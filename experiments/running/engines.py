@@ -76,7 +76,7 @@ def build_engine(
     """An engine for a scenario in whole people. Each library loads only if its engine is used."""
     kind, is_sir = engine_kind(engine), scenario.process.is_sir
     if scenario.network and kind in ("fast", "continuous"):
-        from abm.network import NetworkEngine
+        from abm.network.engine import NetworkEngine
 
         return NetworkEngine(scenario, seed, flows_by_step, continuous=kind == "continuous")
     if kind == "fast" and is_sir and not flows_by_step:

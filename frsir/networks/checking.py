@@ -30,7 +30,7 @@ def check_network(process: Process, t_end: float, first_count: str) -> None:
         network.require_fit(math.floor(people + 0.5))
     elif not math.isclose(people, network.size, rel_tol=1e-12):
         first = process.people[0, 0] + network.size - people
-        example = f", as with {first_count} = {first:.12g}" * (first >= 0)
+        example = f", as with {first_count} = {first:.12g}" * bool(first >= 0)
         raise ScenarioError(
             f"The network has {network.size:,} nodes, one for each person, but the scenario has "
             f"{people:,.12g} people. Make the counts add up to {network.size}{example}. In an edge "

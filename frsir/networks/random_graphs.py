@@ -63,12 +63,14 @@ class RandomGraph:
 
     def draw(self, people: int, rng: np.random.Generator) -> Graph:
         """One such graph, which has `to_networkx()` and `to_scipy()`."""
+        from frsir.networks import drawing  # it needs Numba, and a scenario alone does not
+
         people = checks.whole("people", people, least=2, most=limits.NODES)
         self.require_fit(people)
         if self.mean_degree:
-            return _all_pairs_alike(people, self.mean_degree / (people - 1), rng)
+            return drawing.all_pairs_alike(people, self.mean_degree / (people - 1), rng)
         degrees, shares = self.degree_law
-        return _ends_paired(rng.choice(degrees.astype(np.int64), people, p=shares), rng)
+        return drawing.ends_paired(rng.choice(degrees.astype(np.int64), people, p=shares), rng)
 
     def require_fit(self, people: float) -> None:
         largest = self.mean_degree or self.degrees[-1][0]
@@ -114,29 +116,3 @@ def _degree_shares(given: Any) -> tuple[tuple[int, float], ...]:
             f"The shares add up to {total:.10g}: make them add up to 1, or give numbers of people."
         )
     return tuple(sorted((k, n / total) for k, n in zip(degrees, series.values, strict=True) if n))
-
-
-def _all_pairs_alike(people: int, chance: float, rng: np.random.Generator) -> Graph:
-    """Number the pairs j < i as i·(i − 1)/2 + j. The gaps between the linked ones are geometric."""
-    pairs, parts = people * (people - 1) // 2, [np.array([-1])]
-    hazard = -math.log1p(-chance) if chance < 1 else math.inf
-    while parts[-1][-1] < pairs:
-        expected = (pairs - parts[-1][-1]) * chance
-        gaps = rng.standard_exponential(int(expected + 5 * expected**0.5) + 10) / hazard
-        parts.append(parts[-1][-1] + np.cumsum(gaps.clip(max=pairs).astype(np.int64) + 1))
-    linked = np.concatenate(parts[1:])
-    linked = linked[: np.searchsorted(linked, pairs)]
-    higher = ((1 + np.sqrt(1 + 8.0 * linked)) / 2).astype(np.int64)
-    return Graph.of_links(higher, linked - higher * (higher - 1) // 2, None, range(people))
-
-
-def _ends_paired(degrees: np.ndarray, rng: np.random.Generator) -> Graph:
-    """The configuration model. An end that meets its own person, or is left over, is dropped. A
-    pair that is linked twice infects at twice the rate."""
-    owners = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees)
-    one, other = rng.permutation(len(owners))[: len(owners) // 2 * 2].reshape(2, -1)
-    neighbours = owners.copy()
-    neighbours[one], neighbours[other] = owners[other], owners[one]
-    dropped = np.flatnonzero(neighbours == owners)
-    starts = np.append(0, np.cumsum(degrees - np.bincount(owners[dropped], minlength=len(degrees))))
-    return Graph(starts, np.delete(neighbours, dropped), np.empty(0), range(len(degrees)))

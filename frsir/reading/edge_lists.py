@@ -84,7 +84,7 @@ def _table(cells: Cells, header: Any, has_names: bool) -> Table:
         for k in range(width)
     ]
     columns = [each for each in columns if any(each.cells)]
-    if len(columns) > 2 and names and (not columns[0].heading or cells.first_row_is_header):
+    if names and (cells.first_row_is_header or (len(columns) > 2 and not columns[0].heading)):
         is_index = not re.fullmatch(_HEADINGS["source"], columns[0].name)
         columns = columns[is_index:]
     if len(columns) < 2:

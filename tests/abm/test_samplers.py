@@ -6,7 +6,8 @@ from scipy import stats
 from abm import binomials as many
 from abm.exit_tables import exit_table, plan_pools
 from abm.samplers import advance, binomial, poisson, start_stream, stream_key, uniform
-from tests.support import EXAMPLE, LEVEL, fit_p
+from abm.ziggurat import quick_exponential
+from tests.support import EXAMPLE, LEVEL, chi_square_p, fit_p
 
 DRAWS = 400_000
 
@@ -138,3 +139,14 @@ def test_every_poisson_table_holds_its_law():
             stats.poisson.cdf(lowest - 1, mean) + stats.poisson.sf(lowest + len(own) - 1, mean)
             < 1e-17
         )
+
+
+def test_the_ziggurat():
+    state = stream_key(5)
+    values = njit(lambda state: np.array([quick_exponential(state) for _ in range(4_000_000)]))(
+        state
+    )
+    edges = np.append(np.arange(0, 12, 0.02), np.inf)
+    counts = np.histogram(values, edges)[0]
+    assert chi_square_p(counts, -np.diff(np.exp(-edges))) > LEVEL
+    assert chi_square_p(counts, -np.diff(np.exp(-1.01 * edges))) < LEVEL

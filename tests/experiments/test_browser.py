@@ -25,15 +25,8 @@ def page(tmp_path, request):
 
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [
-        sys.executable,
-        "-m",
-        "experiments",
-        "app",
-        getattr(request, "param", "chronic"),
-        "--population",
-        "2000",
-    ]
+    command = [sys.executable, "-m", "experiments", "app", "--population", "2000"]
+    command += getattr(request, "param", "chronic").split()
     command += ["--seed", "1", "--port", str(port), "--no-open", "--json"]
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path) as server,
@@ -109,3 +102,14 @@ def test_the_page_plays_any_compartments(page):
     page.get_by_text(re.compile(r"^t = [6-9]\d.* V = [1-9]")).wait_for()
     page.get_by_role("button", name="❚❚").click()
     screenshot(page, "ages")
+
+
+@pytest.mark.parametrize("page", ["network --population 200"], indirect=True)
+def test_the_page_draws_a_small_network(page):
+    page.get_by_text("t = 0: S = 198, I = 2, R = 0 (seed 1)").wait_for()
+    page.get_by_text("mean degree = 6", exact=True).wait_for()
+    page.get_by_role("button", name="▶").click()
+    page.get_by_text(re.compile(r"^t = [6-9]")).wait_for()
+    page.get_by_role("button", name="❚❚").click()
+    page.locator("img.widget-image").wait_for()
+    screenshot(page, "network")

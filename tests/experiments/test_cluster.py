@@ -6,12 +6,13 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from experiments import run_ensemble
 from experiments.running import cluster as dask_cluster
 from experiments.running.totals import Totals
-from frsir import FrsirWarning, ScenarioError
+from frsir import FrsirWarning, RandomGraph, Scenario, ScenarioError
 from tests.support import ROOT, SMALL, TWO_GROUPS, assert_same_numbers
 
 
@@ -56,11 +57,11 @@ def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster, mo
     on_mesa = run_ensemble(scenario, 12, seed=1, engine="mesa", scheduler=client)
     assert_same_numbers(on_mesa, run_ensemble(scenario, 12, seed=1, engine="mesa", workers=1))
 
-    grouped = [
-        run_ensemble(TWO_GROUPS, 300, seed=1, flows=True, scheduler=where)
-        for where in (client, None)
-    ]
-    assert_same_numbers(*grouped)
+    graph = RandomGraph(mean_degree=6).draw(200, np.random.default_rng(1))
+    for other in (TWO_GROUPS, Scenario.load("network").scaled(200).replace(network=graph)):
+        assert_same_numbers(
+            *(run_ensemble(other, 300, seed=1, flows=True, scheduler=at) for at in (client, None))
+        )
 
     local, fold = run_ensemble(scenario, 60_000, seed=1, keep=500), Totals.fold
 

@@ -48,9 +48,11 @@ def curves_of(scenario: BaseScenario, continuous: bool) -> Curves:
             notes.append(f"The {what} is good only to about {reached:.0e} of its values.")
         return table
 
-    if obstacle := edge_theory_obstacle(scenario.process):
-        notes.append(f"{obstacle} The well-mixed curve is shown for comparison only.")
-    own = unknown if obstacle else solved(scenario, "edge theory", unknown)
+    own = (
+        unknown
+        if edge_theory_obstacle(scenario.process)
+        else solved(scenario, "edge theory", unknown)
+    )
     return Curves(own, solved(scenario.well_mixed(), "well-mixed curve", unknown.iloc[:0]), notes)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mesa.discrete_space import Network
 
 from abm.cells import Calendar, Cell, Route
-from abm.placing import placed_people
+from abm.network.placing import placed_people
 from frsir import ScenarioError
 from frsir.base_scenario import BaseScenario
 
@@ -53,7 +53,7 @@ class Contacts:
         self.space.contacts, self.people = self, people
         self.vacant = [
             [graph.labels[node] for node in nodes.tolist()]
-            for nodes in placed_people(process, draws)
+            for nodes in placed_people(process, draws).values()
         ]
         self.hazards = np.cumsum(scenario.grid.exposure[:, :, 0], axis=0).T.copy()
         self.weights: list[list[float]] = process.weights.tolist()

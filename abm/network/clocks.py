@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.samplers import State, apart, exponential, inlined
+from abm.samplers import State, apart, inlined
 from abm.thinning import Rates, common_pieces, survives_thinning
+from abm.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import keep_apart
 from frsir.piecewise import Piecewise
@@ -61,7 +62,7 @@ def next_ring(
     keep_apart()
     if after >= until:
         return math.inf
-    hazard = hazard_at(clocks, rate, after) + (exponential(state) + 1e-300) / factor
+    hazard = hazard_at(clocks, rate, after) + (quick_exponential(state) + 1e-300) / factor
     return first_ring(state, clocks, rate, factor, after, hazard, until)
 
 
@@ -78,7 +79,7 @@ def _thinned(
         time = clocks.starts[piece] + (hazard - clocks.hazards[rate, piece]) / bound
         if time > until or survives_thinning(state, clocks.rates, piece, rate, time):
             return time
-        hazard += exponential(state) / factor
+        hazard += quick_exponential(state) / factor
 
 
 @inlined

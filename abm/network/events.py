@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.booking import Counts
-from abm.clocks import Clocks, first_ring, hazard_at, next_ring
-from abm.event_queue import NONE, Queue, pop, push, room_left
-from abm.samplers import State, exponential, inlined, lean, uniform
+from abm.network.clocks import Clocks, first_ring, hazard_at, next_ring
+from abm.network.event_queue import NONE, Queue, pop, push, room_left
+from abm.samplers import State, inlined, lean, uniform
+from abm.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.process import OUT
@@ -240,7 +241,7 @@ def _fire(
     span = hazard_at(plan.clocks, clock, until) - before
     k, stop, per_weight = links.starts[person], links.starts[person + 1], 1 / (by * span)
     while k < stop and span > 0:
-        left, weight = exponential(work.state) * per_weight, 1.0
+        left, weight = quick_exponential(work.state) * per_weight, 1.0
         if len(links.weights):
             while k < stop and left >= links.weights[k]:
                 left, k = left - links.weights[k], k + 1

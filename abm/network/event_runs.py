@@ -1,0 +1,102 @@
+"""Runs of any model on a graph, event by event: what the compiled loop needs from Python."""
+
+import numpy as np
+
+from abm.booking import Counts
+from abm.network import events
+from abm.network.clocks import clocks_of
+from abm.network.event_queue import NONE, enlarged, new_queue
+from abm.network.placing import placed_people
+from abm.network.stay_lengths import StayLengths
+from abm.runs import chained
+from frsir.base_scenario import BaseScenario
+from frsir.compiling import Flag
+from frsir.networks.checking import edge_theory_obstacle
+from frsir.networks.graphs import Graph
+from frsir.piecewise import Piecewise
+
+_FIRST_BATCH, _LARGEST_BATCH = 64, 8192
+
+
+class EventRuns:
+    def __init__(self, scenario: BaseScenario, lengths: StayLengths, stop: Flag) -> None:
+        self.process = process = scenario.process
+        self.steps, self.lengths = scenario.steps, lengths
+        rates = [
+            *process.deaths,
+            *(flow.rates[0] for flow in (*process.infections, *process.moves)),
+        ]
+        clocks, chances = np.arange(1, len(rates)), np.zeros(len(process.stays))
+        for c in {stay.source for stay in process.stays}:
+            own = [stay.source == c for stay in process.stays]
+            chances[own] = chained(np.array([stay.shares[0] for stay in process.stays_from(c)]))
+        self.plan = events.Plan(
+            not lengths.continuous,
+            float(self.steps),
+            clocks_of([self._by_step(rate, scenario.dt) for rate in rates]),
+            np.column_stack([process.links(process.infections), clocks[: len(process.infections)]]),
+            process.weights,
+            np.column_stack([process.links(process.moves), clocks[len(process.infections) :]]),
+            process.links(process.stays),
+            chances,
+            np.isin(np.arange(process.shape[0]), process.susceptible),
+            bool(process.deaths[0].bound),
+            not edge_theory_obstacle(process),
+            stop,
+        )
+
+    def run(self, graph: Graph, rng: np.random.Generator) -> tuple[Counts, Counts]:
+        """Each flow's count and each compartment's deaths, by step."""
+        links = events.Links(graph.starts, graph.neighbours, graph.weights)
+        states, work = self._start(graph.size, rng)
+        # Room that is never touched costs nothing.
+        queue = new_queue(events.EVENT, 2 * graph.size + 64, graph.size // 2 + 1, self.steps)
+        events.begin(self.plan, work, queue, states)
+        batch, need = np.full(len(work.unused), _FIRST_BATCH), events.NEEDS_DURATIONS
+        while need != events.DONE:
+            if need == events.NEEDS_ROOM:
+                queue = enlarged(queue)
+            for stay in np.flatnonzero(work.unused == 0).tolist():
+                work.unused[stay] = size = int(batch[stay])
+                work.durations[stay, :size] = self.lengths.draw(stay, rng, size)
+                batch[stay] = min(4 * size, _LARGEST_BATCH)
+            need = events.advance(self.plan, links, work, queue)
+        return work.flows, work.deaths
+
+    def _start(self, people: int, rng: np.random.Generator) -> tuple[Counts, events.Work]:
+        process = self.process
+        waiting = [c for c in process.susceptible if c not in process.infectious]
+        rest = next(iter(waiting), None)
+        states = np.full(people, rest or 0)
+        starters, stays, durations = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0)]
+        for c, nodes in placed_people(process, rng, rest).items():
+            states[nodes] = c
+            if len(nodes) and c not in waiting:
+                starters.append(nodes)
+                for stay, left in self.lengths.at_time_0(c, len(nodes), rng) or [
+                    (NONE, np.zeros(len(nodes)))
+                ]:
+                    stays.append(np.full(len(left), stay))
+                    durations.append(left)
+        course = np.zeros(1, events.COURSE)
+        course["person"] = NONE
+        return states, events.Work(
+            rng.bit_generator.random_raw(4),
+            np.empty(people, events.PERSON),
+            np.empty(people),
+            np.concatenate(starters),
+            np.concatenate(stays),
+            np.concatenate(durations),
+            course,
+            np.empty((len(process.stays), _LARGEST_BATCH)),
+            np.zeros(len(process.stays), np.int64),
+            np.zeros((self.steps + 1, len(process.flows)), np.int64),
+            np.zeros((self.steps + 1, process.shape[0]), np.int64),
+        )
+
+    def _by_step(self, rate: Piecewise, dt: float) -> Piecewise:
+        """A rate per step rather than per unit of time; if discrete, its mean in each step."""
+        if self.lengths.continuous:
+            return Piecewise(rate.knots / dt, rate.coefficients * dt)
+        starts = np.arange(self.steps, dtype=float)
+        return Piecewise.joined(starts, rate.integrals(self.steps)[:, None], self.steps)

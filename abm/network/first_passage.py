@@ -1,0 +1,196 @@
+"""Infection times on a graph as first-passage percolation. Time is counted in steps.
+
+Where rates are constant and a case is infectious once, the delay along each link does not depend
+on when the case was infected. So the cases of one short stretch of time need no order: each draws
+its delays, the few that fall within the stretch are settled by repeated passes, and the rest are
+booked in loops that the processor can run ahead in.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.booking import Counts
+from abm.samplers import State, inlined, lean
+from abm.ziggurat import quick_exponential
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from frsir.networks.graphs import Graph
+
+Places = NDArray[np.uint32]  # unsigned, so that compiled code need not look for negative ones
+
+BUCKET, SETTLED, DRAWN, FOUND, PENDING, SHORT, CHUNKS = range(7)
+CHUNK = 16  # a link to the bucket's chunk before, and then people
+
+
+class Search(NamedTuple):
+    starts: Counts
+    neighbours: Places
+    weights: Floats
+    is_discrete: bool
+    width: float  # of a bucket
+    earliest: Floats  # by person
+    is_found: NDArray[np.bool_]
+    # By case, in the order in which they are found.
+    people: Places
+    first_links: Places
+    degrees: Places
+    times: Floats
+    opens: Floats  # how long after their infection they become infectious
+    lengths: Floats
+    rates: Floats
+    # By firing of the bucket's cases.
+    links: Places
+    owners: Places
+    delays: Floats
+    short: Places  # the firings that may fall within the bucket
+    tails: Counts  # by bucket: the next free place in `chunks`
+    chunks: Places
+    counters: Counts
+    state: State
+    stop: Flag
+
+
+def new_search(graph: Graph, is_discrete: bool, width: float, steps: int, stop: Flag) -> Search:
+    """Room that is never touched costs nothing."""
+    people, links, buckets = graph.size, len(graph.neighbours) + 1, int(steps / width) + 2
+    cases, firings = np.empty((3, people + 1), np.uint32), np.empty((3, links), np.uint32)
+    windows = np.empty((4, people))
+    return Search(
+        graph.starts,
+        graph.neighbours.view(np.uint32),
+        graph.weights,
+        is_discrete,
+        width,
+        np.full(people, steps * (1 + 1e-12)),
+        np.zeros(people, bool),
+        people=cases[0],
+        first_links=cases[1],
+        degrees=cases[2],
+        times=windows[0],
+        opens=windows[1],
+        lengths=windows[2],
+        rates=windows[3],
+        links=firings[0],
+        owners=firings[1],
+        delays=np.empty(links),
+        short=firings[2],
+        tails=np.zeros(buckets, np.int64),
+        chunks=np.empty(CHUNK * (1 + buckets + links // (CHUNK - 1)), np.uint32),
+        counters=np.array([0, 0, 0, 0, 0, 0, 1]),
+        state=np.empty(4, np.uint64),
+        stop=stop,
+    )
+
+
+@lean
+def advance(search: Search, supplied: int) -> bool:
+    """Go on until more than `supplied` cases need their windows. Returns whether it has ended."""
+    counters = search.counters
+    while not search.stop[0]:
+        _draw_delays(search, min(counters[FOUND], supplied))
+        if counters[DRAWN] < counters[FOUND]:
+            return False
+        if _settle_short_delays(search):
+            continue
+        _book_later_infections(search)
+        while counters[DRAWN] == counters[FOUND]:
+            counters[BUCKET] += 1
+            if counters[BUCKET] == len(search.tails):
+                return True
+            _open_bucket(search, search.tails[counters[BUCKET]])
+    return True
+
+
+@inlined
+def _draw_delays(search: Search, last: int) -> None:
+    """Lay the links' hazards end to end, so that one variate passes all that do not fire."""
+    counters, weights = search.counters, search.weights
+    pending, short, below = counters[PENDING], counters[SHORT], 1.001 * search.width
+    for case in range(counters[DRAWN], last):  # apart, so that these loads overlap
+        person = search.people[case]
+        search.first_links[case] = search.starts[person]
+        search.degrees[case] = search.starts[person + np.uint32(1)] - search.starts[person]
+    for case in range(counters[DRAWN], last):
+        length, k = search.lengths[case], np.int64(search.first_links[case])
+        stop, per_weight = k + search.degrees[case], 1 / (search.rates[case] * length)
+        while per_weight < math.inf:
+            left = quick_exponential(search.state) * per_weight
+            if len(weights):
+                while k < stop and left >= weights[k]:
+                    left, k = left - weights[k], k + 1
+                if k >= stop:
+                    break
+                left /= weights[k]
+            else:
+                if left >= stop - k:
+                    break
+                left, k = left - int(left), k + int(left)
+            delay = np.floor(left * length) + 1 if search.is_discrete else left * length
+            delay += search.opens[case]
+            place = np.uint64(pending)
+            search.links[place], search.owners[place], search.delays[place] = k, case, delay
+            search.short[np.uint64(short)] = pending
+            short += (delay < below) & (not search.is_discrete)
+            pending, k = pending + 1, k + 1
+    counters[DRAWN], counters[PENDING], counters[SHORT] = max(last, counters[DRAWN]), pending, short
+
+
+@inlined
+def _settle_short_delays(search: Search) -> bool:
+    """One pass. Returns whether it made any infection earlier."""
+    counters, earliest, has_changed = search.counters, search.earliest, False
+    for place in range(counters[SHORT]):
+        firing = search.short[place]
+        time = earliest[search.people[search.owners[firing]]] + search.delays[firing]
+        person = search.neighbours[search.links[firing]]
+        if time < earliest[person] and int(time / search.width) <= counters[BUCKET]:
+            earliest[person], has_changed = time, True
+            search.people[counters[FOUND]] = person
+            counters[FOUND] += not search.is_found[person]
+            search.is_found[person] = True
+    return has_changed
+
+
+@inlined
+def _book_later_infections(search: Search) -> None:
+    counters, earliest, targets, times = (
+        search.counters,
+        search.earliest,
+        search.links,
+        search.delays,
+    )
+    for case in range(counters[SETTLED], counters[FOUND]):
+        search.times[case] = earliest[search.people[case]]
+    for firing in range(counters[PENDING]):
+        targets[firing] = search.neighbours[targets[firing]]
+    kept = np.uint64(0)
+    for firing in range(counters[PENDING]):
+        person, time = targets[firing], times[firing] + search.times[search.owners[firing]]
+        before = earliest[person]
+        earliest[person], targets[kept], times[kept] = min(time, before), person, time
+        kept += np.uint64(time < before)
+    for firing in range(np.int64(kept)):
+        bucket = np.uint64(np.int64(times[firing] / search.width))
+        tail = search.tails[bucket]
+        if tail % CHUNK == 0:
+            search.chunks[CHUNK * counters[CHUNKS]] = tail
+            tail, counters[CHUNKS] = CHUNK * counters[CHUNKS] + 1, counters[CHUNKS] + 1
+        search.chunks[np.uint64(tail)], search.tails[bucket] = targets[firing], tail + 1
+    counters[SETTLED], counters[PENDING], counters[SHORT] = counters[FOUND], 0, 0
+
+
+@inlined
+def _open_bucket(search: Search, tail: np.int64) -> None:
+    found = np.uint64(search.counters[FOUND])
+    while tail:
+        first = (tail - 1) // CHUNK * CHUNK
+        for place in range(first + 1, tail):
+            person = search.chunks[np.uint64(place)]
+            search.people[found] = person
+            found += np.uint64(not search.is_found[person])
+            search.is_found[person] = True
+        tail = np.int64(search.chunks[first])
+    search.counters[FOUND] = found

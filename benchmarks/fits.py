@@ -1,0 +1,95 @@
+"""The particle filter against NumPy and the `particles` package, and the time of a fit."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from timing import agreements, race, ratio
+
+from experiments import fit, log_likelihood, run_replicate
+from frsir import Exponential, Scenario, Sibuya
+
+PARTICLES, STEPS, REPORTING, SIZE = 1000, 10, 0.3, 10
+OUTBREAK = Scenario(
+    population=10_000, infected=20, contact_rate=0.4, recovery=Exponential(0.25), t_end=100, dt=0.1
+)
+HOW = {"observe": "incidence", "reporting": REPORTING, "dispersion": SIZE, "seed": 1}
+PAIR_CHANCE, RECOVERY_CHANCE = -math.expm1(-0.4e-5), -math.expm1(-0.025)
+
+
+def reports(scenario: Scenario) -> pd.Series:
+    new = run_replicate(scenario, 0, seed=1, flows=True)["incidence"].to_numpy()[1:]
+    means = REPORTING * new.reshape(-1, STEPS).sum(axis=1)
+    counts = np.random.default_rng(1).negative_binomial(SIZE, SIZE / (SIZE + means))
+    return pd.Series(counts, np.arange(1, len(counts) + 1))
+
+
+def _one_day(rng: np.random.Generator, state: np.ndarray) -> np.ndarray:
+    """From S and I to S, I and the day's new cases."""
+    S, I = state[:, 0], state[:, 1]
+    for _ in range(STEPS):
+        cases = rng.binomial(S, PAIR_CHANCE * I)
+        S, I = S - cases, I + cases - rng.binomial(I, RECOVERY_CHANCE)
+    return np.column_stack([S, I, state[:, 0] - S])
+
+
+def _log_chances(count: int, cases: np.ndarray) -> np.ndarray:
+    return stats.nbinom.logpmf(count, SIZE, SIZE / (SIZE + REPORTING * cases))
+
+
+def numpy_filter(counts: pd.Series) -> float:
+    rng, total = np.random.default_rng(1), 0.0
+    state = np.tile([9980, 20], (PARTICLES, 1))
+    for count in counts:
+        state = _one_day(rng, state)
+        weights = np.exp(_log_chances(count, state[:, 2]))
+        total += math.log(weights.mean())
+        places = (rng.random() + np.arange(PARTICLES)) / PARTICLES
+        state = state[np.searchsorted(np.cumsum(weights), places * weights.sum() * (1 - 1e-12))]
+    return total
+
+
+def package_filter(counts: pd.Series) -> float:
+    import particles
+
+    rng = np.random.default_rng(1)
+
+    class Outbreak(particles.FeynmanKac):
+        def M0(self, size: int) -> np.ndarray:
+            return _one_day(rng, np.tile([9980, 20], (size, 1)))
+
+        def M(self, day: int, before: np.ndarray) -> np.ndarray:
+            return _one_day(rng, before)
+
+        def logG(self, day: int, before: Any, state: np.ndarray) -> np.ndarray:
+            return _log_chances(counts.iloc[day], state[:, 2])
+
+    run = particles.SMC(fk=Outbreak(len(counts)), N=PARTICLES, collect="off")
+    run.run()
+    return run.logLt
+
+
+def fits() -> None:
+    heavy = OUTBREAK.replace(recovery=Sibuya(0.7, 0.3))
+    counts, heavy_counts = reports(OUTBREAK), reports(heavy)
+    ours, harder = "particle filter", "particle filter, Sibuya recovery"
+    peers = "NumPy filter", "`particles` filter"
+    found, _, *theirs = race(
+        9,
+        {
+            ours: (lambda: log_likelihood(OUTBREAK.replace(), counts, **HOW), 1),
+            harder: (lambda: log_likelihood(heavy.replace(), heavy_counts, **HOW), 1),
+            peers[0]: (lambda: numpy_filter(counts), 1),
+            peers[1]: (lambda: package_filter(counts), 1),
+        },
+    )
+    for name, value in zip(peers, theirs, strict=True):
+        agreements.append((f"{name}, log-likelihood", abs(value / found - 1), 0.005))
+    ratio("the faster other filter / ours", peers, ours, "≥", 4)
+    ratio("the same, with Sibuya recovery in ours", peers, harder, "≥", 1)
+    free = {"contact_rate": (0.1, 2), "reporting": (0, 1)}
+    race(
+        2, {"`fit` of two keys to those counts": (lambda: fit(heavy, heavy_counts, free, **HOW), 1)}
+    )

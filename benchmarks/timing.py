@@ -1,0 +1,112 @@
+"""Timing calls in turns, and the tables of what was found."""
+
+import gc
+import operator
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from experiments import run_ensemble
+from frsir import Scenario
+
+times: dict[str, float] = {}
+agreements: list[tuple[str, float, float]] = []
+targets: list[tuple[str, float, str, float]] = []
+
+
+def race(rounds: int, calls: dict[str, tuple[Callable[[], Any], int]]) -> list[Any]:
+    """Best time per unit of each call. They take turns, so that a busy spell hits all alike."""
+    results = {}
+    for _ in range(rounds):
+        for name, (call, units) in calls.items():
+            gc.collect()  # so that no call pays for another's garbage
+            start = time.perf_counter()
+            results[name] = call()
+            times[name] = min(times.get(name, np.inf), (time.perf_counter() - start) / units)
+    print(f"timed: {'; '.join(calls)}", file=sys.stderr)
+    return list(results.values())
+
+
+def ensemble(scenario: Scenario, runs: int, **how: Any) -> tuple[Callable[[], Any], int]:
+    # replace() drops what a scenario has cached, so that every call pays for its own set-up.
+    return lambda: run_ensemble(scenario.replace(), runs, seed=1, **{"workers": 1} | how), runs
+
+
+def ratio(
+    label: str,
+    above: str | tuple[str, ...],
+    below: str,
+    relation: str,
+    goal: float,
+    factor: float = 1,
+) -> None:
+    """Of several above, the fastest counts."""
+    best = times[above] if isinstance(above, str) else min(times[name] for name in above)
+    targets.append((label, factor * best / times[below], relation, goal))
+
+
+def agree(
+    label: str, path: np.ndarray, scenario: Scenario, allowed: float, engine: str = "fast"
+) -> None:
+    """A peer's one run against our ensemble of the same model: the peak of I and the final R."""
+    ours = run_ensemble(scenario, 20, seed=2, engine=engine).outcomes[["peak", "final_R"]].mean()
+    agreements.append((label, np.abs([path[:, 1].max(), path[-1, 2]] / ours - 1).max(), allowed))
+
+
+def fresh_process(code: str, **environment: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a new interpreter that runs `code`."""
+    # Not getrusage, whose figure includes the memory of the process that forked this one.
+    peak = "print([l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l][0])"
+    command = [
+        sys.executable,
+        "-c",
+        code + "\n" + (peak if sys.platform == "linux" else "print('nan')"),
+    ]
+    start = time.perf_counter()
+    done = subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+    return time.perf_counter() - start, float(done.stdout.split()[-1]) * 1024 / 1e9
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def report() -> bool:
+    names = (
+        "frsir",
+        "numba",
+        "mesa",
+        "rebop",
+        "laser-generic",
+        "starsim",
+        "pycaputo",
+        "epydemix",
+        "EoN",
+        "particles",
+    )
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {versions}.")
+    print("\n| ratio or size | measured | target | met |\n|---|---:|---:|---|")
+    met = [
+        {"≥": operator.ge, "≤": operator.le}[relation](value, goal)
+        for _, value, relation, goal in targets
+    ]
+    for (label, value, relation, goal), ok in zip(targets, met, strict=True):
+        rounded = float(f"{value:.3g}")
+        print(f"| {label} | {rounded:,g} | {relation} {goal:,g} | {'yes' if ok else 'NO'} |")
+    print("\n| one run or call | time |\n|---|---:|")
+    for name, seconds in times.items():
+        print(f"| {name} | {duration(seconds)} |")
+    print("\n| answers compared | largest difference | allowed |\n|---|---:|---:|")
+    for label, difference, allowed in agreements:
+        print(f"| {label} | {difference:.2%} | {allowed:.1%} |")
+    return all(met) and all(difference <= allowed for _, difference, allowed in agreements)
