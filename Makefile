@@ -2,17 +2,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-browser lint bench pictures
+.PHONY: demo test test-thorough test-slow test-browser lint bench pictures
 
 demo: $(VENV)/.installed
 	$(BIN)/frsir validate paper --mesa-up-to 1e4 --seed 1 --out out/demo --force
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
+	$(PYTEST) $(TESTS)
+
+test-thorough: $(VENV)/.installed-test
+	$(PYTEST) -m thorough
 
 test-slow: $(VENV)/.installed-test
-	$(BIN)/pytest -m slow -rP
+	$(PYTEST) -m slow -rP $(TESTS)
 
 test-browser: $(VENV)/.installed-test $(VENV)/.installed-browser-test
 	$(BIN)/pytest -m browser
@@ -35,7 +39,8 @@ pictures: $(VENV)/.installed
 	$(BIN)/frsir compare none=out/flu.toml --case "lockdown:r0=[[0, 2.5], [110, 1.2], [200, 2.5]]" \
 		--flows --record-every 28 --seed 1 --out out/compare --force
 	cp out/figures/figure*.png out/run/ensemble.png out/compare/comparison.png docs/pictures/
-	cd docs/pictures && for example in alpha_and_variability boarding_school heavy_tails_and_endemic_levels; do \
+	cd docs/pictures && for example in alpha_and_variability heavy_tails_and_endemic_levels \
+		intensive_care consett_measles boarding_school how_many_contacts; do \
 		$(abspath $(BIN))/python ../../examples/$$example.py || exit 1; done
 
 $(VENV)/.installed: pyproject.toml

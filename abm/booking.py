@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.exit_tables import BINOMIAL_COST, ExitTable
-from abm.samplers import State, advance, apart, binomial, fraction, inlined
+from abm.samplers import State, advance, apart, binomial, fraction, inlined, last_not_above
 from frsir.checks import Floats
 from frsir.compiling import keep_apart
 
@@ -68,7 +68,7 @@ def book(
                     now + 1 + int((fatal - start) / (hazard[last] - start) * (last - now)), last
                 )
                 if not hazard[due - 1] <= fatal < hazard[due]:
-                    due = int(np.searchsorted(hazard, fatal, side="right"))
+                    due = last_not_above(hazard, fatal) + 1
                 calendar[due, INTERRUPTED] += 1
                 continue
         calendar[step, ENDS] += 1

@@ -11,8 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.booking import Counts
+from abm.heaps import remove, rise
 from abm.runs import Engine, Runs, chained, replicate_generator, require_size
-from abm.samplers import State, exponential, inlined, lean, start_stream, stream_key, uniform
+from abm.samplers import (
+    State,
+    exponential,
+    inlined,
+    last_not_above,
+    lean,
+    start_stream,
+    stream_key,
+    uniform,
+)
 from abm.thinning import Rates, common_pieces, survives_thinning
 from frsir import RecoveryLaw, ScenarioError, limits
 from frsir.base_scenario import BaseScenario
@@ -53,6 +63,7 @@ class Work(NamedTuple):
     people: Counts  # compartment, group
     flows: Counts  # flow, group; since the last record
     due: Floats  # heap, place: the time at which a stay ends
+    due_bits: Counts  # the same memory, as `heaps` compares it
     taken: Counts  # heap, place: that stay
     durations: Floats  # stay, place
     unused: Counts  # by stay
@@ -123,7 +134,8 @@ class ContinuousEngine(Engine):
                 )
             if work.people[self.staying].max(initial=0) == work.due.shape[1]:
                 wider = ((0, 0), (0, work.due.shape[1]))
-                work = work._replace(due=np.pad(work.due, wider), taken=np.pad(work.taken, wider))
+                due, taken = np.pad(work.due, wider), np.pad(work.taken, wider)
+                work = work._replace(due=due, due_bits=due.view(np.int64), taken=taken)
             time, row = _advance(self.plan, work, time, row, counts, flows)
 
     def _start(self, rng: np.random.Generator) -> Work:
@@ -143,13 +155,14 @@ class ContinuousEngine(Engine):
                         ends.append(self.laws[stay].sample_remaining(rng, int(size), horizon, age))
                         stays.append(np.full(size, stay))
             order = np.argsort(np.concatenate(ends), kind="stable")  # a sorted list is a heap
-            due[heap, : len(order)] = np.concatenate(ends)[order]
+            due[heap, : len(order)] = np.concatenate(ends)[order] + 0.0  # never −0
             taken[heap, : len(order)] = np.concatenate(stays)[order]
         return Work(
             np.empty(4, np.uint64),
             people,
             np.zeros((len(process.flows), groups), np.int64),
             due,
+            due.view(np.int64),
             taken,
             np.empty((len(self.laws), _BATCH)),
             np.zeros(len(self.laws), np.int64),
@@ -176,7 +189,7 @@ def _advance(
 ) -> tuple[float, int]:
     """Run until every record is made, or some stay needs more durations or more room."""
     rates, channels, people = plan.rates, plan.channels, work.people
-    piece = np.searchsorted(rates.ends, time, side="right")
+    piece = 0 if time < rates.ends[0] else last_not_above(rates.ends, time) + 1
     can_go_on = is_stale = True
     while can_go_on and not plan.stop[0]:
         if is_stale:
@@ -222,12 +235,8 @@ def _advance(
             people[c, a] -= 1
             is_stale |= _infects(plan, c)
             if plan.heap_of[c] != OUT:
-                ends, stays, size = (
-                    work.due[plan.heap_of[c] + a],
-                    work.taken[plan.heap_of[c] + a],
-                    people[c, a],
-                )
-                _place(ends, stays, size, place, ends[size], stays[size])
+                heap = plan.heap_of[c] + a
+                remove(work.due_bits[heap], work.taken[heap], people[c, a], place)
         if target != OUT:
             people[target, a] += 1
             is_stale |= _infects(plan, target)
@@ -312,31 +321,7 @@ def _begin_stay(plan: Plan, work: Work, c: int, a: int, time: float) -> bool:
         s += 1
     work.unused[s] -= 1
     heap, size = plan.heap_of[c] + a, work.people[c, a]
-    _place(
-        work.due[heap],
-        work.taken[heap],
-        size,
-        size - 1,
-        time + work.durations[s, work.unused[s]],
-        s,
-    )
+    work.due[heap, size - 1] = time + work.durations[s, work.unused[s]]
+    work.taken[heap, size - 1] = s
+    rise(work.due_bits[heap], work.taken[heap], size - 1, size - 1)
     return work.unused[s] > 0 and size < work.due.shape[1]
-
-
-@lean
-def _place(ends: Floats, stays: Counts, size: int, hole: int, end: float, stay: int) -> None:
-    """Fill the hole in a binary min-heap of `size`, and restore the order."""
-    if hole >= size:
-        return
-    while hole and ends[(hole - 1) >> 1] > end:
-        ends[hole], stays[hole] = ends[(hole - 1) >> 1], stays[(hole - 1) >> 1]
-        hole = (hole - 1) >> 1
-    while 2 * hole + 1 < size:
-        left = 2 * hole + 1
-        right = min(left + 1, size - 1)
-        child = right if ends[right] < ends[left] else left
-        if ends[child] >= end:
-            break
-        ends[hole], stays[hole] = ends[child], stays[child]
-        hole = child
-    ends[hole], stays[hole] = end, stay

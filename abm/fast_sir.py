@@ -7,11 +7,12 @@ import numpy as np
 
 from abm.booking import ENDS, INTERRUPTED, Counts, book, book_cohort, padded
 from abm.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
+from abm.lanes import clear
 from abm.runs import Engine, Runs
-from abm.samplers import State, apart, binomial, lean, poisson, start_stream, stream_key
+from abm.samplers import State, binomial, lean, poisson, start_stream, stream_key
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from frsir.compiling import Flag
+from frsir.compiling import Flag, flat
 from frsir.grid import exit_hazards
 
 
@@ -78,66 +79,54 @@ def _run_replicates(
 ) -> None:
     for index in range(len(runs.counts)):
         start_stream(state, key, first + index)
-        calendar.fill(0)
-        pooled.fill(0)
-        infections, recoveries, capped = _run_one(
-            plan, whole, pools, state, calendar, pooled, runs.counts[index]
-        )
-        runs.infections[index], runs.capped_steps[index] = infections, capped
-        runs.flows[index, 0, plan.recovery_place] = recoveries
-        runs.flows[index, 0, 1 - plan.recovery_place] = infections
+        clear(flat(calendar))
+        clear(pooled)
+        out = runs.counts[index]
+        S, I, R = plan.susceptible, 0, plan.recovered
+        for group in range(len(plan.initial_cases)):
+            cases = 0 if plan.stop[0] else plan.initial_cases[group]
+            book_cohort(
+                state, cases, np.int64(0), plan.initial_hazards[group], plan.death_chance, calendar
+            )
+            I += cases
+        out[0, 0], out[0, 1], out[0, 2] = S, I, R
+        infections = all_recoveries = capped = 0
+        pool_from = 2 * BINOMIAL_COST * len(pooled)
 
+        for n in range(1, len(out)):
+            if plan.stop[0]:
+                break
+            g = plan.death_chance[n]
+            chance = plan.pair_chance[n] * I
+            capped += chance > 1 - g and S > 0
+            S -= binomial(state, S, g)
+            cases = binomial(state, S, chance / (1 - g)) if chance > 0 else 0
+            S += poisson(state, plan.births[n]) - cases
+            R -= binomial(state, R, g)
 
-@apart
-def _run_one(
-    plan: Plan,
-    whole: ExitTable,
-    pools: Pools,
-    state: State,
-    calendar: Counts,
-    pooled: Counts,
-    out: Counts,
-) -> tuple[int, int, int]:
-    S, I, R = plan.susceptible, 0, plan.recovered
-    for group in range(len(plan.initial_cases)):
-        cases = 0 if plan.stop[0] else plan.initial_cases[group]
-        book_cohort(state, cases, 0, plan.initial_hazards[group], plan.death_chance, calendar)
-        I += cases
-    out[0, 0], out[0, 1], out[0, 2] = S, I, R
-    infections = all_recoveries = capped = 0
-    pool_from = 2 * BINOMIAL_COST * len(pooled)
-
-    for n in range(1, len(out)):
-        if plan.stop[0]:
-            break
-        g = plan.death_chance[n]
-        chance = plan.pair_chance[n] * I
-        capped += chance > 1 - g and S > 0
-        S -= binomial(state, S, g)
-        cases = binomial(state, S, chance / (1 - g)) if chance > 0 else 0
-        S += poisson(state, plan.births[n]) - cases
-        R -= binomial(state, R, g)
-
-        recoveries, deaths = calendar[n, ENDS], calendar[n, INTERRUPTED]
-        for j in range(len(pooled)):
-            if pooled[j]:
-                died = binomial(state, pooled[j], g)
-                recovered = binomial(state, pooled[j] - died, pools.exit_chances[j])
-                pooled[j] -= died + recovered
-                deaths += died
-                recoveries += recovered
-        I += cases - recoveries - deaths
-        R += recoveries
-        all_recoveries += recoveries
-        infections += cases
-        out[n, 0], out[n, 1], out[n, 2] = S, I, R
-
-        if cases >= pool_from > 0:
+            recoveries, deaths = calendar[n, ENDS], calendar[n, INTERRUPTED]
             for j in range(len(pooled)):
-                entering = binomial(state, cases, pools.entry_chances[j])
-                pooled[j] += entering
-                cases -= entering
-            book(state, cases, n, pools.rest, plan.death_chance, plan.death_hazard, calendar)
-        elif cases:
-            book(state, cases, n, whole, plan.death_chance, plan.death_hazard, calendar)
-    return infections, all_recoveries, capped
+                if pooled[j]:
+                    died = binomial(state, pooled[j], g)
+                    recovered = binomial(state, pooled[j] - died, pools.exit_chances[j])
+                    pooled[j] -= died + recovered
+                    deaths += died
+                    recoveries += recovered
+            I += cases - recoveries - deaths
+            R += recoveries
+            all_recoveries += recoveries
+            infections += cases
+            out[n, 0], out[n, 1], out[n, 2] = S, I, R
+
+            is_large = cases >= pool_from > 0
+            if is_large:
+                for j in range(len(pooled)):
+                    entering = binomial(state, cases, pools.entry_chances[j])
+                    pooled[j] += entering
+                    cases -= entering
+            if cases:
+                table = pools.rest if is_large else whole
+                book(state, cases, n, table, plan.death_chance, plan.death_hazard, calendar)
+        runs.infections[index], runs.capped_steps[index] = infections, capped
+        runs.flows[index, 0, plan.recovery_place] = all_recoveries
+        runs.flows[index, 0, 1 - plan.recovery_place] = infections

@@ -1,9 +1,7 @@
 """The Mesa model: individual people, with a calendar of who has something due."""
 
 import copy
-import gc
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -12,29 +10,17 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from abm import filling, phases
 from abm.agents import Person
-from abm.cells import NO_FLOW, Cell, Route, Walk
+from abm.cells import NO_FLOW, Route
 from abm.population import Population
-from abm.random_stock import draw_waits
-from abm.runs import cap_note, require_mesa_size
-from frsir import Scenario, ScenarioError, checks
+from abm.runs import require_mesa_size
+from frsir import ScenarioError, checks
 from frsir.base_scenario import BaseScenario, require_scenario, whole_people
 from frsir.errors import warn
 
 _jump_methods = attrgetter("jump", "recovers", "self_jump", "draw_wait", "wait")
 _AS_SHIPPED = _jump_methods(Person)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Creating many agents makes no garbage, but would set off search after search for it."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class FrSIRModel(mesa.Model):
@@ -50,6 +36,7 @@ class FrSIRModel(mesa.Model):
     agent_class: type[Person] = Person
     step_agents: bool | None = None
     warns_of_cap = True
+    grid: Any
 
     def __init__(
         self,
@@ -59,6 +46,12 @@ class FrSIRModel(mesa.Model):
     ) -> None:
         require_scenario(scenario)
         require_mesa_size(scenario)
+        for hook in ("infection_chance", "draw_births") if scenario.network else ():
+            if getattr(type(self), hook) is not getattr(FrSIRModel, hook):
+                raise ScenarioError(
+                    f"{type(self).__name__} overrides {hook}, which has no part on a network: "
+                    "override Person.infect instead, or change the links in model.grid."
+                )
         if isinstance(rng, np.random.Generator):
             rng = int.from_bytes(rng.bytes(16))
         seed = checks.seed_or_fresh(rng)
@@ -81,10 +74,7 @@ class FrSIRModel(mesa.Model):
         self._person_ids = iter(range(1, 2**62))  # unlike itertools.count, this can be copied
         inlined = self.agent_class is Person and _jump_methods(Person) == _AS_SHIPPED
         self._inlined_class = Person if inlined and not log_events else None
-        with _collector_paused():
-            if scenario.network:
-                self._build_network()
-            self._populate()
+        filling.fill(self)
 
         reporters: dict[str, Any] = {"time": partial(attrgetter("now"))}
         for state in self._process.compartments:
@@ -140,23 +130,23 @@ class FrSIRModel(mesa.Model):
         self.clock = now = self.clock + 1
         people.begin_step(now)
         firings = people.contacts and people.contacts.firings(now)
-        risks = () if people.contacts else self._risks_of_survivors()
+        risks = () if people.contacts else phases.risks_of_survivors(self)
         for person in people.deaths_due.pop(now, ()):
             if not person._cell.is_dead:
                 person.die()
         if moving := people.moves_due[False].pop(now, None):
-            self._make_moves(moving, susceptible=False)
+            phases.make_moves(self, moving, susceptible=False)
         if jumping := people.jumps_due.pop(now, None):
-            self._make_jumps(jumping)
+            phases.make_jumps(self, jumping)
         for cell, risk, parts in risks:
-            self._infect(cell, risk, parts)
+            phases.infect(self, cell, risk, parts)
         if firings:
-            self._infect_neighbours(firings)
+            phases.infect_neighbours(self, firings)
         if moving := people.moves_due[True].pop(now, None):
-            self._make_moves(moving, susceptible=True)
+            phases.make_moves(self, moving, susceptible=True)
         births = self.draw_births()
         if not isinstance(births, int) or births:
-            self._add_births(births)
+            phases.add_births(self, births)
         if self.step_agents:
             self.agents.do("step")
         if people.newcomers:
@@ -239,161 +229,6 @@ class FrSIRModel(mesa.Model):
         self._draws.bit_generator.state = np.random.PCG64(seed).state
         self._population.discard_unused_draws()
         self._births = self._draws.poisson(self._grid.births)
-
-    @contextmanager
-    def _creating_in(self, cell: Cell) -> Iterator[None]:
-        """So that a subclass whose `__init__` knows nothing of groups still gets the right one."""
-        people = self._population
-        earlier, people.joining = people.joining, cell.group
-        try:
-            yield
-        finally:
-            people.joining = earlier
-
-    def _build_network(self) -> None:
-        from abm.network.contacts import Contacts
-
-        for name in ("infection_chance", "draw_births"):
-            if getattr(type(self), name) is not getattr(FrSIRModel, name):
-                raise ScenarioError(
-                    f"{type(self).__name__} overrides {name}, which has no part on a network: "
-                    "override Person.infect instead, or change the links in model.grid."
-                )
-        contacts = Contacts(self.epidemic, self._population, self._draws, self.random)
-        self._population.contacts, self.grid = contacts, contacts.space
-
-    def _infect_neighbours(self, firings: list[Any]) -> None:
-        for firing in firings:
-            person = firing.exposed
-            if person._visit == firing.visits[1]:
-                self._striking, person.infector = firing.route, firing.infector
-                person.infect()
-                person.infector = None
-                self._population.contacts.repeat(firing)
-        self._striking = None
-
-    def _populate(self) -> None:
-        people, dt = self._population, self.epidemic.dt
-        for cell, count in zip(people.cells, self._process.people.flat, strict=True):
-            with self._creating_in(cell):
-                for _ in range(0 if cell.walks else round(count)):
-                    self.agent_class(self, cell.state)
-        event = "infection" if isinstance(self.epidemic, Scenario) else "start"
-        for cohort in self._grid.cohorts:
-            cell, age = people.groups[cohort.group].cells[cohort.compartment], cohort.age
-            sizes = [round(cohort.people)]
-            if len(cell.walks) > 1:
-                sizes = self._draws.multinomial(sizes[0], cohort.stay_chances).tolist()
-            stays = self._process.stays_from(cohort.compartment)
-            for walk, stay, size in zip(cell.walks, stays, sizes, strict=True):
-                if not size:
-                    continue
-                # The first wait of someone who entered earlier depends on where their clock stands.
-                first = stay.law.first_wait_survival(age, self.last_step, dt)
-                with self._creating_in(cell):
-                    for steps in draw_waits(self._draws, -first, size).tolist():
-                        person = self.agent_class(self, cell.state)
-                        if person._cell is cell:  # a subclass's `__init__` may have moved them
-                            person._walk, person.entered_at = walk, -age / dt if age else 0
-                            person.infected_at = person.entered_at if cell.is_infected else None
-                            person._jump_ends_it = stay.law.initial_cases == "first-jump"
-                            people.log(person, event)
-                            person.wait(steps if age else person.draw_wait())
-        people.settle_newcomers()
-        if people.contacts:
-            people.contacts.watch_all()
-        people.infections = 0
-        for group in people.groups:
-            group.flow_counts = [0] * len(group.flow_counts)
-
-    def _add_births(self, births: Any) -> None:
-        people = self._population
-        counts = [births] if isinstance(births, int) else np.ravel(births).tolist()
-        if len(counts) != len(people.groups):
-            raise ValueError(f"draw_births returned {births}: it must give a count for each group.")
-        joining, state = people.joining, people.cells[0].state
-        for group, count in zip(people.groups, counts, strict=True):
-            people.joining = group
-            for _ in range(count):
-                born = self.agent_class(self) if state == "S" else self.agent_class(self, state)
-                people.log(born, "birth")
-        people.joining = joining
-
-    def _risks_of_survivors(self) -> list[tuple[Cell, float, list[float]]]:
-        """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
-        chances, cells = self.infection_chance(), self._population.susceptible
-        if self._is_sir:
-            by_cell = [[chances]]
-        else:
-            rows = np.broadcast_to(chances, self._grid.pair_chance.shape[1:]).tolist()
-            by_cell = [
-                [rows[row][cell.group.place] for row, _ in cell.infections] for cell in cells
-            ]
-        risks, capped = [], False
-        for place, parts in enumerate(by_cell):
-            cell, chance = cells[place], sum(parts)
-            if not chance >= 0 or (len(parts) > 1 and min(parts) < 0):
-                raise ValueError(f"infection_chance returned {chances}: it must be 0 or more.")
-            alive = 1 - self._grid.death_chance.item(self.clock, cell.group.place)
-            if chance > alive:
-                capped |= cell.size > 0
-                risks.append((cell, 1.0, parts))
-            elif chance:
-                risks.append((cell, chance / alive, parts))
-        if capped:
-            self.capped_steps += 1
-            if self.capped_steps == 1 and self.warns_of_cap:
-                warn(cap_note(f"At time {self.now:g}"))
-        return risks
-
-    def _infect(self, cell: Cell, risk: float, parts: list[float]) -> None:
-        people, self._striking = self._population, cell.infections[0][1]
-        for person in people.pick(cell, risk):
-            if person._cell is cell:
-                if len(parts) > 1:
-                    self._striking = people.choose(cell.infections, parts)[1]
-                person.infect()
-        self._striking = None
-
-    def _make_moves(self, due: list[Person], *, susceptible: bool) -> None:
-        people, chances = self._population, self._grid.move_chance[self.clock]
-        for person in due:
-            cell = person._cell
-            is_due = cell.moves and person._next_move == self.clock
-            if is_due and susceptible == (cell.members is not None):
-                weights = [chances.item(row, cell.group.place) for row, _ in cell.moves]
-                people.take(person, people.choose(cell.moves, weights)[1])
-
-    def _make_jumps(self, due: list[Person]) -> None:
-        walks = self._population.walks
-        if len(walks) == 1:
-            self._make_jumps_of(walks[0], due)
-            return
-        for walk in walks:
-            if people := [person for person in due if person._walk is walk]:
-                self._make_jumps_of(walk, people)
-
-    def _make_jumps_of(self, walk: Walk, people: list[Person]) -> None:
-        """Jumps are most of a run, and method calls are most of a jump. So for a plain Person,
-        `jump` is written out here; it makes the very same draws."""
-        now, calendar, plain = self.clock, self._population.jumps_due, self._inlined_class
-        endings, waits = walk.endings.at_least(len(people)), walk.waits.at_least(len(people))
-        end = Person.recover if walk.route.is_recovery else Person.end_stay
-        following = now + 1
-        due_next = calendar[following]
-        for person in people:
-            if person.next_jump != now:
-                continue
-            if type(person) is not plain or person._jump_ends_it:
-                person.jump()
-            elif endings.pop():
-                end(person)
-            elif (wait := waits.pop()) == 1:
-                person.next_jump = following
-                due_next.append(person)
-            else:
-                person.next_jump = due = now + wait
-                calendar[due].append(person)
 
 
 def _count(model: FrSIRModel, state: str, group: str | None = None) -> int:

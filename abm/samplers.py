@@ -10,12 +10,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from frsir.checks import Floats
 from frsir.compiling import compiler, inner_compiler
 
 State = NDArray[np.uint64]
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
-compiled = compiler()
 # For code that allocates nothing: counting references to its arrays would double its cost.
 lean = compiler(_nrt=False)
 apart = inner_compiler(_nrt=False, forceinline=False)  # or it would inherit that from its caller
@@ -38,6 +38,16 @@ def start_stream(state: State, key: State, replicate: int) -> None:
         z = (z ^ (z >> _U(30))) * _U(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> _U(27))) * _U(0x94D049BB133111EB)
         state[word] = z ^ (z >> _U(31))
+
+
+@inlined
+def last_not_above(values: Floats, value: float) -> int:
+    """The place of the last of these rising values that is not above `value`."""
+    low, high = 0, len(values)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if values[middle] <= value else (low, middle)
+    return low
 
 
 @inlined

@@ -36,13 +36,17 @@ def common_pieces(curves: Sequence[Piecewise]) -> Rates:
 
 @inlined
 def survives_thinning(state: State, rates: Rates, piece: int, kind: int, time: float) -> bool:
-    """True with chance rate(time) / bound; the rate is summed by Clenshaw's recurrence."""
-    terms = rates.coefficients.shape[2]
-    if terms == 1:
+    """True with chance rate(time) / bound."""
+    if rates.coefficients.shape[2] == 1:
         return True
+    return uniform(state) * rates.bounds[piece, kind] < rate_at(rates, piece, kind, time)
+
+
+@inlined
+def rate_at(rates: Rates, piece: int, kind: int, time: float) -> float:
+    """By Clenshaw's recurrence."""
     x = (time - rates.centres[piece, kind]) / rates.half_widths[piece, kind]
     near = far = 0.0
-    for k in range(terms - 1, 0, -1):
+    for k in range(rates.coefficients.shape[2] - 1, 0, -1):
         near, far = rates.coefficients[piece, kind, k] + 2 * x * near - far, near
-    rate = rates.coefficients[piece, kind, 0] + x * near - far
-    return uniform(state) * rates.bounds[piece, kind] < rate
+    return rates.coefficients[piece, kind, 0] + x * near - far

@@ -11,7 +11,7 @@ import pandas as pd
 from frsir import CompartmentScenario, Scenario
 
 
-def run_rebop(scenario: Scenario) -> np.ndarray:
+def run_rebop(scenario: Scenario, seed: int = 1) -> np.ndarray:
     """Gillespie's algorithm, which needs exponential recovery."""
     import rebop
 
@@ -22,7 +22,7 @@ def run_rebop(scenario: Scenario) -> np.ndarray:
     for state in "SIR":
         system.add_reaction(scenario.death_rate, [state], [])
     start = {"S": round(scenario.susceptible), "I": round(scenario.infected), "R": 0}
-    result = system.run(start, tmax=scenario.t_end, nb_steps=scenario.steps, rng=1)
+    result = system.run(start, tmax=scenario.t_end, nb_steps=scenario.steps, rng=seed)
     return np.column_stack([result[state] for state in "SIR"])
 
 

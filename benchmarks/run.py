@@ -10,10 +10,13 @@ for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     os.environ[variable] = "1"  # before any library reads it: peers get one core, as we do
 os.environ["STARSIM_INSTALL_FONTS"] = "0"
 
+import subprocess
 import sys
 import tempfile
+import unicodedata
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,27 +44,39 @@ def run_mesa(scenario: Scenario) -> np.ndarray:
     return model.datacollector.get_model_vars_dataframe()[["S", "I", "R"]].to_numpy()
 
 
-def against_simulators() -> None:
-    million = WORKLOAD.scaled(1e6)
-    exponential, heavy = (
-        million.replace(recovery=law) for law in (Exponential(1), MittagLeffler(0.7))
-    )
-    fast, rebop, laser = (
-        "fast engine, N = 10⁶",
-        "rebop, N = 10⁶ (exponential recovery)",
-        "laser-generic, N = 10⁶",
-    )
-    *_, path = race(
-        7,
+def against_rebop() -> None:
+    """rebop has only exponential recovery, which is less work than the heavy tail that we run."""
+    for power, runs, theirs in (("³", 5000, 300), ("⁴", 2000, 100), ("⁵", 1000, 20), ("⁶", 500, 3)):
+        heavy = WORKLOAD.scaled(10 ** int(unicodedata.digit(power)))
+        plain = heavy.replace(recovery=Exponential(1))
+        ours, rebop = f"fast engine, N = 10{power}", f"rebop, N = 10{power} (exponential recovery)"
+        peer = partial(_rebop_runs, plain, theirs), theirs
+        paths, _ = race(7, {rebop: peer, ours: ensemble(heavy, runs, keep=0)})
+        agree(f"rebop, N = 10{power}", paths, plain, 0.1 if power == "³" else 0.02, "continuous")
+        ratio(f"rebop / {ours}", rebop, ours, "≥", 10 if power == "⁶" else 1)
+    exact = "continuous engine, N = 10⁶"
+    race(
+        5,
         {
-            fast: ensemble(million, 500),
-            "fast engine, N = 10⁶, a call for a single run": ensemble(million, 1),
-            "fast engine, N = 10⁶ (exponential recovery)": ensemble(exponential, 500),
-            rebop: (lambda: peers.run_rebop(exponential), 1),
+            rebop: peer,
+            exact: ensemble(heavy, 20, engine="continuous"),
+            f"{exact} (exponential recovery)": ensemble(plain, 20, engine="continuous"),
+            f"{ours} (exponential recovery)": ensemble(plain, 500),
+            f"{ours}, a call for a single run": ensemble(heavy, 1),
         },
     )
-    agree("rebop", path, exponential, 0.02, "continuous")
-    race(2, {"continuous engine, N = 10⁶": ensemble(million, 4, engine="continuous")})
+    ratio(f"{exact} / rebop", exact, rebop, "≤", 3)
+    ratio("the same, with exponential recovery", f"{exact} (exponential recovery)", rebop, "≤", 2)
+
+
+def _rebop_runs(scenario: Scenario, runs: int) -> list[np.ndarray]:
+    return [peers.run_rebop(scenario, seed) for seed in range(runs)]
+
+
+def against_simulators() -> None:
+    heavy = WORKLOAD.scaled(1e6).replace(recovery=MittagLeffler(0.7))
+    fast, laser = "fast engine, N = 10⁶", "laser-generic, N = 10⁶"
+    race(3, {fast: ensemble(WORKLOAD.scaled(1e6), 500)})
     peers.run_laser(heavy.scaled(1000))  # compiles it
     agree("laser-generic", race(1, {laser: (lambda: peers.run_laser(heavy), 1)})[0], heavy, 0.03)
     smaller, starsim = heavy.scaled(1e5), "Starsim, N = 10⁵"
@@ -74,7 +89,6 @@ def against_simulators() -> None:
         },
     )
     agree("Starsim", path, smaller, 0.05)
-    ratio("rebop / fast engine, N = 10⁶", rebop, fast, "≥", 10)
     ratio("laser-generic / fast engine, N = 10⁶", laser, fast, "≥", 2000)
     ratio("Starsim / fast engine, N = 10⁵", starsim, "fast engine, N = 10⁵", "≥", 1)
 
@@ -147,7 +161,7 @@ def scaling() -> None:
     kernel = FastSirEngine(thousand, 1)
     general, buffer = FastEngine(thousand, 1), kernel.run(0, 32)
     overhead = {
-        "fast engine, N = 10³": ensemble(thousand, 50_000),
+        "fast engine, N = 10³, 50,000 runs": ensemble(thousand, 50_000),
         "bare kernel, N = 10³": (
             lambda: [kernel.fill(buffer, k) for k in range(0, 50_000, 32)],
             50_016,
@@ -170,6 +184,8 @@ def scaling() -> None:
 
 
 def solvers() -> None:
+    race(3, {"fast engine, N = 10⁶": ensemble(WORKLOAD.scaled(1e6), 500)})
+
     def solving(
         function: Callable[[Scenario], Any], steps: int, **changes: Any
     ) -> tuple[Callable[[], Any], int]:
@@ -233,17 +249,24 @@ def solvers() -> None:
     agreements.append(("pycaputo, on pure recovery", abs(theirs / ours - 1), 0.002))
 
 
-def start_up_and_memory() -> None:
-    first_run = f"{SETUP}\nfrom experiments import run_ensemble; run_ensemble(s.scaled(1e6), 1)"
-    with tempfile.TemporaryDirectory() as cache:
-        times["new process, first ensemble: imports and compilation"] = fresh_process(
-            first_run, NUMBA_CACHE_DIR=cache
-        )[0]
-        times["new process, later ensemble: imports and cache"] = fresh_process(
-            first_run, NUMBA_CACHE_DIR=cache
-        )[0]
-    help_text = "from experiments.cli import cli; cli(['--help'], standalone_mode=False)"
-    times["`frsir --help`"] = min(fresh_process(help_text)[0] for _ in range(3))
+def start_up() -> None:
+    def command(*words: str, **environment: str) -> tuple[Callable[[], Any], int]:
+        line, own = [sys.executable, *words], os.environ | environment
+        return lambda: subprocess.run(line, env=own, check=True, capture_output=True), 1
+
+    run, floor = ("-m", "experiments", "run", "paper"), '`python -c "import numba, pandas"`'
+    first, later = "`frsir run paper`, the first time", "`frsir run paper`"
+    imports = {floor: command("-c", "import numba, pandas")}
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            race(1, {first: command(*run, NUMBA_CACHE_DIR=cache)})
+            race(3, imports | {later: command(*run, NUMBA_CACHE_DIR=cache)})
+    race(3, {"`frsir --help`": command("-m", "experiments", "--help")})
+    ratio(f"{later} / importing Numba and pandas", later, floor, "≤", 2.5)
+    ratio("the same, the first time", first, floor, "≤", 15)
+
+
+def memory() -> None:
     agents = "import abm; abm.FrSIRModel(s.scaled(1e6), 1).run_model()"
     runs = "import experiments; experiments.run_ensemble(s.scaled(1e3), 10**6, seed=1).statistics"
     for label, code in (("Mesa model, N = 10⁶", agents), ("10⁶ replicates at N = 10³", runs)):
@@ -254,13 +277,15 @@ def start_up_and_memory() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' own
     for part in (
+        against_rebop,
         against_simulators,
         with_groups,
         fits,
         networks,
         scaling,
         solvers,
-        start_up_and_memory,
+        start_up,
+        memory,
     ):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -52,12 +52,13 @@ def ratio(
     targets.append((label, factor * best / times[below], relation, goal))
 
 
-def agree(
-    label: str, path: np.ndarray, scenario: Scenario, allowed: float, engine: str = "fast"
-) -> None:
-    """A peer's one run against our ensemble of the same model: the peak of I and the final R."""
-    ours = run_ensemble(scenario, 20, seed=2, engine=engine).outcomes[["peak", "final_R"]].mean()
-    agreements.append((label, np.abs([path[:, 1].max(), path[-1, 2]] / ours - 1).max(), allowed))
+def agree(label: str, paths: Any, scenario: Scenario, allowed: float, engine: str = "fast") -> None:
+    """A peer's run, or runs, against our ensemble of the same model: the peak and the final R."""
+    paths = np.array(paths, ndmin=3)
+    runs = run_ensemble(scenario, max(20, len(paths)), seed=2, engine=engine)
+    ours = runs.outcomes[["peak", "final_R"]].mean()
+    theirs = [paths[:, :, 1].max(axis=1).mean(), paths[:, -1, 2].mean()]
+    agreements.append((label, np.abs(theirs / ours - 1).max(), allowed))
 
 
 def fresh_process(code: str, **environment: str) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from frsir.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from experiments.running.engines import ReplicateError
+    from experiments.running.choices import ReplicateError
     from experiments.studies.comparison.result import Comparison
     from experiments.studies.comparison.run import compare
     from experiments.studies.durations.result import DurationFit
@@ -53,7 +53,7 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "ReplicateError": "running.engines",
+        "ReplicateError": "running.choices",
         "compare": "studies.comparison.run",
         "Comparison": "studies.comparison.result",
         "fit_durations": "studies.durations.run",

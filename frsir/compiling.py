@@ -6,12 +6,16 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import numpy as np
+from llvmlite import ir
 from numba import njit, types
+from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from frsir import notices
 from frsir.errors import warn
+from frsir.installation import PACKAGES
 
 T = TypeVar("T")
 _built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first argument
@@ -20,6 +24,20 @@ _built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first
 Flag = NDArray[np.int64]
 
 _uncached: list[str] = []
+
+
+class _Announcer(event.Listener):
+    """Numba has this event only where it finds no code in its cache."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.partition(".")[0] in PACKAGES:
+            notices.notify(notices.COMPILING)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiler(**options: Any) -> Any:
@@ -86,6 +104,22 @@ def flat(typing_context: Any, array: Any) -> Any:
         return found._getvalue()
 
     return (row(array), view) if array.layout == "C" else None
+
+
+@_built_in
+def prefetch(typing_context: Any, array: Any, place: Any) -> Any:
+    """Ask the processor to start loading `array[place]`. A place past the end does no harm."""
+
+    def ask(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, place), ask
 
 
 def new_flag() -> Flag:

@@ -23,6 +23,8 @@ TINY = 1e-300
 # An outbreak has taken off once the infectious are this share of the way from their start to the
 # mean field's peak.
 TAKE_OFF_SHARE = 0.25
+# The fluctuation theory applies where its relative error is below this.
+APPLIES_BELOW = 0.1
 # The columns of a table of links.
 FLOW, SOURCE, TARGET = range(3)
 

@@ -1,12 +1,18 @@
+import gc
+import os
 import sys
 import warnings
 from typing import NamedTuple
+
+# Before NumPy loads: with a test on every core, idle threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)
 
 import matplotlib
 import pytest
 from hypothesis import settings
 
-from frsir import FrsirWarning
+from frsir import FrsirWarning, notices
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -33,6 +39,7 @@ def frsir(monkeypatch, capsys, tmp_path):
             pytest.raises(SystemExit) as stop,
         ):
             main()
-        return Finished(stop.value.code or 0, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return Finished(stop.value.code or 0, out, err.replace(notices.COMPILING + "\n", ""))
 
     return run

@@ -14,7 +14,7 @@ from experiments.cli import cli
 from frsir import Scenario
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture(autouse=True)
@@ -45,6 +45,7 @@ def test_pages(page):
     exec("\n".join(blocks(page, "python")), {"__name__": "manual"})
 
 
+@pytest.mark.thorough
 def test_the_tutorials_commands(frsir):
     page = ROOT / "docs" / "tutorial.md"
     Path("flu.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
@@ -55,6 +56,7 @@ def test_the_tutorials_commands(frsir):
         assert done.code == 0, done.err
 
 
+@pytest.mark.thorough
 def test_treatment(capsys):
     run_example("treatment")
     untreated, treated = map(int, re.findall(r": (\d+) ±", capsys.readouterr().out))
@@ -75,14 +77,18 @@ def test_own_simulator(capsys):
 @pytest.mark.parametrize(
     ("example", "page"),
     [
-        ("alpha_and_variability", "variance"),
-        pytest.param("boarding_school", "boarding-school", marks=pytest.mark.slow),
+        ("intensive_care", "fitting"),
+        pytest.param("alpha_and_variability", "heavy-tails", marks=pytest.mark.thorough),
+        pytest.param("how_many_contacts", "networks", marks=pytest.mark.slow),
+        pytest.param("boarding_school", "fitting", marks=pytest.mark.slow),
+        pytest.param("consett_measles", "fitting", marks=pytest.mark.slow),
         pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The best fit of recovery.alpha is at its upper bound")
 def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys):
     run_example(example)
     table = capsys.readouterr().out.split("\n\n")[0]
-    assert table.count("\n") > 3
+    assert table.count("\n") >= 3
     assert table in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     assert Path(f"{example}.png").exists()

@@ -46,7 +46,7 @@ def test_imports_point_one_way(package):
 def test_exports_are_pinned_and_documented(package):
     module, manual = (
         importlib.import_module(package),
-        (ROOT / "docs" / "api.md").read_text(encoding="utf-8"),
+        (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"),
     )
     assert module.__all__ == EXPORTS[package].split()
     for name in module.__all__:
@@ -55,12 +55,36 @@ def test_exports_are_pinned_and_documented(package):
         assert f"`{name}" in manual
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "experiments", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
-    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
-    assert "typer" in imported
+def imported_by(*words):
+    command = [sys.executable, "-X", "importtime", "-m", "experiments", *words]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    names = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "typer" in names
+    return done.returncode, names
+
+
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [
+        ("--help", 0),
+        ("run no-such-preset", 2),
+        ("run paper --replicates many", 2),
+        ("run paper --engine quick", 2),
+        ("run paper --set recovery.alpha=2", 2),
+        ("validate paper --format pdf", 2),
+        ("fit-durations no-such-file.csv", 2),
+    ],
+)
+def test_help_and_bad_arguments_import_nothing_heavy(line, code):
+    status, imported = imported_by(*line.split())
+    assert status == code
     assert not imported & {"numba", "mesa", "pandas", "matplotlib", "scipy"}
+
+
+def test_a_plain_run_imports_only_what_it_uses():
+    status, imported = imported_by("run", "paper")
+    assert status == 0
+    assert not imported & {"mesa", "matplotlib", "xarray", "networkx", "jinja2", "h5py"}
 
 
 def imports_within_experiments():

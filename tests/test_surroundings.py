@@ -52,6 +52,13 @@ def test_it_runs_where_no_folder_can_hold_compiled_code(tmp_path):
     assert (out, err.count("set NUMBA_CACHE_DIR")) == ("ran\n", 1)
 
 
+def test_a_command_says_that_it_compiles_only_when_it_does(tmp_path):
+    line, cache = ["-m", "experiments", "solve", "classic"], str(tmp_path / "cache")
+    first, later = (python(line, tmp_path, NUMBA_CACHE_DIR=cache).communicate() for _ in range(2))
+    assert (first[1].count("Compiling"), later[1]) == (1, "")
+    assert first[0] == later[0]
+
+
 def test_a_closed_pipe_is_not_a_failed_validation(tmp_path):
     process = python(["-m", "experiments", "solve", "classic"], tmp_path)
     process.stdout.readline()
@@ -70,6 +77,7 @@ def test_a_console_without_greek_letters_is_readable(tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.thorough
 def test_workers_end_with_their_parent(tmp_path, how):
     code = (
         "import time; from experiments import run_ensemble; from frsir import Scenario\n"
@@ -104,6 +112,7 @@ LONG_CALLS = {
 
 
 @pytest.mark.parametrize("name", LONG_CALLS)
+@pytest.mark.thorough
 def test_ctrl_c_stops_compiled_code(name, tmp_path):
     """The measure is the processor time after the signal, which a busy machine does not add to."""
     code = HEARING + (

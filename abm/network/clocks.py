@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.samplers import State, apart, inlined
+from abm.samplers import State, apart, inlined, last_not_above
 from abm.thinning import Rates, common_pieces, survives_thinning
 from abm.ziggurat import quick_exponential
 from frsir.checks import Floats
@@ -30,7 +30,7 @@ def clocks_of(curves: Sequence[Piecewise]) -> Clocks:
 
 @inlined
 def hazard_at(clocks: Clocks, rate: int, time: float) -> float:
-    piece = _last_not_above(clocks.starts, time)
+    piece = last_not_above(clocks.starts, time)
     since = time - clocks.starts[piece]
     return clocks.hazards[rate, piece] + clocks.rates.bounds[piece, rate] * since
 
@@ -72,7 +72,7 @@ def _thinned(
 ) -> float:
     keep_apart()
     while True:
-        piece = _last_not_above(clocks.hazards[rate], hazard)
+        piece = last_not_above(clocks.hazards[rate], hazard)
         bound = clocks.rates.bounds[piece, rate]
         if bound == 0:
             return math.inf
@@ -80,12 +80,3 @@ def _thinned(
         if time > until or survives_thinning(state, clocks.rates, piece, rate, time):
             return time
         hazard += quick_exponential(state) / factor
-
-
-@inlined
-def _last_not_above(values: Floats, value: float) -> int:
-    low, high = 0, len(values)
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if values[middle] <= value else (low, middle)
-    return low

@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from experiments.running.choices import ENGINES
 from experiments.running.parameters import PREFIX, split_keys
 from frsir import ScenarioError
+from frsir.errors import unknown
 from frsir.reading.values import parse_value
 
 if TYPE_CHECKING:
@@ -21,20 +23,20 @@ def scenario_from(
     population: str | None = None,
     *,
     continuous: bool = False,
-    runs: bool = False,
+    engine: str | None = None,
 ) -> "BaseScenario":
     from frsir import Scenario
     from frsir.reading.scenario_files import read_scenario
 
     changes, for_engine = _settings(assignments)
-    if for_engine and not runs:
+    if for_engine and engine is None:
         raise ScenarioError(
             f"engine.{next(iter(for_engine))} is for an engine of your own, and this command runs "
             "none: leave it out."
         )
     if population is not None:
         changes["population"] = value(population)
-    if continuous:
+    if continuous or engine == "continuous":
         # Sibuya stands for its limit there, which has no largest dt.
         settings, lowered = read_scenario(source), {key.lower(): key for key in changes}
         stays = settings["flows"] if isinstance(settings.get("flows"), dict) else {}
@@ -80,6 +82,23 @@ def value(text: str | None) -> Any:
     return None if text is None else parse_value(text)
 
 
+def numbers(**given: Any) -> dict[str, Any]:
+    """The options that were given, as numbers. What could never be right is refused here, before
+    the heavy libraries load, and the library checks the rest."""
+    from frsir import checks
+
+    found = {key: value(each) if isinstance(each, str) else each for key, each in given.items()}
+    found = {key: number for key, number in found.items() if number is not None}
+    for key, number in found.items():
+        if key == "seed":
+            checks.seed_or_fresh(number)
+        elif key in ("take_off", "reporting", "dispersion", "rounded_to", "mesa_up_to"):
+            checks.number(key, number, positive=key != "mesa_up_to")
+        else:
+            checks.whole(key, number, least=int(key != "keep"))
+    return found
+
+
 def values(option: str, text: str) -> list[Any]:
     """Values between commas, where a comma inside brackets belongs to a table."""
     items, depth = [""], 0
@@ -100,7 +119,8 @@ def values(option: str, text: str) -> list[Any]:
 
 
 def populations(texts: list[str] | None) -> list[Any] | None:
-    return values("--population", ",".join(texts)) if texts else None
+    sizes = values("--population", ",".join(texts)) if texts else []
+    return [numbers(population=size)["population"] for size in sizes] or None
 
 
 def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
@@ -124,6 +144,8 @@ def precision(texts: list[str] | None) -> dict[str, Any] | None:
 def engine(text: str) -> Any:
     """A built-in engine's name as it is, or the object that FILE.py:NAME or MODULE:NAME names."""
     home, colon, name = text.rpartition(":")
+    if not colon and text not in ENGINES:
+        raise unknown("engine", text, ENGINES)
     if not colon:
         return text
     try:

@@ -48,9 +48,7 @@ def cases(
     has_own = any(map(callable, loaded.values()))
     return {
         "scenarios": {
-            name: arguments.scenario_from(
-                source, assignments[name], population, continuous=engine == "continuous", runs=True
-            )
+            name: arguments.scenario_from(source, assignments[name], population, engine=engine)
             for name, (source, engine) in found.items()
         },
         "engine": {name: loaded[engine] for name, (_, engine) in found.items()},

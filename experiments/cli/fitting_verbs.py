@@ -10,7 +10,7 @@ import experiments.cli.arguments as arguments
 import experiments.cli.options as o
 from experiments.cli.options import option
 from experiments.cli.program import verb
-from experiments.cli.terminal import claim, deliver
+from experiments.cli.terminal import claim, deliver, hold, require
 
 Data = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV file or a workbook.", show_default=False)
@@ -40,7 +40,10 @@ def fit_durations(
     as_json: o.Json = False,
 ) -> None:
     """Fit laws to observed durations, and test for a heavy tail."""
-    claim(out, experiments.DurationFit, force, formats)
+    rounding = arguments.numbers(rounded_to=rounded_to)
+    _require_file(data)
+    hold(out, formats, force)
+    claim(out, experiments.DurationFit, force)
     result = experiments.fit_durations(
         data,
         [name for text in laws for name in text.split(",")] if laws else None,
@@ -49,8 +52,8 @@ def fit_durations(
         lower=lower,
         upper=upper,
         entry=entry,
-        rounded_to=arguments.value(rounded_to),
         sheet=sheet,
+        **rounding,
     )
     deliver(result, out, as_json, formats)
 
@@ -96,25 +99,24 @@ def fit(
     as_json: o.Json = False,
 ) -> None:
     """Fit a scenario to counts, with intervals that allow for chance."""
-    bounds = arguments.pairs("--free", free, "r0=1,5")
-    numbers = {"reporting": reporting, "dispersion": dispersion, "starts": starts}
-    numbers |= {
-        "replicates": replicates,
-        "particles": particles,
-        "chains": chains,
-        "samples": samples,
-    }
-    table = {"column": column, "time_column": time_column, "sheet": sheet}
-    claim(out, experiments.Fit, force, formats)
+    texts = arguments.pairs("--free", free, "r0=1,5")
+    bounds = {key: arguments.values(f"--free {key}", text) for key, text in texts.items()}
+    require(bool(bounds), "Name what to fit, with its bounds, as in --free r0=1,5.")
+    how = arguments.numbers(reporting=reporting, dispersion=dispersion, seed=seed, workers=workers)
+    how |= arguments.numbers(
+        starts=starts, replicates=replicates, particles=particles, chains=chains, samples=samples
+    )
+    table = {"file": counts, "column": column, "time_column": time_column, "sheet": sheet}
+    table["origin"] = arguments.value(origin)
+    scenario = arguments.scenario_from(source, changes, population)
+    _require_file(counts)
+    hold(out, formats, force)
+    claim(out, experiments.Fit, force)
     result = experiments.fit(
-        arguments.scenario_from(source, changes, population),
-        {"file": counts, "origin": arguments.value(origin), **table},
-        {key: arguments.values(f"--free {key}", text) for key, text in bounds.items()},
-        observe=observe,
-        noise=noise,
-        method=method,
-        seed=seed,
-        workers=workers,
-        **{key: arguments.value(text) for key, text in numbers.items() if text is not None},
+        scenario, table, bounds, observe=observe, noise=noise, method=method, **how
     )
     deliver(result, out, as_json, formats)
+
+
+def _require_file(path: Path) -> None:
+    require(path.exists(), f"There is no file {path}: check the path.")

@@ -12,6 +12,7 @@ from experiments.cli.program import verb
 from experiments.cli.terminal import (
     claim,
     deliver,
+    hold,
     require,
 )
 
@@ -53,15 +54,12 @@ def describe(
     as_json: o.Json = False,
 ) -> None:
     """Print the flows, R0, growth rate, equilibria and die-out chance."""
+    scenario = arguments.scenario_from(source, changes, population)
+    hold(out, formats, force)
     from experiments.studies.theory import description
 
-    claim(out, description.Description, force, formats)
-    deliver(
-        description.describe(arguments.scenario_from(source, changes, population)),
-        out,
-        as_json,
-        formats,
-    )
+    claim(out, description.Description, force)
+    deliver(description.describe(scenario), out, as_json, formats)
 
 
 @verb("frsir solve paper --set recovery.alpha=0.5 > solution.csv")
@@ -80,16 +78,18 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Solve the deterministic equations. Prints CSV unless --out is given."""
-    from experiments.output.storage import with_dates
-    from experiments.studies.theory.solution import Solution, solution
-
     require(
         continuous or tolerance is None,
         "--tolerance is for the continuous solver: add --continuous.",
     )
     require(ages or stay is None, "--stay says whose ages to give: add --ages.")
     scenario = arguments.scenario_from(source, changes, population, continuous=continuous)
-    claim(out, Solution, force, formats)
+    every = arguments.numbers(record_every=record_every)
+    hold(out, formats, force)
+    from experiments.output.storage import with_dates
+    from experiments.studies.theory.solution import Solution, solution
+
+    claim(out, Solution, force)
     tolerance = 1e-6 if tolerance is None else tolerance
     result = solution(
         scenario,
@@ -97,7 +97,7 @@ def solve(
         tolerance=tolerance,
         ages=ages,
         stay=stay,
-        record_every=arguments.value(record_every or "1"),
+        **every,
     )
     if out or as_json:
         deliver(result, out, as_json, formats)
@@ -119,9 +119,9 @@ def app(
     as_json: o.Json = False,
 ) -> None:
     """Serve a live page of the Mesa model on this machine."""
+    scenario = arguments.scenario_from(source, changes, population)
     from experiments.live.server import server
 
-    scenario = arguments.scenario_from(source, changes, population)
     with server(scenario, seed, port) as (address, wait):
         print(
             json.dumps({"kind": "app", "url": address})

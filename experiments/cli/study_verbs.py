@@ -43,21 +43,12 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Run a stochastic ensemble (200 runs by default)."""
-    hold(out, formats)
-    result = experiments.run_ensemble(
-        arguments.scenario_from(
-            source, changes, population, continuous=engine == "continuous", runs=True
-        ),
-        precision=arguments.precision(precision),
-        take_off=arguments.value(take_off),
-        record_every=arguments.value(record_every),
-        keep=arguments.value(keep),
-        flows=flows or None,
-        out=out,
-        resume=resume,
-        force=force,
-        **_how(replicates, seed, engine, changes, workers, scheduler),
-    )
+    how = _how(engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers)
+    how |= arguments.numbers(take_off=take_off, record_every=record_every, keep=keep)
+    how |= {"precision": arguments.precision(precision), "flows": flows or None}
+    scenario = arguments.scenario_from(source, changes, population, engine=engine)
+    hold(out, formats, force or resume, resumable=True)
+    result = experiments.run_ensemble(scenario, out=out, resume=resume, force=force, **how)
     deliver(result, out, as_json, formats, saved=True)
 
 
@@ -79,27 +70,23 @@ def validate(
     as_json: o.Json = False,
 ) -> None:
     """Test that ensembles agree with the equations. Exits 1 on fail, 3 on inconclusive."""
-    if time_step:
-        unused = (population, replicates, seed, mesa_up_to, workers, scheduler)
-        require(
-            engine == "fast" and all(each is None for each in unused),
-            "--time-step compares equations and runs no ensemble: leave out the options for runs.",
-        )
-        claim(out, experiments.TimeStepStudy, force, formats)
-        deliver(
-            experiments.time_step_study(arguments.scenario_from(source, changes)),
-            out,
-            as_json,
-            formats,
-        )
-        return
-    claim(out, experiments.Validation, force, formats)
-    result = experiments.validate(
-        arguments.scenario_from(source, changes, continuous=engine == "continuous", runs=True),
-        populations=arguments.populations(population),
-        mesa_up_to=arguments.value(mesa_up_to or "0"),
-        **_how(replicates, seed, engine, changes, workers, scheduler),
+    how = _how(engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers)
+    how |= arguments.numbers(mesa_up_to=mesa_up_to) | {
+        "populations": arguments.populations(population)
+    }
+    unused = (population, replicates, seed, mesa_up_to, workers, scheduler)
+    require(
+        not time_step or (engine == "fast" and all(each is None for each in unused)),
+        "--time-step compares equations and runs no ensemble: leave out the options for runs.",
     )
+    scenario = arguments.scenario_from(source, changes, engine=None if time_step else engine)
+    hold(out, formats, force)
+    if time_step:
+        claim(out, experiments.TimeStepStudy, force)
+        deliver(experiments.time_step_study(scenario), out, as_json, formats)
+        return
+    claim(out, experiments.Validation, force)
+    result = experiments.validate(scenario, **how)
     deliver(result, out, as_json, formats)
     raise typer.Exit(_VERDICT_CODES[result.verdict])
 
@@ -123,16 +110,16 @@ def variance(
     as_json: o.Json = False,
 ) -> None:
     """Compare the observed variance with the predicted one."""
-    claim(out, experiments.VarianceStudy, force, formats)
-    result = experiments.variance(
-        arguments.scenario_from(source, changes, continuous=engine == "continuous", runs=True),
-        populations=arguments.populations(population),
-        precision=arguments.precision(precision),
-        take_off=arguments.value(take_off),
-        record_every=arguments.value(record_every),
-        **_how(replicates, seed, engine, changes, workers, scheduler),
-    )
-    deliver(result, out, as_json, formats)
+    how = _how(engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers)
+    how |= arguments.numbers(take_off=take_off, record_every=record_every)
+    how |= {
+        "populations": arguments.populations(population),
+        "precision": arguments.precision(precision),
+    }
+    scenario = arguments.scenario_from(source, changes, engine=engine)
+    hold(out, formats, force)
+    claim(out, experiments.VarianceStudy, force)
+    deliver(experiments.variance(scenario, **how), out, as_json, formats)
 
 
 @verb("frsir sweep paper --vary recovery.alpha=0.3,0.5,0.7 --vary population=1e3,1e4")
@@ -156,24 +143,24 @@ def sweep(
     as_json: o.Json = False,
 ) -> None:
     """Run an ensemble at every point of a grid."""
-    scenario = arguments.scenario_from(
-        source, changes, population, continuous=engine == "continuous", runs=True
+    how = _how(
+        engine,
+        changes,
+        scheduler,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        take_off=take_off,
     )
+    how |= {"precision": arguments.precision(precision), "flows": flows or None}
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
+    require(bool(axes), "Name what to vary, as in --vary recovery.alpha=0.3,0.5,0.7.")
+    scenario = arguments.scenario_from(source, changes, population, engine=engine)
     if not hasattr(scenario, "flows"):  # a point's seed follows from its keys, as they are written
         axes = {key if key.startswith(PREFIX) else key.lower(): text for key, text in axes.items()}
-    hold(out, formats)
-    result = experiments.sweep(
-        scenario,
-        {key: arguments.values(f"--vary {key}", text) for key, text in axes.items()},
-        precision=arguments.precision(precision),
-        take_off=arguments.value(take_off),
-        flows=flows or None,
-        out=out,
-        resume=resume,
-        force=force,
-        **_how(replicates, seed, engine, changes, workers, scheduler),
-    )
+    grid = {key: arguments.values(f"--vary {key}", text) for key, text in axes.items()}
+    hold(out, formats, force or resume, resumable=True)
+    result = experiments.sweep(scenario, grid, out=out, resume=resume, force=force, **how)
     deliver(result, out, as_json, formats, saved=True)
 
 
@@ -197,18 +184,19 @@ def compare(
     as_json: o.Json = False,
 ) -> None:
     """Compare scenarios or engines on the same seeds."""
-    claim(out, experiments.Comparison, force, formats)
-    result = experiments.compare(
-        **cases(sources, engines or ["fast"], changes or [], own_changes or [], population),
-        replicates=arguments.value(replicates),
+    how = arguments.numbers(
+        replicates=replicates,
         seed=seed,
-        take_off=arguments.value(take_off),
-        record_every=arguments.value(record_every),
-        flows=flows or None,
+        take_off=take_off,
+        record_every=record_every,
         workers=workers,
-        scheduler=scheduler,
     )
-    deliver(result, out, as_json, formats)
+    how |= cases(sources, engines or ["fast"], changes or [], own_changes or [], population)
+    hold(out, formats, force)
+    claim(out, experiments.Comparison, force)
+    deliver(
+        experiments.compare(**how, flows=flows or None, scheduler=scheduler), out, as_json, formats
+    )
 
 
 @verb("frsir figures --out figures")
@@ -224,28 +212,21 @@ def figures(
     as_json: o.Json = False,
 ) -> None:
     """Redraw the paper's figures, by default into ./figures."""
+    out = out or Path("figures")
+    how = _how(
+        engine, None, None, replicates=replicates, seed=seed, workers=workers, population=population
+    )
+    hold(out, formats, force)
     from experiments.studies.theory.paper_figures import PaperFigures, paper_figures
 
-    out = out or Path("figures")
-    claim(out, PaperFigures, force, formats)
-    how = _how(replicates, seed, engine, None, workers, None)
-    deliver(
-        paper_figures(population=arguments.value(population or "2e4"), **how), out, as_json, formats
-    )
+    claim(out, PaperFigures, force)
+    deliver(paper_figures(**how), out, as_json, formats)
 
 
 def _how(
-    replicates: str | None,
-    seed: int | None,
-    engine: str,
-    changes: list[str] | None,
-    workers: int | None,
-    scheduler: str | None,
+    engine: str, changes: list[str] | None, scheduler: str | None, **numbers: Any
 ) -> dict[str, Any]:
-    how = {
-        "seed": seed,
+    return arguments.numbers(**numbers) | {
         "engine": with_parameters(arguments.engine(engine), arguments.parameters(changes)),
-        "workers": workers,
         "scheduler": scheduler,
     }
-    return how if replicates is None else how | {"replicates": arguments.value(replicates)}

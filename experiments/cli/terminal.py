@@ -1,7 +1,9 @@
 """How the command hands over results, warnings and errors."""
 
+import atexit
 import errno
 import functools
+import gc
 import os
 import signal
 import sys
@@ -14,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from experiments.cli.spelling import SPELL_OUT
+from frsir import ScenarioError, notices
 
 if TYPE_CHECKING:
     from experiments.output.result import BaseResult
@@ -27,28 +30,29 @@ _held = ExitStack()
 
 
 def require(condition: bool, message: str) -> None:
-    from frsir import ScenarioError
-
     if not condition:
         raise ScenarioError(message)
 
 
-def claim(out: Path | None, kind: "type[BaseResult]", force: bool, formats: Formats) -> None:
+def claim(out: Path | None, kind: "type[BaseResult]", force: bool) -> None:
     """Refuse now a folder that the result could not be saved to, and hold it until the end."""
     from experiments.output.folders import claimed
 
-    hold(out, formats)
     if out:
         _held.enter_context(claimed(out, kind.file_names(), force=force))
 
 
-def hold(out: Path | None, formats: Formats) -> None:
-    """Keep a folder from other commands between a study's own saving and its report."""
-    from experiments.output.locks import locked
-
+def hold(out: Path | None, formats: Formats, force: bool, *, resumable: bool = False) -> None:
+    """Keep a folder from other commands until the end. This needs none of the heavy libraries."""
     require(bool(out) or not formats, "--format is for the plots that --out writes: add --out.")
     if out:
+        from experiments.output.folders import recover, refuse_overwrite
+        from experiments.output.locks import locked
+        from experiments.output.ownership import MANIFEST
+
         _held.enter_context(locked(out))
+        recover(out)
+        refuse_overwrite(out, [MANIFEST] * (not force), resumable=resumable)
 
 
 def quiet_if_pipe_closes(verb: Callable[..., None]) -> Callable[..., None]:
@@ -107,6 +111,12 @@ def run_command(command: Callable[[], object]) -> None:
     )
     try:
         with _held:
+            # Importing makes many objects and no garbage, but would set off search after search.
+            _held.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(500_000)
+            atexit.register(gc.freeze)
+            _held.callback(setattr, notices, "is_command", False)
+            notices.is_command = True
             if threading.current_thread() is threading.main_thread():
                 # A batch system's SIGTERM then saves the work, as Ctrl-C does.
                 earlier = signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
@@ -121,8 +131,7 @@ def run_command(command: Callable[[], object]) -> None:
 
 
 def _explain(error: Exception, hint: str) -> int:
-    from experiments.running.engines import ReplicateError
-    from frsir import ScenarioError
+    from experiments.running.choices import ReplicateError
 
     if isinstance(error, ScenarioError | ReplicateError):
         message = str(error) + hint * isinstance(error, OSError)

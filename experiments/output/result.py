@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import pandas as pd
-import xarray as xr
 
 from experiments.output import diagram, report, storage, style
 from experiments.output.folders import claimed, refuse_overwrite
@@ -96,9 +95,7 @@ class BaseResult:
     def as_json(self, **more: Any) -> str:
         """The result's values and main tables. What is NaN or infinite becomes null."""
         values = {
-            name: value
-            for name, value in self._values().items()
-            if not isinstance(value, pd.DataFrame | xr.Dataset)
+            name: getattr(self, name) for name, ending in self._endings().items() if not ending
         }
         if scenario := self._scenario():
             values["scenario"] = to_record(scenario)
@@ -118,13 +115,16 @@ class BaseResult:
     @classmethod
     def file_names(cls) -> list[str]:
         """Every file that saving and reporting this kind of result may write."""
-        endings: dict[object, str] = {
-            pd.DataFrame: "csv",
-            xr.Dataset: "nc",
-            xr.Dataset | None: "nc",
-        }
-        data = [f"{f.name.lstrip('_')}.{endings[f.type]}" for f in fields(cls) if f.type in endings]
+        data = [f"{name.lstrip('_')}.{ending}" for name, ending in cls._endings().items() if ending]
         return [*data, *cls._report_names()]
+
+    @classmethod
+    def _endings(cls) -> dict[str, str]:
+        """For each field, that of its file; "" for a value that the manifest holds."""
+        return {
+            each.name: "csv" if each.type is pd.DataFrame else "nc" * ("Dataset" in str(each.type))
+            for each in fields(cls)
+        }
 
     @classmethod
     def _report_names(cls) -> list[str]:

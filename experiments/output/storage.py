@@ -11,7 +11,6 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from experiments.output.folders import recover, replacing
 from experiments.output.ownership import MANIFEST, checkpoint_files, own_files, point_files
@@ -64,7 +63,7 @@ def save(folder: Path, kind: str, values: dict[str, Any], *, keep_points: bool) 
         for name, value in values.items():
             if isinstance(value, pd.DataFrame):
                 manifest.tables[name] = _write_table(value, staging / f"{name}.csv", scenario)
-            elif isinstance(value, xr.Dataset):
+            elif hasattr(value, "to_netcdf"):
                 _write_arrays(value, staging / f"{name}.nc")
                 manifest.arrays.append(name)
             elif name != "scenario":
@@ -119,6 +118,8 @@ def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     for name, layout in manifest.tables.items():
         values[name] = _read_table(folder / f"{name}.csv", layout)
     for name in manifest.arrays:
+        import xarray as xr
+
         values[name] = xr.load_dataset(
             folder / f"{name}.nc", engine="h5netcdf", group=_GROUPS.get(name)
         )
@@ -181,7 +182,7 @@ def _last_byte(path: Path) -> bytes:
         return file.read()
 
 
-def _write_arrays(arrays: xr.Dataset, path: Path) -> None:
+def _write_arrays(arrays: Any, path: Path) -> None:
     packed = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {name: packed for name, array in arrays.items() if np.size(array) > 1000}
     # HDF5 can crash the process when a disk fills under it; a plain write fails cleanly.

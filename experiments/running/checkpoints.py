@@ -13,10 +13,9 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from experiments.output import storage
 from experiments.output.folders import (
@@ -37,26 +36,32 @@ from experiments.output.ownership import (
 from experiments.running.blocks import Job
 from experiments.running.moments import Moments
 from experiments.running.precision import DEFAULT_CAP
+from experiments.running.settings import Settings
 from experiments.running.totals import Folded, Totals
 from experiments.running.workers import Workers
 from frsir import ScenarioError
 from frsir.base_scenario import BaseScenario
 from frsir.records import to_record
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 SAVE_EVERY_SECONDS = 10.0
 
 _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
-def resume_state(totals: Totals) -> xr.Dataset:
+def resume_state(settings: Settings, settled: Folded) -> "xr.Dataset":
     """What a finished result must hold, beyond its tables, for more replicates to be added."""
-    groups = totals.settled.moments
+    import xarray as xr
+
+    groups = settled.moments
     return xr.Dataset(
         {
             "runs": ("took_off", [group.runs for group in groups]),
             "sums": (("took_off", "power", "value"), np.stack([group.sums for group in groups])),
         },
-        attrs={"settings": json.dumps(dataclasses.asdict(totals.settings))},
+        attrs={"settings": json.dumps(dataclasses.asdict(settings))},
     )
 
 

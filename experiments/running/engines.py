@@ -3,33 +3,26 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.runs import Engine, Runs, replicate_generator, require_mesa_size
+from experiments.running.choices import ENGINES, EngineChoice, ReplicateError
 from experiments.running.parameters import WithParameters, bare
 from experiments.running.reporters import reported
 from frsir import FrsirWarning, ScenarioError, checks
 from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
 
-EngineChoice = str | Callable[..., Any]
-
-_NAMES = ("fast", "mesa", "continuous")
-
-
-class ReplicateError(RuntimeError):
-    """An engine raised an error. The message names the replicate and the seed."""
-
 
 def engine_kind(engine: EngineChoice) -> str:
     """One of "fast", "continuous", "mesa" and "function"."""
     engine = bare(engine)
     if isinstance(engine, str):
-        if engine not in _NAMES:
-            raise unknown("engine", engine, _NAMES)
+        if engine not in ENGINES:
+            raise unknown("engine", engine, ENGINES)
         return engine
     if isinstance(engine, type):
         from abm import FrSIRModel
@@ -39,7 +32,7 @@ def engine_kind(engine: EngineChoice) -> str:
     elif callable(engine):
         return "function"
     raise ScenarioError(
-        f"engine = {checks.shown(engine)}: give one of {', '.join(_NAMES)}, a subclass of "
+        f"engine = {checks.shown(engine)}: give one of {', '.join(ENGINES)}, a subclass of "
         "FrSIRModel, or a function (scenario, rng) -> array."
     )
 
@@ -54,7 +47,7 @@ def engine_name(engine: EngineChoice) -> str:
 
 def is_users_own(name: str) -> bool:
     """Whether the engine of this name may run another model than the scenario's."""
-    return name not in _NAMES
+    return name not in ENGINES
 
 
 def engine_notes(engine: EngineChoice) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abm.samplers import compiled
+from abm.samplers import lean
 from frsir.checks import Floats
 
 
@@ -23,7 +23,8 @@ class Moments(NamedTuple):
     def merged(self, other: "Moments") -> "Moments":
         if not self.runs or not other.runs:
             return self if self.runs else other
-        sums = _merge(float(self.runs), self.sums, float(other.runs), other.sums)
+        sums = np.empty_like(self.sums)
+        _merge(float(self.runs), self.sums, float(other.runs), other.sums, sums)
         return Moments(self.runs + other.runs, sums)
 
     def summary(self, times: Floats, names: list[str]) -> pd.DataFrame:
@@ -64,7 +65,7 @@ class Accumulator:
         return Moments(self.runs, self._sums)
 
 
-@compiled
+@lean
 def _add_powers(
     paths: NDArray[Any], chosen: NDArray[np.intp], origin: Floats, sums: Floats
 ) -> None:
@@ -87,7 +88,7 @@ def _add_powers(
                 s4[k] += (d * d) * (d * d)
 
 
-@compiled
+@lean
 def _centre(n: float, origin: Floats, sums: Floats) -> None:
     for k in range(len(origin)):
         m, s2, s3, s4 = sums[0, k] / n, sums[1, k], sums[2, k], sums[3, k]
@@ -97,10 +98,9 @@ def _centre(n: float, origin: Floats, sums: Floats) -> None:
         sums[3, k] = max(0.0, s4 - m * (4 * s3 - m * (6 * s2 - 3 * n * m * m)))
 
 
-@compiled
-def _merge(m: float, a: Floats, n: float, b: Floats) -> Floats:
+@lean
+def _merge(m: float, a: Floats, n: float, b: Floats, sums: Floats) -> None:
     """The moments of two sets of m and n runs together, each moved to the common mean."""
-    sums = np.empty_like(a)
     for k in range(a.shape[1]):
         gap = (b[0, k] - a[0, k]) / (m + n)
         x, y = -n * gap, m * gap
@@ -112,4 +112,3 @@ def _merge(m: float, a: Floats, n: float, b: Floats) -> Floats:
         sums[3, k] = (a[3, k] + x * (4 * a[2, k] + x * (6 * a[1, k] + m * x * x))) + (
             b[3, k] + y * (4 * b[2, k] + y * (6 * b[1, k] + n * y * y))
         )
-    return sums

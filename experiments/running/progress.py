@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 
 @contextmanager
@@ -14,6 +13,8 @@ def progress_bar(label: str, total: int, wanted: bool | None) -> Iterator[Callab
     if console is None or not (wanted or console.is_terminal):
         yield lambda done: None
         return
+    from rich.progress import MofNCompleteColumn, Progress
+
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=not wanted, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)

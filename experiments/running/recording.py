@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from abm.runs import Runs
-from abm.samplers import compiled, lean
+from abm.samplers import inlined, lean
 from experiments.running.thinning import since_last
 from frsir.checks import Floats
 from frsir.process import ALL_INFECTIOUS, Process
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SHARES = ("took_off", "died_out")
 
@@ -21,7 +23,6 @@ SHARES = ("took_off", "died_out")
 class _Watched(NamedTuple):
     infectious: NDArray[np.intp]  # columns of the counts
     infected: NDArray[np.intp]
-    groups: int
     may_return: bool  # so that the infected are gone only if they stay gone
 
 
@@ -89,11 +90,25 @@ class Recording:
         return found
 
     def outcomes_of(self, runs: Runs, take_off: float) -> Floats:
-        found = np.empty((len(runs.counts), len(self.outcomes) - len(self.reporters)))
-        _find_outcomes(runs, self._watched, self.times, take_off, found)
-        return np.hstack([found, runs.reported[:, -1]]) if self.reporters else found
+        """In the order of `outcome_names`."""
+        counts, (compartments, groups) = runs.counts, self.process.shape
+        found = np.empty((len(counts), len(self.outcomes)))
+        _find_peaks_and_ends(
+            counts, self._watched, self.times, np.empty_like(counts[0, :, 0], order="C"), found
+        )
+        found[:, 2], rest = runs.infections, found[:, 4 + compartments :]
+        found[:, 4 : 4 + compartments] = counts[:, -1].reshape(len(counts), -1, groups).sum(axis=2)
+        rest[:, 0], rest[:, 2] = found[:, 0] >= take_off, runs.capped_steps
+        rest[:, 1] = (found[:, 3] >= 0) & (found[:, 0] < take_off)
+        if self.flow_totals:
+            totals = runs.flows.sum(axis=1).reshape(len(counts), -1, groups).sum(axis=2)
+            rest[:, 3 : 3 + totals.shape[1]] = totals
+        found[:, len(self.outcomes) - len(self.reporters) :] = runs.reported[:, -1]
+        return found
 
-    def dataset(self, paths: NDArray[Any]) -> xr.Dataset:
+    def dataset(self, paths: NDArray[Any]) -> "xr.Dataset":
+        import xarray as xr
+
         groups = self.process.groups
         counted, reported = np.split(paths, [self._counted], axis=2)
         shaped = counted.reshape(*paths.shape[:2], len(self.names), self.process.shape[1])
@@ -109,7 +124,7 @@ class Recording:
             ),
         )
 
-    def from_dataset(self, paths: xr.Dataset) -> NDArray[Any]:
+    def from_dataset(self, paths: "xr.Dataset") -> NDArray[Any]:
         stacked = np.stack([paths[name] for name in self.names], axis=2)
         counted = stacked.reshape(*stacked.shape[:2], self._counted)
         return np.dstack([counted, *(paths[name] for name in self.reporters)])
@@ -121,7 +136,7 @@ class Recording:
         infectious, infected = (
             columns[each].ravel() for each in (process.infectious, process.infected)
         )
-        return _Watched(infectious, infected, process.shape[1], process.has_imports)
+        return _Watched(infectious, infected, process.has_imports)
 
 
 def outcome_names(
@@ -160,13 +175,10 @@ def _add_totals(
             parts[column] = path[column]
 
 
-@compiled
-def _find_outcomes(
-    runs: Runs, watched: _Watched, times: Floats, take_off: float, found: Floats
+@lean
+def _find_peaks_and_ends(
+    counts: NDArray[Any], watched: _Watched, times: Floats, totals: NDArray[Any], found: Floats
 ) -> None:
-    """In the order of `outcome_names`."""
-    counts, groups = runs.counts, watched.groups
-    compartments, totals = counts.shape[2] // groups, np.empty(len(times), counts.dtype)
     for run in range(len(counts)):
         _sum_columns(counts[run], watched.infectious, totals)
         peak, peak_step = totals[0], 0
@@ -177,23 +189,11 @@ def _find_outcomes(
         if len(watched.infected) > len(watched.infectious):
             _sum_columns(counts[run], watched.infected, totals)
         end = _step_of_extinction(totals, watched.may_return)
-
-        row, has_ended = found[run], end < len(times)
-        row[0], row[1], row[2] = peak, times[peak_step], runs.infections[run]
-        row[3] = times[end] if has_ended else np.nan
-        for c in range(compartments):
-            row[4 + c] = counts[run, -1, c * groups : (c + 1) * groups].sum()
-        rest = row[4 + compartments :]
-        rest[0], rest[1], rest[2] = (
-            peak >= take_off,
-            has_ended and peak < take_off,
-            runs.capped_steps[run],
-        )
-        for flow in range(len(rest) - 3):
-            rest[3 + flow] = runs.flows[run, :, flow * groups : (flow + 1) * groups].sum()
+        found[run, 0], found[run, 1] = peak, times[peak_step]
+        found[run, 3] = times[end] if end < len(times) else np.nan
 
 
-@compiled
+@inlined
 def _sum_columns(counts: NDArray[Any], columns: NDArray[np.intp], totals: NDArray[Any]) -> None:
     if len(columns) == 1:
         column = counts[:, columns[0]]
@@ -206,7 +206,7 @@ def _sum_columns(counts: NDArray[Any], columns: NDArray[np.intp], totals: NDArra
             totals[step] += counts[step, place]
 
 
-@compiled
+@inlined
 def _step_of_extinction(infected: NDArray[Any], may_return: bool) -> int:
     """One past the last step if there is none."""
     step = len(infected)

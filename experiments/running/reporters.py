@@ -23,9 +23,7 @@ def own_reporters(engine: Any, scenario: BaseScenario) -> tuple[list[str], list[
         return [], []
     from abm import FrSIRModel
 
-    if vars(FrSIRModel)["__init__"] is next(
-        vars(each)["__init__"] for each in bare(engine).__mro__ if "__init__" in vars(each)
-    ):
+    if bare(engine).__init__ is FrSIRModel.__init__:
         return [], []
     with warnings.catch_warnings(action="ignore"):
         try:

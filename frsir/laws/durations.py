@@ -38,12 +38,19 @@ class MittagLeffler(RecoveryLaw):
         return mittag_leffler(-x.ravel(), self.alpha, 1.0).real.reshape(x.shape).clip(0, 1)
 
     def sample(self, rng: np.random.Generator, size: int, horizon: float) -> Floats:
-        """T = E·(sin(πα(1−U)) / (μ·sin παU))^(1/α), for E exponential and U uniform."""
-        scale = rng.standard_exponential(size)
-        angle = math.pi * self.alpha * (1 - rng.random(size))
-        ratio = np.sin(math.pi * self.alpha - angle) / np.sin(angle) if self.alpha < 1 else 1.0
+        """T = E·(sin(πα(1−U)) / (μ·sin παU))^(1/α), for E exponential and U uniform.
+
+        The ratio of sines is sin πα·cot παU − cos πα, which is much quicker, and quicker in place.
+        """
+        times, work = rng.standard_exponential(size), rng.random(size)
+        if self.alpha == 1:
+            return np.multiply(times, 1 / self.mu, out=times)
+        angle = math.pi * self.alpha
+        np.multiply(np.subtract(1, work, out=work), angle, out=work)
         with np.errstate(over="ignore"):
-            return scale * (ratio / self.mu) ** (1 / self.alpha)
+            np.divide(math.sin(angle) / self.mu, np.tan(work, out=work), out=work)
+            np.maximum(np.subtract(work, math.cos(angle) / self.mu, out=work), 0, out=work)
+            return np.multiply(times, np.power(work, 1 / self.alpha, out=work), out=times)
 
     def sample_remaining(
         self, rng: np.random.Generator, size: int, horizon: float, age: float

@@ -13,7 +13,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from frsir.checks import Floats
 
@@ -51,6 +50,8 @@ def sibuya_mixture(alpha: float, r: float, steps: int) -> Mixture:
     """Φ(n) = ∫ (1−p)^(n+1) ρ(y) dy for n ≤ steps, with p = 1/(1 + e^−y), A = r and B = 1 − r."""
     if alpha == 1:
         return geometric(r)
+    from scipy.special import expit  # checking a scenario needs no SciPy
+
     slow = -math.ceil(math.log(steps + 1))
     y, mass = _fine_rule(alpha, r, 1 - r, slow - _TAIL, _TAIL)
     mass *= expit(-y)

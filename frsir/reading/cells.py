@@ -83,6 +83,10 @@ def _from_text(text: str, name: str, has_labels: bool) -> Cells:
         if line.strip() and not _COMMENT.match(line)
     ]
 
+    for number, line in lines if has_labels else ():
+        if line.count('"') % 2:
+            raise Cells(name, []).error(number, "a quote is not closed. Keep each link on one line")
+
     def split(some: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
         rows = []
         for number, line in some:
@@ -99,8 +103,10 @@ def _from_text(text: str, name: str, has_labels: bool) -> Cells:
         data = [sum(map(bool, row.cells)) if has_labels else row.data for row in rows]
         return sum(count > 1 for count in data), sum(count > 0 for count in data)
 
-    # The comma comes late because it may be a decimal mark; max keeps the first of equals.
-    best = max(";\t|, ", key=fit)
+    # The comma comes last because it may be a decimal mark; max keeps the first of equals.
+    best = max(";\t|,", key=fit)
+    # Dates and names hold spaces too, so those part the cells only if they do far better.
+    best = " " if fit(" ") > tuple(2 * count for count in fit(best)) else best
     return Cells(name, split(lines, best), comma_separated=best == ",")
 
 

@@ -19,6 +19,7 @@ _HEADINGS = {
     "weight": r"weights?|w",
 }
 _NO_WEIGHT = re.compile(r"t|time|timestamp|date|day|week|year|id|index|type|kind|layer|group|")
+_TITLE = re.compile(" |^sep=")
 _NO = ("false", "no", "none")
 
 
@@ -48,6 +49,16 @@ def read_edge_list(
             raise table.error(
                 row, "the first end of the link is missing. Fill it or delete the row"
             )
+    odd = [row for row, cell in enumerate(one.cells) if not (cell[-1].isdigit() or is_datum(cell))]
+    if (
+        odd in ([0], [len(one.cells) - 1])
+        and len(one.cells) > 3
+        and one.cells[odd[0]] not in other.cells
+    ):
+        raise table.error(
+            odd[0],
+            f"{one.cells[odd[0]]!r} is unlike the other labels. Delete a row of units or totals",
+        )
     linked = [row for row, cell in enumerate(other.cells) if cell]
     labels, place = _labels({*one.cells, *other.cells} - {""})
     ends = [np.array([place[each.cells[row]] for row in linked], np.int64) for each in (one, other)]
@@ -61,7 +72,11 @@ def read_edge_list(
 
 def _table(cells: Cells, header: Any, has_names: bool) -> Table:
     rows = cells.rows
-    while len(rows) > 1 and sum(map(bool, rows[0].cells)) == 1 and " " in "".join(rows[0].cells):
+    while (
+        len(rows) > 1
+        and sum(map(bool, rows[0].cells)) == 1
+        and _TITLE.search("".join(rows[0].cells))
+    ):
         rows = rows[1:]  # a title
     if not rows:
         raise ScenarioError(f"{cells.name} has no rows: give one for each link.")
@@ -145,10 +160,10 @@ def _columns(table: Table, named: dict[str, Any]) -> tuple[Column, Column, Colum
             f"of the columns {listed}, it is unclear which two are a link's ends. Name them with "
             "network.source and network.target",
         )
-    numeric = [each for each in others if is_datum(next(filter(None, each.cells)))]
+    numeric = [each for each in others if each.has_data]
     if "weight" not in found and not is_plain and numeric:
         lone = numeric[0]
-        if len(others) > 1 or lone.has_dates or (lone.heading and _NO_WEIGHT.fullmatch(lone.name)):
+        if len(numeric) > 1 or lone.has_dates or (lone.heading and _NO_WEIGHT.fullmatch(lone.name)):
             raise table.error(
                 0,
                 f"of the columns {listed}, it is unclear whether one has weights. Name it with "

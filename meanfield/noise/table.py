@@ -12,13 +12,11 @@ from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.networks.checking import require_well_mixed
 from frsir.process import Process
-from meanfield.common import Solved, steps_at, warn_of_underflow
+from meanfield.common import APPLIES_BELOW, Solved, steps_at, warn_of_underflow
 from meanfield.discrete import solution
 from meanfield.elements import elements
 from meanfield.noise import backward, forward, sir
 from meanfield.noise.counts import INFECTED, Counts, Noise
-
-APPLIES_BELOW = 0.1
 
 
 def fluctuations(

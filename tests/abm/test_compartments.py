@@ -45,7 +45,9 @@ TINY = CompartmentScenario(
 exact_law = functools.cache(enumerate_law)
 
 
-@pytest.mark.parametrize(("engine", "runs"), [("fast", 300_000), ("mesa", 5000)])
+@pytest.mark.parametrize(
+    ("engine", "runs"), [("fast", 300_000), pytest.param("mesa", 5000, marks=pytest.mark.thorough)]
+)
 def test_the_exact_law_of_three_people_with_every_kind_of_flow(engine, runs):
     seen = Counter(map(tuple, build_engine(engine, TINY, 1).run(0, runs).counts[:, -1].tolist()))
     wrong = TINY.replace({"vaccination.rate.a": 0.3 if engine == "mesa" else 0.21})

@@ -35,7 +35,9 @@ def counts(scenario, engine, runs, seed=1):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize(("engine", "runs"), [("fast", 400_000), ("mesa", 6000)])
+@pytest.mark.parametrize(
+    ("engine", "runs"), [("fast", 400_000), pytest.param("mesa", 6000, marks=pytest.mark.thorough)]
+)
 def test_the_exact_law_of_three_people(engine, runs, rule):
     scenario = Scenario(
         susceptible=2, infected=1, infection_rate=-math.log(0.75), death_rate=-math.log(0.95),
@@ -48,6 +50,7 @@ def test_the_exact_law_of_three_people(engine, runs, rule):
         assert (chi_square_p(seen[cells], law["probability"]) > LEVEL) == (name == rule)
 
 
+@pytest.mark.thorough
 def test_the_engines_agree_at_two_thousand_people():
     scenario = EXAMPLE.replace(t_end=15).scaled(2000)
     mesa = run_ensemble(scenario, 250, seed=1, engine="mesa", workers=1).outcomes

@@ -32,7 +32,7 @@ from tests.support import LEVEL, chi_square_p, z_limit
 # A triangle with a tail.
 LINKS = {(0, 1): 1, (0, 2): 1, (1, 2): 1, (2, 3): 1}
 WEIGHTED = {(0, 1): 0.5, (0, 2): 2, (1, 2): 1}
-RUNS = [("fast", 12_000), ("mesa", 2500)]
+RUNS = [("fast", 12_000), pytest.param("mesa", 2500, marks=pytest.mark.thorough)]
 
 
 def graph(links):
@@ -110,6 +110,7 @@ MOVES = {"A": ("S", 0.4), "S": ("V", 0.2), "I": ("V", 0.15), "V": ("S", 0.5)}
 
 
 @pytest.mark.parametrize(("engine", "runs"), RUNS)
+@pytest.mark.thorough
 def test_the_exact_law_with_weights_and_every_kind_of_flow(engine, runs):
     def fates(state, step):
         target, rate = MOVES[state[0]]

@@ -24,7 +24,7 @@ def test_every_verb_has_a_valid_example_and_documented_options(frsir, verb):
     assert f"Example: frsir {verb}" in frsir(f"{verb} --help").out
     example = shlex.split(COMMANDS[verb].epilog.partition(" >")[0])[3:]
     COMMANDS[verb].make_context(verb, example)
-    manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     for parameter in COMMANDS[verb].params:
         assert not parameter.opts[0].startswith("--") or f"`{parameter.opts[0]}" in manual
 

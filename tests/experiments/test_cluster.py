@@ -51,6 +51,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster, monkeypatch, frsir):
     address, client, (_, *workers) = cluster
     scenario = SMALL.replace(death_rate=lambda t: 0.01 * t)
@@ -88,6 +89,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
         run_ensemble(SMALL, 2, scheduler="tcp://127.0.0.1:8786")
 
 
+@pytest.mark.thorough
 def test_each_way_in_which_a_cluster_lets_a_run_down_has_a_message(cluster, monkeypatch, frsir):
     address, client, (scheduler, *workers) = cluster
     Path("sibling_of_engine.py").write_text("FACTOR = 1.0\n")

@@ -100,6 +100,7 @@ for engine in (Mine, "fast", "continuous"):
 """
 
 
+@pytest.mark.thorough
 def test_a_script_with_no_main_guard_its_own_class_a_lambda_and_another_hash_seed(tmp_path, capsys):
     (tmp_path / "script.py").write_text(SCRIPT.replace("WORKERS", "2"))
     environment = os.environ | {"PYTHONHASHSEED": "123", "PYTHONPATH": str(ROOT)}

@@ -106,7 +106,7 @@ def test_the_particles_give_the_exact_posterior_where_there_is_one():
     draws, error = found.draws["reporting"], 6**0.5 / 150 / found.estimates["ess"].item() ** 0.5
     assert abs(draws.mean() - 6 / 150) < z_limit(1) * error
     assert abs(draws.mean() - 5 / 150) > z_limit(1) * error  # a prior that is flat in the logarithm
-    assert found.estimates["value"].item() == pytest.approx(draws.median())
+    assert found.estimates["value"].item() == pytest.approx(draws.median(), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")

@@ -129,6 +129,14 @@ def test_files_dates_and_series_agree():
         log_likelihood(TOWN, table.set_index("date")["cases"], **how)
 
 
+def test_dates_with_spaces_and_a_gap(tmp_path):
+    (tmp_path / "c.csv").write_text("date,cases\n2 Jan 2024,1\n3 Jan 2024,\n4 Jan 2024,2\n")
+    dated, how = FEW.replace(start_date="2024-01-01"), {"observe": "I", "seed": 1}
+    assert log_likelihood(dated, tmp_path / "c.csv", **how) == log_likelihood(
+        FEW, {1: 1, 3: 2}, **how
+    )
+
+
 def test_a_row_that_is_absent_from_a_flow_is_pointed_out():
     with pytest.warns(FrsirWarning, match="time 5 is taken to cover all the time since 3"):
         log_likelihood(FEW, {1: 0, 2: 1, 3: 0, 5: 1}, observe="incidence", seed=1)

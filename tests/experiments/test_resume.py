@@ -41,6 +41,7 @@ def fail_from(patch, owner, name, call, error):
 
 @pytest.mark.parametrize("extending", [False, True])
 @pytest.mark.parametrize(("owner", "name"), [(os, "fsync"), (Path, "replace")])
+@pytest.mark.thorough
 def test_a_disk_that_fills_at_every_possible_write(tmp_path, monkeypatch, owner, name, extending):
     unbroken = run_ensemble(SMALL, RUNS, seed=1, keep=300)
     for call in itertools.count():
@@ -81,6 +82,7 @@ def test_ctrl_c_keeps_the_work_and_the_drawn_seed(tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.thorough
 def test_a_killed_process(tmp_path):
     # Ctrl-C is switched on, since a test run in the background inherits it switched off.
     code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"

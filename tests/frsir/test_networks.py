@@ -59,6 +59,7 @@ def test_edge_lists(read, text, expected):
         ("t,i,j\n20,1,2\n40,2,3\n", "set that to false", {"weight": False}, 2),
         ("a,b,c,d\n1,2,x,y\n2,3,x,y\n", "network.source and", {"source": "a", "target": "b"}, 2),
         ("1,2,3\n2,3,\n", "line 2: the weight is missing", {"weight": "false"}, 2),
+        ("i,j,n\n1,2,lost\n2,3,1\n", "line 2: 'lost' is not a number", {"weight": "false"}, 2),
         ("1,2,3\n2,3,-1\n", "line 2: the weight is -1", {"weight": "false"}, 2),
     ],
 )
@@ -66,6 +67,12 @@ def test_what_is_unclear_is_refused_with_advice_that_works(read, text, message, 
     with pytest.raises(ScenarioError, match=message):
         read(text)
     assert len(read(text, **way_out)[0]) == count
+
+
+@pytest.mark.parametrize("text", ["i,j\nid,id2x\n1,2\n2,3\n3,4\n", 'a,"b\nc"\nb,a\n'])
+def test_a_row_of_units_or_a_broken_line_is_no_link(read, text):
+    with pytest.raises(ScenarioError, match=r"unlike the other labels|quote is not closed"):
+        read(text)
 
 
 def test_self_links_repeats_and_people_without_links(read):

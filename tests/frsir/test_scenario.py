@@ -134,7 +134,16 @@ def test_presets():
         susceptible=99.5, infected=0.5, birth_rate=0.1, infection_rate=0.02, death_rate=0.001,
         recovery=Sibuya(0.7, 1.0, "first-jump"), t_end=100, dt=0.05,
     ) == PAPER  # fmt: skip
-    assert preset_names() == ["ages", "chronic", "classic", "lockdown", "paper", "seir", "sis"]
+    assert preset_names() == [
+        "ages",
+        "chronic",
+        "classic",
+        "lockdown",
+        "network",
+        "paper",
+        "seir",
+        "sis",
+    ]
     for name in preset_names():
         I = meanfield.solve(Scenario.load(name))["I"]
         assert I.max() > 10 * I.iloc[0]

@@ -1,19 +1,18 @@
 """Comparisons: named scenarios or engines, run on the same seeds."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from experiments.running.engines import EngineChoice
+from experiments.running.choices import EngineChoice
 from experiments.running.parameters import with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.comparison import paired
 from experiments.studies.comparison.result import Comparison
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.ensemble.run import DEFAULT_REPLICATES, Prepared, execute, prepare
+from experiments.studies.ensemble.run import DEFAULT_REPLICATES, execute, prepare
 from frsir import ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario
 from frsir.errors import about, warn
@@ -50,16 +49,16 @@ def compare(
     runs = checks.whole("replicates", runs, least=2, most=limits.REPLICATES)
     request = Request(runs, seed, take_off=take_off, record_every=record_every, flows=flows)
 
-    def prepared(name: str) -> Prepared:
+    prepared = {}
+    for name, (scenario, model, values) in cases.items():
         with about(f"In the case {name}"):
-            scenario, model, values = cases[name]
-            return prepare(scenario, with_parameters(model, values), request)
-
-    request = replace(request, take_off=min(prepared(name).settings.take_off for name in cases))
+            prepared[name] = prepare(scenario, with_parameters(model, values), request)
+    lowest = min(each.settings.take_off for each in prepared.values())
     outcomes, curves, engines, ran, notes = {}, {}, {}, {}, []
     with open_workers(workers, scheduler) as pool:
         for name in cases:
-            ensemble, _ = execute(prepared(name), pool, progress=progress, label=name)
+            case = prepared.pop(name).with_take_off(lowest)
+            ensemble, _ = execute(case, pool, progress=progress, label=name)
             outcomes[name], curves[name] = ensemble.outcomes.astype(float), _curves(ensemble)
             engines[name], ran[name] = ensemble.engine, ensemble.scenario
             notes += [f"In the case {name}: {note}" for note in _notes_on(ensemble)]

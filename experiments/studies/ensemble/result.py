@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from experiments.estimates import Estimate, outcome_statistics, share
 from experiments.output import style, words
+from experiments.output.deferred import MayBeDeferred
 from experiments.output.page import Page, Picture, columns, figure, interval, network_in_words
 from experiments.output.result import Result
 from experiments.running.engines import is_users_own
@@ -28,6 +28,7 @@ from frsir.networks.graphs import Graph
 from frsir.process import ALL_INFECTIOUS, split_column
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
 
 STATISTICS_HEADINGS = {"outcome": "outcome", "n": "runs", "mean": "mean", "mean_se": "± s.e."}
@@ -63,8 +64,9 @@ class Ensemble(Result):
     outcomes: pd.DataFrame
     mean_field: pd.DataFrame
     well_mixed: pd.DataFrame
-    paths: xr.Dataset
-    _resume: xr.Dataset
+    # Deferred, since xarray takes longer to load than a small ensemble takes to run.
+    paths: "xr.Dataset" = MayBeDeferred()  # type: ignore[assignment]  # noqa: RUF009
+    _resume: "xr.Dataset" = MayBeDeferred()  # type: ignore[assignment]  # noqa: RUF009
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ import pandas as pd
 import meanfield
 from abm.runs import cap_note
 from experiments.estimates import share
+from experiments.output.deferred import Deferred
 from experiments.running.blocks import Job, Probe
 from experiments.running.checkpoints import Checkpoint, claimed_for_runs, resume_state
+from experiments.running.choices import EngineChoice
 from experiments.running.engines import (
-    EngineChoice,
     block_size,
     build_engine,
     engine_kind,
@@ -139,6 +141,11 @@ class Prepared:
     notes: list[str]
     checkpoint: Checkpoint | None
     default_take_off: bool
+
+    def with_take_off(self, take_off: float) -> "Prepared":
+        settings = replace(self.settings, take_off=take_off)
+        job = replace(self.job, take_off=take_off)
+        return replace(self, settings=settings, job=job, default_take_off=False)
 
 
 def prepare(
@@ -270,8 +277,8 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         outcomes=outcomes,
         mean_field=_recorded(prepared.curves.own, recording),
         well_mixed=_recorded(prepared.curves.well_mixed, recording),
-        paths=recording.dataset(totals.paths[:runs]),
-        _resume=resume_state(totals),
+        paths=Deferred(partial(recording.dataset, totals.paths[:runs])),  # type: ignore[arg-type]
+        _resume=Deferred(partial(resume_state, settings, totals.settled)),  # type: ignore[arg-type]
     )
 
 

@@ -121,7 +121,7 @@ def fit(
         if method == "equations":
             found = _by_equations(model, optima[0], refitted, generator("bands"))
         else:
-            sampler = Sampler(model, particles or 0, new_flag())
+            sampler = Sampler(model, particles, new_flag())
             rngs = [generator(f"chain {number}") for number in range(chains)]
             found = _by_particles(
                 sampler, refitted, samples, rngs, generator("bands"), cores, progress
@@ -194,7 +194,7 @@ def _by_particles(
     progress: bool | None,
 ) -> _Found:
     model, stop = sampler.model, sampler.stop
-    if sampler.particles:  # here a request that is too large is an error, and not a refused point
+    if sampler.is_given:  # here a request that is too large is an error, and not a refused point
         interruptible(lambda: sampler.filter(refitted.value, rng, to_end=True), stop)
     else:
         interruptible(lambda: sampler.choose_particles(refitted.value, rng), stop)

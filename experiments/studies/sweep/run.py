@@ -32,7 +32,8 @@ from experiments.running.checkpoints import (
     require_same,
     require_same_scenario,
 )
-from experiments.running.engines import EngineChoice, derived_seed, engine_name
+from experiments.running.choices import EngineChoice
+from experiments.running.engines import derived_seed, engine_name
 from experiments.running.parameters import split_keys, with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers

@@ -12,8 +12,7 @@ from frsir import RandomGraph, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.networks.checking import require_well_mixed
-from meanfield.common import fastest_rate
-from meanfield.noise.table import APPLIES_BELOW, predicted
+from meanfield.common import APPLIES_BELOW, fastest_rate
 
 _REFERENCE = 1e9
 _MOST_WORTH_ASKING = 1e8
@@ -76,6 +75,8 @@ def theory(
 
     For the continuous process a fine grid stands in.
     """
+    from meanfield.noise.table import predicted  # a plain ensemble has no need of it
+
     if not continuous:
         return predicted(scenario, steps, split=False).join(meanfield.solve(scenario))
     process, limit = scenario.process, scenario.in_continuous_time()

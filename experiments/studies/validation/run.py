@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.running.engines import EngineChoice, derived_seed, engine_kind, is_users_own
+from experiments.running.choices import EngineChoice
+from experiments.running.engines import derived_seed, engine_kind, is_users_own
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.run import prepare

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from experiments.estimates import Z_95, slope, variance_band
+from experiments.running.choices import EngineChoice
 from experiments.running.engines import (
-    EngineChoice,
     derived_seed,
     engine_kind,
     engine_name,
