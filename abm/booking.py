@@ -11,18 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.exit_tables import BINOMIAL_COST, ExitTable
-from abm.samplers import State, advance, apart, binomial, fraction, inlined, last_not_above
+from abm.samplers import State, Words, advance, apart, binomial, fraction, inlined, last_not_above
 from frsir.checks import Floats
 from frsir.compiling import keep_apart
 
 Counts = NDArray[np.int64]
 
 ENDS, INTERRUPTED = 0, 1
+_U = np.uint64
+_HALF = _U(2**32 - 1)
 
 
 def padded(hazard: Floats) -> Floats:
     """A hazard by (step, group) as (group, calendar row)."""
     return np.ascontiguousarray(np.vstack([hazard, hazard[-1:]]).T)
+
+
+@inlined
+def is_large(cases: int, table: ExitTable, steps_left: int) -> bool:
+    """Whether a multinomial is quicker than booking person by person."""
+    return cases > BINOMIAL_COST * min(table.reach, steps_left)
 
 
 @inlined
@@ -37,13 +45,12 @@ def book(
 ) -> None:
     """Book the exit of each of `cases` people who enter in step `now`."""
     never = len(calendar) - 1
-    if cases > BINOMIAL_COST * min(table.reach, never - now):
+    if is_large(cases, table, never - now):
         book_cohort(state, cases, now, table.hazards, interruption, calendar)
         return
     shift = np.uint64(64 - table.index_bits)
     low_bits = (np.uint64(1) << shift) - np.uint64(1)
     start = hazard[now]
-    skips_draw = table.is_frugal and hazard[never] == start
     words = state[0], state[1], state[2], state[3]
     for _ in range(cases):
         word, words = advance(words)
@@ -53,9 +60,6 @@ def book(
         own = np.int64((word & low_bits) - table.cutoffs[index]) >> 63
         late = now + 1 + (alias ^ (own & (alias ^ np.int64(index)))) - never
         step = np.uint64(never + (late & (late >> 63)))
-        if skips_draw:
-            calendar[step, ENDS] += 1
-            continue
         # An interruption comes first if an exponential variate −ln(1 − u) ≥ u is below the hazard.
         word, words = advance(words)
         u = fraction(word)
@@ -73,6 +77,33 @@ def book(
                 continue
         calendar[step, ENDS] += 1
     state[0], state[1], state[2], state[3] = words
+
+
+@inlined
+def book_in_pairs(state: State, cases: int, now: int, table: ExitTable, calendar: Counts) -> None:
+    """The same where nothing can interrupt a stay, with half a random word for each person."""
+    never, first = _U(len(calendar) - 1), _U(now + 1)
+    words = state[0], state[1], state[2], state[3]
+    for left in range(cases, 0, -2):
+        word, words = advance(words)
+        one, words = _lag(table, word >> _U(32), words)
+        other, words = _lag(table, word & _HALF, words)
+        calendar[min(first + one, never), ENDS] += 1
+        calendar[min(first + other, never), ENDS] += left > 1
+    state[0], state[1], state[2], state[3] = words
+
+
+@inlined
+def _lag(table: ExitTable, half: np.uint64, words: Words) -> tuple[np.uint64, Words]:
+    """The low bits choose a column. Where the rest tie with its cutoff, 32 more decide."""
+    low = (_U(1) << _U(table.index_bits)) - _U(1)
+    entry = _U(table.packed[half & low])
+    gap = half - entry
+    if half ^ entry <= low:
+        word, words = advance(words)
+        gap = (word & _HALF) - (table.cutoffs[half & low] & _HALF)
+    own = _U(np.int64(gap) >> 63)
+    return ((half & own) | (entry & ~own)) & low, words
 
 
 @apart

@@ -30,10 +30,11 @@ class ExitTable(NamedTuple):
     hazards: Floats
     cutoffs: NDArray[np.uint64]
     aliases: NDArray[np.int64]
+    packed: NDArray[np.uint32]  # each cutoff's leading bits, above its alias
     index_bits: int
     # The SIR's seeds rely on the defaults that `exit_table` gives these two.
     reach: int  # how many lags a cohort is reckoned to take
-    is_frugal: bool  # whether to draw no interruption where there can be none
+    is_frugal: bool  # whether to take the quicker way where there can be no interruption
 
 
 class Pools(NamedTuple):
@@ -48,7 +49,10 @@ def exit_table(survival: Floats) -> ExitTable:
     chances = -np.diff(survival, append=0.0)
     index_bits = max(1, (len(chances) - 1).bit_length())
     cutoffs, aliases = alias_table(chances, index_bits)
-    return ExitTable(exit_hazards(survival), cutoffs, aliases, index_bits, len(survival), False)
+    # A full column's cutoff overflows here, which is harmless, since it is its own alias.
+    packed = (cutoffs >> np.uint64(32) << np.uint64(index_bits)) | aliases.astype(np.uint64)
+    columns = cutoffs, aliases, packed.astype(np.uint32)
+    return ExitTable(exit_hazards(survival), *columns, index_bits, len(survival), False)
 
 
 def plan_pools(stay: StayGrid, people: float, whole: ExitTable) -> Pools:

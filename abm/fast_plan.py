@@ -29,6 +29,7 @@ class Tables(NamedTuple):
     lengths: Counts
     cutoffs: NDArray[np.uint64]
     aliases: Counts
+    packed: NDArray[np.uint32]
     index_bits: Counts
     reaches: Counts
     is_frugal: bool
@@ -169,6 +170,7 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
             np.array([len(each.hazards) for each in tables], np.int64),
             _rows([each.cutoffs for each in tables], np.uint64),
             _rows([each.aliases for each in tables], np.int64),
+            _rows([each.packed for each in tables], np.uint32),
             np.array([each.index_bits for each in tables], np.int64),
             np.array([each.reach for each in tables], np.int64),
             not sir_draws,

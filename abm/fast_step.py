@@ -205,6 +205,5 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
 def _table(tables: Tables, number: int) -> ExitTable:
     hazards = tables.hazards[number, : tables.lengths[number]]
     bits, reach = tables.index_bits[number], tables.reaches[number]
-    return ExitTable(
-        hazards, tables.cutoffs[number], tables.aliases[number], bits, reach, tables.is_frugal
-    )
+    cutoffs, aliases, packed = tables.cutoffs[number], tables.aliases[number], tables.packed[number]
+    return ExitTable(hazards, cutoffs, aliases, packed, bits, reach, tables.is_frugal)

@@ -1,7 +1,7 @@
 """The loops over lanes that make a step of the fast engine. A lane is one group of one run."""
 
 from abm.binomials import Places, PoissonTables, binomials
-from abm.booking import ENDS, INTERRUPTED, Counts, book
+from abm.booking import ENDS, INTERRUPTED, Counts, book, book_in_pairs, is_large
 from abm.exit_tables import ExitTable
 from abm.samplers import State, apart, poisson
 from frsir.checks import Floats
@@ -151,8 +151,11 @@ def book_each(
     calendar: Counts,
 ) -> None:
     keep_apart()
-    a = 0
+    a, never = 0, calendar.shape[1] - 1
     for lane in range(len(people)):
-        if people[lane]:
-            book(state, people[lane], n, table, interruption[a], hazard[a], calendar[lane])
+        cases, is_safe = people[lane], table.is_frugal and hazard[a, never] == hazard[a, n]
+        if is_safe and not is_large(cases, table, never - n):
+            book_in_pairs(state, cases, n, table, calendar[lane])
+        elif cases:
+            book(state, cases, n, table, interruption[a], hazard[a], calendar[lane])
         a = a + 1 if a + 1 < len(hazard) else 0

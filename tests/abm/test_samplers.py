@@ -4,6 +4,7 @@ from numba import njit
 from scipy import stats
 
 from abm import binomials as many
+from abm import booking
 from abm.exit_tables import exit_table, plan_pools
 from abm.samplers import advance, binomial, poisson, start_stream, stream_key, uniform
 from abm.ziggurat import quick_exponential
@@ -150,3 +151,34 @@ def test_the_ziggurat():
     counts = np.histogram(values, edges)[0]
     assert chi_square_p(counts, -np.diff(np.exp(-edges))) > LEVEL
     assert chi_square_p(counts, -np.diff(np.exp(-1.01 * edges))) < LEVEL
+
+
+@njit
+def booked_in_pairs(state, table, cohorts):
+    calendar = np.zeros((30, 1), np.int64)
+    for cases in cohorts:
+        booking.book_in_pairs(state, cases, 4, table, calendar)
+    return calendar[:, 0]
+
+
+@njit
+def lags_after_a_tie(state, table, column, count):
+    words, own = (state[0], state[1], state[2], state[3]), 0
+    half = np.uint64(table.packed[column] >> table.index_bits << table.index_bits | column)
+    for _ in range(count):
+        lag, words = booking._lag(table, half, words)
+        own += lag == column
+    return own
+
+
+def test_people_booked_in_pairs_have_the_law_of_the_stay():
+    survival, cohorts = (1 + np.arange(40.0)) ** -0.7, np.tile(np.arange(8), 20_000)
+    table = exit_table(survival)
+    found = booked_in_pairs(stream_key(1), table, cohorts)
+    assert (found[:5].sum(), found.sum()) == (0, cohorts.sum())
+    for alpha, is_right in ((0.7, True), (0.71, False)):
+        law = -np.diff((1 + np.arange(25.0)) ** -alpha, append=0)
+        assert (chi_square_p(found[5:], law) > LEVEL) == is_right
+    own = lags_after_a_tie(stream_key(2), table, 20, 10_000)
+    assert stats.binomtest(own, 10_000, int(table.cutoffs[20]) % 2**32 / 2**32).pvalue > LEVEL
+    assert 0 < own < 10_000
