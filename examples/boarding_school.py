@@ -29,7 +29,9 @@ for law, (keys, free) in LAWS.items():
         start_date="1978-01-21",
     )
     free = {"contact_rate": (0.5, 4), **free}
-    fits[law] = found = fit(school, IN_BED, free, observe="I", method="particles", seed=1)
+    # Chains mix slowly where α is pressed against its bound.
+    how = {"method": "particles", "samples": 3000 if law == "mittag-leffler" else 2000, "seed": 1}
+    fits[law] = found = fit(school, IN_BED, free, observe="I", **how)
     values = ", ".join(
         f"{key.removeprefix('recovery.')} {value:.2f} ({low:.2f} to {high:.2f})"
         for key, value, low, high in found.estimates[["value", "low", "high"]].itertuples()

@@ -210,7 +210,7 @@ def _by_particles(
     notes = []
     if max(r_hats) > _MOST_R_HAT or min(sizes) < _FEWEST_EFFECTIVE:
         notes.append(
-            f"The chains have not converged: R-hat is up to {max(r_hats):.2f}, and the effective "
+            f"The chains have not converged: R-hat is up to {max(r_hats):.3f}, and the effective "
             f"sample size as low as {min(sizes):.0f}. Do not rely on the estimates until those are "
             f"below {_MOST_R_HAT} and above {_FEWEST_EFFECTIVE}: use more samples."
         )
