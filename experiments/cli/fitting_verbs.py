@@ -98,7 +98,7 @@ def fit(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Fit a scenario to counts, with intervals that allow for chance."""
+    """Fit a scenario to counts of cases, with 95% intervals."""
     texts = arguments.pairs("--free", free, "r0=1,5")
     bounds = {key: arguments.values(f"--free {key}", text) for key, text in texts.items()}
     require(bool(bounds), "Name what to fit, with its bounds, as in --free r0=1,5.")

@@ -53,7 +53,7 @@ def describe(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Print the flows, R0, growth rate, equilibria and die-out chance."""
+    """Print the flows, R0, growth rate, equilibria and more."""
     scenario = arguments.scenario_from(source, changes, population)
     hold(out, formats, force)
     from experiments.studies.theory import description

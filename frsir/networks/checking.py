@@ -123,6 +123,6 @@ def require_edge_theory(process: Process) -> None:
 def require_well_mixed(process: Process, what: str) -> None:
     if process.network is not None:
         raise ScenarioError(
-            f"There is no theory of {what} on a network, and the well-mixed one does not hold "
+            f"frsir has no theory of {what} on a network, and the well-mixed one does not hold "
             "there. Measure it in an ensemble."
         )

@@ -65,7 +65,7 @@ class VarianceStudy(Result):
     def page(self, full: bool) -> Page:
         I = self.scenario.process.headline
         if self.scenario.network:
-            headline = "These variances are measured. There is no theory of them on a network."
+            headline = "These variances are measured. frsir has no theory of them on a network."
         elif self.exponent is None:
             headline = (
                 "The theory applies at fewer than two of these populations, "
