@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.optimize import root
 
 from frsir import ScenarioError, limits
 from frsir.base_scenario import BaseScenario, require_scenario
@@ -122,8 +121,12 @@ def _lasting(rates: HeldRates, people: Floats) -> Floats:
         return found[infected].ravel()
 
     values = np.ones(math.prod(shape))
-    for _ in range(20):  # from above, so that Newton's method does not find the solution 0
-        values = following(values)
+    for _ in range(60):  # from above, so that Newton's method does not find the solution 0
+        before, values = values, following(values)
+        if np.abs(values - before).max(initial=0) < 1e-14:
+            return whole(values)
+    from scipy.optimize import root  # slow to import, and needed only near the threshold
+
     found = root(lambda x: x - following(x), values, tol=1e-13)
     if not np.allclose(following(found.x), found.x, rtol=0, atol=1e-9):
         raise ScenarioError(

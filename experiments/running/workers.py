@@ -17,7 +17,6 @@ from typing import Any
 
 import loky
 
-from experiments.running import cluster
 from experiments.running.blocks import Block, Job
 from experiments.running.parcels import CodeDiffersError, Parcel
 from frsir import ScenarioError, checks, limits
@@ -35,7 +34,9 @@ class Workers:
     def map(self, job: Job, tasks: Iterable[Task]) -> Generator[list[Block], None, None]:
         """job(task) for each task in turn, with only a few tasks ahead at any time."""
         if self.client is not None:
-            remote = cluster.Submitter(self.client, Parcel.of(job))
+            from experiments.running.cluster import Submitter
+
+            remote = Submitter(self.client, Parcel.of(job))
             yield from _in_order(remote.submit, tasks, remote.room, remote.result)
         elif job.engine.is_compiled:
             yield from self._on_threads(job, tasks)
@@ -99,7 +100,9 @@ def open_workers(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     if scheduler is None or hasattr(scheduler, "submit"):
         yield Workers(count, scheduler)
         return
-    with cluster.connected(scheduler) as client:
+    from experiments.running.cluster import connected
+
+    with connected(scheduler) as client:
         yield Workers(count, client)
 
 
