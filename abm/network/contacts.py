@@ -46,7 +46,7 @@ class Contacts:
         self, scenario: BaseScenario, people: "Population", draws: np.random.Generator, random: Any
     ) -> None:
         process = scenario.process
-        graph = scenario.network.draw(round(scenario.population), draws)
+        graph = scenario.network.for_run(round(scenario.population), draws)
         # Newer versions of Mesa would lay out the whole graph for drawing.
         layout = {"layout": None} if "layout" in inspect.signature(Network).parameters else {}
         self.space = ContactSpace(graph.to_networkx(), random=random, **layout)

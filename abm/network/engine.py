@@ -30,7 +30,7 @@ class NetworkEngine(Engine):
             if self.stop[0]:
                 return
             rng = replicate_generator(self.seed, first + index)
-            flows, deaths = self.method.run(self.process.network.draw(people.sum(), rng), rng)
+            flows, deaths = self.method.run(self.process.network.for_run(people.sum(), rng), rng)
             runs.counts[index] = people + np.cumsum(flows @ self.changes[:, :OUT] - deaths, axis=0)
             totals = flows.sum(axis=0)
             runs.flows[index] = flows if self.flows_by_step else totals

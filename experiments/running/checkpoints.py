@@ -86,12 +86,19 @@ def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any
 def require_same_scenario(folder: Path, saved: Mapping[str, Any], scenario: BaseScenario) -> None:
     # The record is read again, since an earlier version may have written it in another way.
     earlier = storage.scenario_in(saved)
+    if earlier.network != scenario.network:
+        was, now = (each.network or "none" for each in (earlier, scenario))
+        raise ScenarioError(
+            f"{folder} holds a different scenario: its network was {was}, and is now "
+            f"{'another with other links, weights or labels' if str(was) == str(now) else now}. "
+            "Resume with the same, or choose another folder."
+        )
     orders = [
         {"the list of compartments and flows": [*each.compartments, *each.flow_names]}
         for each in (earlier.process, scenario.process)
     ]
-    saved, now = (to_record(each, as_given=False) for each in (earlier, scenario))
-    require_same(folder, {**saved, **orders[0]}, orders[1] | dict.fromkeys(saved) | now)
+    saved, record = (to_record(each, as_given=False) for each in (earlier, scenario))
+    require_same(folder, {**saved, **orders[0]}, orders[1] | dict.fromkeys(saved) | record)
 
 
 @contextmanager

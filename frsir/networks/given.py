@@ -129,9 +129,7 @@ def _from_matrix(matrix: Any) -> Graph:
         and not matrix.diagonal().any()
         and matrix.nnz
     ):
-        weights = np.empty(0) if np.all(matrix.data == 1) else matrix.data.astype(float)
-        starts, neighbours = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
-        return Graph(starts, neighbours, weights, range(matrix.shape[0]))  # with no more copies
+        return Graph.of_matrix(matrix)  # with no more copies
     links = sparse.triu(matrix, format="coo")
     links.sum_duplicates()
     return _tidied(links.row, links.col, links.data.astype(float), range(matrix.shape[0]))

@@ -39,6 +39,13 @@ class Graph:
         starts, neighbours = matrix.indptr.astype(np.int64), np.asarray(matrix.indices, np.int32)
         return cls(starts, neighbours, np.empty(0) if plain else matrix.data, labels, notes)
 
+    @classmethod
+    def of_matrix(cls, matrix: Any) -> "Graph":
+        """From a symmetric matrix in SciPy's canonical CSR form, with no zeros and no diagonal."""
+        weights = np.empty(0) if np.all(matrix.data == 1) else matrix.data.astype(float)
+        starts, neighbours = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
+        return cls(starts, neighbours, weights, range(matrix.shape[0]))
+
     @property
     def size(self) -> int:
         return len(self.labels)
@@ -72,7 +79,7 @@ class Graph:
         nodes, vectors = np.linalg.eigh(np.array(basis) * x @ np.transpose(basis))
         return np.exp(nodes), vectors[0] ** 2
 
-    def draw(self, people: int, rng: np.random.Generator) -> "Graph":
+    def for_run(self, people: int, rng: np.random.Generator) -> "Graph":
         """A given graph is the same in every run."""
         return self
 

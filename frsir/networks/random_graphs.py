@@ -62,7 +62,12 @@ class RandomGraph:
         return np.ones(1), np.ones(1)
 
     def draw(self, people: int, rng: np.random.Generator) -> Graph:
-        """One such graph, which has `to_networkx()` and `to_scipy()`."""
+        """One such graph, to hold fixed. A pair that is linked twice has one link of weight 2."""
+        graph = self.for_run(people, rng)
+        return graph if self.mean_degree else Graph.of_matrix(graph.to_scipy())
+
+    def for_run(self, people: int, rng: np.random.Generator) -> Graph:
+        """The same for an engine alone: its links may be repeated, and in any order."""
         from frsir.networks import drawing  # it needs Numba, and a scenario alone does not
 
         people = checks.whole("people", people, least=2, most=limits.NODES)

@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -63,6 +64,20 @@ def test_resuming_and_workers_change_nothing_and_the_graph_is_kept(engine, tmp_p
     )
     with pytest.raises(ScenarioError, match="network was"):
         run_ensemble(CLUB.replace(network=nx.cycle_graph(34)), out=tmp_path, resume=True, **how)
+
+
+@pytest.mark.parametrize("kind", [EXAMPLE.network, RandomGraph(degrees={2: 0.5, 20: 0.5})])
+def test_a_drawn_graph_is_saved_whole_even_where_pairs_are_linked_twice(kind, tmp_path):
+    scenario = CLUB.replace(network=kind.draw(60, np.random.default_rng(1)))
+    links = scenario.network.to_scipy()
+    assert (links.max() > 1) == bool(kind.degrees)
+    first = run_ensemble(scenario, 20, seed=1, out=tmp_path)
+    saved = load(tmp_path).scenario
+    assert (saved.network.to_scipy() != links).nnz == 0
+    assert run_ensemble(saved, 20, seed=1).outcomes.equals(first.outcomes)
+    assert len(run_ensemble(scenario, 30, out=tmp_path, resume=True).outcomes) == 30
+    with pytest.raises(ScenarioError, match=r"was a graph of 60 people .* now a graph of 34"):
+        run_ensemble(CLUB, 40, out=tmp_path, resume=True)
 
 
 def test_a_report_has_the_runs_both_theories_and_the_gaps(tmp_path):
