@@ -11,15 +11,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.exit_tables import BINOMIAL_COST, ExitTable
-from abm.samplers import State, Words, advance, apart, binomial, fraction, inlined, last_not_above
+from abm.samplers import (
+    State,
+    advance,
+    apart,
+    binomial,
+    fraction,
+    inlined,
+    last_not_above,
+    next_word,
+    word_at,
+)
 from frsir.checks import Floats
-from frsir.compiling import keep_apart
+from frsir.compiling import keep_apart, without_overlap
 
 Counts = NDArray[np.int64]
+Lags = NDArray[np.uint32]
 
 ENDS, INTERRUPTED = 0, 1
+STOCK = 512
 _U = np.uint64
-_HALF = _U(2**32 - 1)
+_HALF, _TIED = _U(2**32 - 1), np.uint32(2**31)
 
 
 def padded(hazard: Floats) -> Floats:
@@ -80,30 +92,45 @@ def book(
 
 
 @inlined
-def book_in_pairs(state: State, cases: int, now: int, table: ExitTable, calendar: Counts) -> None:
-    """The same where nothing can interrupt a stay, with half a random word for each person."""
-    never, first = _U(len(calendar) - 1), _U(now + 1)
-    words = state[0], state[1], state[2], state[3]
-    for left in range(cases, 0, -2):
-        word, words = advance(words)
-        one, words = _lag(table, word >> _U(32), words)
-        other, words = _lag(table, word & _HALF, words)
-        calendar[min(first + one, never), ENDS] += 1
-        calendar[min(first + other, never), ENDS] += left > 1
-    state[0], state[1], state[2], state[3] = words
+def book_from_stock(
+    state: State, cases: int, now: int, table: ExitTable, stock: Lags, calendar: Counts
+) -> None:
+    """The same where nothing can interrupt a stay. `stock` holds lags that were drawn ahead, and
+    in its last place how many of them are unused."""
+    never, first, unused = _U(len(calendar) - 1), _U(now + 1), int(np.int64(stock[-1]))
+    while cases:
+        if not unused:
+            _restock(state, table, stock)
+            unused = STOCK
+        taken = min(cases, unused)
+        for place in range(unused - taken, unused):
+            calendar[min(first + _U(stock[_U(place)]), never), ENDS] += 1
+        cases, unused = cases - taken, unused - taken
+    stock[-1] = unused
 
 
-@inlined
-def _lag(table: ExitTable, half: np.uint64, words: Words) -> tuple[np.uint64, Words]:
-    """The low bits choose a column. Where the rest tie with its cutoff, 32 more decide."""
-    low = (_U(1) << _U(table.index_bits)) - _U(1)
-    entry = _U(table.packed[half & low])
-    gap = half - entry
-    if half ^ entry <= low:
-        word, words = advance(words)
-        gap = (word & _HALF) - (table.cutoffs[half & low] & _HALF)
-    own = _U(np.int64(gap) >> 63)
-    return ((half & own) | (entry & ~own)) & low, words
+@apart
+def _restock(state: State, table: ExitTable, stock: Lags) -> None:
+    """Half a random word for each lag, whose low bits choose a column. Where the rest tie with
+    its cutoff, 32 more decide."""
+    keep_apart()
+    without_overlap()
+    key, low, marks = next_word(state), np.uint32((1 << table.index_bits) - 1), np.uint32(0)
+    for place in range(STOCK // 2):
+        word = word_at(key, place)
+        stock[place], stock[place + STOCK // 2] = word & _HALF, word >> _U(32)
+    for place in range(STOCK):
+        half = stock[place]
+        column = np.uint32(half & low)
+        entry = table.packed[column]
+        lag = column if half < entry else np.uint32(entry & low)
+        lag = np.uint32(column | _TIED) if np.uint32(half ^ entry) <= low else lag
+        stock[place], marks = lag, np.uint32(marks | lag)
+    for place in range(STOCK if marks & _TIED else 0):
+        if stock[place] & _TIED:
+            column = np.uint32(stock[place] & low)
+            is_own = next_word(state) & _HALF < table.cutoffs[column] & _HALF
+            stock[place] = column if is_own else table.aliases[column]
 
 
 @apart

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.binomials import NO_TABLES, Places, PoissonTables, poisson_tables
-from abm.booking import Counts, padded
+from abm.booking import STOCK, Counts, Lags, padded
 from abm.exit_tables import ExitTable, Pools, exit_table, plan_pools
 from abm.runs import chained
 from abm.samplers import State
@@ -84,6 +84,7 @@ class Work(NamedTuple):
     flows: Counts  # flow, lane
     calendar: Counts  # calendar, lane, step, how it ends
     pooled: Counts  # stay, pool, lane
+    stocks: Lags  # by table
     chances: Floats  # of infection: row, lane
     # Room for one number a lane.
     risk: Floats
@@ -110,6 +111,7 @@ def make_work(plan: Plan, runs: int = 1) -> Work:
         counts(plan.infections.shape[1] + plan.moves.shape[1] + stays),
         np.empty(calendar_shape(plan, runs), np.int64),
         counts(stays, plan.pool_exits.shape[1]),
+        np.empty((2 * stays, STOCK + 1), np.uint32),
         np.empty((len(plan.weights), len(lanes))),
         np.empty(len(lanes)),
         counts(),

@@ -26,6 +26,8 @@ def begin(plan: Plan, work: Work) -> None:
     lanes.clear(flat(work.calendar))
     lanes.clear(flat(work.pooled))
     lanes.clear(flat(work.flows))
+    for table in range(len(work.stocks)):
+        work.stocks[table, -1] = 0
     for first in range(0, len(work.group), groups):
         for c in range(len(plan.people)):
             for a in range(groups):
@@ -195,6 +197,7 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
             large if rest else entering,
             n,
             _table(plan.tables, 2 * s + rest),
+            work.stocks[2 * s + rest],
             plan.interruption[row],
             plan.hazard[row],
             work.calendar[plan.calendars[s]],

@@ -1,37 +1,33 @@
 """The loops over lanes that make a step of the fast engine. A lane is one group of one run."""
 
 from abm.binomials import Places, PoissonTables, binomials
-from abm.booking import ENDS, INTERRUPTED, Counts, book, book_in_pairs, is_large
+from abm.booking import ENDS, INTERRUPTED, Counts, Lags, book, book_from_stock, is_large
 from abm.exit_tables import ExitTable
-from abm.samplers import State, apart, poisson
+from abm.samplers import State, apart, inlined, poisson
 from frsir.checks import Floats
-from frsir.compiling import keep_apart
+from frsir.compiling import keep_apart, without_overlap
 
 
-@apart
+@inlined
 def add(totals: Counts, counts: Counts) -> None:
-    keep_apart()
     for lane in range(len(totals)):
         totals[lane] += counts[lane]
 
 
-@apart
+@inlined
 def subtract(totals: Counts, counts: Counts) -> None:
-    keep_apart()
     for lane in range(len(totals)):
         totals[lane] -= counts[lane]
 
 
-@apart
+@inlined
 def copy(copies: Counts, counts: Counts) -> None:
-    keep_apart()
     for lane in range(len(copies)):
         copies[lane] = counts[lane]
 
 
-@apart
+@inlined
 def clear(counts: Counts) -> None:
-    keep_apart()
     for lane in range(len(counts)):
         counts[lane] = 0
 
@@ -65,6 +61,7 @@ def find_infection_chances(
 ) -> None:
     """w·Σ_b K_ab·Σ_c by_c·X_cb. `mixing` is by b, and then a."""
     keep_apart()
+    without_overlap()
     groups = len(mixing)
     for lane in range(len(room)):
         room[lane] = chances[lane] = 0.0
@@ -78,11 +75,21 @@ def find_infection_chances(
             chances[lane] = met * room[lane] * pair
         return
     for first in range(0, len(room), groups):
-        own = chances[first:]
-        for b in range(groups):
-            infectious, met_by = room[first + b], mixing[b]
+        own, fours = chances[first:], groups // 4 * 4
+        for b in range(0, fours, 4):  # so that each sum goes to memory a quarter as often
+            w, x, y, z = (
+                room[first + b],
+                room[first + b + 1],
+                room[first + b + 2],
+                room[first + b + 3],
+            )
             for a in range(groups):
-                own[a] += met_by[a] * infectious
+                own[a] += (mixing[b, a] * w + mixing[b + 1, a] * x) + (
+                    mixing[b + 2, a] * y + mixing[b + 3, a] * z
+                )
+        for b in range(fours, groups):
+            for a in range(groups):
+                own[a] += mixing[b, a] * room[first + b]
         for a in range(groups):
             own[a] *= per_pair[a]
 
@@ -146,6 +153,7 @@ def book_each(
     people: Counts,
     n: int,
     table: ExitTable,
+    stock: Lags,
     interruption: Floats,
     hazard: Floats,
     calendar: Counts,
@@ -155,7 +163,7 @@ def book_each(
     for lane in range(len(people)):
         cases, is_safe = people[lane], table.is_frugal and hazard[a, never] == hazard[a, n]
         if is_safe and not is_large(cases, table, never - n):
-            book_in_pairs(state, cases, n, table, calendar[lane])
+            book_from_stock(state, cases, n, table, stock, calendar[lane])
         elif cases:
             book(state, cases, n, table, interruption[a], hazard[a], calendar[lane])
         a = a + 1 if a + 1 < len(hazard) else 0

@@ -32,12 +32,17 @@ def stream_key(seed: int) -> State:
 
 @lean
 def start_stream(state: State, key: State, replicate: int) -> None:
-    """Hash the key and the replicate's number into a state, with SplitMix64's finaliser."""
     for word in range(4):
-        z = key[word] + _U(replicate + 1) * _U(0x9E3779B97F4A7C15)
-        z = (z ^ (z >> _U(30))) * _U(0xBF58476D1CE4E5B9)
-        z = (z ^ (z >> _U(27))) * _U(0x94D049BB133111EB)
-        state[word] = z ^ (z >> _U(31))
+        state[word] = word_at(key[word], replicate)
+
+
+@inlined
+def word_at(key: np.uint64, place: int) -> np.uint64:
+    """A word of SplitMix64's stream, in which none needs the one before."""
+    z = key + _U(place + 1) * _U(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> _U(27))) * _U(0x94D049BB133111EB)
+    return z ^ (z >> _U(31))
 
 
 @inlined
@@ -66,10 +71,15 @@ def fraction(bits: np.uint64) -> float:
 
 
 @inlined
-def uniform(state: State) -> float:
+def next_word(state: State) -> np.uint64:
     bits, words = advance((state[0], state[1], state[2], state[3]))
     state[0], state[1], state[2], state[3] = words
-    return fraction(bits)
+    return bits
+
+
+@inlined
+def uniform(state: State) -> float:
+    return fraction(next_word(state))
 
 
 @apart

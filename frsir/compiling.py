@@ -92,6 +92,20 @@ def keep_apart(typing_context: Any) -> Any:
 
 
 @_built_in
+def without_overlap(typing_context: Any) -> Any:
+    """A compiled function's promise that no array it writes to overlaps another of its arguments.
+    Without that, a loop that looks things up in tables cannot use vector instructions."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> Any:
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+        return context.get_dummy_value()
+
+    return types.none(), mark
+
+
+@_built_in
 def flat(typing_context: Any, array: Any) -> Any:
     """A contiguous array as one row, for compiled code that counts no references."""
     row = array.copy(ndim=1)

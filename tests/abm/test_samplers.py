@@ -5,7 +5,7 @@ from scipy import stats
 
 from abm import binomials as many
 from abm import booking
-from abm.exit_tables import exit_table, plan_pools
+from abm.exit_tables import ExitTable, exit_table, plan_pools
 from abm.samplers import advance, binomial, poisson, start_stream, stream_key, uniform
 from abm.ziggurat import quick_exponential
 from tests.support import EXAMPLE, LEVEL, chi_square_p, fit_p
@@ -97,12 +97,13 @@ def test_pools_and_calendar_add_up_to_the_law(alpha, people):
 
 @njit
 def many_binomials(state, tables, trials, chances, places, found):
-    many.binomials(state, tables, trials, chances, places, found)
+    for row in range(len(trials)):
+        many.binomials(state, tables, trials[row], chances, places, found[row])
 
 
-def by_tables(n, p, draws=2_000_000):
-    trials, found = np.full(draws, n), np.empty(draws, np.int64)
-    places = np.zeros(draws, np.uint64)
+def by_tables(n, p, lanes, draws=2_000_000):
+    trials, found = np.full((draws // lanes, lanes), n), np.empty((draws // lanes, lanes), np.int64)
+    places = np.zeros(lanes, np.uint64)
     many_binomials(stream_key(4), many.poisson_tables(), trials, np.array([p]), places, found)
     return found
 
@@ -111,7 +112,9 @@ def by_tables(n, p, draws=2_000_000):
     ("n", "p"),
     [
         (1, 0.2),
+        (2, 0.031),
         (3, 0.25),
+        (12, 0.7),
         (30, 0.13),
         (400, 0.24),
         (4090, 0.25),
@@ -119,17 +122,30 @@ def by_tables(n, p, draws=2_000_000):
         (10**9, 7.77e-7),
     ],
 )
-def test_binomials_from_poisson_tables(n, p):
-    values = by_tables(n, p)
+@pytest.mark.parametrize("lanes", [2, 20])
+def test_binomials_from_poisson_tables(n, p, lanes):
+    values = by_tables(n, p, lanes).ravel()
     assert fit_p(values, stats.binom(n, p), cells=200) > LEVEL
     assert fit_p(values, stats.binom(n, p + 0.006 * np.sqrt(p * (1 - p) / n))) < LEVEL
     assert p < 0.1 or fit_p(values, stats.poisson(n * p)) < LEVEL
 
 
+def test_neighbouring_lanes_are_independent():
+    values, law = by_tables(3, 0.2, 16), stats.binom(3, 0.2).pmf(range(4))
+    for gap in (1, 8):
+        pairs = np.bincount(4 * values[:, 0] + values[:, gap], minlength=16)
+        assert chi_square_p(pairs, np.outer(law, law).ravel()) > LEVEL
+    assert chi_square_p(pairs, (0.98 * np.outer(law, law) + 0.02 * np.diag(law)).ravel()) < LEVEL
+    assert fit_p(values.sum(axis=1), stats.binom(48, 0.2)) > LEVEL
+
+
 def test_every_poisson_table_holds_its_law():
     tables = many.poisson_tables()
     fine = [(tables.fine, 32 * part, 5, 0, part / 16) for part in range(64)]
-    coarse = [(tables.coarse, *map(int, row), 4 * k) for k, row in enumerate(tables.layout)]
+    coarse = [
+        (tables.coarse, each >> 32, each & 0xFFFF, each >> 16 & 0xFFFF, 4 * k)
+        for k, each in enumerate(tables.layout.tolist())
+    ]
     for entries, start, bits, lowest, mean in fine + coarse:
         entries = entries[start : start + 2**bits]
         own = entries / 2.0**64
@@ -154,31 +170,28 @@ def test_the_ziggurat():
 
 
 @njit
-def booked_in_pairs(state, table, cohorts):
-    calendar = np.zeros((30, 1), np.int64)
+def booked_from_stock(state, table, cohorts):
+    calendar, stock = np.zeros((30, 1), np.int64), np.zeros(booking.STOCK + 1, np.uint32)
     for cases in cohorts:
-        booking.book_in_pairs(state, cases, 4, table, calendar)
+        booking.book_from_stock(state, cases, 4, table, stock, calendar)
     return calendar[:, 0]
 
 
-@njit
-def lags_after_a_tie(state, table, column, count):
-    words, own = (state[0], state[1], state[2], state[3]), 0
-    half = np.uint64(table.packed[column] >> table.index_bits << table.index_bits | column)
-    for _ in range(count):
-        lag, words = booking._lag(table, half, words)
-        own += lag == column
-    return own
-
-
-def test_people_booked_in_pairs_have_the_law_of_the_stay():
-    survival, cohorts = (1 + np.arange(40.0)) ** -0.7, np.tile(np.arange(8), 20_000)
-    table = exit_table(survival)
-    found = booked_in_pairs(stream_key(1), table, cohorts)
+def test_people_booked_from_a_stock_have_the_law_of_the_stay():
+    survival, cohorts = (1 + np.arange(40.0)) ** -0.7, np.tile([*range(8), 1100], 1000)
+    found = booked_from_stock(stream_key(1), exit_table(survival), cohorts)
     assert (found[:5].sum(), found.sum()) == (0, cohorts.sum())
     for alpha, is_right in ((0.7, True), (0.71, False)):
         law = -np.diff((1 + np.arange(25.0)) ** -alpha, append=0)
         assert (chi_square_p(found[5:], law) > LEVEL) == is_right
-    own = lags_after_a_tie(stream_key(2), table, 20, 10_000)
-    assert stats.binomtest(own, 10_000, int(table.cutoffs[20]) % 2**32 / 2**32).pvalue > LEVEL
-    assert 0 < own < 10_000
+
+
+def test_a_tie_with_a_cutoff_is_decided_by_further_bits():
+    """With 2³⁰ equal columns, only two bits are left for the cutoff of 5/16, so a quarter tie."""
+    cutoffs, aliases, packed = (
+        np.broadcast_to(each, 2**30) for each in (np.uint64(5 << 30), 0, np.uint32(1 << 30))
+    )
+    table = ExitTable(np.ones(1), cutoffs, aliases, packed, 30, 1, True)
+    by_alias = int(booked_from_stock(stream_key(2), table, np.array([20_000]))[5])
+    assert stats.binomtest(by_alias, 20_000, 11 / 16).pvalue > LEVEL
+    assert stats.binomtest(by_alias, 20_000, 12 / 16).pvalue < LEVEL
