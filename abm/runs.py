@@ -87,9 +87,8 @@ def require_mesa_size(scenario: BaseScenario) -> None:
     )
     if links > limits.MESA_LINKS:
         raise ScenarioError(
-            f"This network is past the limit of {limits.MESA_LINKS:.0e} nodes or links for "
-            "the Mesa "
-            "model: use the fast engine, or a smaller population."
+            f"This network is past the limit of {limits.MESA_LINKS:.0e} nodes or links for the "
+            "Mesa model: use the fast engine, or a smaller population."
         )
 
 

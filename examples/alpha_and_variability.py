@@ -16,9 +16,9 @@ print("|---:|---:|---:|---:|---:|---:|---:|")
 for row in result.table.sort_values(["population", "recovery.alpha"]).to_dict("records"):
     mean, sd = row["took_off_peak_mean"], row["took_off_peak_sd"]
     print(
-        f"| {row['recovery.alpha']:g} | {row['population']:,.0f} "
-        f"| {row['died_out']:.4f} ± {row['died_out_se']:.4f} | {row['died_out_predicted']:.4f} "
-        f"| {mean:.1f} | {sd:.1f} ± {row['took_off_peak_sd_se']:.1f} | {sd / mean:.1%} |"
+        f"| {row['recovery.alpha']:g} | {row['population']:,.0f} | {row['died_out']:.4f} ± "
+        f"{row['died_out_se']:.4f} | {row['died_out_predicted']:.4f} | {mean:.1f} | {sd:.1f} ± "
+        f"{row['took_off_peak_sd_se']:.1f} | {sd / mean:.1%} |"
     )
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")

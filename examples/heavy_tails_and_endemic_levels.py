@@ -75,9 +75,8 @@ print("| model | α | R₀ | infectious | predicted sd | sd in 100 runs | sd / l
 print("|---|---:|---:|---:|---:|---:|---:|")
 for row in table.itertuples():
     print(
-        f"| {row.model} | {row.alpha:g} | {row.r0:.1f} | {row.level / PEOPLE:.1%} | "
-        f"{row.sd:,.0f} | "
-        f"{row.seen_sd:,.0f} ± {row.seen_sd_se:.0f} | {row.sd / row.level:.2%} |"
+        f"| {row.model} | {row.alpha:g} | {row.r0:.1f} | {row.level / PEOPLE:.1%} | {row.sd:,.0f} "
+        f"| {row.seen_sd:,.0f} ± {row.seen_sd_se:.0f} | {row.sd / row.level:.2%} |"
     )
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(9, 3.6), layout="constrained")

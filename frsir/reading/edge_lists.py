@@ -131,9 +131,8 @@ def _has_header(name: str, rows: list[Row]) -> bool:
     if not rest or all(re.sub(r"\d+", "0", cell) in shapes for cell in first[:2]):
         return False
     raise ScenarioError(
-        f"{name}, line {rows[0].line}: {', '.join(first):.80} could be a header or a link. "
-        "Say which, "
-        "with network.header = true or false."
+        f"{name}, line {rows[0].line}: {', '.join(first):.80} could be a header or a link. Say "
+        "which, with network.header = true or false."
     )
 
 

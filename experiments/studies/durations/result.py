@@ -89,8 +89,7 @@ class DurationFit(BaseResult):
             return (
                 f"These data do not support the paper's heavy tail: {beats}, but the "
                 f"{in_words(self.best)} law fits better, by "
-                f"{figure(round(gaps[MITTAG_LEFFLER], 1))} "
-                f"in AIC.{own_tail}"
+                f"{figure(round(gaps[MITTAG_LEFFLER], 1))} in AIC.{own_tail}"
             )
         rivals = gaps.index[gaps <= gaps[MITTAG_LEFFLER] + _CLEAR_AIC].drop(MITTAG_LEFFLER)
         if len(rivals):

@@ -45,9 +45,8 @@ def of_identifiability(
         if abs(correlation := covariance[j, k] / spread[j] / spread[k]) > _ENTANGLED:
             named |= {j, k}
             notes.append(
-                f"The counts cannot tell {model.keys[j]} and {model.keys[k]} apart: a "
-                "change in one "
-                f"is made up by the other (correlation {correlation:.2f}). Fix one of them."
+                f"The counts cannot tell {model.keys[j]} and {model.keys[k]} apart: a change in "
+                f"one is made up by the other (correlation {correlation:.2f}). Fix one of them."
             )
     covered = (model.values(high) - model.values(low)) / (model.high - model.low)
     notes += [

@@ -86,9 +86,8 @@ class Fit(Result):
         else:
             headings |= {"r_hat": "R-hat", "ess": "effective samples"}
             facts["method"] = (
-                f"Posterior medians and intervals under flat priors, from {how['chains']} "
-                "chains of "
-                f"{how['samples']:,} samples with {how['particles']:,} particles. "
+                f"Posterior medians and intervals under flat priors, from {how['chains']} chains "
+                f"of {how['samples']:,} samples with {how['particles']:,} particles. "
                 f"{how['acceptance']:.0%} of proposals were accepted."
             )
             facts["log-likelihood"] = (

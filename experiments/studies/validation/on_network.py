@@ -34,9 +34,8 @@ def require_theory(scenario: BaseScenario) -> None:
     require_edge_theory(scenario.process)
     if not isinstance(scenario.network, RandomGraph):
         raise ScenarioError(
-            "The edge theory is exact only on random graphs, so on a given graph a gap is "
-            "a finding "
-            "and no test can be made of it. Run an ensemble to see that gap, or validate a "
+            "The edge theory is exact only on random graphs, so on a given graph a gap is a "
+            "finding and no test can be made of it. Run an ensemble to see that gap, or validate a "
             "RandomGraph with the same degrees."
         )
 
