@@ -9,6 +9,7 @@ from frsir import checks, limits
 from frsir.calendar import Calendar
 from frsir.errors import ScenarioError
 from frsir.reading.cells import is_table_source
+from frsir.reading.dates import period_end
 from frsir.reading.series import Choice, Series, Use, chosen_columns, origin_of
 from frsir.reading.tables import Table
 
@@ -21,8 +22,11 @@ class CaseCounts(NamedTuple):
     source: str
 
 
-def read_case_counts(value: Any, calendar: Calendar) -> CaseCounts:
-    """A table with both dates and numbered times goes by its dates only where time 0 has one."""
+def read_case_counts(value: Any, calendar: Calendar, *, of_flow: bool) -> CaseCounts:
+    """A table with both dates and numbered times goes by its dates only where time 0 has one.
+
+    The count of a flow over a named week or month belongs to the time at which that is over.
+    """
     choice = Choice.of(value)
     table = Table.read(_as_table(choice.file), choice.sheet_name, numbers_a_row=1)
     checks.whole("The number of counts", len(table.lines), most=limits.COUNTS, way_out="Sum them.")
@@ -30,7 +34,8 @@ def read_case_counts(value: Any, calendar: Calendar) -> CaseCounts:
     time, count = chosen_columns(table, choice, _USE, dated=bool(has_start))
     table.require_filled(time, "time")
     if time.has_dates:
-        dates = table.dates(time)
+        starts = table.dates(time)
+        dates = list(map(period_end, time.cells, starts)) if of_flow else starts
         days = [(date - dates[0]) / timedelta(days=1) for date in dates]
         series = Series(days, table.numbers_with_gaps(count)[0], table, dates[0])
     else:
@@ -42,7 +47,8 @@ def read_case_counts(value: Any, calendar: Calendar) -> CaseCounts:
                 row, f"{each:g} is no count. Give a whole number of 0 or more, or leave it empty"
             )
     if series.first_date and not has_start:
-        before = series.first_date - timedelta(series.times[min(1, len(days) - 1)])
+        pace = timedelta(days[min(1, len(days) - 1)])
+        before = starts[0] if starts[0] < dates[0] else dates[0] - pace
         raise ScenarioError(
             f"{table.source.name} has dates, but the scenario has no date for time 0. Give it one, "
             f"such as start_date = {before:%Y-%m-%d}."

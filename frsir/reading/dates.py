@@ -9,7 +9,7 @@ _CLOCK = re.compile(
 )
 _ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?")
 _MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
-_PERIOD = re.compile(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d")
+_PERIOD = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")
 _DAYS = re.compile(r"(\d+) days?(?: (\d\d):(\d\d):(\d\d(?:\.\d+)?))?")
 
 
@@ -64,6 +64,18 @@ def date_readings(cell: str) -> dict[str, datetime]:
         except (ValueError, OverflowError):
             continue
     return found
+
+
+def period_end(cell: str, start: datetime) -> datetime:
+    """The midnight at which an ISO week, a month or a pandas period is over; else `start`."""
+    cell = " ".join(cell.lower().split())
+    if (week := _ISO_WEEK.fullmatch(cell)) and not week[3]:
+        return start + timedelta(weeks=1)
+    if _MONTH.fullmatch(cell):
+        return (start + timedelta(days=31)).replace(day=1)
+    if (period := _PERIOD.fullmatch(cell)) and (last := date_readings(period[2])):
+        return last["day first"] + timedelta(days=1)
+    return start
 
 
 def _time_of_day(clock: re.Match[str]) -> timedelta:

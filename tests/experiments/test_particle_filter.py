@@ -129,6 +129,25 @@ def test_files_dates_and_series_agree():
         log_likelihood(TOWN, table.set_index("date")["cases"], **how)
 
 
+@pytest.mark.parametrize(
+    ("labels", "days"),
+    [
+        (["2024-W01", "2024-W02", "2024-W03"], [7, 14, 21]),
+        (pd.period_range("2024-01-01", periods=3, freq="W"), [7, 14, 21]),
+        (pd.period_range("2024-01-01", periods=3, freq="M"), [31, 60, 91]),
+    ],
+)
+def test_a_flow_in_a_named_week_or_month_is_counted_to_its_end(labels, days):
+    town = TOWN.replace(
+        time_unit="day", contact_rate=0.5, recovery=Exponential(0.3), t_end=91, dt=1
+    )
+    counts, how = pd.Series([1, 2, 4], labels), MEASLES | {"seed": 1}
+    with pytest.raises(ScenarioError, match="such as start_date = 2024-01-01"):
+        log_likelihood(town, counts, **how)
+    found = log_likelihood(town.replace(start_date="2024-01-01"), counts, **how)
+    assert found == log_likelihood(town, counts.set_axis(days), **how)
+
+
 def test_dates_with_spaces_and_a_gap(tmp_path):
     (tmp_path / "c.csv").write_text("date,cases\n2 Jan 2024,1\n3 Jan 2024,\n4 Jan 2024,2\n")
     dated, how = FEW.replace(start_date="2024-01-01"), {"observe": "I", "seed": 1}

@@ -129,7 +129,7 @@ class Observed:
 
 def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
     name, is_flow, cells = _series_called(scenario.process, observe)
-    data = read_case_counts(counts, scenario.calendar)
+    data = read_case_counts(counts, scenario.calendar, of_flow=is_flow)
     steps, values = _steps(scenario, data), np.array(data.series.values)
     if is_flow and steps[0] == 0:
         if values[0] > 0:
