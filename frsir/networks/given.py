@@ -70,9 +70,9 @@ def _given_graph(source: Any, options: dict[str, Any]) -> Graph:
     if hasattr(source, "tocoo"):
         return _from_matrix(source)
     raise ScenarioError(
-        f"{checks.shown(source)} is no network. Give RandomGraph(mean_degree=6), which in a "
-        "file is "
-        "network = {mean_degree = 6}, or a NetworkX graph, a SciPy sparse matrix or an edge list."
+        f"{checks.shown(source)} is no network. Give RandomGraph(mean_degree=6), which in a file "
+        "is network = {mean_degree = 6}, or an edge list as a file or a DataFrame. Give a list of "
+        "pairs as networkx.Graph(pairs), and a matrix as scipy.sparse.csr_array(matrix)."
     )
 
 

@@ -35,6 +35,10 @@ def read_edge_list(
 
     A row with one label alone names a person without links.
     """
+    levels = file.index.names if hasattr(file, "reset_index") else []
+    is_indexed = len(levels) > 1 or any(name is not None for name in levels)
+    if is_indexed:  # as after groupby or set_index, whose index holds labels and not row numbers
+        file = file.reset_index(allow_duplicates=True)
     cells = read_cells(file, Choice(file, sheet=sheet).sheet_name, has_labels=True)
     named = {"source": source, "target": target, "weight": weight}
     table = _table(
@@ -42,7 +46,9 @@ def read_edge_list(
         header,
         any(isinstance(each, str) and each.lower() not in _NO for each in named.values()),
     )
-    one, other, weighing = _columns(table, named)
+    # One named index may be a link's first end or its number, so order cannot tell.
+    in_order = len(table.columns) <= (2 if is_indexed and len(levels) == 1 else 3)
+    one, other, weighing = _columns(table, named, in_order)
     table.require_no_formula(one, other)
     for row, cell in enumerate(one.cells):
         if not cell:
@@ -140,7 +146,9 @@ def _is_numeric(row: Row, place: int) -> bool:
     return place >= len(row.cells) or not row.cells[place] or is_datum(row.cells[place])
 
 
-def _columns(table: Table, named: dict[str, Any]) -> tuple[Column, Column, Column | None]:
+def _columns(
+    table: Table, named: dict[str, Any], in_order: bool
+) -> tuple[Column, Column, Column | None]:
     is_plain = str(named["weight"]).lower() in _NO and named["weight"] is not None
     found = {}
     for key, given in named.items():
@@ -150,14 +158,15 @@ def _columns(table: Table, named: dict[str, Any]) -> tuple[Column, Column, Colum
         elif len(called) == 1 and given is None:
             found[key] = called[0]
     others = [each for each in table.columns if all(each is not one for one in found.values())]
-    if len(table.columns) <= 3:
+    if in_order:
         found |= {key: others.pop(0) for key in ("source", "target") if key not in found and others}
     listed = ", ".join(each.label for each in table.columns)
     if "source" not in found or "target" not in found or found["source"] is found["target"]:
         raise table.error(
             0,
             f"of the columns {listed}, it is unclear which two are a link's ends. Name them with "
-            "network.source and network.target",
+            "network.source and network.target. If this is an adjacency matrix, give it as a SciPy "
+            "sparse matrix",
         )
     numeric = [each for each in others if each.has_data]
     if "weight" not in found and not is_plain and numeric:

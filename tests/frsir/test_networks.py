@@ -75,6 +75,18 @@ def test_a_row_of_units_or_a_broken_line_is_no_link(read, text):
         read(text)
 
 
+def test_labels_in_the_index_of_a_dataframe_are_not_dropped():
+    table = pd.DataFrame({"a": [1, 2, 3], "b": [2, 3, 1], "minutes": [5, 6, 7]})
+    expected = links(nx.from_pandas_edgelist(table.assign(weight=[5, 6, 7]), "a", "b", "weight"))
+    assert links(table.groupby(["a", "b"])["minutes"].sum()) == expected
+    assert links(table.set_index(["a", "b"])) == expected
+    assert links(table.set_index("a")["b"]) == links(table[["a", "b"]])
+    for unclear in (table.set_index("a"), table[["a", "b"]].rename_axis("link")):
+        with pytest.raises(ScenarioError, match="which two are a link's ends"):
+            links(unclear)
+    assert links({"file": table.set_index("a"), "source": "a", "target": "b"}) == expected
+
+
 def test_self_links_repeats_and_people_without_links(read):
     with pytest.warns(FrsirWarning) as caught:
         found = read("1,2\n2,1\n1,2\n3,3\n4\n")
