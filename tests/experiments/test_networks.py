@@ -115,6 +115,16 @@ def test_the_other_studies():
         assert "no theory of the variance on a network" in " ".join(spread.notes)
 
 
+def test_a_sweep_tells_graphs_of_one_size_apart(tmp_path):
+    graphs = [nx.watts_strogatz_graph(34, 4, rewired, seed=1) for rewired in (0, 1)]
+    table = sweep(CLUB, {"network": graphs}, replicates=20, seed=1, out=tmp_path).table
+    assert table["network"].tolist() == ["graph 1", "graph 2"]
+    alone = run_ensemble(CLUB.replace(network=graphs[1]), 20, seed=int(table["seed"][1]))
+    assert table["peak_mean"][1] == alone.outcomes["peak"].mean()
+    with pytest.raises(ScenarioError, match="now another with other links"):
+        sweep(CLUB, {"network": graphs[::-1]}, out=tmp_path, resume=True)
+
+
 def test_what_has_no_theory_is_refused():
     with pytest.raises(ScenarioError, match="a gap is a finding"):
         validate(CLUB)

@@ -41,8 +41,9 @@ from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.theory.predictions import predicted_die_out
-from frsir import ScenarioError, checks, limits
+from frsir import RandomGraph, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario, require_scenario
+from frsir.compartments.names import plain
 from frsir.errors import about, warn
 from frsir.laws.named import as_law
 from frsir.records import to_record
@@ -152,7 +153,7 @@ def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, dict[float | str, Any]
     for key, values in vary.items():
         given = () if isinstance(values, str) or not np.iterable(values) else values
         listed = list(itertools.islice(given, limits.SWEEP_POINTS + 1))
-        axes[key] = {_label(value, place): value for place, value in enumerate(listed)}
+        axes[key] = {_label(key, value, place): value for place, value in enumerate(listed)}
         if not listed or len(axes[key]) < len(listed):
             raise ScenarioError(f"{key} = {checks.shown(values)}: give a list of different values.")
     size = math.prod(map(len, axes.values()))
@@ -160,10 +161,13 @@ def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, dict[float | str, Any]
     return axes
 
 
-def _label(value: Any, place: int) -> float | str:
+def _label(key: str, value: Any, place: int) -> float | str:
     """A value as the table shows it, the same in every process."""
     if isinstance(value, numbers.Real):
         return float(value)
+    is_named = value is None or isinstance(value, str | os.PathLike | Mapping | RandomGraph)
+    if plain(key) == "network" and not is_named:
+        return f"graph {place + 1}"  # graphs of one size print alike
     if hasattr(value, "dist") and as_law(value).to_dict() is None:  # such as a histogram
         return f"{type(value.dist).__name__} {place + 1}"
     if hasattr(value, "dist"):
