@@ -30,6 +30,7 @@ def fit_durations(
     lower: Annotated[Text, option("--lower", "COLUMN", "It lasted longer than this.")] = None,
     upper: Annotated[Text, option("--upper", "COLUMN", "It was over by this.")] = None,
     entry: Annotated[Text, option("--entry", "COLUMN", "How long it had lasted on entry.")] = None,
+    count: Annotated[Text, option("--count", "COLUMN", "How many people a row stands for.")] = None,
     rounded_to: Annotated[
         Text, option("--rounded-to", "UNIT", "Durations were rounded to multiples of this.")
     ] = None,
@@ -52,6 +53,7 @@ def fit_durations(
         lower=lower,
         upper=upper,
         entry=entry,
+        count=count,
         sheet=sheet,
         **rounding,
     )

@@ -18,6 +18,13 @@ _HEADINGS = {
     "lower": "lower|left|lower bound",
     "upper": "upper|right|upper bound",
     "entry": "entry|entry time",
+    "count": "count|counts|frequency|freq",
+}
+_OPTIONAL = ("observed", "entry", "count")
+# Headings that may have one of those meanings, but too often have another to be taken unasked.
+_DOUBTFUL = {
+    "entry": ("start|tstart|begin|delay", "Everyone was taken to be seen from the start"),
+    "count": ("n|number|people|patients|cases|weight", "Each row was taken for one person"),
 }
 _YES, _NO = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
 
@@ -29,6 +36,7 @@ class Durations(NamedTuple):
     upper: Floats  # infinite if it had not ended
     entry: Floats  # it would not be in the data, had it ended before this
     source: str
+    rows: int  # in the table, used or not
     columns: dict[str, str]  # the heading that was taken for each meaning
     unused: list[tuple[str, str]]  # each row that was left out, and why
     notes: list[str]
@@ -49,6 +57,9 @@ def read_durations(
     values = dict(zip(times, table.numbers_with_gaps(*map(columns.get, times)), strict=True))  # type: ignore[arg-type]
     entry = np.array(values.get("entry", [0.0] * len(table.lines)))
     faults: dict[str, Any] = {"the entry time is missing or negative": ~(entry >= 0)}
+    count = np.array(values.get("count", [1.0] * len(table.lines)))
+    is_counted = (count >= 0) & (np.floor(count) == count) & np.isfinite(count)
+    faults["the count is not a whole number of 0 or more"] = ~is_counted
     if "duration" in columns:
         length = np.array(values["duration"])
         ended = _ended(table, columns["observed"]) if "observed" in columns else 1 + 0 * entry
@@ -73,25 +84,45 @@ def read_durations(
         "it bounds the duration on neither side": (lower == 0) & np.isinf(upper),
         "it does not last beyond its entry time": np.where(np.isinf(upper), lower, upper) <= entry,
     }
-    reasons = np.select(list(faults.values()), list(faults), "")
-    used = reasons == ""
+    reasons = np.select([each & (count != 0) for each in faults.values()], list(faults), "")
+    people = np.where(reasons == "", count, 0)
+    checks.whole(
+        "The sum of the counts",
+        people.sum(),
+        least=0,
+        most=limits.COUNTED_DURATIONS,
+        way_out="Fit a sample.",
+    )
+    used = np.repeat(np.arange(len(people)), people.astype(np.int64))
+    unused = [
+        (
+            table.row_name(row)
+            + f" with {count[row]:,g} people" * bool(count[row] > 1 and is_counted[row]),
+            str(reasons[row]),
+        )
+        for row in np.flatnonzero(reasons != "").tolist()
+    ]
     lower, upper, entry = np.maximum(lower, entry)[used], upper[used], entry[used]
     return Durations(
         lower,
         upper,
         entry,
         table.source.name,
+        len(table.lines),
         {key: column.heading or str(column.place) for key, column in columns.items()},
-        [(table.row_name(row), str(reasons[row])) for row in np.flatnonzero(~used).tolist()],
+        unused,
         _cautions(table, columns, lower[lower == upper]),
     )
 
 
 def _as_table(data: Any) -> Any:
-    if is_table_source(data):
-        return data
     import pandas as pd
 
+    if isinstance(data, pd.Series) and data.name != "count":  # as value_counts() names its own
+        # The index says whose the durations are, whatever it is called.
+        return data.set_axis(data.index.to_flat_index()).rename_axis(None)
+    if is_table_source(data):
+        return data
     try:
         return pd.DataFrame(data if isinstance(data, Mapping) else {"duration": data})
     except (TypeError, ValueError):
@@ -115,12 +146,12 @@ def _chosen_columns(table: Table, named: Mapping[str, Any]) -> dict[str, Column]
         raise _unclear(table, "it has both durations and bounds", "duration")
     if not found["duration"] and not has_bounds:
         numeric = [each for each in table.with_data(1) if each not in chosen.values()]
-        others = (*found["observed"], *found["entry"])
+        others = [each for key in _OPTIONAL for each in found[key]]
         found["duration"] = [each for each in numeric if each not in others]
-    for key in (*(asked[0] if asked else kinds[has_bounds]), "entry"):
+    for key in (*(asked[0] if asked else kinds[has_bounds]), "entry", "count"):
         if key not in chosen and len(found[key]) == 1:
             chosen[key] = found[key][0]
-        elif key not in chosen and (found[key] or key not in ("observed", "entry")):
+        elif key not in chosen and (found[key] or key not in _OPTIONAL):
             raise _unclear(table, f"it is unclear which column is the {key!r}", key)
     if len({each.place for each in chosen.values()}) < len(chosen):
         raise ScenarioError("One column is named for two things: give each a column of its own.")
@@ -153,12 +184,18 @@ def _ended(table: Table, column: Column) -> Floats:
 def _cautions(table: Table, columns: Mapping[str, Column], exact: Floats) -> list[str]:
     notes = []
     if "duration" in columns and "observed" not in columns:
-        flags = {"0", "1", *_YES, *_NO}
+        flags = {"0", "1", "2", *_YES, *_NO}
         notes += [
             f"Every duration was taken to have ended. If the column {each.label} says which did, "
             "name it with --observed (observed=)."
             for each in table.columns
             if len(values := set(map(str.lower, each.cells))) == 2 and values <= flags
+        ][:1]
+    for key, (words, assumed) in _DOUBTFUL.items():
+        notes += [
+            f"{assumed}. If the column {each.label} is the {key}, name it with --{key} ({key}=)."
+            for each in table.called(words.split("|"))
+            if key not in columns and each not in columns.values() and each.has_data
         ][:1]
     if len(exact) >= 10 and np.all(exact % 1 == 0) and np.median(exact) < 100:
         notes.append(

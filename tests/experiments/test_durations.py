@@ -142,6 +142,28 @@ def test_unusable_rows_are_counted_and_named(tmp_path):
         assert fit_durations([1.5, 0, 2, -4, 2.5], "exponential").law().rate == pytest.approx(0.5)
 
 
+def test_a_frequency_table_gives_the_fit_of_its_people():
+    days = pd.Series(np.ceil(np.random.default_rng(1).gamma(2, 2, 300)), name="days")
+    how = {"laws": ["gamma"], "rounded_to": 1}
+    table, expected = days.value_counts().reset_index(), fit_durations(days, **how)
+    named = table.rename(columns={"count": "patients"})
+    assert "name it with --count" in fit_durations(named, **how).notes[-1]
+    for found in (
+        fit_durations(days.value_counts(), **how),
+        fit_durations(named, count="patients", **how),
+        fit_durations(days.set_axis(pd.RangeIndex(1, 301, name="time")).rename("ill"), **how),
+    ):
+        pd.testing.assert_frame_equal(found.parameters, expected.parameters)
+        assert (found.rows, found.notes) == (expected.rows, [])
+    broken = pd.DataFrame({"days": [-1, -2, 3], "count": [40, 0, 0.5]}, [90, 91, 92])
+    with pytest.warns(FrsirWarning, match=f"1 of {len(table) + 3} rows"):
+        found = fit_durations(pd.concat([table, broken]), **how)
+    assert found.unused["row"].tolist() == ["index 90 with 40 people", "index 92"]
+    assert found.rows == expected.rows
+    with pytest.raises(ScenarioError, match="sum of the counts"):
+        fit_durations(table.assign(count=10**6))
+
+
 def test_columns():
     data = pd.DataFrame({"days": [1.5, 2, 2.5, 4], "censored": ["no", "no", "no", "yes"]})
     assert fit_durations(data, "exponential").law().rate == pytest.approx(0.3)

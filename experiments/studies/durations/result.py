@@ -131,7 +131,7 @@ class DurationFit(BaseResult):
         facts = {
             "data": self.source,
             "columns": ", ".join(f"{name!r} as {key}" for key, name in self.columns.items()),
-            "rows used": ", ".join(f"{n:,} {kind}" for kind, n in self.rows.items() if n),
+            "durations used": ", ".join(f"{n:,} {kind}" for kind, n in self.rows.items() if n),
             "rows left out": f"{len(self.unused):,}",
         }
         if self.heavy_tail_p is not None:

@@ -36,6 +36,7 @@ def fit_durations(
     lower: Any = None,
     upper: Any = None,
     entry: Any = None,
+    count: Any = None,
     rounded_to: float | None = None,
     sheet: Any = None,
 ) -> DurationFit:
@@ -44,15 +45,16 @@ def fit_durations(
     Args:
         data: a file, a DataFrame or a list. It has `duration` and perhaps `observed` (0 where
             censored), or else `lower` and `upper` (empty where open), and perhaps `entry`.
+            In a frequency table, `count` says how many people each row stands for.
         laws: by default exponential, mittag-leffler, gamma, weibull_min, lognorm and fisk. The
             Mittag-Leffler law brings the exponential, lognorm and fisk along, to be judged by.
-        duration, observed, lower, upper, entry: the columns, if they have other headings.
+        duration, observed, lower, upper, entry, count: the columns, if they have other headings.
         rounded_to: the durations were rounded to the nearest multiple of this, such as 1 day.
         sheet: the sheet of a workbook.
     """
     families = _families(laws)
     named = {"duration": duration, "observed": observed, "lower": lower, "upper": upper}
-    rows = read_durations(data, named | {"entry": entry}, sheet, rounded_to)
+    rows = read_durations(data, named | {"entry": entry, "count": count}, sheet, rounded_to)
     ends, notes = int(np.isfinite(rows.upper).sum()), _unused_notes(rows)
     if ends < _FEWEST_ENDS:
         raise ScenarioError(
@@ -117,9 +119,8 @@ def _unused_notes(rows: Durations) -> list[str]:
     by_reason = collections.defaultdict(list)
     for row, reason in rows.unused:
         by_reason[reason].append(row)
-    total = len(rows.unused) + len(rows.upper)
     return [
-        f"Left out: {len(names):,} of {total:,} rows, where {reason} "
+        f"Left out: {len(names):,} of {rows.rows:,} rows, where {reason} "
         f"({', '.join(names[:_ROWS_NAMED])}"
         + (", and more in the table `unused`" if names[_ROWS_NAMED:] else "")
         + ")."
