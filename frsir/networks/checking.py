@@ -62,6 +62,11 @@ def checked_nodes(value: Any, network: Any, people: Mapping[str, float], cases: 
             )
         value = {cases[0]: value}
     known = {_form(label): label for label in network.labels}
+    if len(known) < network.size:
+        raise ScenarioError(
+            'Some labels of this graph read alike, such as 1 and "1", so initial_nodes is unclear: '
+            "give its nodes distinct labels."
+        )
     checked, seen = {}, set()
     for name, given in value.items():
         if name not in people:

@@ -12,6 +12,7 @@ from scipy import optimize, signal, stats
 import meanfield
 from experiments import fit, load, run_replicate
 from experiments.studies.fitting import diagnostics
+from experiments.studies.fitting.cautions import of_lost_detail
 from frsir import Exponential, FrsirWarning, Scenario, ScenarioError, Sibuya
 from tests.support import TWO_GROUPS, z_limit
 
@@ -76,6 +77,15 @@ def test_it_warns_of_a_bound(counts):
     found, notes = cautions(OUTBREAK, counts, {"infection_rate": (1e-5, 8e-5)})
     assert "infection_rate is at its upper bound of 8e-05" in notes
     assert found.estimates["low"].item() < 7.9e-5
+
+
+def test_it_warns_if_a_free_key_takes_the_place_of_a_table(counts):
+    lockdown = OUTBREAK.replace(infection_rate=[[0, 1.2e-4], [20, 1e-4]])
+    _, notes = cautions(lockdown, counts, RATE, replicates=40, starts=1)
+    assert "the rate of 'infection' varies over time, but it was fitted as one number" in notes
+    by_group, one = (TWO_GROUPS.replace(death_rate=rate).process for rate in ([0.01, 0.02], 0.01))
+    assert "deaths varies between groups" in of_lost_detail(by_group, one)[0]
+    assert of_lost_detail(by_group, by_group) == of_lost_detail(one, one) == []
 
 
 def test_it_warns_of_keys_that_cannot_be_told_apart():

@@ -191,6 +191,8 @@ def test_a_given_graph_is_not_scaled_and_takes_no_groups():
         line.scaled(10)
     with pytest.raises(ScenarioError, match="no node of the network"):
         line.replace(initial_nodes=[9])
+    with pytest.raises(ScenarioError, match="read alike"):
+        line.replace(network=nx.Graph([(1, "1")]), initial_nodes=[1])
     with pytest.raises(ScenarioError, match="names 2 people in I, but I has 1"):
         line.replace(initial_nodes=[1, 2])
     with pytest.raises(ScenarioError, match="no groups on a network"):

@@ -8,9 +8,36 @@ from experiments.studies.fitting.equations import Optimum
 from experiments.studies.fitting.model import Model
 from experiments.studies.fitting.refitting import Refitted, is_at_bound
 from frsir.checks import Floats
+from frsir.piecewise import Piecewise
+from frsir.process import Process
 
 RARE = 0.02
 _ENTANGLED = 0.95
+
+
+def of_lost_detail(given: Process, fitted: Process) -> list[str]:
+    """A free key is one number, which takes the place of any table that the key had."""
+    notes, rates = [], _rates(fitted)
+    for name, curves in _rates(given).items():
+        after = rates[name]
+        lost = ["over time"] * (_varies(curves) and not _varies(after))
+        lost += ["between groups"] * (len(set(curves)) > 1 and len(set(after)) == 1)
+        notes += [
+            f"In the scenario the rate of {name} varies {' and '.join(lost)}, but it was fitted as "
+            "one number. To keep that variation, leave it fixed, or free one group's value."
+        ] * bool(lost)
+    return notes
+
+
+def _rates(process: Process) -> dict[str, tuple[Piecewise, ...]]:
+    flows = (*process.infections, *process.moves)
+    return {"births": process.births[:1], "deaths": process.deaths} | {
+        repr(flow.label): flow.rates for flow in flows
+    }
+
+
+def _varies(curves: tuple[Piecewise, ...]) -> bool:
+    return not all(curve.is_constant for curve in curves)
 
 
 def of_bounds(model: Model, points: Floats) -> list[str]:
@@ -23,6 +50,8 @@ def of_bounds(model: Model, points: Floats) -> list[str]:
             way_out = "That is exponential recovery, so these counts show no heavy tail."
         elif is_upper and key == "dispersion":
             way_out = "Poisson noise may be enough."
+        elif is_upper and bound == 1 and key == "reporting":
+            way_out = "Check the population, and that the counts are not cumulative."
         else:
             way_out = "Widen the bounds if you can, or fix it."
         notes.append(

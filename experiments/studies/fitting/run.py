@@ -129,6 +129,7 @@ def fit(
         fitted = model.scenario(found.value, to_end=True)
         notes = [
             *seen.notes,
+            *cautions.of_lost_detail(scenario.process, fitted.process),
             *cautions.of_bounds(model, np.array([optima[0].point, found.value])),
             *cautions.of_identifiability(model, found.low, found.high, found.covariance, optima),
             *cautions.of_misfit(refitted),
