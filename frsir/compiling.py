@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from frsir import notices
 from frsir.errors import warn
-from frsir.installation import PACKAGES
+from frsir.installation import PACKAGES, source_digest
 
 T = TypeVar("T")
 _built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first argument
@@ -47,7 +48,7 @@ def compiler(**options: Any) -> Any:
 
     def compile_when_called(function: Callable[..., Any]) -> Any:
         try:
-            return njit(function, cache=True, **options)
+            return _tied_to_all_sources(njit(function, cache=True, **options))
         except RuntimeError:  # Numba found no folder that it may write to
             _uncached.append(function.__name__)
         if len(_uncached) == 1:
@@ -58,6 +59,14 @@ def compiler(**options: Any) -> Any:
         return njit(function, **options)
 
     return compile_when_called
+
+
+def _tied_to_all_sources(compiled: Any) -> Any:
+    """Numba looks only at a function's own file. After an upgrade that changed what it calls in
+    another, it would go on running the earlier machine code."""
+    with suppress(AttributeError):  # there is no cache where compiling is switched off
+        compiled._cache._cache_file._source_stamp = source_digest()
+    return compiled
 
 
 def inner_compiler(**options: Any) -> Any:

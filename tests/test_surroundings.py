@@ -1,6 +1,7 @@
 """frsir among users' own files, on unusual consoles and disks, and under signals."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -133,3 +134,17 @@ def test_ctrl_c_stops_compiled_code(name, tmp_path):
     )
     out, err = python(code, tmp_path).communicate()
     assert float(out) < 2, err
+
+
+def test_an_upgrade_does_not_run_the_earlier_compiled_code(tmp_path):
+    shutil.copytree(ROOT / "frsir", tmp_path / "frsir", ignore=shutil.ignore_patterns("__py*"))
+    head = "from frsir.compiling import compiler\n"
+    (tmp_path / "frsir" / "caller.py").write_text(
+        f"{head}from frsir.called import inner\n@compiler()\ndef outer(): return inner()\n"
+    )
+    code = "from frsir.caller import outer; print(outer(), len(outer.stats.cache_hits))"
+    for value, expected in (("1", "1 0\n"), ("1", "1 1\n"), ("20", "20 0\n")):
+        (tmp_path / "frsir" / "called.py").write_text(
+            f"{head}@compiler()\ndef inner(): return {value}\n"
+        )
+        assert python(["-c", code], tmp_path).communicate()[0] == expected
