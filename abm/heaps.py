@@ -38,19 +38,45 @@ def rise(heap: Counts, tags: Counts | None, hole: int, last: int) -> int:
 
 @inlined
 def _sink(heap: Counts, tags: Counts | None, hole: int, last: int) -> None:
-    """The same downwards. The last entry itself stands in for a missing right child."""
-    place, value = _U(hole), heap[last]
-    child = _U(2) * place + _U(1)
-    while child < _U(last):
-        prefetch(heap, _U(8) * child + _U(7))  # the 16 places three levels further down
-        prefetch(heap, _U(8) * child + _U(15))
-        left, right = heap[child], heap[child + _U(1)]
-        least, child = min(left, right), child + _U(right < left)
-        if least >= value:
-            break
-        if tags is not None:
-            tags[place] = tags[child]
-        heap[place], place, child = least, child, _U(2) * child + _U(1)
+    """The same downwards. The last entry itself stands in for a missing right child.
+
+    It follows the lesser children to the very bottom, since the processor cannot predict where the
+    entry comes to rest, and it compares two levels at once.
+    """
+    place, value, tag = _U(hole), heap[last], 0 if tags is None else tags[last]
+    while _U(4) * place + _U(6) < _U(last):
+        first = _U(4) * place + _U(3)  # of the grandchildren
+        prefetch(heap, _U(4) * first + _U(3))  # the 16 places two levels further down
+        prefetch(heap, _U(4) * first + _U(11))
+        prefetch(heap, _U(4) * first + _U(18))
+        child = _lesser(heap, _U(2) * place + _U(1))
+        left, right = _lesser(heap, first), _lesser(heap, first + _U(2))
+        below = left ^ ((left ^ right) & ((child & _U(1)) - _U(1)))  # a right child is even
+        value, tag = _fill(heap, tags, place, child, value, tag)
+        value, tag = _fill(heap, tags, child, below, value, tag)
+        place = below
+    while _U(2) * place + _U(1) < _U(last):
+        child = _lesser(heap, _U(2) * place + _U(1))
+        value, tag = _fill(heap, tags, place, child, value, tag)
+        place = child
     heap[place] = value
     if tags is not None:
-        tags[place] = tags[last]
+        tags[place] = tag
+
+
+@inlined
+def _lesser(heap: Counts, left: np.uint64) -> np.uint64:
+    return left + _U(heap[left + _U(1)] < heap[left])
+
+
+@inlined
+def _fill(
+    heap: Counts, tags: Counts | None, hole: np.uint64, child: np.uint64, value: int, tag: int
+) -> tuple[int, int]:
+    """Put the lesser of an entry and the hole's child into the hole. Returns the other."""
+    own = heap[child]
+    heap[hole] = min(own, value)
+    if tags is not None:
+        swap = (tags[child] ^ tag) & -np.int64(own < value)
+        tags[hole], tag = tag ^ swap, tags[child] ^ swap
+    return max(own, value), tag
