@@ -133,6 +133,7 @@ def with_groups() -> None:
         {
             theirs: (lambda: peers.run_epydemix(plain, 2), 2),
             ours: ensemble(plain, 400),
+            f"{ours}, with no paths kept": ensemble(plain, 400, keep=0),
             harder: ensemble(heavy, 200),
             theory: (lambda: meanfield.fluctuations(heavy.replace()), 1),
         },
