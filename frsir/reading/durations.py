@@ -52,6 +52,7 @@ def read_durations(
     checks.whole(
         "The number of rows", len(table.lines), most=limits.DURATIONS, way_out="Fit a sample."
     )
+    _require_one_header(table)
     columns = _chosen_columns(table, named)
     times = [key for key in columns if key != "observed"]
     values = dict(zip(times, table.numbers_with_gaps(*map(columns.get, times)), strict=True))  # type: ignore[arg-type]
@@ -129,6 +130,19 @@ def _as_table(data: Any) -> Any:
         raise ScenarioError(
             f"data = {checks.shown(data)}: give a file, a DataFrame or a list of durations."
         ) from None
+
+
+def _require_one_header(table: Table) -> None:
+    """A row of units would pass for the headings, and the columns' meanings would be lost."""
+    known = set("|".join(_HEADINGS.values()).split("|"))
+    for row in [each for each in table.source.rows if each.line < table.lines[0]][-2:-1]:
+        names = [Column(0, cell, []).name for cell in row.cells if cell]
+        if len(names) > 1 and known.intersection(names):
+            raise table.source.error(
+                row.line,
+                "there are two rows of headings. Keep the one that names the columns, and delete "
+                "any row of units",
+            )
 
 
 def _chosen_columns(table: Table, named: Mapping[str, Any]) -> dict[str, Column]:

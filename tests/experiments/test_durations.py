@@ -164,6 +164,15 @@ def test_a_frequency_table_gives_the_fit_of_its_people():
         fit_durations(table.assign(count=10**6))
 
 
+def test_a_row_of_units_does_not_pass_for_the_headings(tmp_path):
+    rows, path = "1.5,30\n2.5,12\n4.5,5\n", tmp_path / "stays.csv"
+    path.write_text(f"duration,count\ndays,people\n{rows}")
+    with pytest.raises(ScenarioError, match="line 1: there are two rows of headings"):
+        read_durations(path, {})
+    path.write_text(f"Length of stay,\nduration,count\n{rows}")
+    assert len(read_durations(path, {}).lower) == 47
+
+
 def test_columns():
     data = pd.DataFrame({"days": [1.5, 2, 2.5, 4], "censored": ["no", "no", "no", "yes"]})
     assert fit_durations(data, "exponential").law().rate == pytest.approx(0.3)
