@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.samplers import State, advance, apart, exponential, inlined, uniform
+from abm.samplers import State, apart, exponential, fraction, inlined, next_word, uniform
 from frsir.checks import Floats
 from frsir.compiling import keep_apart
 
@@ -25,10 +25,9 @@ _HEIGHTS = np.exp(-_EDGES)
 
 @inlined
 def quick_exponential(state: State) -> float:
-    bits, words = advance((state[0], state[1], state[2], state[3]))
-    state[0], state[1], state[2], state[3] = words
+    bits = next_word(state)
     layer = bits & np.uint64(255)
-    x = float(np.int64(bits >> np.uint64(11))) * 2.0**-53 * _EDGES[layer]
+    x = fraction(bits) * _EDGES[layer]
     return x if x < _EDGES[layer + np.uint64(1)] else _near_the_curve(state, int(layer), x)
 
 

@@ -129,7 +129,7 @@ def _from_matrix(matrix: Any) -> Graph:
         and not matrix.diagonal().any()
         and matrix.nnz
     ):
-        return Graph.of_matrix(matrix)  # with no more copies
+        return Graph.of_matrix(matrix, range(matrix.shape[0]))  # with no more copies
     links = sparse.triu(matrix, format="coo")
     links.sum_duplicates()
     return _tidied(links.row, links.col, links.data.astype(float), range(matrix.shape[0]))

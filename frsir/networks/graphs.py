@@ -36,15 +36,14 @@ class Graph:
         plain = weights is None or bool(np.all(weights == 1))
         values = np.ones(len(ends[0]), bool) if plain else np.tile(weights, 2)  # type: ignore[arg-type]
         matrix = sparse.csr_array((values, ends), shape=(len(labels), len(labels)))
-        starts, neighbours = matrix.indptr.astype(np.int64), np.asarray(matrix.indices, np.int32)
-        return cls(starts, neighbours, np.empty(0) if plain else matrix.data, labels, notes)
+        return cls.of_matrix(matrix, labels, *notes)
 
     @classmethod
-    def of_matrix(cls, matrix: Any) -> "Graph":
+    def of_matrix(cls, matrix: Any, labels: Sequence[Hashable], *notes: str) -> "Graph":
         """From a symmetric matrix in SciPy's canonical CSR form, with no zeros and no diagonal."""
         weights = np.empty(0) if np.all(matrix.data == 1) else matrix.data.astype(float)
         starts, neighbours = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
-        return cls(starts, neighbours, weights, range(matrix.shape[0]))
+        return cls(starts, neighbours, weights, labels, notes)
 
     @property
     def size(self) -> int:

@@ -64,7 +64,7 @@ class RandomGraph:
     def draw(self, people: int, rng: np.random.Generator) -> Graph:
         """One such graph, to hold fixed. A pair that is linked twice has one link of weight 2."""
         graph = self.for_run(people, rng)
-        return graph if self.mean_degree else Graph.of_matrix(graph.to_scipy())
+        return Graph.of_matrix(graph.to_scipy(), graph.labels)
 
     def for_run(self, people: int, rng: np.random.Generator) -> Graph:
         """The same for an engine alone: its links may be repeated, and in any order."""
