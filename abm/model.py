@@ -16,8 +16,9 @@ from abm.cells import NO_FLOW, Route
 from abm.population import Population
 from abm.runs import require_mesa_size
 from frsir import ScenarioError, checks
-from frsir.base_scenario import BaseScenario, require_scenario, whole_people
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import warn
+from frsir.rounding import whole_people
 
 _jump_methods = attrgetter("jump", "recovers", "self_jump", "draw_wait", "wait")
 _AS_SHIPPED = _jump_methods(Person)

@@ -8,20 +8,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from frsir import checks, limits, rates
+from frsir import checks, rates
 from frsir.calendar import Calendar
 from frsir.checks import Floats
 from frsir.compartments.groups import each_value
 from frsir.compartments.names import plain
-from frsir.errors import ScenarioError, about_flow, unknown, warn
+from frsir.errors import ScenarioError, unknown, warn
 from frsir.everyday import HINTS
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
-from frsir.laws.survival_tables import SurvivalTable
-from frsir.networks.checking import check_network, checked_nodes, edge_theory_obstacle
+from frsir.networks.checking import checked_nodes, edge_theory_obstacle
 from frsir.networks.given import as_network, with_network_changes
 from frsir.networks.graphs import Graph
-from frsir.process import Process, StayFlow
+from frsir.process import Process
+from frsir.rounding import apportioned
+from frsir.scenario_checks import check_time_axis
 
 _EVERYDAY_KEYS = ("population", "contact_rate", "r0", "life_expectancy")
 _COUNT_KEYS = ("susceptible", "infected", "recovered", "people")
@@ -128,18 +129,8 @@ class BaseScenario:
 
         The total is rounded, then shared out by largest remainder; a tie goes to the infected.
         """
-        process = self.process
-        order = sorted(range(process.shape[0]), key=lambda each: each not in process.infected)
-        counts, people = process.people[order].ravel(), np.empty_like(process.people)
-        people[order] = _apportion(counts, math.floor(counts.sum() + 0.5)).reshape(people.shape)
-        whole, ages = np.array_equal(people, process.people), dict(process.initial_ages)
-        for cell, pairs in ages.items():
-            values, shares = np.array(pairs).T
-            by_age = _apportion(shares * people[cell], people[cell])
-            whole &= np.allclose(by_age, shares * people[cell], rtol=1e-12, atol=0)
-            if people[cell]:
-                ages[cell] = tuple(zip(values, by_age / people[cell], strict=True))
-        return self if whole else self._with(self._with_people(people, ages))
+        whole = apportioned(self.process)
+        return self if whole is None else self._with(self._with_people(*whole))
 
     def in_continuous_time(self) -> Self:
         """The same with each Sibuya law replaced by its limit, which allows any dt."""
@@ -249,7 +240,10 @@ class BaseScenario:
         unit, start = self.calendar
         self._store({"_derived": {}, "name": str(self.name), "network": as_network(self.network)})
         self._store({"time_unit": self.time_unit and unit, "start_date": start and str(start)})
-        self._check_time_axis()
+        self._store(
+            {key: checks.number(key, getattr(self, key), positive=True) for key in ("t_end", "dt")}
+        )
+        check_time_axis(self.t_end, self.dt)
         self.calendar.require_reach(self.t_end)
 
     def _derive(self, **values: Any) -> None:
@@ -261,85 +255,6 @@ class BaseScenario:
     def _store(self, values: Mapping[str, Any]) -> None:
         for key, value in values.items():
             object.__setattr__(self, key, value)
-
-    def _check_time_axis(self) -> None:
-        self._store(
-            {key: checks.number(key, getattr(self, key), positive=True) for key in ("t_end", "dt")}
-        )
-        if self.t_end > limits.MAGNITUDE or self.dt < 1 / limits.MAGNITUDE:
-            raise ScenarioError(
-                f"t_end = {self.t_end:g} and dt = {self.dt:g} must lie between "
-                f"{1 / limits.MAGNITUDE:g} and {limits.MAGNITUDE:g}: use another unit of time."
-            )
-        if self.t_end / self.dt > limits.STEPS * (1 + 1e-9):
-            raise ScenarioError(
-                f"t_end = {self.t_end:g} and dt = {self.dt:g} make {self.t_end / self.dt:.4g} "
-                f"steps, past the limit of {limits.STEPS:,}: use a dt of at least "
-                f"{self.t_end / limits.STEPS:g}, or a shorter t_end."
-            )
-        if not checks.whole_steps(self.t_end, self.dt):
-            more = max(1, math.ceil(self.t_end / self.dt))
-            raise ScenarioError(
-                f"t_end = {self.t_end:.12g} is not a whole number of steps of dt = {self.dt:.12g}: "
-                f"use t_end = {more * self.dt:.12g}, or dt = {self.t_end / more:.12g}."
-            )
-
-    def _check_process(self) -> None:
-        process = self.process
-        if self.network:
-            first = (
-                "susceptible"
-                if hasattr(self, "susceptible")
-                else f"people.{process.compartments[0]}"
-            )
-            check_network(process, self.t_end, first)
-        cohorts = sum(map(len, process.initial_ages.values()))
-        if process.oldest / self.dt > limits.STEPS or cohorts * self.steps > limits.TABLE_CELLS:
-            raise ScenarioError(
-                f"initial_ages may reach back {limits.STEPS:,} steps, and ages × steps may be "
-                f"{limits.TABLE_CELLS:,}: give fewer or smaller ages, or a larger dt."
-            )
-        for stay in process.stays:
-            with about_flow(stay.label):
-                self._check_law(stay)
-        for (compartment, group), ages in process.initial_ages.items():
-            for age, _ in ages:
-                self._check_age(compartment, group, age)
-        if not self.people_ever <= limits.POPULATION * (1 + 1e-12):
-            raise ScenarioError(
-                f"The population with its births comes to {self.people_ever:.4g}, past the limit "
-                f"of {limits.POPULATION:.0e}: scale the scenario down, or lower birth_rate."
-            )
-        births = sum(each.bound for each in process.births)
-        deaths = max(each.bound for each in process.deaths)
-        rates.warn_if_births_look_per_head(births, deaths, self.population, self.t_end)
-
-    def _check_law(self, stay: StayFlow) -> None:
-        law = stay.law
-        r = law.recovery_chance(self.dt)
-        if r > 1:
-            raise ScenarioError(
-                f"dt = {self.dt:g} makes the recovery chance r = mu·dt^alpha = {r:.6g}, above 1. "
-                f"The largest dt is {checks.floored(law.largest_dt()):g}; "
-                f"dt = {checks.round_step(self.t_end, law.largest_dt()):.12g} works. "
-                "The mittag-leffler law has no such limit."
-            )
-        law.wait_survival(1, self.dt)
-        ends_early = isinstance(law, SurvivalTable) and law.times[-1] * (1 + 1e-9) < self.t_end
-        if isinstance(law, SurvivalTable) and ends_early and law.values[-1]:
-            fate = "recover" if stay.label == "recovery" else f"take the flow {stay.label!r}"
-            warn(
-                f"The survival table ends at time {law.times[-1]:g} with a share of "
-                f"{law.values[-1]:g} left, who never {fate}. If they should, add a row with 0."
-            )
-
-    def _check_age(self, compartment: int, group: int, age: float) -> None:
-        stays = [stay for stay in self.process.stays_from(compartment) if stay.shares[group]]
-        if age and len(stays) > 1:  # it is enough that one of them lasts so long
-            stays = [each for each in stays if each.law.chance_to_reach(age, self.dt)] or stays
-        for stay in stays if age else ():
-            with about_flow(stay.label):
-                stay.law.initial_survival(age, 1, self.dt)
 
 
 def _with_demography(
@@ -361,34 +276,3 @@ def require_scenario(scenario: Any) -> None:
             f"scenario = {checks.shown(scenario)}: give a frsir.Scenario or a "
             'CompartmentScenario, such as Scenario.load("paper").'
         )
-
-
-def whole_people(scenario: BaseScenario) -> tuple[BaseScenario, list[str]]:
-    """The rounded scenario, and a note to pass on if rounding changed it."""
-    rounded, process = scenario.rounded(), scenario.process
-    if rounded is scenario:
-        return scenario, []
-    names = process.by_group(process.compartments)
-    if len(names) > 6:
-        note = "Rounded to whole people, which moved each count by less than one."
-    else:
-        was, now = (
-            ", ".join(f"{count:.12g}" for count in each.people.flat)
-            for each in (process, rounded.process)
-        )
-        note = f"Rounded to whole people: {', '.join(names)} = {was} became {now}."
-    has_ages = any(len(ages) > 1 for ages in process.initial_ages.values())
-    return rounded, [note + " The initial cases of each age are whole too." * has_ages]
-
-
-def snapped(count: float) -> float:
-    """A count rid of the floating-point error that scaling leaves."""
-    nearest = round(count) if math.isfinite(count) else 0
-    return float(nearest) if abs(count - nearest) <= 1e-15 * count else count
-
-
-def _apportion(counts: Floats, total: float) -> Floats:
-    whole = np.floor(counts)
-    by_remainder = np.argsort(np.round(whole - counts, 9), kind="stable")
-    whole[by_remainder[: round(total - whole.sum())]] += 1
-    return whole

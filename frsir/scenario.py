@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from frsir import checks, everyday
-from frsir.base_scenario import BaseScenario, snapped
+from frsir.base_scenario import BaseScenario
 from frsir.changes import apply_changes
 from frsir.checks import Floats
 from frsir.compartments.flows import Infection, Stay
@@ -23,6 +23,8 @@ from frsir.networks.graphs import Graph
 from frsir.process import NEW, Ages, Process, RateFlow, StayFlow
 from frsir.rates import Rate, as_rates, curve, scaled
 from frsir.reading.scenario_files import read_scenario
+from frsir.rounding import snapped
+from frsir.scenario_checks import check_process
 
 COUNTS = ("susceptible", "infected", "recovered")
 RATES = ("birth_rate", "infection_rate", "death_rate")
@@ -97,7 +99,7 @@ class Scenario(BaseScenario):
             self._derive(infection_rate=probe)
             reached = everyday.r0_of(self.process, self.steps, self.dt)
             self._derive(infection_rate=everyday.product(self.r0, scaled(probe, 1 / reached)))
-        self._check_process()
+        check_process(self)
 
     def _check_counts(self) -> None:
         self._store({key: checks.number(key, getattr(self, key)) for key in COUNTS[1:]})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from frsir import checks, everyday, limits
-from frsir.base_scenario import BaseScenario, snapped
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compartments import changes as dotted
 from frsir.compartments.checking import checked_ages, checked_flows, checked_rates
@@ -33,6 +33,8 @@ from frsir.networks.checking import placed_nodes
 from frsir.piecewise import Piecewise
 from frsir.process import OUT, Flow, Process, RateFlow, StayFlow
 from frsir.rates import curve, scaled
+from frsir.rounding import snapped
+from frsir.scenario_checks import check_process
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +108,7 @@ class CompartmentScenario(BaseScenario):
         staying = [name for name in people if name in sources]
         self._store({"initial_ages": checked_ages(self.initial_ages, people, staying, groups)})
         self._derive_rates()
-        self._check_process()
+        check_process(self)
         for note in self.notes if is_new_matrix and not self.network else ():
             warn(note)
 

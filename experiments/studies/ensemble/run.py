@@ -39,9 +39,10 @@ from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.theory.curves import Curves, curves_of, default_take_off
 from frsir import Scenario, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario, whole_people
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.errors import warn
+from frsir.rounding import whole_people
 
 DEFAULT_REPLICATES = 200
 DEFAULT_PATH_BYTES = 256 * 10**6

@@ -15,9 +15,10 @@ from experiments.studies.fitting.observations import (
     require_fittable,
 )
 from frsir import checks, limits
-from frsir.base_scenario import BaseScenario, whole_people
+from frsir.base_scenario import BaseScenario
 from frsir.compiling import Flag, interruptible, new_flag
 from frsir.errors import warn
+from frsir.rounding import whole_people
 
 
 def log_likelihood(

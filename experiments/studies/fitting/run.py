@@ -21,10 +21,11 @@ from experiments.studies.fitting.observations import checked_noise, observed, re
 from experiments.studies.fitting.refitting import Refitted
 from experiments.studies.fitting.result import BAND_LEVELS, Fit
 from frsir import FrsirWarning, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, whole_people
+from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
 from frsir.errors import unknown, warn
+from frsir.rounding import whole_people
 from meanfield.discrete import attempt
 
 _METHODS = ("equations", "particles")

@@ -13,8 +13,9 @@ from experiments.output.page import Page, columns, figure, scenario_facts
 from experiments.output.result import Result
 from experiments.studies.theory.predictions import time_step_error
 from frsir import RecoveryLaw, Scenario, ScenarioError
-from frsir.base_scenario import BaseScenario, whole_people
+from frsir.base_scenario import BaseScenario
 from frsir.process import OUT
+from frsir.rounding import whole_people
 from frsir.sojourns import transmissibility
 from meanfield.reproduction import held_rates
 
