@@ -5,19 +5,30 @@ import shutil
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 from experiments import load, run_ensemble, sweep
 from frsir import Scenario
+from frsir.records import to_record
+from tests import pinned_general_runs as general
 from tests.pinned_runs import CASES, SCENARIOS, fingerprint
 from tests.support import DATA, assert_same_numbers
 
 PINNED = json.loads((DATA / "pinned_runs.json").read_text())
-FINISHED = sorted(path.parent.name for path in (DATA / "format-1").glob("*/result.json"))
+PINNED_GENERAL = json.loads((DATA / "pinned_general_runs.json").read_text())
+FINISHED = sorted(
+    f"{path.parts[-3]}/{path.parts[-2]}" for path in DATA.glob("format-*/*/result.json")
+)
 
 
 @pytest.fixture
 def samples(tmp_path):
     return shutil.copytree(DATA / "format-1", tmp_path / "samples")
+
+
+@pytest.fixture
+def later_samples(tmp_path):
+    return shutil.copytree(DATA / "format-2", tmp_path / "samples")
 
 
 @pytest.mark.parametrize(("name", "engine", "population"), CASES)
@@ -26,31 +37,66 @@ def test_a_seed_gives_the_released_runs(name, engine, population):
         assert fingerprint(scenario, engine, population) == PINNED[f"{name} {engine} {population}"]
 
 
+@pytest.mark.parametrize(("name", "engine", "population"), general.CASES)
+def test_a_seed_gives_the_released_runs_of_any_model(name, engine, population):
+    scenario = (general.WELL_MIXED | general.ON_NETWORKS)[name]
+    pinned = PINNED_GENERAL[f"{name} {engine} {population}"]
+    assert general.fingerprint(scenario, engine, population) == pinned
+
+
+@pytest.mark.parametrize("name", general.FILTERED)
+def test_a_seed_gives_the_released_particles(name):
+    assert general.filtered(name) == pytest.approx(PINNED_GENERAL[f"{name} filter"], rel=1e-12)
+
+
 def test_the_pins_notice_a_small_change():
     changed = SCENARIOS["paper"].replace({"recovery.mu": 1.001})
     assert fingerprint(changed, "fast", 20_000)["digest"] != PINNED["paper fast 20000"]["digest"]
+    changed, pinned = general.WELL_MIXED["ages by r0"].replace(r0=2.202), "ages by r0 fast 20000"
+    assert general.fingerprint(changed, "fast", 20_000) != PINNED_GENERAL[pinned]
 
 
 def test_there_is_a_sample_of_every_kind_of_result():
-    assert {load(DATA / "format-1" / name).kind for name in FINISHED} == {
+    first, second = (
+        {load(DATA / name).kind for name in FINISHED if name.startswith(f"format-{number}")}
+        for number in (1, 2)
+    )
+    assert first == {
         "ensemble", "validation", "variance", "sweep", "time-step", "solution", "description",
         "figures",
     }  # fmt: skip
+    assert second == first | {"comparison", "durations", "fit"}
 
 
 @pytest.mark.parametrize("name", FINISHED)
-def test_a_result_of_format_1_opens_whole_and_reports(name, samples, tmp_path):
-    manifest = json.loads((samples / name / "result.json").read_text(encoding="utf-8"))
-    load(samples / name).save(tmp_path / "again")
-    for result in (load(samples / name), load(tmp_path / "again")):
-        assert result.scenario == Scenario(**manifest["scenario"])
+def test_a_stored_result_opens_whole(name, tmp_path):
+    sample = shutil.copytree(DATA / name, tmp_path / "sample")
+    manifest = json.loads((sample / "result.json").read_text(encoding="utf-8"))
+    load(sample).save(tmp_path / "again")
+    for result in (load(sample), load(tmp_path / "again")):
+        if manifest["format"] == 1:
+            assert result.scenario == Scenario(**manifest["scenario"])
+        elif manifest["scenario"]:
+            assert json.loads(json.dumps(to_record(result.scenario))) == manifest["scenario"]
         for key, value in manifest["values"].items():
             assert getattr(result, key) == value
         for key, layout in manifest["tables"].items():
-            stored = pd.read_csv(samples / name / f"{key}.csv", dtype=layout["types"])
             opened = getattr(result, key).reset_index(drop=not layout["index"])
-            pd.testing.assert_frame_equal(opened[list(stored)], stored, rtol=1e-14)
-    assert "<h2>" in result.report(tmp_path / "again").read_text(encoding="utf-8")
+            assert len(opened) == layout["rows"]
+            if layout["rows"]:
+                stored = pd.read_csv(sample / f"{key}.csv", dtype=layout["types"])
+                stored = stored.drop(columns="date") if layout.get("dated") else stored
+                pd.testing.assert_frame_equal(opened[list(stored)], stored, rtol=1e-14)
+        for key in {"paths", "posterior"} & set(manifest["arrays"]):
+            group = key if key == "posterior" else None
+            assert getattr(result, key).equals(xr.load_dataset(sample / f"{key}.nc", group=group))
+    assert result.page(full=False).headline
+
+
+@pytest.mark.parametrize("name", FINISHED)
+@pytest.mark.thorough
+def test_a_stored_result_reports(name, tmp_path):
+    assert "<h2>" in load(DATA / name).report(tmp_path).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -73,4 +119,36 @@ def test_unfinished_work_of_format_1_goes_on(samples):
     unbroken = sweep(scenario, vary, replicates=260, seed=1).table
     for name, more in (("unfinished-sweep", {}), ("sweep", {"replicates": 260})):
         swept = sweep(scenario, vary, out=samples / name, resume=True, **more)
+        pd.testing.assert_frame_equal(swept.table, unbroken)
+
+
+@pytest.mark.parametrize(
+    ("name", "engine", "runs"),
+    [("result", "fast", 300), ("result-mesa", "mesa", 6), ("result-continuous", "continuous", 6)],
+)
+def test_replicates_can_be_added_to_an_ensemble_of_format_2(later_samples, name, engine, runs):
+    scenario = Scenario.load(later_samples / "scenario.toml")
+    how = {"engine": engine, "workers": 1}
+    assert load(later_samples / name).scenario == scenario
+    assert_same_numbers(
+        run_ensemble(scenario, runs, **how, out=later_samples / name, resume=True),
+        run_ensemble(scenario, runs, **how, seed=1, flows=engine == "fast"),
+    )
+
+
+def test_replicates_can_be_added_on_a_graph_of_format_2(later_samples):
+    scenario = load(later_samples / "result-network").scenario
+    assert_same_numbers(
+        run_ensemble(scenario, 7, out=later_samples / "result-network", resume=True),
+        run_ensemble(scenario, 7, seed=1),
+    )
+
+
+def test_unfinished_work_of_format_2_goes_on(later_samples):
+    scenario, vary = Scenario.load(later_samples / "scenario.toml"), {"recovery.alpha": [0.6, 0.8]}
+    resumed = run_ensemble(scenario, out=later_samples / "unfinished", resume=True)
+    assert_same_numbers(resumed, run_ensemble(scenario, 300, seed=1, keep=2))
+    unbroken = sweep(scenario, vary, replicates=260, seed=1).table
+    for name, more in (("unfinished-sweep", {}), ("sweep", {"replicates": 260})):
+        swept = sweep(scenario, vary, out=later_samples / name, resume=True, **more)
         pd.testing.assert_frame_equal(swept.table, unbroken)
