@@ -19,7 +19,7 @@ from frsir.base_scenario import BaseScenario
 from frsir.calendar import Calendar
 from frsir.records import from_record, tabulated_keys, to_record
 
-FORMAT = 2
+FORMAT = 3
 _GROUPS = {"posterior": "posterior"}  # where ArviZ looks for its draws
 
 # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.

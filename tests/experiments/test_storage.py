@@ -66,7 +66,7 @@ def test_text_in_csv_files_is_no_formula(tmp_path):
 def test_the_manifest_records_provenance(tmp_path):
     run_ensemble(SMALL, 2, seed=9).save(tmp_path)
     manifest = json.loads((tmp_path / "result.json").read_text())
-    assert (manifest["format"], manifest["values"]["seed"]) == (2, 9)
+    assert (manifest["format"], manifest["values"]["seed"]) == (3, 9)
     assert Scenario(**manifest["scenario"]) == SMALL
     assert {"frsir", "python", "numpy", "numba", "mesa"} <= set(manifest["values"]["versions"])
 
@@ -109,7 +109,7 @@ def test_nothing_is_overwritten_without_force(tmp_path):
         ("result.json", lambda data: b"[]", "damaged"),
         (
             "result.json",
-            lambda data: data.replace(b'"format": 2', b'"format": 99'),
+            lambda data: data.replace(b'"format": 3', b'"format": 99'),
             "upgrade frsir",
         ),
     ],
