@@ -1,5 +1,6 @@
 """Compiling with Numba, and stopping compiled code at Ctrl-C."""
 
+import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -65,8 +66,19 @@ def _tied_to_all_sources(compiled: Any) -> Any:
     """Numba looks only at a function's own file. After an upgrade that changed what it calls in
     another, it would go on running the earlier machine code."""
     with suppress(AttributeError):  # there is no cache where compiling is switched off
-        compiled._cache._cache_file._source_stamp = source_digest()
+        cache = compiled._cache._cache_file
+        cache._source_stamp = source_digest()
+        cache._load_index = functools.partial(_index_or_none, cache._load_index)
     return compiled
+
+
+def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+    """Numba unpickles its index before it checks the stamp. That fails, in any number of ways, if
+    the index is damaged or names a type that an upgrade has renamed, moved or changed."""
+    try:
+        return load()
+    except Exception:
+        return {}
 
 
 def inner_compiler(**options: Any) -> Any:

@@ -148,3 +148,14 @@ def test_an_upgrade_does_not_run_the_earlier_compiled_code(tmp_path):
             f"{head}@compiler()\ndef inner(): return {value}\n"
         )
         assert python(["-c", code], tmp_path).communicate()[0] == expected
+
+
+def test_an_upgrade_that_renames_a_compiled_functions_tuple_compiles_again(tmp_path):
+    shutil.copytree(ROOT / "frsir", tmp_path / "frsir", ignore=shutil.ignore_patterns("__py*"))
+    for name in ("Before", "After"):
+        (tmp_path / "frsir" / "kernel.py").write_text(
+            "from typing import NamedTuple\nfrom frsir.compiling import compiler\n"
+            f"class {name}(NamedTuple): x: int\n"
+            f"@compiler()\ndef first(pair): return pair.x\nprint(first({name}(7)))\n"
+        )
+        assert python(["-B", "-c", "import frsir.kernel"], tmp_path).communicate() == ("7\n", "")
