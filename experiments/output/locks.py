@@ -1,5 +1,6 @@
 """One command at a time on a folder. The system frees the lock of a process that is killed."""
 
+import errno
 import os
 import threading
 from collections.abc import Iterator
@@ -9,8 +10,11 @@ from pathlib import Path
 import filelock
 
 from frsir import ScenarioError
+from frsir.errors import warn
 
 LOCK = ".frsir-lock"
+# As on some network and parallel file systems.
+_NO_LOCKS = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL}
 
 _held: set[tuple[int, Path]] = set()
 
@@ -32,6 +36,13 @@ def locked(folder: Path) -> Iterator[None]:
             f"{folder} is in use by another frsir command: wait for it to end, or choose another "
             "folder."
         ) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        warn(
+            f"The file system of {folder} cannot lock ({os.strerror(error.errno)}). frsir saves "
+            "there all the same, so do not let two commands write to that folder at once."
+        )
     _held.add(holder)
     try:
         yield
