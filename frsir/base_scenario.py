@@ -1,6 +1,8 @@
 """What both kinds of scenario have: a time axis, ways to be changed, and a general form."""
 
+import copy
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from functools import cached_property
@@ -8,12 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from frsir import checks, rates
+from frsir import checks, rates, side_effects
 from frsir.calendar import Calendar
 from frsir.checks import Floats
 from frsir.compartments.groups import each_value
 from frsir.compartments.names import plain
-from frsir.errors import ScenarioError, unknown, warn
+from frsir.default_step import default_step
+from frsir.errors import FrsirWarning, HeldKeyWarning, ScenarioError, unknown, warn
 from frsir.everyday import HINTS
 from frsir.grid import Grid
 from frsir.laws.base import RecoveryLaw
@@ -21,8 +24,8 @@ from frsir.networks.checking import checked_nodes, edge_theory_obstacle
 from frsir.networks.given import as_network, with_network_changes
 from frsir.networks.graphs import Graph
 from frsir.process import Process
-from frsir.rounding import apportioned
-from frsir.scenario_checks import check_time_axis
+from frsir.rounding import lost_cases, whole_people
+from frsir.scenario_checks import check_process, check_time_axis
 
 _EVERYDAY_KEYS = ("population", "contact_rate", "r0", "life_expectancy")
 _COUNT_KEYS = ("susceptible", "infected", "recovered", "people")
@@ -46,9 +49,51 @@ class BaseScenario:
             raise TypeError(f"{cls.__name__} has no key {key!r}. {HINTS[key]}")
         return super().__new__(cls)
 
+    def __post_init__(self) -> None:
+        if self.dt is None:
+            self._store({"dt": self._default_step()})
+        self._resolve()
+        check_process(self)
+
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
-        """A copy with other values. Keys may be dotted ("recovery.alpha") or "population"."""
-        return self.from_settings(self.given, {**(changes or {}), **more})
+        """A copy with other values. Keys may be dotted ("recovery.alpha") or "population".
+
+        It warns if a number takes the place of a table, or if a held r0 undoes a change to
+        transmission.
+        """
+        changes = {**(changes or {}), **more}
+        changed = self.changed(changes)
+        self._warn_of_side_effects(changed, changes)
+        return changed
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """Like `replace`, for studies that report the side effects themselves."""
+        return self.from_settings(self.given, changes)
+
+    @classmethod
+    def from_file(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        changed = cls.from_settings(dict(settings), changes)
+        is_held = "r0" in changed.given or changed.network
+        if side_effects.rates_set_to_numbers(changes) or (
+            is_held and any(map(side_effects.is_of_transmission, changes))
+        ):
+            same: dict[str, Any] = {"t_end": changed.t_end, "dt": changed.dt}
+            if not any(plain(key).startswith("network") for key in changes):
+                same["network"] = changed.network
+            try:
+                with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+                    written = cls.from_settings(dict(settings), same)
+            except ScenarioError:  # the changes complete the file, or mend it
+                return changed
+            written._warn_of_side_effects(changed, changes)
+        return changed
+
+    def _warn_of_side_effects(self, changed: Self, changes: Mapping[str, Any]) -> None:
+        for note in side_effects.lost_tables(self, changed, changes):
+            warn(note)
+        if any(map(side_effects.is_of_transmission, changes)) and "r0" not in map(plain, changes):
+            for note in side_effects.undone_change(self, changed):
+                warn(note, HeldKeyWarning)
 
     @property
     def given(self) -> dict[str, Any]:
@@ -129,8 +174,14 @@ class BaseScenario:
 
         The total is rounded, then shared out by largest remainder; a tie goes to the infected.
         """
-        whole = apportioned(self.process)
-        return self if whole is None else self._with(self._with_people(*whole))
+        rounded, _ = whole_people(self)
+        for note in lost_cases(self.process, rounded.process):
+            warn(note)
+        return rounded
+
+    def with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> Self:
+        """A copy with these counts by compartment and group, and these initial ages."""
+        return self._with(self._with_people(people, ages))
 
     def in_continuous_time(self) -> Self:
         """The same with each Sibuya law replaced by its limit, which allows any dt."""
@@ -199,6 +250,19 @@ class BaseScenario:
         self._store(
             {"initial_nodes": checked_nodes(self.initial_nodes, self.network, people, cases)}
         )
+
+    def _default_step(self) -> float:
+        """From a draft, since the process is the same at any step."""
+        self._store({"network": as_network(self.network)})
+        draft = copy.copy(self)
+        draft._store({"dt": checks.number("t_end", self.t_end, positive=True) / 1000})
+        with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+            draft._resolve()
+        return default_step(draft.process, draft.t_end, draft.calendar)
+
+    def _resolve(self) -> None:
+        """Check the keys, and derive those that follow from others."""
+        raise NotImplementedError
 
     def _process(self) -> Process:
         raise NotImplementedError

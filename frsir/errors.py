@@ -19,7 +19,11 @@ class FrsirWarning(UserWarning):
     """The result is usable, but something about it should be known."""
 
 
-def warn(message: str) -> None:
+class HeldKeyWarning(FrsirWarning):
+    """A key that was held made up for a change."""
+
+
+def warn(message: str, category: type[FrsirWarning] = FrsirWarning) -> None:
     """Issue a FrsirWarning that points at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -29,7 +33,7 @@ def warn(message: str) -> None:
         "contextlib",
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FrsirWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def unknown(what: str, given: object, choices: Iterable[str]) -> ScenarioError:

@@ -78,10 +78,37 @@ def r0_of(process: Process, steps: int, dt: float) -> float:
         )
     if not found:
         raise ScenarioError(
-            "r0 cannot be met, since nobody in the first compartment can be infected at time 0. "
-            "Check the people and the infection flows, or give contact_rate instead."
+            f"r0 cannot be met: with everyone in {' or '.join(process.naive_names) or 'place'}, "
+            "no case at time 0 would lead to another. Check the infection flows, name other "
+            "compartments with naive, or give contact_rate instead."
         )
     return found
+
+
+def factor_when_mixed(r0: Rate, process: Process, steps: int, dt: float) -> Rate:
+    """What the infection rates must be multiplied by. R₀ is in proportion to them, and small ones
+    keep a step's chances so too."""
+    largest = max((rate.bound for flow in process.infections for rate in flow.rates), default=0)
+    probe = 1e-12 / dt / (largest or 1)
+    return product(r0, probe / r0_of(process.with_infection_times(probe), steps, dt))
+
+
+def doubts_about_naive(process: Process, steps: int, dt: float) -> list[str]:
+    """A note if the people of time 0 spread the disease more than those taken to be naive."""
+    taken = {c for _, own in process.roles.naive for c in own}
+    others = [c for c in process.susceptible if c not in (*taken, *process.infected)]
+    if process.named_naive or process.network or not process.people[others].any():
+        return []
+    rates = _held(process, steps, dt)
+    r0, now = (reproduction_number(rates, each) for each in (process.naive, process.people))
+    if now <= 1.01 * r0:
+        return []
+    return [
+        f"R0 is reckoned with everyone in {' or '.join(process.naive_names)}, but the disease "
+        f"spreads more among the people as they are at time 0 (R = {now:.3g}, against {r0:.3g}). "
+        "If people who never met it are in other compartments too, name them all with naive, from "
+        f"{', '.join(process.compartments[c] for c in sorted({*taken, *others}))}."
+    ]
 
 
 def factor_on_network(r0: Rate, process: Process, steps: int, dt: float) -> float:
@@ -120,10 +147,10 @@ class _Product:
     other: Rate
 
     def __call__(self, time: float) -> float:
-        return _at(self.one, time) * _at(self.other, time)
+        return value_at(self.one, time) * value_at(self.other, time)
 
 
-def _at(rate: Rate, time: float) -> float:
+def value_at(rate: Rate, time: float) -> float:
     if isinstance(rate, RateTable):
         return rate.values[int(np.searchsorted(rate.times, time, side="right")) - 1]
     return rate(time) if callable(rate) else rate

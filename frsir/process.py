@@ -4,9 +4,9 @@ Compartments and groups are numbered here. A scenario without groups has one, wi
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
 from frsir.piecewise import Piecewise
+from frsir.roles import Roles, reached, reversed_edges
 
 if TYPE_CHECKING:
     from frsir.networks.given import Network
 
 OUT = -1  # the target of a flow that leaves the population
 ALL_INFECTIOUS = "all_infectious"
+INFECTIONS = "infections"  # the sum of the infection flows
 
 Ages = tuple[tuple[float, float], ...]  # pairs of an age and its share
 NEW: Ages = ((0.0, 1.0),)
@@ -33,17 +35,30 @@ class Flow:
     source: int
     target: int
 
+    @property
+    def is_active(self) -> bool:
+        """Whether anyone ever takes it."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class RateFlow(Flow):
     rates: tuple[Piecewise, ...]  # by group
     by: Floats  # how infectious each compartment is; all 0 for a move
 
+    @property
+    def is_active(self) -> bool:
+        return any(rate.bound for rate in self.rates)
+
 
 @dataclass(frozen=True, eq=False)
 class StayFlow(Flow):
     law: RecoveryLaw
     shares: Floats  # by group
+
+    @property
+    def is_active(self) -> bool:
+        return bool(self.shares.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +73,38 @@ class Process:
     initial_ages: Mapping[tuple[int, int], Ages]  # by compartment and group, where not all are new
     network: "Network | None" = None
     placed: Mapping[int, list[int]] = field(default_factory=dict)  # named nodes, by compartment
+    named_naive: frozenset[int] = frozenset()
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.compartments), len(self.mixing)
 
+    @cached_property
+    def roles(self) -> Roles:
+        others = [*self.moves, *self.stays]
+        return Roles(
+            compartments=len(self.compartments),
+            infectious=frozenset(self.infectious),
+            infections=[(flow.source, flow.target) for flow in self.infections],
+            others=[(flow.source, flow.target) for flow in others],
+            active=[(flow.source, flow.target) for flow in others if flow.is_active],
+            named=self.named_naive,
+        )
+
     @property
     def naive(self) -> Floats:
-        """The people, if all were in the first compartment."""
+        """The people for whom R₀ is reckoned: each population is all in its naive compartment, or
+        shared among several as those are filled at time 0."""
         found = np.zeros(self.shape)
-        found[0] = self.people.sum(axis=0)
+        for members, own in self.roles.naive:
+            counts = self.people[own] if len(own) > 1 else np.ones((1, 1))
+            counts = np.where(counts.any(axis=0), counts, counts.sum(axis=1, keepdims=True))
+            found[own] = counts / counts.sum(axis=0) * self.people[members].sum(axis=0)
         return found
+
+    @property
+    def naive_names(self) -> list[str]:
+        return [self.compartments[c] for _, own in self.roles.naive for c in own]
 
     @cached_property
     def infections(self) -> list[RateFlow]:
@@ -81,6 +117,15 @@ class Process:
     @cached_property
     def stays(self) -> list[StayFlow]:
         return [flow for flow in self.flows if isinstance(flow, StayFlow)]
+
+    def with_infection_times(self, factor: float) -> Self:
+        flows = (
+            replace(flow, rates=tuple(rate.times(factor) for rate in flow.rates))
+            if isinstance(flow, RateFlow) and flow.kind == "infection"
+            else flow
+            for flow in self.flows
+        )
+        return replace(self, flows=tuple(flows))
 
     def stays_from(self, compartment: int) -> list[StayFlow]:
         return [stay for stay in self.stays if stay.source == compartment]
@@ -104,14 +149,15 @@ class Process:
     def infectious(self) -> list[int]:
         return np.flatnonzero(self.weights.any(axis=0)).tolist()
 
-    @cached_property
+    @property
     def infected(self) -> list[int]:
-        """The infectious, and those who are on the way there without being infected again."""
-        found = set(self.infectious)
-        for _ in self.compartments:
-            leading = {flow.source for flow in self.flows if flow.target in found}
-            found |= leading - set(self.susceptible)
-        return sorted(found)
+        return self.roles.infected
+
+    @cached_property
+    def closed_to_infection(self) -> list[int]:
+        """The infectious, and those whose way there passes no compartment that infection leaves."""
+        edges = reversed_edges(self.roles.others)
+        return sorted(reached(edges, self.infectious, self.susceptible))
 
     @cached_property
     def has_imports(self) -> bool:
@@ -119,7 +165,7 @@ class Process:
         entering = (f for f in self.moves if f.target in self.infected)
         by_move = (f for f in entering if f.source not in self.infected)
         born = 0 in self.infected and any(each.bound for each in self.births)
-        return born or any(rate.bound for flow in by_move for rate in flow.rates)
+        return born or any(flow.is_active for flow in by_move)
 
     @cached_property
     def is_sir(self) -> bool:

@@ -1,20 +1,24 @@
 """Counts in whole people, which is what stochastic engines run."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from frsir.checks import Floats
 from frsir.process import Process
+from frsir.roles import reached
 
 if TYPE_CHECKING:
     from frsir.base_scenario import BaseScenario
 
+AnyScenario = TypeVar("AnyScenario", bound="BaseScenario")
+
 
 def apportioned(process: Process) -> tuple[Floats, dict[tuple[int, int], Any]] | None:
     """The people and their initial ages in whole numbers, or None if they are so already."""
-    order = sorted(range(process.shape[0]), key=lambda each: each not in process.infected)
+    # Which compartments win a tie is part of what a seed gives.
+    order = sorted(range(process.shape[0]), key=lambda c: c not in process.closed_to_infection)
     counts, people = process.people[order].ravel(), np.empty_like(process.people)
     people[order] = _apportion(counts, math.floor(counts.sum() + 0.5)).reshape(people.shape)
     whole, ages = np.array_equal(people, process.people), dict(process.initial_ages)
@@ -27,11 +31,13 @@ def apportioned(process: Process) -> tuple[Floats, dict[tuple[int, int], Any]] |
     return None if whole else (people, ages)
 
 
-def whole_people(scenario: "BaseScenario") -> tuple["BaseScenario", list[str]]:
+def whole_people(scenario: AnyScenario) -> tuple[AnyScenario, list[str]]:
     """The rounded scenario, and a note to pass on if rounding changed it."""
-    rounded, process = scenario.rounded(), scenario.process
-    if rounded is scenario:
+    process = scenario.process
+    whole = apportioned(process)
+    if whole is None:
         return scenario, []
+    rounded = scenario.with_people(*whole)
     names = process.by_group(process.compartments)
     if len(names) > 6:
         note = "Rounded to whole people, which moved each count by less than one."
@@ -41,8 +47,26 @@ def whole_people(scenario: "BaseScenario") -> tuple["BaseScenario", list[str]]:
             for each in (process, rounded.process)
         )
         note = f"Rounded to whole people: {', '.join(names)} = {was} became {now}."
-    has_ages = any(len(ages) > 1 for ages in process.initial_ages.values())
-    return rounded, [note + " The initial cases of each age are whole too." * has_ages]
+    if any(len(ages) > 1 for ages in process.initial_ages.values()):
+        note += " The initial cases of each age are whole too."
+    return rounded, [" ".join([*lost_cases(process, rounded.process), note])]
+
+
+def lost_cases(process: Process, rounded: Process) -> list[str]:
+    """A note if rounding took away all the cases, or all of some kind such as a strain."""
+    before, after = process.people.sum(axis=1), rounded.people.sum(axis=1)
+    edges = [edge for edge in process.roles.active if set(edge) <= set(process.infected)]
+    edges += [(c, f.target) for f in process.infections for c in process.infectious if f.by[c]]
+    to_come = reached(edges, [c for c in process.infected if after[c]])
+    lost = [c for c in process.infected if before[c] and c not in to_come]
+    if not lost:
+        return []
+    names = " and ".join(process.compartments[c] for c in lost)
+    which = f" in {names}" if to_come else ""
+    return [
+        f"No cases are left{which}: the {before[lost].sum():.3g} in {names} at time 0 round to 0. "
+        "A change of population scales the cases too, so set their count after it, or give more."
+    ]
 
 
 def snapped(count: float) -> float:

@@ -24,7 +24,6 @@ from frsir.process import NEW, Ages, Process, RateFlow, StayFlow
 from frsir.rates import Rate, as_rates, curve, scaled
 from frsir.reading.scenario_files import read_scenario
 from frsir.rounding import snapped
-from frsir.scenario_checks import check_process
 
 COUNTS = ("susceptible", "infected", "recovered")
 RATES = ("birth_rate", "infection_rate", "death_rate")
@@ -37,6 +36,8 @@ class Scenario(BaseScenario):
     The rates λ (births per unit time), ω (infections per unit time and S–I pair) and γ (deaths per
     unit time and person) are each a number, a table or a function of time. `initial_ages` maps
     ages of infection at time 0 to numbers or shares of the initial cases.
+
+    `dt` is the step. Without it, a round one is chosen that is within 1% of continuous time.
 
     In place of those one may give `population` for `susceptible`, `contact_rate` (β = ω·N) or `r0`
     for `infection_rate`, and `life_expectancy` for balanced births and deaths.
@@ -53,7 +54,7 @@ class Scenario(BaseScenario):
     death_rate: Rate = 0.0
     recovery: RecoveryLaw
     t_end: float
-    dt: float
+    dt: float = None  # type: ignore[assignment]
     initial_ages: Ages = NEW
     network: Any = None
     initial_nodes: Any = field(default=None, repr=False)
@@ -66,7 +67,7 @@ class Scenario(BaseScenario):
     start_date: Any = field(default=None, repr=False, compare=False)
     _derived: Any = field(default=None, repr=False, compare=False)
 
-    def __post_init__(self) -> None:
+    def _resolve(self) -> None:
         self._begin_checks()
         self._check_counts()
         self._check_nodes(
@@ -99,7 +100,6 @@ class Scenario(BaseScenario):
             self._derive(infection_rate=probe)
             reached = everyday.r0_of(self.process, self.steps, self.dt)
             self._derive(infection_rate=everyday.product(self.r0, scaled(probe, 1 / reached)))
-        check_process(self)
 
     def _check_counts(self) -> None:
         self._store({key: checks.number(key, getattr(self, key)) for key in COUNTS[1:]})
@@ -129,7 +129,7 @@ class Scenario(BaseScenario):
         """
         settings = read_scenario(source)
         kind = kind_of(settings)
-        return (cls if kind is Scenario else kind).from_settings(settings, changes or {})
+        return (cls if kind is Scenario else kind).from_file(settings, changes or {})
 
     def as_compartments(self) -> CompartmentScenario:
         """The same model in the general form, to add compartments or groups to."""

@@ -18,7 +18,7 @@ class Visits(NamedTuple):
     """By group. With a discount ρ, what happens after a time t counts e^(−ρt)."""
 
     length: Floats  # group, compartment: in steps, or in time
-    leads: Floats  # group, compartment, compartment: the chance that the visit ends there
+    leads: Floats  # group, compartment, compartment or OUT: the chance that the visit ends there
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,12 @@ class HeldRates:
             at_start(process.infections),
             at_start(process.moves),
         )
+
+    def in_short_steps(self, dt: float) -> "HeldRates":
+        """Continuous rates as the chances of Euler's method."""
+        rates = self.births, self.deaths, self.infections, self.moves
+        births, deaths, infections, moves = (dt * each for each in rates)
+        return HeldRates(self.process, self.laws, dt, births, deaths, infections, moves)
 
     def with_contacts(self, factor: float) -> "HeldRates":
         exposure = factor * self.exposure
@@ -123,7 +129,7 @@ class HeldRates:
                     s, leaving.item(a, stay.source)
                 )
         leads += np.multiply(towards, length[..., None], np.zeros_like(towards), where=towards > 0)
-        return Visits(length, leads[..., :OUT])
+        return Visits(length, leads)
 
 
 def reachable(leads: Floats, start: list[int]) -> list[int]:

@@ -40,10 +40,13 @@ def die_out_chance(scenario: BaseScenario) -> float:
             "remove that move, and give initial cases instead."
         )
     take_off = _take_off_step(scenario)
-    chances = Chances.of(scenario)
+    chances = Chances.of(scenario.grid)
     people = solution(scenario, chances._replace(pair=0 * chances.pair)).counts[:take_off]
-    start = process.people[process.susceptible].sum(axis=0)
-    drifts = (np.ptp(people[:, process.susceptible], axis=0) > _DRIFT * start).any()
+    exposed = ([c for c in each if c in process.susceptible] for each, _ in process.roles.naive)
+    drifts = any(
+        (np.ptp(people[:, own], axis=0) > _DRIFT * process.people[own].sum(axis=0)).any()
+        for own in exposed
+    )
     people = people if drifts else np.broadcast_to(process.people, people.shape)
     varying = [each[1 : take_off + 1] for each in (chances.death, chances.pair, chances.move)]
     early = take_off if drifts or any(np.ptp(each, axis=0).any() for each in varying) else 0

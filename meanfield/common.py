@@ -65,8 +65,8 @@ class Solved(NamedTuple):
     flows: Floats  # step, flow, group: since the row before
 
     @classmethod
-    def started(cls, scenario: BaseScenario) -> "Solved":
-        process, rows = scenario.process, scenario.steps + 1
+    def started(cls, process: Process, steps: int) -> "Solved":
+        rows = steps + 1
         counts = np.zeros((rows, *process.shape))
         counts[0] = process.people
         return cls(counts, np.zeros((rows, len(process.flows), process.shape[1])))

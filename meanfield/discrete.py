@@ -37,8 +37,7 @@ class Chances(NamedTuple):
     move: Floats
 
     @classmethod
-    def of(cls, scenario: BaseScenario) -> "Chances":
-        grid = scenario.grid
+    def of(cls, grid: Grid) -> "Chances":
         return cls(grid.births, grid.death_chance, grid.pair_chance, grid.move_chance)
 
 
@@ -77,13 +76,17 @@ def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
 
 def attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Solved, int, float]:
     """The solution, the first step at which w·I + g passes 1 (0 if none does), and that sum."""
-    process, solved = scenario.process, Solved.started(scenario)
+    return attempt_on(scenario.grid, chances)
+
+
+def attempt_on(grid: Grid, chances: Chances | None = None) -> tuple[Solved, int, float]:
+    process, solved = grid.process, Solved.started(grid.process, grid.steps)
     require_well_mixed(process, "this kind")
     work = Work(
         np.empty((len(process.infections), process.shape[1])), *np.empty((3, *process.shape))
     )
-    chances = chances or Chances.of(scenario)
-    stays = stays_of(scenario.grid)
+    chances = chances or Chances.of(grid)
+    stays = stays_of(grid)
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
     step, total = call(_advance, Links.of(process), chances, stays, work, solved, size=size)
     return solved, step, total

@@ -48,23 +48,28 @@ def link_tracks(process: Process) -> int:
 
 
 def solution(scenario: BaseScenario) -> Solved:
-    require_edge_theory(scenario.process)
-    network, tracks = scenario.network, 1 + link_tracks(scenario.process)
-    process = _in_tracks(scenario.process, tracks)
-    shapes = [(scenario.steps + 1, len(each), tracks) for each in (process.people, process.flows)]
+    return solution_on(scenario.grid)
+
+
+def solution_on(plain: Grid) -> Solved:
+    require_edge_theory(plain.process)
+    network, tracks = plain.process.network, 1 + link_tracks(plain.process)
+    assert network is not None
+    process = _in_tracks(plain.process, tracks)
+    shapes = [(plain.steps + 1, len(each), tracks) for each in (process.people, process.flows)]
     if sum(map(math.prod, shapes)) > limits.TABLE_CELLS:
         raise ScenarioError(
-            f"The edge theory of {scenario.steps:,} steps is past the limit of "
+            f"The edge theory of {plain.steps:,} steps is past the limit of "
             f"{limits.TABLE_CELLS:,} cells: use a larger dt or a shorter t_end."
         )
-    grid, solved = Grid(process, scenario.steps, scenario.dt), Solved(*map(np.zeros, shapes))
+    grid, solved = Grid(process, plain.steps, plain.dt), Solved(*map(np.zeros, shapes))
     solved.counts[0] = process.people
     (degrees, shares), (weights, weight_shares) = network.degree_law, network.weight_law
     edges = _Edges(
         grid.exposure[:, :, 0].copy(),
         np.array(process.susceptible, np.int64),
         weights,
-        weight_shares / scenario.population,
+        weight_shares / plain.process.people.sum(),
         network.average_degree,
         np.array([degrees, degrees - 1]),
         np.array([shares, shares * degrees]),
@@ -72,7 +77,7 @@ def solution(scenario: BaseScenario) -> Solved:
         np.empty(process.shape[0]),
         np.empty(len(process.infections)),
     )
-    chances = Chances(grid.births, grid.death_chance, grid.pair_chance, grid.move_chance)
+    chances = Chances.of(grid)
     work = Work(np.zeros((len(process.infections), tracks)), *np.empty((3, *process.shape)))
     call(_advance, Links.of(process), chances, stays_of(grid), work, solved, edges)
     return Solved(*(each[:, :, :1].copy() for each in solved))

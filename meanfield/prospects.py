@@ -38,7 +38,7 @@ def fit_beyond(scenario: BaseScenario) -> int:
 def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> Prospects:
     """`counts` has a row for each count, with 1 for each compartment in it."""
     process, grid, groups = scenario.process, scenario.grid, scenario.process.shape[1]
-    links, chances = Links.of(process), Chances.of(scenario)
+    links, chances = Links.of(process), Chances.of(scenario.grid)
     parts = elements(scenario, fit_beyond=fit_beyond(scenario))
     expected, squares = np.zeros((2, groups, len(counts), len(steps)))
     changes, before = np.zeros(

@@ -16,7 +16,7 @@ class Thresholds:
     """Whether a few cases would spread, and how fast, at the rates of time 0.
 
     Attributes:
-        r0: the reproduction number of a population that is all in its first compartment.
+        r0: the reproduction number of a naive population, which is all susceptible.
         growth_rate: per unit of time in that population; NaN if nobody can be infected.
         doubling_time: ln 2 / growth_rate, which is negative where it is a halving time.
         effective_r, effective_growth_rate: the same among the people as they are at time 0.

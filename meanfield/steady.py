@@ -1,19 +1,24 @@
 """Equilibria, for constant rates and any laws."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import InitVar, dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import root
 
-from frsir import Scenario, ScenarioError
+from frsir import Scenario, ScenarioError, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.networks.checking import require_well_mixed
-from frsir.sojourns import HeldRates, infected_times, reachable, reproduction_number, time_spent
+from frsir.sojourns import HeldRates, infected_times, reproduction_number
 from meanfield.common import fastest_rate
+from meanfield.discrete import attempt
+from meanfield.endemic import Search, SearchError
 from meanfield.reproduction import held_rates
 from meanfield.stability import is_stable
+
+_LONG_STEPS = 100_000
 
 
 @dataclass(frozen=True)
@@ -23,8 +28,13 @@ class Equilibria:
     Attributes:
         r0: for a CompartmentScenario, that of `thresholds`. For a Scenario it is the paper's, that
             of the disease-free state, or without deaths that of the susceptible at time 0.
+        mean_infectious_time: that of a new case in a naive population, relapses included.
         stable: "endemic" or "disease-free". Other models than the SIR may also give "both", or
             "neither" if the endemic state gives way to lasting waves.
+        disease_free_r: the reproduction number in the disease-free state, which is stable if this
+            is at most 1. It is the same for both kinds of scenario, and None without that state.
+        has_other_endemic: whether other endemic states are stable too, as with strains that are
+            equally fit. `endemic` is then the one that the people of time 0 lead to.
     """
 
     r0: float
@@ -32,13 +42,27 @@ class Equilibria:
     disease_free: dict[str, float] | None
     endemic: dict[str, float] | None
     stable: str | None
+    if TYPE_CHECKING:
+        disease_free_r: float | None = None
+        has_other_endemic: bool = False
+    else:  # these are no fields, since programs unpack the five above
+        disease_free_r: InitVar[float | None] = None
+        has_other_endemic: InitVar[bool] = False
+
+        def __post_init__(self, disease_free_r: float | None, has_other_endemic: bool) -> None:
+            object.__setattr__(self, "disease_free_r", disease_free_r)
+            object.__setattr__(self, "has_other_endemic", has_other_endemic)
+
+    def __repr__(self) -> str:
+        return f"Equilibria({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
 
 
 def equilibria(scenario: BaseScenario, *, continuous: bool = False) -> Equilibria:
     """The equilibria of the discrete equations or, if `continuous`, of the continuous ones.
 
     At a fixed force of infection people move independently, and fill each compartment in proportion
-    to their visits and those visits' mean length. The endemic state gives that very force.
+    to their visits and those visits' mean length. The endemic state gives that very force. A search
+    that fails raises a ScenarioError, so None always means that there is no such state.
     """
     require_scenario(scenario)
     require_well_mixed(scenario.process, "equilibria")
@@ -67,11 +91,12 @@ def _of_the_sir(scenario: Scenario, rates: HeldRates) -> Equilibria:
         return Equilibria(r0, time, None, None, None)
     free = {"S": people, "I": 0.0, "R": 0.0}
     if r0 <= 1:
-        return Equilibria(r0, time, free, None, "disease-free")
+        return Equilibria(r0, time, free, None, "disease-free", r0)
     S = 1 / (contact * mean)
     I = mean * (births - deaths * S)
     _require_fine_step(rates, contact * I + deaths)
-    return Equilibria(r0, time, free, {"S": S, "I": I, "R": max(0.0, people - S - I)}, "endemic")
+    endemic = {"S": S, "I": I, "R": max(0.0, people - S - I)}
+    return Equilibria(r0, time, free, endemic, "endemic", r0)
 
 
 def _require_fine_step(rates: HeldRates, chance: float) -> None:
@@ -84,18 +109,21 @@ def _require_fine_step(rates: HeldRates, chance: float) -> None:
 
 
 def _of_any(scenario: BaseScenario, rates: HeldRates) -> Equilibria:
-    process, sizes = scenario.process, scenario.process.people.sum(axis=0)
-    times = infected_times(rates)[:1, :, process.infectious].sum(axis=(0, 2))
-    time = float(np.average(times, weights=sizes if sizes.all() else None)) * (rates.dt or 1)
-
-    free = _settled(rates, 0 * rates.infections)
-    if free is not None and process.has_imports and free[process.infected].any():
+    process, search = scenario.process, Search(rates)
+    free = search.people(0 * rates.infections)
+    if free is not None and free[process.infected].any():
         free = None
-    is_safe = free is not None and reproduction_number(rates, free) <= 1
-    endemic, stable = _endemic(rates, is_safe), "disease-free" if is_safe else None
-    if endemic is not None:
-        lasts = _lasts(scenario, rates, endemic)
-        stable = ("both" if is_safe else "endemic") if lasts else stable or "neither"
+    free_r = None if free is None else reproduction_number(rates, free)
+    is_safe = free_r is not None and free_r <= 1
+    candidates = _endemic_forces(search)
+    lasting = [force for force in candidates if _lasts(scenario, search, force)]
+    force = next(iter(lasting or candidates), None)
+    if len(lasting) > 1:
+        force = _force_reached(scenario, search, otherwise=lasting[0])
+    if lasting:
+        stable = "both" if is_safe else "endemic"
+    else:
+        stable = "disease-free" if is_safe else "neither" if candidates else ""
 
     def named(people: Floats | None) -> dict[str, float] | None:
         if people is None:
@@ -103,80 +131,83 @@ def _of_any(scenario: BaseScenario, rates: HeldRates) -> Equilibria:
         return {k: float(v) for k, v in process.columns(process.compartments, people).items()}
 
     return Equilibria(
-        reproduction_number(rates, process.naive), time, named(free), named(endemic), stable
+        r0=reproduction_number(rates, process.naive),
+        mean_infectious_time=_mean_infectious_time(rates),
+        disease_free=named(free),
+        endemic=None if force is None else named(search.people(force)),
+        stable=stable or None,
+        disease_free_r=free_r,
+        has_other_endemic=len(lasting) > 1,
     )
 
 
-def _lasts(scenario: BaseScenario, rates: HeldRates, endemic: Floats) -> bool:
+def _mean_infectious_time(rates: HeldRates) -> float:
+    """Groups weigh by their sizes, and infection flows by how fast they take naive people."""
+    process, sizes = rates.process, rates.process.people.sum(axis=0)
+    times = infected_times(rates)[..., process.infectious].sum(axis=2)
+    by_flow = np.average(times, axis=1, weights=sizes if sizes.all() else None)
+    sources = [flow.source for flow in process.infections]
+    weights = (rates.exposure * process.naive[sources]).sum(axis=1) * process.weights.max(axis=1)
+    weights = weights * (by_flow > 0) if weights[by_flow > 0].any() else 1.0 * (by_flow > 0)
+    if not weights.any():
+        return 0.0
+    return float(np.average(by_flow[weights > 0], weights=weights[weights > 0])) * (rates.dt or 1)
+
+
+def _endemic_forces(search: Search) -> list[Floats]:
+    """The different forces of infection, from all starts, under which cases last."""
+    infected, found = search.rates.process.infected, list[Floats]()
+    if search.people(search.highest) is None:
+        return []
+    for start in search.starts():
+        try:
+            force = search.from_start(start) if start.any() else start
+        except SearchError:
+            raise ScenarioError(
+                "The search for an endemic state came to no rest, so frsir cannot tell whether "
+                "there is one. Solve the equations up to a late t_end, and read their end."
+            ) from None
+        people = search.people(force)
+        is_new = not any(np.allclose(force, other, rtol=1e-4, atol=0) for other in found)
+        if people is not None and people[infected].any() and is_new:
+            found.append(force)
+    return found
+
+
+def _lasts(scenario: BaseScenario, search: Search, force: Floats) -> bool:
     """In continuous time, stability is judged on a fine grid."""
-    if not rates.process.infections:
+    rates = search.rates
+    if not force.any():
         return True
     if rates.dt:
-        _require_fine_step(rates, rates.exits(rates.force(endemic))[0].max())
-        return is_stable(rates, endemic)
-    dt = 0.05 / fastest_rate(scenario)
-    fine = held_rates(
-        scenario.resolved().in_continuous_time().replace(dt=dt, t_end=dt, initial_ages=None)
-    )
-    nearby = _endemic(fine, False)
-    return nearby is None or is_stable(fine, nearby)
+        _require_fine_step(rates, float((search.with_rivals(force) + rates.deaths).max()))
+    else:
+        dt = _fine_step(scenario)
+        rates, force = rates.in_short_steps(dt), force * dt
+        search = Search(rates)
+        with suppress(SearchError):  # at the very threshold the grid may have no such state
+            force = search.closest(force)
+    people = search.people(force)
+    assert people is not None
+    # The search has shown that the absent strains cannot invade.
+    return is_stable(replace(rates, infections=rates.infections * (force > 0)), people)
 
 
-def _endemic(rates: HeldRates, is_safe: bool) -> Floats | None:
-    """The state with the highest force of infection that sustains itself, if there is one."""
-    process = rates.process
-    living = np.divide(rates.births, rates.deaths, 0 * rates.births, where=rates.deaths > 0)
-    highest = rates.force(np.zeros(process.shape) + np.maximum(process.people.sum(axis=0), living))
-    force = highest = np.minimum(highest, 0.9 / max(1, len(highest))) if rates.dt else highest
-    if _settled(rates, force) is None:
-        return None
-
-    def following(force: Floats) -> Floats:
-        people = _settled(rates, np.abs(force).reshape(highest.shape))
-        return 0 * highest if people is None else rates.force(people)
-
-    if not highest.any():
-        return _settled(rates, force) if process.has_imports else None
-    for _ in range(60):
-        force = (force + following(force)) / 2
-    scale = force.max()
-    found = root(
-        lambda x: x - following(scale * x).ravel() / scale, force.ravel() / scale, tol=1e-13
-    )
-    force = np.abs(scale * found.x).reshape(highest.shape)
-    # Below the threshold the search ends near 0, which is the disease-free state.
-    least = highest.max() * (1e-5 if is_safe else 1e-13)
-    if force.max() < least or not np.allclose(following(force), force, 1e-7, 1e-9 * force.max()):
-        return None
-    return _settled(rates, force)
+def _fine_step(scenario: BaseScenario) -> float:
+    medians = [law.mean_and_median(scenario.dt)[1] for law in scenario.laws.values()]
+    return 0.05 * min([1 / fastest_rate(scenario), *medians])
 
 
-def _settled(rates: HeldRates, force: Floats) -> Floats | None:
-    """The people in the long run under this force, unless they depend on the past or grow."""
-    process, visits = rates.process, rates.visits(force)
-    people = np.zeros(process.shape)
-    for a, (length, leads) in enumerate(zip(*visits, strict=True)):
-        if rates.births[a]:
-            people[:, a] = rates.births[a] * time_spent(length, leads, 0)
-        elif not rates.deaths[a]:
-            entered = [flow.target for flow in process.infections if flow.target >= 0]
-            start = [*np.flatnonzero(process.people[:, a]), *entered]
-            people[:, a] = process.people[:, a].sum() * _shares_when_closed(length, leads, start)
-    return people if np.isfinite(people).all() else None
-
-
-def _shares_when_closed(length: Floats, leads: Floats, start: list[int]) -> Floats:
-    """NaN if people leave, or can end up in more than one set of compartments."""
-    within, shares = reachable(leads, start), np.zeros(len(length))
-    is_final = np.isinf(length) & ~leads.any(axis=1)
-    leads = leads + np.diag(is_final)
-    final = sorted(set.intersection(set(within), *({*reachable(leads, [c])} for c in within)))
-    if not final or not np.allclose(leads[within].sum(axis=1), 1, rtol=0, atol=1e-9):
-        return shares + math.nan
-    endless = [c for c in final if math.isinf(length[c])]
-    if endless:  # a stay without a mean gathers everyone in the end
-        shares[endless] = 1 if len(endless) == 1 else math.nan
-        return shares
-    balance = np.vstack([np.eye(len(final)) - leads[np.ix_(final, final)].T, np.ones(len(final))])
-    shares[final] = np.linalg.lstsq(balance, np.eye(len(final) + 1)[-1])[0].clip(0) * length[final]
-    return shares / shares.sum()
+def _force_reached(scenario: BaseScenario, search: Search, otherwise: Floats) -> Floats:
+    """That of the endemic state to which a long solution leads."""
+    width = scenario.process.shape[1] * (scenario.process.shape[0] + len(scenario.process.flows))
+    steps, long = min(_LONG_STEPS, limits.TABLE_CELLS // width // 10), scenario.resolved()
+    if not search.rates.dt:
+        long = long.in_continuous_time()
+    dt = search.rates.dt or _fine_step(scenario)
+    solved, too_coarse, _ = attempt(long.replace(dt=dt, t_end=steps * dt))
+    late = search.rates.force(solved.counts[-steps // 4 :].mean(axis=0))
+    with suppress(SearchError):
+        if not too_coarse and late.any() and (force := search.from_start(late)).any():
+            return force
+    return otherwise

@@ -20,7 +20,7 @@ from frsir.compartments.groups import (
 from frsir.errors import ScenarioError, about, about_flow, unknown
 from frsir.initial_ages import age_shares
 from frsir.laws.named import as_law
-from frsir.process import NEW
+from frsir.process import NEW, Process
 from frsir.rates import as_rates
 
 
@@ -104,6 +104,46 @@ def _check_shares(compartment: str, stays: Mapping[str, Stay], groups: Groups) -
                 f"The shares of the stays that leave {compartment!r} ({names}) add up to "
                 f"{total:.10g}{where}: make them add up to 1."
             )
+
+
+def checked_naive(
+    value: Any, people: Frozen, flows: Mapping[str, AnyFlow], groups: Groups
+) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, Mapping) or not np.iterable(names) or not (names := list(names)):
+        raise ScenarioError(
+            f'naive = {checks.shown(value)}: name compartments, as in naive = ["S"].'
+        )
+    sources = {flow.source for flow in flows.values() if isinstance(flow, Infection)}
+    susceptible = [name for name in people if name in sources]
+    for name in names:
+        if name not in susceptible:
+            with about("naive"):
+                raise unknown("susceptible compartment", name, susceptible or ["none"])
+        if len(names) > 1 and not any(for_each_group(people[name], groups)):
+            raise ScenarioError(
+                f"naive names {name}, which is empty at time 0. Where it names several "
+                "compartments they are filled in proportion to their counts: give it some people, "
+                "or leave it out."
+            )
+    return tuple(name for name in susceptible if name in names)
+
+
+def population_notes(process: Process) -> list[str]:
+    """Births join the first compartment alone, which surprises those who model vectors."""
+    unborn = [own for members, own in process.roles.naive if 0 not in members]
+    if not unborn or not all(
+        any(r.bound for r in rates) for rates in (process.births, process.deaths)
+    ):
+        return []
+    names = " and ".join(process.compartments[own[0]] for own in unborn)
+    return [
+        f"All births join {process.compartments[0]}, but everyone dies at death_rate, so the "
+        f"population of {names} dwindles. To keep it up, leave out births and deaths, and let "
+        "moves lead from each compartment back to its population's susceptible one."
+    ]
 
 
 def checked_rates(given: Mapping[str, Any], groups: Groups, calendar: Calendar) -> dict[str, Any]:

@@ -12,7 +12,13 @@ from frsir import checks, everyday, limits
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compartments import changes as dotted
-from frsir.compartments.checking import checked_ages, checked_flows, checked_rates
+from frsir.compartments.checking import (
+    checked_ages,
+    checked_flows,
+    checked_naive,
+    checked_rates,
+    population_notes,
+)
 from frsir.compartments.flows import AnyFlow, Infection, Move, Stay
 from frsir.compartments.groups import (
     ByGroup,
@@ -34,7 +40,9 @@ from frsir.piecewise import Piecewise
 from frsir.process import OUT, Flow, Process, RateFlow, StayFlow
 from frsir.rates import curve, scaled
 from frsir.rounding import snapped
-from frsir.scenario_checks import check_process
+
+# A released scenario may have a flow of such a name, so these keys do not forbid it.
+_LATER_KEYS = ("naive",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +58,8 @@ class CompartmentScenario(BaseScenario):
             Without it, everyone meets everyone alike.
         initial_ages: by compartment, how long its people have been there at time 0.
         r0: scales all infection flows together, so that R₀ is this. It may vary in time.
+        naive: the compartments that hold everyone when R₀ is reckoned. By default each unconnected
+            population, such as hosts or vectors, is in its first susceptible compartment.
         network: in place of groups, a RandomGraph, a NetworkX graph, a sparse matrix or an edge
             list. Infection rates are then for each linked pair.
         initial_nodes: by compartment, the nodes of a given graph that are in it at time 0.
@@ -63,18 +73,19 @@ class CompartmentScenario(BaseScenario):
     birth_rate: Any = 0.0
     death_rate: Any = 0.0
     t_end: float
-    dt: float
+    dt: float = None  # type: ignore[assignment]
     initial_ages: Any = None
     network: Any = None
     initial_nodes: Any = field(default=None, repr=False)
     name: str = field(default="", compare=False)
     r0: Any = field(default=None, repr=False, compare=False)
+    naive: Any = field(default=None, repr=False, compare=False)
     life_expectancy: float | None = field(default=None, repr=False, compare=False)
     time_unit: str | None = field(default=None, repr=False, compare=False)
     start_date: Any = field(default=None, repr=False, compare=False)
     _derived: Any = field(default=None, repr=False, compare=False)
 
-    def __post_init__(self) -> None:
+    def _resolve(self) -> None:
         self._begin_checks()
         for key, example in (
             ("people", '{"S": 990, "I": 10}'),
@@ -85,7 +96,7 @@ class CompartmentScenario(BaseScenario):
                     f"{key} = {checks.shown(getattr(self, key))}: give them by name, as in "
                     f"{example}, or in a file as a section."
                 )
-        keys = ["population", *(each.name for each in fields(self))]
+        keys = ["population", *(each.name for each in fields(self) if each.name not in _LATER_KEYS)]
         events = [
             word
             for key, words in (("birth_rate", "birth births"), ("death_rate", "death deaths"))
@@ -101,6 +112,7 @@ class CompartmentScenario(BaseScenario):
         self._store({"groups": groups, "people": people})
         self._store({"contacts": as_contacts(self.contacts, groups)})
         self._store({"flows": checked_flows(self.flows, self.compartments, groups)})
+        self._store({"naive": checked_naive(self.naive, people, self.flows, groups)})
         self._check_rates()
         filled = [name for name in self.compartments[1:] if people[name]]
         self._check_nodes(people, filled)
@@ -108,9 +120,9 @@ class CompartmentScenario(BaseScenario):
         staying = [name for name in people if name in sources]
         self._store({"initial_ages": checked_ages(self.initial_ages, people, staying, groups)})
         self._derive_rates()
-        check_process(self)
-        for note in self.notes if is_new_matrix and not self.network else ():
-            warn(note)
+        if is_new_matrix and not self.network:
+            for note in self.notes:
+                warn(note)
 
     @classmethod
     def load(
@@ -139,7 +151,8 @@ class CompartmentScenario(BaseScenario):
     @property
     def notes(self) -> list[str]:
         sizes = self.process.people.sum(axis=0)
-        return super().notes + reciprocity_notes(self.contacts, sizes, self.groups)
+        notes = super().notes + reciprocity_notes(self.contacts, sizes, self.groups)
+        return notes + population_notes(self.process)
 
     def _check_size(self, groups: int) -> None:
         width = max(1, groups) * (len(self.people) + len(self.flows))
@@ -188,17 +201,13 @@ class CompartmentScenario(BaseScenario):
         )
         self._derive(flows=flows)
         if self.r0 is not None and self.network:
-            factor = everyday.factor_on_network(self.r0, self.process, self.steps, self.dt)
+            factor: Any = everyday.factor_on_network(self.r0, self.process, self.steps, self.dt)
             self._derive(flows=times(flows, factor))
         elif self.r0 is not None:
-            # R₀ is in proportion to the rates; small ones keep a step's chances so too.
-            largest = max(
-                (r.bound for flow in self.process.infections for r in flow.rates), default=0
-            )
-            probe = 1e-12 / self.dt / (largest or 1)
-            self._derive(flows=times(flows, probe))
-            reached = everyday.r0_of(self.process, self.steps, self.dt)
-            self._derive(flows=times(flows, everyday.product(self.r0, probe / reached)))
+            factor = everyday.factor_when_mixed(self.r0, self.process, self.steps, self.dt)
+            self._derive(flows=times(flows, factor))
+            for note in everyday.doubts_about_naive(self.process, self.steps, self.dt):
+                warn(note)
 
     def _process(self) -> Process:
         groups, place = self.groups, {name: k for k, name in enumerate(self.people)}
@@ -249,6 +258,7 @@ class CompartmentScenario(BaseScenario):
             ages,
             self.network,
             placed_nodes(self.initial_nodes, self.network, self.compartments),
+            frozenset(place[name] for name in self.naive or ()),
         )
 
     @classmethod

@@ -15,6 +15,15 @@ NUDGE = 1 + 1e-12
 # The most that rounding adds to a share.
 ROUNDING = 1e-12
 _LEAST = 1e-280
+_SYMBOLS = {"alpha": "α", "mu": "μ"}
+_NAMES = {
+    "sibuya": "Sibuya",
+    "mittag-leffler": "Mittag-Leffler",
+    "table": "measured",
+    "weibull_min": "Weibull",
+    "lognorm": "log-normal",
+    "fisk": "log-logistic",
+}
 
 
 class RecoveryLaw:
@@ -84,6 +93,9 @@ class RecoveryLaw:
         if decay <= 0 and values[-1, -1] < ROUNDING and values[-1, -1] == values[-2000, 0]:
             values = values - values[-1, -1]  # a level that never falls, left by rounding
         panels = _damped(values * half, decay * t) @ weights
+        if not decay and 1e-12 * panels.sum() < panels[-1] < (1 - 1e-6) * panels[-2]:
+            # A power law just lighter than 1/t: its panels go on as a geometric series.
+            return float(panels.sum() + panels[-1] ** 2 / (panels[-2] - panels[-1]))
         diverges = decay <= 0 and not panels[-1] <= 1e-12 * panels.sum() < 1e200
         return math.inf if diverges else float(panels.sum())
 
@@ -155,20 +167,25 @@ class RecoveryLaw:
         return None
 
     def in_words(self, units: str) -> str:
-        """Such as "a gamma law with a median of 5.78 days and a mean of 6"."""
-        settings = self.to_dict() or {"law": type(self).__name__}
-        name = {"sibuya": "Sibuya", "mittag-leffler": "Mittag-Leffler", "table": "measured"}.get(
-            settings["law"], settings["law"]
-        )
+        """Such as "a gamma law (a = 3, scale = 2) with a median of 5.348 days and a mean of 6"."""
+        settings = dict(self.to_dict() or {"law": type(self).__name__})
+        name = name_in_words(settings.pop("law"))
+        keys = [
+            f"{_SYMBOLS.get(key, key)} = {value:.4g}"
+            for key, value in settings.items()
+            if isinstance(value, int | float) and key not in ("mean", "median")
+        ]
+        if self.initial_cases == "first-jump":
+            keys.append("the first-jump rule")
+        own = f" ({', '.join(keys)})" if keys else ""
         if name == "walk":
-            return "a walk that counts steps"
+            return f"a walk that counts steps{own}"
         mean, median = self.mean_and_median(1.0)
-        alpha = f"α = {settings['alpha']:g}, " if "alpha" in settings else ""
-        middle = f"a median of {median:.3g} {units}" if median < math.inf else "no median"
-        rest = f"a mean of {mean:.3g}" if mean < math.inf else "no finite mean"
-        return (
-            f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name} law with {alpha}{middle} and {rest}"
-        )
+        if name == "fixed":
+            return f"a fixed duration of {median:.4g} {units}"
+        middle = f"a median of {median:,.4g} {units}" if median < math.inf else "no median"
+        rest = f"a mean of {mean:,.4g}" if mean < math.inf else "no finite mean"
+        return f"{'an' if name[0] in 'aeioAEIO' else 'a'} {name} law{own} with {middle} and {rest}"
 
     def _remember(self, given: Mapping[str, Any]) -> None:
         object.__setattr__(self, "given", {k: v for k, v in given.items() if v is not None})
@@ -183,6 +200,10 @@ class RecoveryLaw:
                 "and never rise. A distribution must have no weight at or below 0."
             )
         return conditioned(values, age)
+
+
+def name_in_words(name: str) -> str:
+    return _NAMES.get(name, name)
 
 
 def _damped(values: Floats, exponents: Any) -> Floats:

@@ -9,8 +9,10 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.laws.base import NUDGE, ROUNDING, RecoveryLaw
+from frsir.laws.far_tails import tail_index
 
 _MOST_STAIRS = 10**5
+_HEAVY = 1.4  # under a lower tail index, chances below 1e-16 hold a part of the mean that shows
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,8 +52,9 @@ class ScipyLaw(RecoveryLaw):
         return f"{name}({arguments})"
 
     def sf(self, t: Floats) -> Floats:
-        if not self._is_discrete:
-            return self.distribution.sf(t)
+        if not self.is_discrete:
+            with np.errstate(divide="ignore"):  # some take the logarithm of 0 on the way to 0
+                return self.distribution.sf(t)
         t = np.asarray(t) * NUDGE
         if hasattr(self.distribution.dist, "xk"):  # its values need not be whole numbers
             return self.distribution.sf(t)
@@ -64,7 +67,7 @@ class ScipyLaw(RecoveryLaw):
         family, scale = self.distribution.dist, dict(self.parameters).get("scale", 1)
         if hasattr(family, "xk"):
             return np.asarray(family.xk, dtype=float) + self._shift
-        if self._is_discrete:
+        if self.is_discrete:
             return np.arange(low, min(high, horizon, low + _MOST_STAIRS) + 1.0)
         corners = self._shift + scale * np.asarray(getattr(family, "_hbins", ()))
         return np.array([age for age in sorted({low, high, *corners}) if 0 < age < math.inf], float)
@@ -72,12 +75,14 @@ class ScipyLaw(RecoveryLaw):
     def sample(self, rng: np.random.Generator, size: int, horizon: float) -> Floats:
         if hasattr(self.distribution.dist, "xk"):  # SciPy would cut its draws to whole numbers
             return np.asarray(self.distribution.ppf(rng.uniform(size=size)), dtype=float)
-        if self._is_discrete:
+        if self.is_discrete:
             return self._unshifted.rvs(size, random_state=rng) + float(self._shift)
         return np.asarray(self.distribution.rvs(size, random_state=rng), dtype=float)
 
     def _area(self, decay: float, start: float) -> float:
-        if decay > 0 or not self._is_discrete:
+        if not decay and not self.is_discrete and (index := self._tail_index()) < _HEAVY:
+            return self._heavy_area(start) if index > 1 + 1e-6 else math.inf
+        if decay > 0 or not self.is_discrete:
             return super()._area(decay, start)
         if decay < 0:
             edges = np.union1d([start], self.breaks(math.inf).clip(start))
@@ -88,6 +93,28 @@ class ScipyLaw(RecoveryLaw):
         # SciPy sums some of these laws term by term, so it cannot be asked about far ages.
         edges = np.union1d([0, start], self.breaks(start).clip(0, start))
         return max(0.0, float(self.distribution.mean() - self.sf(edges[:-1]) @ np.diff(edges)))
+
+    def _tail_index(self) -> float:
+        """Infinite, or NaN, unless the tail is a power law."""
+        with np.errstate(all="ignore"):
+            far = self.distribution.median() * np.array([1e20, 1e30])
+            near, index = tail_index(self.distribution.logpdf, far)
+        return float(index) if abs(index - near) < 1e-3 else math.inf
+
+    def _heavy_area(self, start: float) -> float:
+        """∫ (t − start)·f(t) dt, since much of it lies where SciPy's `sf` may have no digits."""
+        from scipy.integrate import quad
+
+        law = self.distribution
+        far = max(start, float(law.median())) * 1e8
+
+        def moment(log_time: float) -> float:
+            time = math.exp(log_time)
+            return (time - start) * time * float(law.pdf(time))
+
+        first = max(start, float(law.support()[0]), 1e-20 * far)
+        near = quad(moment, math.log(first), math.log(far), limit=200)[0]
+        return float(near + far**2 * law.pdf(far) / (self._tail_index() - 1))
 
     def never_ends(self, dt: float | None) -> float:
         return 0.0
@@ -103,7 +130,7 @@ class ScipyLaw(RecoveryLaw):
         return type(getattr(stats, self.distribution.dist.name, None)) is self.family
 
     @property
-    def _is_discrete(self) -> bool:
+    def is_discrete(self) -> bool:
         return hasattr(self.distribution.dist, "pmf")
 
     @property
@@ -117,7 +144,7 @@ class ScipyLaw(RecoveryLaw):
     def _way_out(self) -> str:
         low = self.distribution.support()[0]
         mean, sd = float(self.distribution.mean()), float(self.distribution.std())
-        if self._is_discrete and low > -math.inf:
+        if self.is_discrete and low > -math.inf:
             return f"Shift it to start at 1, with loc = {self._shift + 1 - low:g}."
         if not (0 < mean < math.inf and 0 < sd < math.inf):
             return "Use a law of positive durations, such as gamma, lognorm or weibull_min."

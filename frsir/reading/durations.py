@@ -65,7 +65,9 @@ def read_durations(
         length = np.array(values["duration"])
         ended = _ended(table, columns["observed"]) if "observed" in columns else 1 + 0 * entry
         half = (rounded_to or 0) / 2
-        lower, upper = (length - half).clip(0), np.where(ended == 1, length + half, np.inf)
+        # Someone censored at a rounded time was last seen, on average, in the middle of its span.
+        lower = np.where(ended == 1, (length - half).clip(0), np.maximum(length, half / 2))
+        upper = np.where(ended == 1, length + half, np.inf)
         faults |= {
             "the duration is missing": ~np.isfinite(length),
             "it does not say whether the end was observed": np.isnan(ended),

@@ -152,7 +152,7 @@ def cell_moments(law: RecoveryLaw, age: float, width: float, cells: int) -> tupl
 
 def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int) -> Solved:
     process, cells = scenario.process, scenario.steps * per_record
-    groups, solved = process.shape[1], Solved.started(scenario)
+    groups, solved = process.shape[1], Solved.started(scenario.process, scenario.steps)
     work = _Work(
         np.zeros((len(process.infections), groups)),
         np.zeros((len(process.flows), groups)),

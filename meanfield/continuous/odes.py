@@ -81,7 +81,7 @@ def _terms(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> _Terms:
 def _integrate(scenario: BaseScenario, terms: _Terms, step_tolerance: float) -> Solved:
     """The solver is restarted where a rate jumps."""
     process, times, size = scenario.process, scenario.times, len(terms.rate)
-    solved, system = Solved.started(scenario), _System(scenario, terms)
+    solved, system = Solved.started(scenario.process, scenario.steps), _System(scenario, terms)
     state = np.append(terms.initial, solved.flows[0])
     totals, ending = np.zeros_like(solved.flows), np.zeros_like(solved.flows)
 

@@ -80,7 +80,7 @@ def sample(
     from scipy.interpolate import PchipInterpolator
 
     process, grid = scenario.process, scenario.grid
-    links, chances = Links.of(process), Chances.of(scenario)
+    links, chances = Links.of(process), Chances.of(scenario.grid)
     pressure = process.weights @ solved.counts @ process.mixing.T
     arrivals = solved.arrivals(process, grid.births)
     weights = call(_weights, links, chances, arrivals, elements)

@@ -67,7 +67,7 @@ def propagate(
         np.zeros((rows, len(counts.names))),
     )
     arrivals = solved.arrivals(process, scenario.grid.births)
-    links, chances = Links.of(process), Chances.of(scenario)
+    links, chances = Links.of(process), Chances.of(scenario.grid)
     call(_advance, links, chances, solved.counts, arrivals, elements, tracks, step, state, noise)
     return noise
 

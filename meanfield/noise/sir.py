@@ -44,7 +44,9 @@ class _Step(NamedTuple):
 
 def propagate(scenario: BaseScenario, solved: Solved, elements: Elements) -> Noise:
     """The counts are S, I, R, and I again for the infected."""
-    moments, biases = call(_advance, Chances.of(scenario), solved.counts[:, :, 0].copy(), elements)
+    moments, biases = call(
+        _advance, Chances.of(scenario.grid), solved.counts[:, :, 0].copy(), elements
+    )
     counts = [_S, _I, _R, _I]
     steps = np.arange(scenario.steps + 1)
     return Noise(steps, moments[:, :, counts, counts], moments.sum(axis=1), biases[:, counts])

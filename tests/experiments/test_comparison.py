@@ -12,7 +12,7 @@ from experiments.studies.comparison import paired
 from frsir import FrsirWarning, Scenario, ScenarioError
 
 LOCKDOWN = Scenario.load("lockdown", {"t_end": 20})
-CASES = {"none": LOCKDOWN.replace(infection_rate=2e-4), "=lockdown $": LOCKDOWN}
+CASES = {"none": LOCKDOWN.replace(infection_rate=[[0, 2e-4]]), "=lockdown $": LOCKDOWN}
 
 
 @pytest.fixture(scope="module")

@@ -138,7 +138,7 @@ def test_each_everyday_key_against_the_long_way():
     assert short.scaled(333).rounded().population == 333
     assert short.replace(death_rate=0).birth_rate == long_way.birth_rate
     assert long_way.replace(life_expectancy=10).birth_rate == 100
-    assert short.replace(infection_rate=1e-3).contact_rate is None
+    assert short.replace(infection_rate=[[0, 1e-3]]).contact_rate is None
     assert pickle.loads(pickle.dumps(short)).given == short.given
     assert dataclasses.replace(short, infected=20).susceptible == 930
     assert dataclasses.replace(long_way, infected=20).population == 1010

@@ -128,7 +128,8 @@ def test_any_compartments_and_weights_against_runs(engine):
 
 def test_growth_with_several_infections_is_that_of_the_solution():
     scenario = busy(RandomGraph(mean_degree=5), 1e7).replace(
-        {"people.E": 0, "people.I": 1e-12, "imports.rate": 0, "infection.infection_rate": 0.5},
+        {"people.E": 0, "people.I": 1e-12, "imports.rate": 0}
+        | {"infection.infection_rate": [[0, 0.5]]},
         death_rate=0, initial_ages=None, t_end=15,
     )  # fmt: skip
     cases = meanfield.solve(scenario)["silent"]

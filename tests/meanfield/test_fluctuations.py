@@ -134,7 +134,7 @@ def test_dying_out_with_ages_and_varying_rates_against_simulation(name):
     assert stats.binomtest(died, 10_000, meanfield.die_out_chance(scenario)).pvalue > LEVEL
     assert (
         stats.binomtest(
-            died, 10_000, meanfield.die_out_chance(scenario.replace(infection_rate=2.5e-5))
+            died, 10_000, meanfield.die_out_chance(scenario.replace(infection_rate=[[0, 2.5e-5]]))
         ).pvalue
         < LEVEL
     )

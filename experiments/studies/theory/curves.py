@@ -33,7 +33,7 @@ def curves_of(scenario: BaseScenario, continuous: bool) -> Curves:
     if not scenario.network:
         own = (meanfield.solve_continuous if continuous else meanfield.solve)(scenario)
         return Curves(own, own.iloc[:0], [])
-    unknown, notes = Solved.started(scenario).table(scenario) * np.nan, []
+    unknown, notes = Solved.started(scenario.process, scenario.steps).table(scenario) * np.nan, []
 
     def solved(which: BaseScenario, what: str, otherwise: pd.DataFrame) -> pd.DataFrame:
         try:
