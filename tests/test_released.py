@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import meanfield
 from experiments import load, run_ensemble, sweep
-from frsir import Scenario
+from frsir import Scenario, ScenarioError
 from frsir.records import to_record
 from tests import pinned_general_runs as general
 from tests.pinned_runs import CASES, SCENARIOS, fingerprint
@@ -76,6 +77,10 @@ def test_a_stored_result_opens_whole(name, tmp_path):
     for result in (load(sample), load(tmp_path / "again")):
         if manifest["format"] == 1:
             assert result.scenario == Scenario(**manifest["scenario"])
+        elif "tuberculosis" in name:  # the tests below hold what its migration changes
+            manifest["values"] = {
+                k: v for k, v in manifest["values"].items() if k not in ("notes", "records")
+            }
         elif manifest["scenario"]:
             assert json.loads(json.dumps(to_record(result.scenario))) == manifest["scenario"]
         for key, value in manifest["values"].items():
@@ -152,3 +157,24 @@ def test_unfinished_work_of_format_2_goes_on(later_samples):
     for name, more in (("unfinished-sweep", {}), ("sweep", {"replicates": 260})):
         swept = sweep(scenario, vary, out=later_samples / name, resume=True, **more)
         pd.testing.assert_frame_equal(swept.table, unbroken)
+
+
+def test_a_stored_scenario_whose_r0_was_wrong_opens_as_it_ran():
+    stored = load(DATA / "format-2" / "result-tuberculosis")
+    assert meanfield.thresholds(stored.scenario, continuous=True).r0 == pytest.approx(
+        18.4, abs=0.05
+    )
+    assert "did not have the r0 that was given" in stored.notes[-1]
+    again = run_ensemble(stored.scenario, 3, seed=1, record_every=40)
+    assert again.paths.equals(stored.paths)
+    compared = load(DATA / "format-2" / "comparison-tuberculosis")
+    for name, scenario in compared.scenarios.items():
+        peaks = run_ensemble(scenario, 3, seed=1).outcomes["peak"]
+        assert peaks.tolist() == compared.outcomes.loc[name, "peak"].tolist()
+
+
+@pytest.mark.parametrize("name", ["result-tuberculosis", "unfinished-tuberculosis"])
+def test_runs_with_a_wrong_r0_are_not_mixed_with_right_ones(later_samples, name):
+    scenario = Scenario.load(later_samples / "tuberculosis.toml")
+    with pytest.raises(ScenarioError, match="an earlier frsir, which was wrong"):
+        run_ensemble(scenario, 300, out=later_samples / name, resume=True)

@@ -1,10 +1,12 @@
 """The cases of `frsir compare`, from its scenarios, engines and --case options."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 from experiments.cli import arguments
 from experiments.cli.terminal import require
+from frsir.errors import HeldKeyWarning
 
 
 def cases(
@@ -46,11 +48,16 @@ def cases(
 
     loaded = {text: arguments.engine(text) for _, text in found.values()}
     has_own = any(map(callable, loaded.values()))
+    scenarios: dict[str, Any] = {}
+    for name, (source, engine) in found.items():
+        own = assignments[name]
+        # The comparison says by case what a held key undoes.
+        with warnings.catch_warnings(
+            action="ignore" if scenarios else None, category=HeldKeyWarning
+        ):
+            scenarios[name] = arguments.scenario_from(source, own, population, engine=engine)
     return {
-        "scenarios": {
-            name: arguments.scenario_from(source, assignments[name], population, engine=engine)
-            for name, (source, engine) in found.items()
-        },
+        "scenarios": _at_one_step(scenarios, found, assignments),
         "engine": {name: loaded[engine] for name, (_, engine) in found.items()},
         # A built-in engine beside the user's own is spared the parameters that --set gives to all.
         "parameters": {
@@ -64,6 +71,23 @@ def cases(
             for name, (_, engine) in found.items()
         },
     }
+
+
+def _at_one_step(
+    scenarios: dict[str, Any],
+    sources: dict[str, tuple[str, str]],
+    assignments: dict[str, list[str]],
+) -> dict[str, Any]:
+    """Where frsir chose every dt, all cases take the smallest, so that their runs are paired."""
+    from frsir.reading.scenario_files import read_scenario
+
+    steps = {each.dt for each in scenarios.values()}
+    if len(steps) == 1 or len({each.t_end for each in scenarios.values()}) > 1:
+        return scenarios
+    keys = {text.partition("=")[0].strip().lower() for own in assignments.values() for text in own}
+    if "dt" in keys or any("dt" in read_scenario(source) for source, _ in sources.values()):
+        return scenarios
+    return {name: each.changed({"dt": min(steps)}) for name, each in scenarios.items()}
 
 
 def _named(text: str) -> tuple[str, str]:

@@ -83,6 +83,10 @@ Port = Annotated[int, typer.Option("--port", min=1, max=65535, help="The port on
 Browser = Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")]
 Version = Annotated[bool, option("--version", None, "Print the version and exit.")]
 Flows = Annotated[bool, option("--flows", None, "Record each flow's count too, such as new cases.")]
+Hold = Annotated[
+    str | None,
+    option("--hold", "r0|transmission", "What stays as it is when a scenario with r0 is changed."),
+]
 Stay = Annotated[str | None, option("--stay", "NAME", "With --ages: a stay or a compartment.")]
 From = Annotated[str | None, option("--from", "PRESET", "Start from this preset, such as seir.")]
 Sources = Annotated[

@@ -13,6 +13,7 @@ from experiments.cli.terminal import (
     claim,
     deliver,
     hold,
+    print_notes,
     require,
 )
 
@@ -104,6 +105,7 @@ def solve(
         return
     table = with_dates(result.ages if ages else result.solution, scenario)
     table.to_csv(sys.stdout, lineterminator="\n")
+    print_notes(result)
     if continuous:
         print(f"Estimated relative error: {result.error_estimate:.1e}", file=sys.stderr)
 

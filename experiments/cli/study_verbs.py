@@ -16,6 +16,7 @@ from experiments.cli.terminal import (
     hold,
     require,
 )
+from experiments.running.holding import checked_hold
 from experiments.running.parameters import PREFIX, with_parameters
 
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
@@ -134,6 +135,7 @@ def sweep(
     precision: o.Precision = None,
     take_off: o.TakeOff = None,
     flows: o.Flows = False,
+    held: o.Hold = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
@@ -153,6 +155,7 @@ def sweep(
         take_off=take_off,
     )
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
+    how["hold"] = checked_hold(held)
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
     require(bool(axes), "Name what to vary, as in --vary recovery.alpha=0.3,0.5,0.7.")
     scenario = arguments.scenario_from(source, changes, population, engine=engine)
@@ -176,6 +179,7 @@ def compare(
     take_off: o.TakeOff = None,
     record_every: o.RecordEvery = None,
     flows: o.Flows = False,
+    held: o.Hold = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
@@ -191,6 +195,7 @@ def compare(
         record_every=record_every,
         workers=workers,
     )
+    how["hold"] = checked_hold(held)
     how |= cases(sources, engines or ["fast"], changes or [], own_changes or [], population)
     hold(out, formats, force)
     claim(out, experiments.Comparison, force)

@@ -92,6 +92,13 @@ def deliver(
         print(result, *([f"\nReport: {where}"] if where else []), sep="\n")
 
 
+def print_notes(result: "BaseResult") -> None:
+    """For a verb whose standard output is a table."""
+    for note in result.notes:
+        if note not in _warned:
+            print(f"Note: {note}", file=sys.stderr)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     if str(message) not in _warned:
         _warned.append(str(message))

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import re
 import shutil
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -19,11 +20,14 @@ from rich.table import Table
 
 from experiments.output.folders import replacing
 from experiments.output.ownership import REPORT, attachment_entry, report_files
-from experiments.output.page import Page, Picture, figure, scenario_facts
+from experiments.output.page import Page, Picture
+from experiments.output.rounding import figure
+from experiments.output.scenario_words import scenario_facts
 from frsir.base_scenario import BaseScenario
 from frsir.errors import warn
 
 _MOST_ROWS = 60
+_NUMBER = re.compile(r"-?[\d,.]+(e[-+]\d+)?|-?inf|–")
 
 
 class Shown(NamedTuple):
@@ -45,7 +49,11 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _numeric(table: pd.DataFrame) -> list[bool]:
-    return [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+    """Numbers that were rounded to their errors are text by now."""
+    return [
+        pd.api.types.is_numeric_dtype(column) or all(_NUMBER.fullmatch(str(x)) for x in column)
+        for _, column in table.items()
+    ]
 
 
 def as_text(result: Shown) -> str:

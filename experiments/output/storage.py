@@ -17,10 +17,12 @@ from experiments.output.ownership import MANIFEST, checkpoint_files, own_files, 
 from frsir import FrsirWarning, ScenarioError
 from frsir.base_scenario import BaseScenario
 from frsir.calendar import Calendar
+from frsir.migration import migrated
 from frsir.records import from_record, tabulated_keys, to_record
 
 FORMAT = 3
 _GROUPS = {"posterior": "posterior"}  # where ArviZ looks for its draws
+_OWN_NAME = "name_in_frsir"
 
 # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
 _FORMULA_START = r"^(?=[=+\-@\t\r'])"
@@ -108,21 +110,31 @@ def scenario_in(record: Mapping[str, Any]) -> BaseScenario:
         return from_record(record)
 
 
+def migrate(record: Mapping[str, Any], saved_format: int) -> tuple[dict[str, Any], list[str]]:
+    with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+        return migrated(record, saved_format)
+
+
 def _read(folder: Path) -> tuple[str, dict[str, Any]]:
     raw = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
     require_known_format(raw["format"], folder)
     manifest = _Manifest(**raw)
     values: dict[str, Any] = dict(manifest.values)
     if manifest.scenario is not None:
-        values["scenario"] = scenario_in(manifest.scenario)
+        record, notes = migrate(manifest.scenario, manifest.format)
+        values["scenario"] = scenario_in(record)
+        for case, earlier in values.get("records", {}).items():
+            values["records"][case], of_case = migrate(earlier, manifest.format)
+            notes += of_case
+        values["notes"] = [*values["notes"], *dict.fromkeys(notes)]
     for name, layout in manifest.tables.items():
         values[name] = _read_table(folder / f"{name}.csv", layout)
     for name in manifest.arrays:
         import xarray as xr
 
-        values[name] = xr.load_dataset(
-            folder / f"{name}.nc", engine="h5netcdf", group=_GROUPS.get(name)
-        )
+        arrays = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf", group=_GROUPS.get(name))
+        given = {key: each.attrs.pop(_OWN_NAME, key) for key, each in arrays.items()}
+        values[name] = arrays.rename(given)
     if manifest.tabulated:
         values["notes"].append(
             f"Code is not saved, so {' and '.join(manifest.tabulated)} came back as a table of "
@@ -173,6 +185,7 @@ def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
             table[column] = table[column].str.removeprefix("'")
     if layout.get("dated"):
         table = table.drop(columns="date")
+    table = table.copy()  # it was read as one block a column, of which pandas would warn
     return table.set_index(layout["index"]) if layout["index"] else table
 
 
@@ -183,6 +196,12 @@ def _last_byte(path: Path) -> bytes:
 
 
 def _write_arrays(arrays: Any, path: Path) -> None:
+    arrays = arrays.copy()
+    # NetCDF reads a slash as a path, so a fraction slash stands in for it.
+    renamed = {name: name.replace("/", "\u2044") for name in arrays if "/" in name}
+    for name in renamed:
+        arrays[name].attrs[_OWN_NAME] = name
+    arrays = arrays.rename(renamed)
     packed = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {name: packed for name, array in arrays.items() if np.size(array) > 1000}
     # HDF5 can crash the process when a disk fills under it; a plain write fails cleanly.

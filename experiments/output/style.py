@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from frsir.calendar import Calendar
 from frsir.errors import unknown
-from frsir.process import Process, split_column
+from frsir.process import INFECTIONS, Process, split_column
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when something is drawn
     from matplotlib.axes import Axes
@@ -98,8 +99,8 @@ def series_named(wanted: str | Sequence[str], known: Iterable[Any]) -> list[str]
 
 def drawn_rows(process: Process, names: Sequence[str], times: Any) -> slice:
     """All, less a flow's last record if it covers a shorter time and so would look like a drop."""
-    spans = np.diff(times)
-    are_flows = all(split_column(name)[0] in process.flow_names for name in names)
+    spans, flows = np.diff(times), (*process.flow_names, INFECTIONS)
+    are_flows = all(split_column(name)[0] in flows for name in names)
     return slice(-1 if are_flows and spans[-1] < spans[0] * (1 - 1e-6) else None)
 
 
@@ -120,12 +121,21 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
 
 
-def finish(ax: Axes, x: str, y: str, title: str = "", *, legend: bool = True) -> Axes:
+def finish(ax: Axes, x: str | Calendar, y: str, title: str = "", *, legend: bool = True) -> Axes:
+    """`x` is the label of that axis, or the calendar of an axis of time."""
+    from experiments.output import ticks
+
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log":
+            ticks.show_plain_numbers(axis)
+    if isinstance(x, Calendar) and x.start:
+        ticks.show_dates(ax.xaxis, x)
+        x = "date"
     if _for_print.get():
         y, title = _wrapped(y, 30), _wrapped(title, 46)
     if ax.get_yscale() == "linear" and np.ptp(ax.get_ylim()) > 1e4 and ax.get_ylim()[1] < 1e9:
         ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.set_xlabel(x)
+    ax.set_xlabel(x.axis if isinstance(x, Calendar) else x)
     ax.set_ylabel(y)
     ax.set_title(title, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)

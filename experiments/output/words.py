@@ -1,11 +1,12 @@
 """What axes call a series or an outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from frsir.base_scenario import BaseScenario
-from frsir.process import split_column
+from frsir.process import INFECTIONS, Process, split_column
 
 _OUTCOMES = {
     "peak": "most people infectious at once",
@@ -22,6 +23,24 @@ def outcome(scenario: BaseScenario, name: str) -> str:
     return _OUTCOMES.get(name, f"total {name}")
 
 
+def main_outcomes(process: Process, means: Mapping[Any, float]) -> list[str]:
+    """Those of these outcomes that say something of their own.
+
+    Along a chain of compartments each flow and the last count repeat the infections, so a flow is
+    shown only where people have a choice of ways, and a count only of those still infectious.
+    """
+    sources = [flow.source for flow in process.flows]
+    repeats = {flow.name for flow in process.flows if sources.count(flow.source) == 1}
+    if len(process.infections) == 1:
+        repeats.add(process.infections[0].name)
+    else:
+        repeats -= {flow.name for flow in process.infections}
+    for place, name in enumerate(process.compartments):
+        if place not in process.infectious or not means.get(f"final_{name}"):
+            repeats.add(f"final_{name}")
+    return [name for name in means if name not in repeats]
+
+
 def series(scenario: BaseScenario, names: Sequence[str], times: Sequence[float]) -> str:
     """For an axis that these series share, recorded at these times."""
     process, totals = scenario.process, {split_column(name)[0] for name in names}
@@ -29,9 +48,10 @@ def series(scenario: BaseScenario, names: Sequence[str], times: Sequence[float])
         return "people infectious"
     if totals <= {*process.compartments, process.headline}:
         return "people"
-    if not totals <= set(process.flow_names):
+    if not totals <= {*process.flow_names, INFECTIONS}:
         return names[0] if len(names) == 1 else "value"
-    what = "new infections" if totals <= {flow.name for flow in process.infections} else "people"
+    infections = {INFECTIONS, *(flow.name for flow in process.infections)}
+    what = "new infections" if totals <= infections else "people"
     return f"{what} per {span(scenario, float(np.diff(times[:2])[0]))}"
 
 

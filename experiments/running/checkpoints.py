@@ -41,6 +41,7 @@ from experiments.running.totals import Folded, Totals
 from experiments.running.workers import Workers
 from frsir import ScenarioError
 from frsir.base_scenario import BaseScenario
+from frsir.migration import OUTDATED
 from frsir.records import to_record
 
 if TYPE_CHECKING:
@@ -83,9 +84,17 @@ def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any
             )
 
 
-def require_same_scenario(folder: Path, saved: Mapping[str, Any], scenario: BaseScenario) -> None:
+def require_same_scenario(folder: Path, header: Mapping[str, Any], scenario: BaseScenario) -> None:
+    """`header` has the saved scenario and its format."""
+    record, faults = storage.migrate(header["scenario"], header["format"])
+    if faults or header.get("is_outdated"):
+        raise ScenarioError(
+            f"{folder} holds runs of an earlier frsir, which was wrong about which compartments of "
+            "this model are infected or naive. New runs would not match them, so choose another "
+            "folder."
+        )
     # The record is read again, since an earlier version may have written it in another way.
-    earlier = storage.scenario_in(saved)
+    earlier = storage.scenario_in(record)
     if earlier.network != scenario.network:
         was, now = (each.network or "none" for each in (earlier, scenario))
         raise ScenarioError(
@@ -142,6 +151,8 @@ class Checkpoint:
                 raise ScenarioError(f"{folder} holds a {kind}: choose another folder.")
             self._finished, self._runs_done = finished, len(finished["outcomes"])
             self._earlier = {
+                "format": storage.FORMAT,
+                "is_outdated": any(note.startswith(OUTDATED) for note in finished["notes"]),
                 "scenario": to_record(finished["scenario"]),
                 "settings": json.loads(finished["resume"].attrs["settings"]),
                 "runs": finished["resume"]["runs"].to_numpy(),
@@ -167,7 +178,7 @@ class Checkpoint:
             return given
         saved = {"flows": False} | self._earlier["settings"]
         goals = {key: given[key] for key in ("replicates", "precision") if key in given}
-        require_same_scenario(self.folder, self._earlier["scenario"], scenario)
+        require_same_scenario(self.folder, self._earlier, scenario)
         require_same(self.folder, saved, {key: given[key] for key in given.keys() - goals.keys()})
         if goals:  # a new goal replaces the old one whole; a lone precision keeps an earlier cap
             kept = {"replicates": saved["replicates"]} if saved["precision"] else {}

@@ -33,7 +33,7 @@ def test_solve_prints_csv_that_keeps_every_digit(frsir):
     done = frsir("solve paper --set recovery.alpha=0.5 --population 1e4")
     printed = pd.read_csv(io.StringIO(done.out), dtype=str).map(float).set_index("time")
     assert printed.equals(meanfield.solve(PAPER.replace({"recovery.alpha": 0.5}, population=1e4)))
-    assert (done.code, done.err) == (0, "")
+    assert (done.code, done.err[:20]) == (0, "Note: With dt = 0.05")
 
 
 def test_continuous_time_has_no_largest_dt(frsir):
@@ -75,7 +75,7 @@ def test_each_verb_gives_json_files_and_a_report(frsir, line, kind):
 
 def test_describe(frsir):
     done = frsir("describe paper --population 2000")
-    for expected in ("R0 = 15.78", "0.1228", "largest dt", "0.2569", "people in 100", "endemic"):
+    for expected in ("R0 = 15.78", "0.1228", "largest dt", "25.7%", "6% above", "endemic"):
         assert expected in done.out
 
 
@@ -98,7 +98,7 @@ def test_the_exit_code_is_the_verdict(frsir):
 def test_warnings_go_to_standard_error(frsir):
     done = frsir("run paper --replicates 2 --json")
     assert done.err == "Warning: Rounded to whole people: S, I, R = 99.5, 0.5, 0 became 99, 1, 0.\n"
-    assert len(json.loads(done.out)["notes"]) == 1
+    assert [note[:7] for note in json.loads(done.out)["notes"]] == ["Rounded", "With dt"]
 
 
 def test_new_writes_a_scenario_that_works_and_overwrites_nothing(frsir):

@@ -189,7 +189,7 @@ def test_die_outs_are_reported_and_no_initial_case_is_no_error(engine):
     interval = stats.binomtest(int(one.outcomes["died_out"].sum()), 60).proportion_ci()
     assert 0 < one.died_out.value < 1
     assert one.died_out[1:] == pytest.approx(tuple(interval))
-    assert f"{one.died_out.value:.2%}" in repr(one)
+    assert f"{one.died_out.value:.0%} (95%" in repr(one)
     none = run_ensemble(SMALL.replace(infected=0), 3, seed=1, engine=engine, workers=1)
     assert none.died_out.value == 1
     assert none.summary_took_off.isna().all(axis=None)

@@ -70,7 +70,7 @@ def test_the_equations_find_the_maximum_and_give_a_far_wider_interval_than_its_p
     assert row["low"] < row["value"] == found.scenario.infection_rate < row["high"] < 2 * row["low"]
     assert found.bands.index[-1] == found.scenario.t_end == 40
     assert found.bands["count"].between(found.bands["q0.025"], found.bands["q0.975"]).sum() > 24
-    assert found.notes == []
+    assert [note for note in found.notes if "With dt = 0.25" not in note] == []
 
 
 def test_it_warns_of_a_bound(counts):

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from experiments.running.choices import EngineChoice
+from experiments.running.holding import TRANSMISSION, checked_hold
 from experiments.running.parameters import with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
@@ -13,11 +15,13 @@ from experiments.studies.comparison import paired
 from experiments.studies.comparison.result import Comparison
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import DEFAULT_REPLICATES, execute, prepare
+from experiments.studies.theory.step_advice import step_notes
 from frsir import ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario
+from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import about, warn
-from frsir.process import ALL_INFECTIOUS
+from frsir.process import ALL_INFECTIOUS, INFECTIONS
 from frsir.records import to_record
+from frsir.side_effects import undone_change, with_transmission_of
 
 MOST_CASES = 20
 _FEW_RUNS = 30
@@ -34,6 +38,7 @@ def compare(
     take_off: float | None = None,
     record_every: int | None = None,
     flows: bool | None = None,
+    hold: str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -43,18 +48,27 @@ def compare(
     Name the cases in a dict of scenarios, of engines, or of an engine's parameters. What is not
     given by name holds for all. Each case gives the very runs of `run_ensemble` with this seed.
     By default `take_off` is the lowest of the cases' own, so that all are judged alike.
+
+    Cases that give the same `r0` have it, even if that undoes a change such as fewer contacts, and
+    a warning says so. With `hold="transmission"` each has the first case's transmission instead,
+    and with `hold="r0"` there is no warning.
     """
     cases, seed = _cases(scenarios, engine, parameters), checks.seed_or_fresh(seed)
     runs = DEFAULT_REPLICATES if replicates is None else replicates
     runs = checks.whole("replicates", runs, least=2, most=limits.REPLICATES)
     request = Request(runs, seed, take_off=take_off, record_every=record_every, flows=flows)
 
+    cases, notes = _held(cases, checked_hold(hold))
     prepared = {}
     for name, (scenario, model, values) in cases.items():
         with about(f"In the case {name}"):
             prepared[name] = prepare(scenario, with_parameters(model, values), request)
+    stepped = {
+        f"In the case {n}: ": p.scenario for n, p in prepared.items() if p.kind != "continuous"
+    }
+    of_step = step_notes(stepped)
     lowest = min(each.settings.take_off for each in prepared.values())
-    outcomes, curves, engines, ran, notes = {}, {}, {}, {}, []
+    outcomes, curves, engines, ran = {}, {}, {}, {}
     with open_workers(workers, scheduler) as pool:
         for name in cases:
             case = prepared.pop(name).with_take_off(lowest)
@@ -67,7 +81,7 @@ def compare(
         warn(note)
     return Comparison(
         scenario=next(iter(ran.values())),
-        notes=notes,
+        notes=notes + of_step,
         seed=seed,
         take_off=ensemble.take_off,
         engines=engines,
@@ -103,6 +117,21 @@ def _cases(scenarios: Any, engine: Any, parameters: Any) -> dict[str, tuple[Any,
     return {n: (own(scenarios, n), own(engine, n), own(parameters, n)) for n in names}
 
 
+def _held(
+    cases: dict[str, tuple[Any, Any, Any]], hold: str | None
+) -> tuple[dict[str, tuple[Any, Any, Any]], list[str]]:
+    baseline, held, notes = next(iter(cases.values()))[0], {}, []
+    for name, (scenario, *engine) in cases.items():
+        with about(f"In the case {name}"):
+            require_scenario(scenario)
+            if hold == TRANSMISSION:
+                scenario = with_transmission_of(baseline, scenario)
+        if hold is None:
+            notes += [f"In the case {name}: {note}" for note in undone_change(baseline, scenario)]
+        held[name] = (scenario, *engine)
+    return held, notes
+
+
 def _notes_on(ensemble: Ensemble) -> list[str]:
     notes, kept = ensemble.notes_on_runs, ensemble.paths.sizes["replicate"]
     if kept < ensemble.replicates:
@@ -132,6 +161,12 @@ def _curves(ensemble: Ensemble) -> pd.DataFrame:
         name: pd.DataFrame({key: table[f"{own}_{key}"] for key in ("mean", "q0.05", "q0.95")})
         for name, own in names.items()
     }
+    infections = [flow.name for flow in ensemble.scenario.process.infections]
+    if infections and set(infections) <= set(ensemble.series):
+        paths = sum(ensemble.paths[name].to_numpy() for name in infections)
+        low, high = np.quantile(np.atleast_3d(paths).sum(axis=2), (0.05, 0.95), axis=0)
+        mean = ensemble.summary[[f"{name}_mean" for name in infections]].sum(axis=1)
+        parts[INFECTIONS] = pd.DataFrame({"mean": mean, "q0.05": low, "q0.95": high})
     return pd.concat(parts, names=["series"])
 
 

@@ -10,17 +10,12 @@ from scipy.interpolate import CubicSpline
 from frsir import ScenarioError
 from frsir.checks import Floats
 from frsir.errors import unknown
+from frsir.laws.far_tails import far_log_survival
 from frsir.laws.mixtures import mittag_leffler_mixture
 from frsir.laws.scipy_laws import scipy_shapes
 
 EXPONENTIAL, MITTAG_LEFFLER = "exponential", "mittag-leffler"
 USUAL = (EXPONENTIAL, MITTAG_LEFFLER, "gamma", "weibull_min", "lognorm", "fisk")
-_IN_WORDS = {
-    MITTAG_LEFFLER: "Mittag-Leffler",
-    "weibull_min": "Weibull",
-    "lognorm": "log-normal",
-    "fisk": "log-logistic",
-}
 _KNOTS_A_UNIT = 100  # of ln t
 
 
@@ -112,8 +107,11 @@ class _FromScipy(Family):
         survival = np.log(left)
         if (early := left > 0.9999).any():
             survival[early] = np.log1p(-self.family.cdf(lasted[early], *shapes, scale=scale))
-        if (late := left < 1e-300).any():
-            survival[late] = self.family.logsf(lasted[late], *shapes, scale=scale)
+        if (late := ~(left > 1e-6)).any():
+            far = far_log_survival(
+                lambda t: self.family.logpdf(t, *shapes, scale=scale), lasted[late]
+            )
+            survival[late] = np.where(np.isfinite(far), far, survival[late])
         return density, survival
 
     def scale_near(self, shape: float, typical: float) -> float:
@@ -139,7 +137,3 @@ def family_called(given: Any) -> Family:
             f"which any positive duration is possible, such as {', '.join(USUAL[2:])}."
         )
     return _FromScipy(family)
-
-
-def in_words(name: str) -> str:
-    return _IN_WORDS.get(name, name)

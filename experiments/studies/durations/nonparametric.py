@@ -9,19 +9,20 @@ from frsir.reading.durations import Durations
 _MOST_ROUNDS, _MOST_WORK = 20_000, 2 * 10**8
 
 
-def survival_curve(data: Durations) -> pd.DataFrame:
+def survival_curve(data: Durations, rounded_to: float = 0.0) -> pd.DataFrame:
     """Turnbull's estimate, by EM on the hazard at each time at which a duration may have ended.
 
         hazard = expected ends there / (entered − censored − expected ends before)
 
     Without intervals the first round gives Kaplan and Meier's estimate. With late entry the curve
-    is that of those who last until the first entry.
+    is that of those who last until the first entry. Those censored at a rounded time are at risk
+    for half of its interval, as in a life table.
     """
     is_open = np.isinf(data.upper)
     times = np.unique(np.append(data.upper[~is_open], data.entry[data.entry > 0]))
-    followed = np.searchsorted(np.sort(data.entry), times) - np.searchsorted(
-        np.sort(data.lower[is_open]), times
-    )
+    last_seen = np.sort(data.lower[is_open])
+    gone = sum(np.searchsorted(last_seen, times - lag) for lag in (0, 0.75 * rounded_to)) / 2
+    followed = np.searchsorted(np.sort(data.entry), times) - gone
     exact = np.bincount(
         np.searchsorted(times, data.upper[data.lower == data.upper]), minlength=len(times)
     )

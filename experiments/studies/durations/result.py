@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from experiments.output import style
-from experiments.output.page import Page, Picture, columns, figure
+from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.result import BaseResult
-from experiments.studies.durations.families import MITTAG_LEFFLER, family_called, in_words
+from experiments.output.rounding import estimate, figure
+from experiments.studies.durations.families import MITTAG_LEFFLER, family_called
 from frsir import RecoveryLaw
 from frsir.errors import unknown
+from frsir.laws.base import name_in_words
 from frsir.laws.named import as_law
 
 if TYPE_CHECKING:
@@ -70,13 +72,12 @@ class DurationFit(BaseResult):
     @property
     def finding(self) -> str:
         """What the data show about a heavy tail."""
-        best = f"The {in_words(self.best)} law fits best."
+        best = f"The {name_in_words(self.best)} law fits best."
         if self.heavy_tail_p is None:
             return f"{best} The Mittag-Leffler law was not fitted, so a heavy tail was not tested."
-        value, low, high = self.parameters.xs(MITTAG_LEFFLER).loc["alpha"].to_numpy()
-        digits = 3 if high - low > 0.02 else 4
+        value, low, high = estimate(*self.parameters.xs(MITTAG_LEFFLER).loc["alpha"].tolist())
         p = "p < 0.001" if self.heavy_tail_p < 0.001 else f"p = {self.heavy_tail_p:.2g}"
-        test = f"(α = {value:.{digits}f}, 95%: {low:.{digits}f} to {high:.{digits}f}; {p})"
+        test = f"(α = {value}, 95%: {low} to {high}; {p})"
         gaps = self.table["delta_aic"]
         if self.heavy_tail_p >= _LEVEL:
             return (
@@ -88,14 +89,14 @@ class DurationFit(BaseResult):
             own_tail = " That law has a power-law tail of its own." * (self.best == "fisk")
             return (
                 f"These data do not support the paper's heavy tail: {beats}, but the "
-                f"{in_words(self.best)} law fits better, by "
+                f"{name_in_words(self.best)} law fits better, by "
                 f"{figure(round(gaps[MITTAG_LEFFLER], 1))} in AIC.{own_tail}"
             )
         rivals = gaps.index[gaps <= gaps[MITTAG_LEFFLER] + _CLEAR_AIC].drop(MITTAG_LEFFLER)
         if len(rivals):
             return (
                 f"These data allow the paper's heavy tail: {beats}, but they cannot tell it from "
-                f"the {' or the '.join(map(in_words, rivals))} law."
+                f"the {' or the '.join(map(name_in_words, rivals))} law."
             )
         return f"These data favour the paper's heavy tail: {beats}, and every other law by AIC."
 
@@ -122,7 +123,7 @@ class DurationFit(BaseResult):
                 survival[1:] / survival[0],
                 color=colours[place % len(colours)],
                 linestyle=("-", "--", "-.", ":")[place % 4],
-                label=f"{in_words(name)} (ΔAIC {self.table.loc[name, 'delta_aic']:,.0f})",
+                label=f"{name_in_words(name)} (ΔAIC {self.table.loc[name, 'delta_aic']:,.0f})",
             )
         ax.set(xscale="log", yscale="log", ylim=(curve[curve > 1e-9].min() / 4, 1.3))
         return style.finish(ax, "duration", "share that lasts longer")
@@ -137,7 +138,10 @@ class DurationFit(BaseResult):
         if self.heavy_tail_p is not None:
             facts["caution"] = _CAUTION
         table = self.table.assign(
-            **{key: self.table[key].map("{:.2f}".format) for key in ("log_likelihood", "aic")}
+            **{
+                key: self.table[key].map("{:.2f}".format)
+                for key in ("log_likelihood", "aic", "delta_aic")
+            }
         )
         headings = {"law": "law", "log_likelihood": "log-likelihood", "aic": "AIC"}
         headings |= {"delta_aic": "ΔAIC", "median": "median", "mean": "mean"}
@@ -149,7 +153,7 @@ class DurationFit(BaseResult):
             {
                 "Laws, the best first": columns(table, headings),
                 "Parameters, with profile-likelihood intervals": columns(
-                    self.parameters.loc[self.table.index],
+                    with_intervals(self.parameters.loc[self.table.index], "value", "low", "high"),
                     estimates | {"low": "95% from", "high": "to"},
                 ),
             },

@@ -14,13 +14,13 @@ from experiments.studies.durations.families import (
     USUAL,
     Family,
     family_called,
-    in_words,
 )
 from experiments.studies.durations.likelihood import Fitted, Likelihood
 from experiments.studies.durations.nonparametric import survival_curve
 from experiments.studies.durations.result import DurationFit
 from frsir import ScenarioError
 from frsir.errors import warn
+from frsir.laws.base import name_in_words
 from frsir.laws.named import as_law
 from frsir.reading.durations import Durations, read_durations
 
@@ -63,8 +63,8 @@ def fit_durations(
         )
     fits = {family.name: Likelihood(family, rows).fitted() for family in families}
     notes += [
-        f"The likelihood of the {in_words(name)} law still rises where the search for its {key} "
-        "ends, so these data do not settle that law. Do not use its figures."
+        f"The likelihood of the {name_in_words(name)} law still rises where the search for its "
+        f"{key} ends, so these data do not settle that law. Do not use its figures."
         for name, fit in fits.items()
         for key in fit.at_edge
     ]
@@ -95,7 +95,7 @@ def fit_durations(
                 names=["law", "parameter"],
             ),
         ).sort_index(),
-        curve=survival_curve(rows),
+        curve=survival_curve(rows, float(rounded_to or 0)),
         unused=pd.DataFrame(rows.unused, columns=["row", "reason"], dtype=str),
     )
 

@@ -13,8 +13,10 @@ import pandas as pd
 from experiments.estimates import Estimate, outcome_statistics, share
 from experiments.output import style, words
 from experiments.output.deferred import MayBeDeferred
-from experiments.output.page import Page, Picture, columns, figure, interval, network_in_words
+from experiments.output.page import Page, Picture, columns, with_errors
 from experiments.output.result import Result
+from experiments.output.rounding import figure, percent, percent_interval
+from experiments.output.scenario_words import network_in_words
 from experiments.running.engines import is_users_own
 from experiments.studies.ensemble import plots
 from experiments.studies.theory.predictions import (
@@ -33,7 +35,13 @@ if TYPE_CHECKING:
 
 STATISTICS_HEADINGS = {"outcome": "outcome", "n": "runs", "mean": "mean", "mean_se": "± s.e."}
 STATISTICS_HEADINGS |= {"sd": "sd", "q05": "5%", "q50": "median", "q95": "95%"}
+_MOST_GROUPS, _MOST_FLOWS = 16, 12
 _WRITTEN_QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+
+
+def rounded_statistics(statistics: pd.DataFrame) -> pd.DataFrame:
+    of_mean = dict.fromkeys(("mean", "q05", "q50", "q95"), "mean_se")
+    return with_errors(statistics, of_mean | {"sd": "sd_se"})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,10 +107,10 @@ class Ensemble(Result):
     @functools.cached_property
     def gaps(self) -> pd.DataFrame:
         """On a network, how far apart the mean of the runs and each theory are, per head: at most
-        in the number infectious, and at the end in the first compartment."""
+        in the number infectious, and at the end in the susceptible."""
         process, people = self.scenario.process, self.scenario.population
         summary = self.summary_took_off if self.outcomes["took_off"].any() else self.summary
-        names = [process.headline, process.compartments[0]]
+        names = [process.headline, self._first_susceptible]
         curves = {
             "the runs": summary[[f"{name}_mean" for name in names]].to_numpy(),
             "the edge theory": self.mean_field[names].dropna().to_numpy(),
@@ -189,7 +197,7 @@ class Ensemble(Result):
             title = "Means and 5–95% bands"
         plots.bands(ax, lines, curves)
         y = style.literal(words.series(self.scenario, names, list(summary.index[:2])))
-        return style.finish(ax, self.scenario.calendar.axis, y, title)
+        return style.finish(ax, self.scenario.calendar, y, title)
 
     def tables_for_papers(self) -> dict[str, pd.DataFrame]:
         kept = self.outcomes["took_off"].to_numpy()[: self.paths.sizes["replicate"]]
@@ -213,9 +221,9 @@ class Ensemble(Result):
 
     def page(self, full: bool) -> Page:
         took_off, predicted = int(self.outcomes["took_off"].sum()), predicted_die_out(self)
-        died_out = interval(*self.died_out)
+        died_out = percent_interval(*self.died_out)
         if not math.isnan(predicted):
-            died_out += f"; the branching process gives {100 * predicted:.3g}%"
+            died_out += f"; the branching process gives {percent(predicted)}"
         threshold, own = figure(self.take_off), is_users_own(self.engine)
         # The threshold may rest on the unchanged model, so with a changed one it shows no more
         # than that the runs stayed below it.
@@ -232,6 +240,12 @@ class Ensemble(Result):
         )
         found.numbers |= {"died_out_predicted": predicted, "statistics": self.statistics}
         statistics = self.statistics[self.statistics["n"] > 0]
+        if not full:
+            shown = words.main_outcomes(
+                self.scenario.process, statistics.xs("all")["mean"].to_dict()
+            )
+            statistics = statistics[statistics.index.isin(shown, level="outcome")]
+        statistics = rounded_statistics(statistics)
         found.tables["All runs"] = columns(statistics.xs("all"), STATISTICS_HEADINGS)
         if 0 < took_off < self.replicates:
             found.tables["Runs that took off"] = columns(
@@ -245,12 +259,16 @@ class Ensemble(Result):
             found.tables[ERRORS_CAPTION] = columns(pd.DataFrame([errors_of(self)]), ERROR_HEADINGS)
         return found
 
+    @property
+    def _first_susceptible(self) -> str:
+        process = self.scenario.process
+        return (process.naive_names or process.compartments)[0]
+
     def _gap_tables(self) -> dict[str, pd.DataFrame]:
-        first = self.scenario.process.compartments[0]
         headings = {
             "gap": "gap",
             "infectious": "infectious, at its largest",
-            "final": f"{first} at the end",
+            "final": f"{self._first_susceptible} at the end",
         }
         which = "runs that took off" if self.outcomes["took_off"].any() else "all runs"
         caption = f"Gaps per 100 people, for the mean of {which}"
@@ -289,18 +307,18 @@ class Ensemble(Result):
             ),
         )
         if process.groups:
-            parts = process.by_group(process.compartments[c] for c in process.infectious[:1] or [0])
+            groups = process.groups[:_MOST_GROUPS]
             panels = style.panel_for_each(
-                parts[:16], self._panel, per_row=4 if len(parts) > 6 else 3, height=2.8
+                groups, self._group_panel, per_row=4 if len(groups) > 6 else 3, height=2.8
             )
-            yield Picture(
-                "groups", "Each group's mean and 5–95% band, over its mean field (dashed).", panels
-            )
+            caption = "Each group's mean and 5–95% band, over its mean field."
+            caption += _left_out(len(process.groups), _MOST_GROUPS, "groups")
+            yield Picture("groups", caption, style.legend_above(panels))
         if flows := [name for name in process.flow_names if name in self.mean_field]:
-            panels = style.panel_for_each(flows[:12], self._panel, height=2.8)
+            panels = style.panel_for_each(flows[:_MOST_FLOWS], self._panel, height=2.8)
             caption = (
                 "Each flow's count since the record before: the mean and the 5–95% band, over "
-                "the mean field (dashed)."
+                f"the mean field (dashed).{_left_out(len(flows), _MOST_FLOWS, 'flows')}"
             )
             if len(set(np.diff(self.summary.index).round(9))) > 1:
                 caption += " The last record covers a shorter time, and is not drawn."
@@ -315,3 +333,19 @@ class Ensemble(Result):
         self.plot(ax, states=[name]).set_title(style.literal(name), fontsize="medium")
         if legend := ax.get_legend():
             legend.remove()
+
+    def _group_panel(self, ax: "Axes", group: str) -> None:
+        process = self.scenario.process
+        shown = [process.compartments[c] for c in process.infectious or [0]]
+        self.plot(ax, states=[f"{name}[{group}]" for name in shown])
+        ax.set_title(style.literal(group), fontsize="medium")
+        for name, line, band in itertools.zip_longest(
+            shown, ax.lines[: len(shown)], ax.collections
+        ):
+            line.set_label(style.literal(f"{name}, mean of the runs"))
+            if band:
+                band.set_label(style.literal(f"{name}, 5–95% of the runs"))
+
+
+def _left_out(count: int, most: int, what: str) -> str:
+    return f" Only the first {most} of the {count} {what} are drawn." if count > most else ""

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -38,6 +38,7 @@ from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.theory.curves import Curves, curves_of, default_take_off
+from experiments.studies.theory.step_advice import step_notes
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
@@ -94,10 +95,12 @@ def run_ensemble(
         prepared = prepare(scenario, engine, request, checkpoint)
         for note in prepared.notes:
             warn(note)
+        if prepared.kind != "continuous":
+            prepared = replace(prepared, step_notes=step_notes({"": prepared.scenario}))
         with open_workers(workers, scheduler) as pool:
             ensemble, _ = execute(prepared, pool, progress=progress)
     for note in ensemble.notes_on_runs:
-        if note not in (*prepared.notes, *prepared.curves.notes):
+        if note not in (*prepared.notes, *prepared.curves.notes, *prepared.step_notes):
             warn(note)
     return ensemble
 
@@ -142,6 +145,7 @@ class Prepared:
     notes: list[str]
     checkpoint: Checkpoint | None
     default_take_off: bool
+    step_notes: Sequence[str] = ()
 
     def with_take_off(self, take_off: float) -> "Prepared":
         settings = replace(self.settings, take_off=take_off)
@@ -269,7 +273,7 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         notes += _doubts_about_threshold(prepared, int(outcomes["died_out"].sum()), runs)
     return Ensemble(
         scenario=prepared.scenario,
-        notes=notes + prepared.curves.notes,
+        notes=[*notes, *prepared.curves.notes, *prepared.scenario.notes, *prepared.step_notes],
         engine=settings.engine,
         seed=settings.seed,
         take_off=settings.take_off,

@@ -1,6 +1,8 @@
 """Maximum likelihood of counts under the equations, which leave out the epidemic's own chance."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,20 +39,46 @@ def from_several_starts(
     best = [k for k in np.argsort(-heights)[:starts] if heights[k] > -math.inf]
     if not best:
         raise ScenarioError(f"No point within the bounds can be fitted. {model.refusal}")
-    found = (climb(model, counts, points[k], 1e-9) for k in best)
+    found = (_on_stairs(model, counts, climb(model, counts, points[k], 1e-9)) for k in best)
     return sorted(found, key=lambda optimum: -optimum.log_likelihood)
 
 
-def climb(model: Model, counts: Floats, start: Floats, tolerance: float) -> Optimum:
-    """Least squares on the deviance residuals, in turn with a search for any free dispersion."""
-    point, is_mean = start.clip(_INSIDE, 1 - _INSIDE), _bears_on_mean(model)
+def _on_stairs(model: Model, counts: Floats, optimum: Optimum) -> Optimum:
+    """The best fit with each duration at a whole step, from which no neighbour fits better."""
+    if not model.stairs:
+        return optimum
+    held = list(model.stairs)
+    best = climb(model, counts, model.on_stairs(optimum.point), 1e-9, held)
+    while True:
+        values, neighbours = model.values(best.point), []
+        for (k, stairs), side in itertools.product(model.stairs.items(), (-1, 1)):
+            place = np.abs(stairs - values[k]).argmin() + side
+            if 0 <= place < len(stairs):
+                start = model.point(np.where(np.arange(len(values)) == k, stairs[place], values))
+                neighbours.append(climb(model, counts, start, 1e-9, held))
+        better = max(neighbours, key=lambda each: each.log_likelihood)
+        if not better.log_likelihood > best.log_likelihood + 1e-6:
+            return best
+        best = better
+
+
+def climb(
+    model: Model, counts: Floats, start: Floats, tolerance: float, held: Sequence[int] = ()
+) -> Optimum:
+    """Least squares on the deviance residuals, in turn with a search for any free dispersion.
+
+    The keys at the places in `held` stay as they are.
+    """
+    is_held = np.isin(np.arange(len(start)), held)
+    point = np.where(is_held, start, start.clip(_INSIDE, 1 - _INSIDE))
+    is_mean, is_dispersion = _bears_on_mean(model) & ~is_held, ~_bears_on_mean(model)
 
     def residuals(shifted: Floats) -> Floats:
         point[is_mean] = shifted - 1
         return _residuals(model, counts, point)
 
     def misfit(coordinate: float) -> float:
-        point[~is_mean] = coordinate
+        point[is_dispersion] = coordinate
         return -log_likelihood(model, counts, point)
 
     if model.truth(point) is None:
@@ -68,11 +96,11 @@ def climb(model: Model, counts: Floats, start: Floats, tolerance: float) -> Opti
                 max_nfev=100,
             )
             point[is_mean] = found.x - 1
-        if is_mean.all() or model.truth(point) is None:
+        if not is_dispersion.any() or model.truth(point) is None:
             break
-        earlier = point[~is_mean].item()
-        point[~is_mean] = optimize.minimize_scalar(misfit, bounds=(0, 1), method="bounded").x
-        if abs(point[~is_mean].item() - earlier) < 10 * tolerance**0.5:
+        earlier = point[is_dispersion].item()
+        point[is_dispersion] = optimize.minimize_scalar(misfit, bounds=(0, 1), method="bounded").x
+        if abs(point[is_dispersion].item() - earlier) < 10 * tolerance**0.5:
             break
     truth = model.truth(point)
     return Optimum(

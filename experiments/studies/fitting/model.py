@@ -2,6 +2,9 @@
 
 A point has one coordinate from 0 to 1 for each free key, between that key's bounds. Bounds that are
 over ten times apart get a logarithmic scale.
+
+A fixed duration counts in whole steps, so the likelihood is a staircase in it, on which no search
+can climb. Between whole steps the equations are therefore interpolated.
 """
 
 import functools
@@ -12,11 +15,12 @@ from typing import Any
 import numpy as np
 
 from experiments.studies.fitting.observations import MOST_DISPERSION, Noise, Observed
-from frsir import ScenarioError, checks, limits
+from frsir import FixedDuration, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compartments.names import plain
 from frsir.errors import about
+from frsir.laws.scipy_laws import ScipyLaw
 from meanfield.discrete import attempt
 
 _COUNTS = ("susceptible", "infected", "recovered", "population", "people.")
@@ -45,6 +49,19 @@ def checked_bounds(free: Any) -> dict[str, tuple[float, float]]:
     return found
 
 
+def _stairs(scenario: BaseScenario, key: str, low: float, high: float) -> Floats:
+    """For a key that moves a law's jumps, the last value at each whole step within its bounds."""
+    for label, law in scenario.laws.items():
+        own = ["duration", "mean", "median"] if isinstance(law, FixedDuration) else []
+        if isinstance(law, ScipyLaw) and law.is_discrete:
+            own = ["loc"]
+        if plain(key).removeprefix("flows.") in [plain(f"{label}.{each}") for each in own]:
+            last = min(math.floor(high / scenario.dt * (1 - 1e-9)), scenario.steps)
+            steps = np.arange(max(1, math.ceil(low / scenario.dt * (1 - 1e-9))), last + 1)
+            return np.append(steps * scenario.dt, high).clip(low)
+    return np.empty(0)
+
+
 class Model:
     def __init__(
         self,
@@ -57,6 +74,11 @@ class Model:
         self.low, self.high = np.array(list(bounds.values())).T
         self.is_log = (self.low > 0) & (self.high > 10 * self.low)
         self.is_count = np.array([plain(key).startswith(_COUNTS) for key in self.keys])
+        self.stairs = {
+            k: stairs
+            for k, key in enumerate(self.keys)
+            if len(stairs := _stairs(scenario, key, *bounds[key])) > 1
+        }
         self.refusal: str | None = None  # why the latest point that had no solution had none
         self._solved = functools.lru_cache(maxsize=64)(self._solve)
 
@@ -83,23 +105,52 @@ class Model:
 
     def scenario(self, point: Floats, *, to_end: bool = False) -> BaseScenario:
         """By default it stops at the last count."""
-        return self._scenario(self._changes(point), to_end)
+        return self._scenario(self._changes(self.values(point)), to_end)
 
     def truth(self, point: Floats) -> Floats | None:
         """What the equations give at the times with a count; None if they have no solution."""
-        return self._solved(self._changes(point))
+        if not self.stairs:
+            return self._solved(self._changes(self.values(point)))
+        logs: Any = 0.0
+        for weight, values in self._corners(self.values(point)):
+            if (found := self._solved(self._changes(values))) is None:
+                return None
+            logs += weight * np.log(np.maximum(found, 1e-300))
+        return np.asarray(np.exp(logs))
+
+    def on_stairs(self, point: Floats) -> Floats:
+        """With each duration at the nearest whole step. It takes rows of points too."""
+        values, snapped = self.values(point), point.copy()
+        for k, stairs in self.stairs.items():
+            values[..., k] = stairs[np.searchsorted((stairs[1:] + stairs[:-1]) / 2, values[..., k])]
+            snapped[..., k] = self.point(values)[..., k]
+        return snapped.clip(0, 1)
+
+    def _corners(self, values: Floats) -> list[tuple[float, Floats]]:
+        """The weights and the corners of the simplex of whole steps around these values."""
+        corner, rises = values.copy(), []
+        for k, stairs in self.stairs.items():
+            place = float(np.interp(values[k], stairs, np.arange(len(stairs))))
+            below = min(math.floor(place), len(stairs) - 2)
+            corner[k] = stairs[below]
+            rises.append((place - below, k, stairs[below + 1]))
+        found, left = [], 1.0
+        for share, k, above in sorted(rises, reverse=True):
+            found.append((left - share, corner.copy()))
+            corner[k], left = above, share
+        return [pair for pair in (*found, (left, corner)) if pair[0] > 1e-12]
 
     def in_words(self, point: Floats) -> str:
         named = zip(self.keys, self.values(point), strict=True)
         return ", ".join(f"{key} = {value:.4g}" for key, value in named)
 
-    def _changes(self, point: Floats) -> tuple[tuple[str, float], ...]:
-        named = zip(self.keys, self.values(point).tolist(), strict=True)
+    def _changes(self, values: Floats) -> tuple[tuple[str, float], ...]:
+        named = zip(self.keys, values.tolist(), strict=True)
         return tuple(pair for pair in named if pair[0] not in Noise._fields)
 
     def _scenario(self, changes: tuple[tuple[str, float], ...], to_end: bool) -> BaseScenario:
         t_end = self.base.t_end if to_end else self.seen.last_step * self.base.dt
-        return self.base.replace(dict(changes), t_end=t_end)
+        return self.base.changed(dict(changes) | {"t_end": t_end})
 
     def _solve(self, changes: tuple[tuple[str, float], ...]) -> Floats | None:
         try:

@@ -183,7 +183,13 @@ def _series_called(process: Process, observe: Any) -> tuple[str, bool, NDArray[n
     }
     rows |= {name: (False, [c]) for c, name in enumerate(process.compartments)}
     rows |= {name: (True, [k]) for k, f in enumerate(process.flows) for name in (f.name, f.label)}
-    name, group = split_column(str(observe))
+    if not isinstance(observe, str):
+        raise ScenarioError(
+            f"observe = {checks.shown(observe)}: give the name of one compartment or flow, as "
+            f'text. "incidence" is the sum of all infections, and "{ALL_INFECTIOUS}" that of all '
+            "the infectious."
+        )
+    name, group = split_column(observe)
     if name not in rows or not rows[name][1]:
         raise unknown("compartment or flow to observe,", name, [k for k in rows if rows[k][1]])
     if group and group not in process.groups:

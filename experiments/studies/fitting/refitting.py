@@ -4,23 +4,22 @@ The equations ignore the epidemic's own chance, so their likelihood is far too s
 are simulated at the estimate and fitted in the same way show how far a fit really errs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import qmc
 
-from abm.fast import FastEngine
 from experiments.estimates import Z_95
 from experiments.studies.fitting import equations
+from experiments.studies.fitting.draws import plausible_points
 from experiments.studies.fitting.equations import Optimum
 from experiments.studies.fitting.model import Model
-from experiments.studies.theory.curves import default_take_off
-from frsir import ScenarioError
+from experiments.studies.fitting.outbreaks import in_whole_units, outbreaks
 from frsir.checks import Floats
-from meanfield.discrete import attempt
 
-_MOST_TRIES = 2000  # for one outbreak that takes off
 _AT_BOUND = 1e-3
+_FLAT, _FLAT_STARTS = 0.25, 40  # a standard error, as a share of the bounds
 
 
 class Refitted(NamedTuple):
@@ -29,34 +28,9 @@ class Refitted(NamedTuple):
     value: Floats
     low: Floats
     high: Floats
-    draws: Floats  # the estimate less each refit's error
+    draws: Floats
     covariance: Floats
     rarity: float  # a p-value for the misfit of the counts
-
-
-def outbreaks(
-    model: Model, point: Floats, rng: np.random.Generator, *, to_end: bool = False
-) -> Iterator[Floats]:
-    """The observed series in runs that did not die out early, if the equations take off at all."""
-    scenario = model.scenario(point, to_end=to_end).rounded()
-    process, last = scenario.process, model.seen.last_step
-    field = attempt(scenario)[0]
-    threshold = default_take_off(scenario, field.table(scenario).iloc[: last + 1])
-    takes_off = field.total(process.infectious)[: last + 1].max() >= threshold
-    engine, tries = FastEngine(scenario, int(rng.integers(2**53)), flows_by_step=True), 0
-    run = engine.blank(1)
-    for replicate in range(2**53):
-        engine.fill(run, replicate)
-        people = run.counts[0].reshape(-1, *process.shape)
-        peak = people[: last + 1, process.infectious].sum(axis=(1, 2)).max()
-        if peak >= threshold or people[last, process.infected].any() or not takes_off:
-            flows, tries = run.flows[0].reshape(len(people), -1, process.shape[1]), 0
-            yield model.seen.truth(people, flows)
-        elif (tries := tries + 1) == _MOST_TRIES:
-            raise ScenarioError(
-                f"At {model.in_words(point)}, {tries:,} simulated outbreaks in a row died out "
-                "early, so there are none to compare the counts with. Give more initial cases."
-            )
 
 
 def refit(
@@ -69,58 +43,77 @@ def refit(
 ) -> Refitted:
     """A first quarter of the outbreaks finds the bias. The rest are simulated with that removed.
 
-    With e the refits' errors, the estimate is the best fit − median(e), and the interval is the
-    best fit − the 97.5% and 2.5% points of e.
+    The estimate is the best fit less the median of the refits' errors. The interval is that of the
+    draws, which `draws.plausible_points` makes from the refits. A lone key has no ridge to keep to,
+    and its interval is the basic bootstrap's.
     """
     known, done = [best], 0
 
-    def errors_at(point: Floats, count: int) -> tuple[Floats, list[Optimum]]:
+    def refits_at(point: Floats, count: int) -> tuple[list[Optimum], list[float]]:
+        """The refits, and by how much each fits its own counts better than the truth does."""
         nonlocal done
-        point, refits = in_whole_people(model, point), []
-        noise, series = model.noise(point), outbreaks(model, point, rng)
+        noise, series, drops = model.noise(point), outbreaks(model, point, rng), []
+        truth = model.truth(point)
         for _ in range(count):
             simulated = noise.draw(rng, next(series)[model.seen.known])
             near = max(
                 known[:40],
                 key=lambda each: model.noise(each.point).log_likelihood(simulated, each.truth),
             )
-            refits.append(equations.climb(model, simulated, near.point, 1e-4))
-            known.append(refits[-1])
+            known.append(equations.climb(model, simulated, near.point, 1e-4))
+            at_truth = -np.inf if truth is None else noise.log_likelihood(simulated, truth)
+            drops.append(known[-1].log_likelihood - at_truth)
             show(done := done + 1)
-        return np.array([each.point for each in refits]) - point, refits
+        return known[-count:], drops
 
-    errors, _ = errors_at(best.point, replicates // 4)
-    errors, refits = errors_at(_usable(model, best.point - np.median(errors, 0), best), replicates)
-    value = _usable(model, best.point - np.median(errors, 0), best)
-    # The (n + 1)-th parts, since plain quantiles of a sample lie too far in.
-    below, above = np.quantile(errors, [0.025, 0.975], axis=0, method="weibull")
+    value = best.point
+    for count in (replicates // 4, replicates):
+        truth = in_whole_units(model, value)
+        refits, drops = refits_at(truth, count)
+        errors = np.array([each.point for each in refits]) - truth
+        value = _usable(model, best.point - np.median(errors, 0), best)
     local = equations.covariance(model, counts, best.point)
+    best_fits = _equally_good(model, counts, best, local, rng)
+    draws = plausible_points(model, counts, best_fits, truth, refits, drops, rng)
+    # The (n + 1)-th parts, since plain quantiles of a sample lie too far in.
+    spread = draws if len(model.keys) > 1 else best.point - errors
+    low, high = np.quantile(spread, [0.025, 0.975], axis=0, method="weibull")
     # Refits do not wander along a direction that the counts do not bear on, and their errors are
-    # cut off at a bound. The information covers the first, and the errors' mirror image the second.
+    # cut off at a bound. The information covers the first, and the draws' mirror image the second.
     half = Z_95 * np.sqrt(np.diag(local))
-    points = np.array([each.point for each in refits])
-    half = np.where(
-        is_at_bound(points).mean(0) > 0.025, np.maximum(half, np.maximum(-below, above)), half
-    )
+    mirrored = np.maximum(half, np.maximum(value - low, high - value))
+    half = np.where(is_at_bound(errors + truth).mean(0) > 0.1, mirrored, half)
+    low, high = np.minimum(low, value - half).clip(0, 1), np.maximum(high, value + half).clip(0, 1)
     return Refitted(
-        value,
-        np.minimum(best.point - above, value - half).clip(0, 1),
-        np.maximum(best.point - below, value + half).clip(0, 1),
-        (best.point - errors).clip(0, 1),
-        local + np.cov(errors.T),
-        _rarity(best, refits),
+        value=model.on_stairs(value),
+        low=_foot_of_stairs(model, low),
+        high=model.on_stairs(high),
+        draws=model.on_stairs(draws),
+        covariance=local + np.cov(draws.T),
+        rarity=_rarity(best, refits),
     )
+
+
+def _equally_good(
+    model: Model, counts: Floats, best: Optimum, local: Floats, rng: np.random.Generator
+) -> list[Optimum]:
+    """Where the likelihood is flat, fits from starts that are spread over the bounds."""
+    if np.diag(local).max() < _FLAT**2:
+        return [best]
+    starts = qmc.LatinHypercube(len(model.keys), rng=rng).random(_FLAT_STARTS)
+    found = (equations.climb(model, counts, start, 1e-6) for start in starts)
+    return [best, *(each for each in found if each.log_likelihood > best.log_likelihood - 1)]
+
+
+def _foot_of_stairs(model: Model, point: Floats) -> Floats:
+    """Any duration within a step counts as that whole step."""
+    is_stair = np.isin(np.arange(len(point)), list(model.stairs))
+    foot = np.maximum(model.values(model.on_stairs(point)) - model.base.dt, model.low)
+    return np.where(is_stair, model.point(foot), point)
 
 
 def is_at_bound(points: Floats) -> np.ndarray:
     return (points < _AT_BOUND) | (points > 1 - _AT_BOUND)
-
-
-def in_whole_people(model: Model, point: Floats) -> Floats:
-    """Runs need whole people, so the errors of a free count are measured from a whole one."""
-    values = model.values(point)
-    whole = np.rint(values).clip(np.ceil(np.maximum(model.low, 0.5)), np.floor(model.high))
-    return np.where(model.is_count, model.point(whole), point).clip(0, 1)
 
 
 def _usable(model: Model, point: Floats, best: Optimum) -> Floats:

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from experiments.output import style, words
-from experiments.output.page import Page, Picture, columns, figure
+from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.result import Result
+from experiments.output.rounding import error_of, figure, interval, to_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,10 +63,20 @@ class Fit(Result):
             ax.fill_between(bands.index, bands[f"q{low}"], bands[f"q{high}"], **look)  # type: ignore[arg-type]
         ax.plot(bands["equations"], **style.THEORY, label="the equations")
         ax.plot(bands["count"].dropna(), "o", color="black", markersize=3.5, label="counts")
+        last, title = bands["count"].last_valid_index(), "The bands follow this outbreak"
+        if self.method == "equations":
+            title = "The bands are those of new outbreaks from time 0"
+        if last != bands.index[-1]:
+            ax.axvspan(last, bands.index[-1], color="0.5", alpha=0.1, linewidth=0)  # type: ignore[arg-type]
+            title += (
+                ",\nso past the last count (shaded) they are not a forecast of this one"
+                if self.method == "equations"
+                else ",\nand past the last count (shaded) they are its forecast"
+            )
         y = f"reported {self.observe}" if self.is_flow else f"people reported in {self.observe}"
         if self.is_flow and len(bands) > 1:
             y += f" per {words.span(self.scenario, bands.index.diff()[1:].to_series().median())}"
-        return style.finish(ax, self.scenario.calendar.axis, style.literal(y))
+        return style.finish(ax, self.scenario.calendar, style.literal(y), title)
 
     def page(self, full: bool) -> Page:
         how, known = self.settings, self.bands["count"].notna().sum()
@@ -98,7 +109,7 @@ class Fit(Result):
             f"p = {self.misfit_p:.2g}; a small p means that the model rarely gives such counts"
         )
         headline = "\n".join(
-            f"{key} = {figure(value)} (95%: {figure(low)} to {figure(high)})."
+            f"{key} = {interval(value, low, high)}."
             for key, value, low, high in self.estimates[["value", "low", "high"]].itertuples()
         )
         headings |= {"lower_bound": "bounds from", "upper_bound": "up to"}
@@ -106,9 +117,21 @@ class Fit(Result):
             "Fit",
             headline,
             facts | {"seed": str(self.seed)},
-            {"Estimates": columns(self.estimates, headings)},
+            {"Estimates": columns(self._rounded_estimates(), headings)},
             {"estimates": self.estimates, "bands": self.bands},
         )
+
+    def _rounded_estimates(self) -> pd.DataFrame:
+        table = with_intervals(self.estimates, "value", "low", "high")
+        if self.method == "equations":
+            table["uncorrected"] = [
+                to_error(before, error_of(*row))
+                for before, *row in self.estimates[
+                    ["uncorrected", "value", "low", "high"]
+                ].to_numpy()
+            ]
+            return table
+        return table.round({"r_hat": 3, "ess": 0})
 
     def pictures(self) -> Iterator[Picture]:
         caption = (

@@ -18,8 +18,10 @@ from experiments.studies.fitting import cautions, diagnostics, equations, refitt
 from experiments.studies.fitting.chains import Sampler
 from experiments.studies.fitting.model import Model, checked_bounds
 from experiments.studies.fitting.observations import checked_noise, observed, require_fittable
+from experiments.studies.fitting.outbreaks import in_whole_units, outbreaks
 from experiments.studies.fitting.refitting import Refitted
 from experiments.studies.fitting.result import BAND_LEVELS, Fit
+from experiments.studies.theory.step_advice import step_notes
 from frsir import FrsirWarning, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
@@ -140,6 +142,7 @@ def fit(
         notes.append("With under 100 replicates, the test of the model's fit cannot warn.")
     for note in notes:
         warn(note)
+    notes += step_notes({"At the estimates: ": fitted})
     notes += [f"For the simulated outbreaks: {note}" for note in whole_people(fitted)[1]]
     columns = {key: model.values(getattr(found, key)) for key in ("value", "low", "high")}
     columns |= {"lower_bound": model.low, "upper_bound": model.high} | found.columns
@@ -169,9 +172,9 @@ def _by_equations(
 ) -> _Found:
     simulated: list[Floats] = []
     for point in [refitted.value, *refitted.draws[: _BAND_POINTS - 1]]:
-        point = refitting.in_whole_people(model, point)
+        point = in_whole_units(model, point)
         with suppress(ScenarioError if simulated else ()):  # type: ignore[arg-type]
-            series = refitting.outbreaks(model, point, rng, to_end=True)
+            series = outbreaks(model, point, rng, to_end=True)
             simulated += [model.noise(point).draw(rng, next(series)) for _ in range(4)]
     return _Found(
         refitted.value,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments.output import style
-from experiments.output.page import Page, Picture, columns
+from experiments.output.page import Page, Picture, columns, with_errors
 from experiments.output.result import Result
 from experiments.studies.sweep import plots
 
@@ -57,6 +57,7 @@ class Sweep(Result):
             ("peak_sd", "its sd"),
         ):
             headings |= {column: heading, f"{column}_se": f"± ({heading})"}
+        errors = {column: f"{column}_se" for column in ("died_out", "peak_mean", "peak_sd")}
         return Page(
             "Sweep",
             f"{len(self.table):,} points over {', '.join(self.varied)}.",
@@ -68,7 +69,7 @@ class Sweep(Result):
             },
             {
                 "All runs, with standard errors (the saved table has more)": columns(
-                    self._labelled(), headings
+                    with_errors(self._labelled(), errors), headings
                 )
             },
             {"table": self.table},

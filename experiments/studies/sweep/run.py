@@ -34,19 +34,23 @@ from experiments.running.checkpoints import (
 )
 from experiments.running.choices import EngineChoice
 from experiments.running.engines import derived_seed, engine_name
+from experiments.running.holding import TRANSMISSION, checked_hold
 from experiments.running.parameters import split_keys, with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
+from experiments.studies.sweep.side_effects import SideEffects
 from experiments.studies.theory.predictions import predicted_die_out
+from experiments.studies.theory.step_advice import StepError, notes_on, step_error
 from frsir import RandomGraph, ScenarioError, checks, limits
 from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.compartments.names import plain
 from frsir.errors import about, warn
 from frsir.laws.named import as_law
 from frsir.records import to_record
+from frsir.side_effects import with_transmission_of
 
 
 def sweep(
@@ -60,6 +64,7 @@ def sweep(
     precision: Mapping[str, float] | None = None,
     take_off: float | None = None,
     flows: bool | None = None,
+    hold: str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
@@ -72,7 +77,8 @@ def sweep(
     The keys are those of `Scenario.replace`, as in {"recovery.alpha": [0.3, 0.7], "population":
     [1e3, 1e4]}, or "engine.NAME" for a parameter of your own engine. Every point is checked before
     any runs. Each has a seed of its own, which the table records and which other points do not
-    affect. The other arguments are those of `run_ensemble`, and hold for each point.
+    affect. `hold` is that of `compare`. The other arguments are those of `run_ensemble`, and hold
+    for each point.
     """
     require_scenario(scenario)
     require_one_of(out=out, resume=resume, force=force)
@@ -80,6 +86,8 @@ def sweep(
     labels = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
     points = [{key: axes[key][label] for key, label in each.items()} for each in labels]
     plan: dict[str, Any] = {"engine": engine_name(engine), "points": labels}
+    if hold := checked_hold(hold):
+        plan["hold"] = hold
     if seed is not None:
         plan["seed"] = checks.seed_or_fresh(seed)
     request = Request(replicates=replicates, precision=precision, take_off=take_off, flows=flows)
@@ -98,10 +106,15 @@ def sweep(
             request = replace(request, flows=earlier["asked"].get("flows"))
         plan = {"seed": checks.seed_or_fresh(None)} | earlier | plan
 
+        side_effects = SideEffects(scenario, is_meant="hold" in plan)
+
         def prepared(index: int) -> Prepared:
             with about(f"At {_described(labels[index])}"):
                 changes, values = split_keys(points[index])
-                varied, model = scenario.replace(changes), with_parameters(engine, values)
+                varied, model = scenario.changed(changes), with_parameters(engine, values)
+                side_effects.add(_described(labels[index]), changes, varied)
+                if plan.get("hold") == TRANSMISSION:
+                    varied = with_transmission_of(scenario, varied)
                 home = folder and folder / POINTS / f"{index:04d}"
                 own_seed = derived_seed(plan["seed"], sorted(labels[index].items()))
                 own = replace(request, seed=own_seed, keep=0, record_every=varied.steps)
@@ -109,8 +122,13 @@ def sweep(
                     varied, model, own, Checkpoint(home, bool(earlier)) if home else None
                 )
 
-        for index in range(len(points)):
-            prepared(index)  # dropped again: thousands of them would fill the memory
+        worst: dict[str, StepError] = {}
+        for index, label in enumerate(labels):
+            point = prepared(index)  # dropped again: thousands of them would fill the memory
+            error = None if point.kind == "continuous" else step_error(point.scenario)
+            if error and all(error.size > each.size for each in worst.values()):
+                worst = {f"At {_described(label)}: ": error}
+        cautions = side_effects.notes() + notes_on(worst)
         rows, notes = [], []
         pool = held.enter_context(open_workers(workers, scheduler))
         if folder:
@@ -132,7 +150,7 @@ def sweep(
         mixed = [key for key in vary if not pd.api.types.is_numeric_dtype(table[key])]
         result = Sweep(
             scenario=scenario,
-            notes=notes,
+            notes=notes + cautions,
             engine=plan["engine"],
             seed=plan["seed"],
             varied=list(vary),
@@ -197,7 +215,7 @@ def _claimed(
         if resume and (folder / POINTS / PLAN).exists():
             earlier = json.loads((folder / POINTS / PLAN).read_bytes())
             storage.require_known_format(earlier["format"], folder)
-            require_same_scenario(folder, earlier["scenario"], scenario)
+            require_same_scenario(folder, earlier, scenario)
             require_same(folder, earlier, plan)
         taken = [f"{POINTS}/{path.name}" for path in (folder / POINTS).glob("[0-9]" * 4)]
         names = [*Sweep.file_names(), *taken]

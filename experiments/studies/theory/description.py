@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 import meanfield
-from experiments.output.page import Page, columns, figure, scenario_facts
+from experiments.output.page import Page, columns
 from experiments.output.result import Result
+from experiments.output.rounding import figure, percent
+from experiments.output.scenario_words import scenario_facts
+from experiments.studies.theory import step_advice
 from experiments.studies.theory.predictions import time_step_error
 from frsir import RecoveryLaw, Scenario, ScenarioError
 from frsir.base_scenario import BaseScenario
+from frsir.everyday import doubts_about_naive
 from frsir.process import OUT
 from frsir.rounding import whole_people
 from frsir.sojourns import transmissibility
@@ -28,6 +32,8 @@ class Description(Result):
 
     Attributes:
         recovery_chance, largest_dt: r and the limit that it sets on dt; of several, the tightest.
+        time_step_error: the largest gap in the infectious from the continuous model, per head.
+        peak_error, infections_error: the step's error as signed shares of those two outcomes.
         thresholds: `meanfield.thresholds`, for the discrete and the continuous model.
         stays: each stay's mean and median, in continuous time if its law has that form.
     """
@@ -38,6 +44,8 @@ class Description(Result):
     largest_dt: float | None
     die_out_chance: float | None
     time_step_error: float | None
+    peak_error: float | None
+    infections_error: float | None
     equilibria: pd.DataFrame
     thresholds: pd.DataFrame
     stays: pd.DataFrame
@@ -47,23 +55,27 @@ class Description(Result):
         if "thresholds" not in values:  # format 1, which has all that they follow from
             scenario = values["scenario"]
             values = values | {"thresholds": _thresholds(scenario, []), "stays": _stays(scenario)}
-        return super().from_stored(values)
+        return super().from_stored({"peak_error": None, "infections_error": None} | values)
 
     def page(self, full: bool) -> Page:
-        error, facts = self.time_step_error, scenario_facts(self.scenario)
+        facts, process = scenario_facts(self.scenario), self.scenario.process
         if isinstance(self.scenario, Scenario):
             facts["chance r that a jump is a recovery"] = figure(self.recovery_chance)
+        elif process.infections:
+            facts["infected compartments"] = ", ".join(
+                process.compartments[c] for c in process.infected
+            )
+            facts["naive compartments"] = (
+                f"{', '.join(process.naive_names)}, which hold everyone for R0"
+            )
         facts |= {
             "largest dt": f"{self.largest_dt:.6g}"
             if self.largest_dt
             else "any (no law sets a limit)",
-            "chance of dying out": figure(self.die_out_chance),
-            "time-step error": "–"
-            if error is None
-            else (
-                f"the number infectious is up to {100 * error:.3g} people in 100 from the "
-                "continuous model"
-            ),
+            "chance of dying out": "–"
+            if self.die_out_chance is None
+            else percent(self.die_out_chance),
+            "time-step error": self._step_error_in_words(),
         }
         numbers = {
             "equilibria": self.equilibria,
@@ -77,6 +89,16 @@ class Description(Result):
             self._tables(),
             numbers,
             preformatted=_text_diagram(self.scenario),
+        )
+
+    def _step_error_in_words(self) -> str:
+        if self.peak_error is not None and self.infections_error is not None:
+            return step_advice.in_words(self.peak_error, self.infections_error)
+        if self.time_step_error is None:
+            return "–"
+        return (
+            f"the number infectious is up to {100 * self.time_step_error:.2g} people in 100 from "
+            "the continuous model"
         )
 
     def _has_diagram(self) -> bool:
@@ -100,7 +122,7 @@ class Description(Result):
                 "final_size": "final size",
             }
             headings |= {key: text for key, text in of_network.items() if key in self.thresholds}
-            first = self.scenario.process.compartments[0]
+            first = " or ".join(self.scenario.process.naive_names) or "one compartment"
             caption = (
                 f"Spread if everyone were in {first}, and (effective) among the people as they "
                 "are at time 0"
@@ -110,6 +132,8 @@ class Description(Result):
             tables["Length of each stay, deaths and moves apart"] = self.stays.reset_index()
         if (self.equilibria.get("stable", pd.Series(dtype=str)) != "none").any():
             headings = {"model": "model"} | ({"r0": "long-run R0"} if is_sir else {})
+            if not is_sir and "disease_free_r" in self.equilibria:
+                headings["disease_free_r"] = "R when disease-free"
             headings |= {"mean_infectious_time": "mean infectious time", "stable": "stable state"}
             headings |= {name: f"{name}*" for name in self.scenario.process.compartments}
             tables["Equilibria"] = columns(self.equilibria, headings)
@@ -120,7 +144,7 @@ class Description(Result):
             return "There is no single R0."
         now, scenario = self.thresholds.iloc[0], self.scenario
         if scenario.network:
-            text, growth = f"On this network R0 {_equals(now['r0'])}.", now["growth_rate"]
+            text = f"On this network R0 {_equals(now['r0'])}."
             if now.get("final_size", 0) > 0:
                 text += (
                     f"\nA large outbreak from a few cases infects {now['final_size']:.2%} in "
@@ -129,9 +153,18 @@ class Description(Result):
         elif isinstance(scenario, Scenario):
             people = f"the {figure(scenario.susceptible)} people who are susceptible at time 0"
             text = f"R0 {_equals(now['effective_r'])} among {people}."
-            growth = now["effective_growth_rate"]
         else:
-            text, growth = f"R0 {_equals(now['r0'])}.", now["growth_rate"]
+            text = f"R0 {_equals(now['r0'])}."
+        limit = self.thresholds["r0"].get("continuous", now["r0"])
+        if "r0" in scenario.given and not math.isclose(now["r0"], limit, rel_tol=0.005):
+            text += f"\nThat is in steps of dt = {scenario.dt:.6g}."
+            text += f" In continuous time R0 {_equals(limit)}."
+        is_sir = isinstance(scenario, Scenario) and not scenario.network
+        if not is_sir and not math.isclose(now["effective_r"], now["r0"], rel_tol=0.02):
+            text += f"\nAmong the people as they are at time 0, R {_equals(now['effective_r'])}."
+        growth = now["effective_growth_rate"]
+        if not is_sir and math.isclose(growth, now["growth_rate"], rel_tol=0.02):
+            growth = now["growth_rate"]
         if growth and math.isfinite(growth):
             verb = "double" if growth > 0 else "halve"
             span = figure(math.log(2) / abs(growth))
@@ -176,20 +209,23 @@ def describe(scenario: BaseScenario) -> Description:
         rounded, rounding = whole_people(scenario)
         die_out = meanfield.die_out_chance(rounded)
         notes += [f"For the chance of dying out: {note}" for note in rounding]
-    except ScenarioError as error:
+    except ScenarioError as refusal:
         die_out = None
-        notes.append(str(error))
+        notes.append(str(refusal))
     if any(law.initial_cases == "first-jump" for law in laws):
         notes.append("Under the first-jump rule a smaller dt does not shrink the time-step error.")
     tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
-    step_error = time_step_error(scenario)
+    per_head, error = time_step_error(scenario), step_advice.step_error(scenario)
+    notes += step_advice.notes_on({"": error} if error else {})
     return Description(
         scenario=scenario,
         notes=list(dict.fromkeys(notes)),
         recovery_chance=tightest.recovery_chance(scenario.dt),
         largest_dt=tightest.largest_dt() if tightest.largest_dt() < math.inf else None,
         die_out_chance=die_out,
-        time_step_error=None if math.isnan(step_error) else step_error,
+        time_step_error=None if math.isnan(per_head) else per_head,
+        peak_error=error.peak if error else None,
+        infections_error=error.infections if error else None,
         equilibria=equilibria,
         thresholds=thresholds,
         stays=stays,
@@ -207,6 +243,7 @@ def _equilibria(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
         state = found.endemic or found.disease_free or dict.fromkeys(names, math.nan)
         rows[model] = {
             "r0": found.r0,
+            "disease_free_r": math.nan if found.disease_free_r is None else found.disease_free_r,
             "mean_infectious_time": found.mean_infectious_time,
             "stable": found.stable or "none",
             **state,
@@ -217,6 +254,15 @@ def _equilibria(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
             )
         elif found.stable == "neither":
             notes.append("The endemic state is unstable, so waves go on for ever around it.")
+        elif found.stable == "both":
+            notes.append(
+                "The disease-free state is stable too: a few cases fade, but many may last."
+            )
+        if found.has_other_endemic:
+            notes.append(
+                "Several endemic states are stable. The table has the one to which the people of "
+                "time 0 lead."
+            )
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
@@ -234,6 +280,7 @@ def _thresholds(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
                 )
         except ScenarioError as error:
             notes.append(str(error))
+    notes += doubts_about_naive(scenario.process, scenario.steps, scenario.dt)
     if not scenario.process.is_constant:
         notes.append("R0 and the growth rate hold the rates as they are at time 0.")
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

@@ -9,10 +9,13 @@ import pandas as pd
 
 import meanfield
 from experiments.output import style, words
-from experiments.output.page import Page, Picture, figure, network_in_words
+from experiments.output.page import Page, Picture
 from experiments.output.result import Result
+from experiments.output.rounding import figure
+from experiments.output.scenario_words import network_in_words
 from experiments.running.thinning import recorded_rows, thinned
 from experiments.studies.theory.predictions import infectious
+from experiments.studies.theory.step_advice import step_notes
 from frsir import checks
 from frsir.base_scenario import BaseScenario
 
@@ -51,10 +54,12 @@ class Solution(Result):
             "Among the recorded times, the" if is_thinned else "The"
         ) + " number infectious peaks"
         title = "Continuous solution" if self.continuous else "Discrete solution"
+        calendar = self.scenario.calendar
+        date = f" ({calendar.dates(np.array([I.idxmax()]))[0][:10]})" if calendar.start else ""
         numbers = {"solution": self.solution} | ({} if self.ages.empty else {"ages": self.ages})
         return Page(
             title,
-            f"{peaks} at {figure(I.max())}, at t = {I.idxmax():g}.",
+            f"{peaks} at {figure(I.max())}, at t = {I.idxmax():g}{date}.",
             facts,
             {},
             numbers,
@@ -94,6 +99,7 @@ def solution(
         by_age = profile.stack().to_frame("people").query("people > 0")
     return Solution(
         scenario=scenario,
+        notes=[] if continuous else step_notes({"": scenario}),
         continuous=continuous,
         error_estimate=table.attrs.get("error_estimate"),
         solution=thinned(scenario.process, table, recorded_rows(scenario.steps, every)),
@@ -108,7 +114,7 @@ def _curves(result: Solution, ax: "Axes", names: Sequence[str]) -> "Axes":
         curve = curve.iloc[style.drawn_rows(scenario.process, names, table.index)]
         ax.plot(curve, color=colour, linewidth=2, label=style.literal(name))
     y = style.literal(words.series(scenario, names, list(table.index[:2])))
-    return style.finish(ax, scenario.calendar.axis, y, legend=len(names) > 1)
+    return style.finish(ax, scenario.calendar, y, legend=len(names) > 1)
 
 
 def _ages(result: Solution, ax: "Axes") -> "Axes":
@@ -127,4 +133,4 @@ def _ages(result: Solution, ax: "Axes") -> "Axes":
         norm=LogNorm(highest / 1e5, highest),
     )
     ax.figure.colorbar(mesh, ax=ax, label="people per unit of age")
-    return style.finish(ax, result.scenario.calendar.axis, "time in the compartment")
+    return style.finish(ax, result.scenario.calendar, "time in the compartment")

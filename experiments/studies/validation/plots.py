@@ -7,12 +7,13 @@ import pandas as pd
 from scipy import special
 
 from experiments.output import style
+from frsir.calendar import Calendar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def band(curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, time: str) -> "Axes":
+def band(curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, time: Calendar) -> "Axes":
     population, colour = row.name, style.STATES["I"]
     low, high, mean, field = (
         curves[name] * 100 / population for name in ("I_q0.05", "I_q0.95", "I_mean", "I_mean_field")
@@ -55,7 +56,9 @@ def convergence(table: pd.DataFrame, ax: "Axes") -> "Axes":
     return style.finish(ax, "population N", "RMS distance from the mean field, per head")
 
 
-def residuals(every: pd.DataFrame, ax: "Axes", equation: str, level: float, time: str) -> "Axes":
+def residuals(
+    every: pd.DataFrame, ax: "Axes", equation: str, level: float, time: Calendar
+) -> "Axes":
     table = every.xs(equation, level="equation")
     sizes = every.index.unique("population")
     for size, colour in zip(sizes, style.ordered(len(sizes)), strict=True):
@@ -79,7 +82,7 @@ def residuals(every: pd.DataFrame, ax: "Axes", equation: str, level: float, time
     ax.set_xlim(-0.3 * times[1], 1.3 * times[-1])
     ax.xaxis.set_major_formatter("{x:g}")
     title = "everyone" if equation == "total" else style.literal(equation)
-    return style.finish(ax, time, "z-score of the mean residual", title, legend=False)
+    return style.finish(ax, time.axis, "z-score of the mean residual", title, legend=False)
 
 
 def errors(populations: pd.DataFrame, ax: "Axes") -> "Axes":

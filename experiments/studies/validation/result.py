@@ -78,7 +78,7 @@ class Validation(Result):
 
     def pictures(self) -> Iterator[Picture]:
         sizes = self.populations.index.tolist()
-        time = self.scenario.calendar.axis
+        time = self.scenario.calendar
         bands = style.panel_for_each(
             sizes,
             lambda ax, size: plots.band(

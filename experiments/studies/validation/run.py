@@ -13,6 +13,7 @@ from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.run import prepare
 from experiments.studies.theory.predictions import error_budget, step_error_of
+from experiments.studies.theory.step_advice import step_notes
 from experiments.studies.theory.validity import (
     TheoryRange,
     checked_populations,
@@ -101,9 +102,12 @@ def validate(
     ]
     for note in notes:
         warn(note)
+    notes += _explanations(samples, scenario, window)
+    if not continuous:
+        notes += step_notes({"": samples[-1].ensemble.scenario})
     return Validation(
         scenario=scenario,
-        notes=notes + _explanations(samples, scenario, window),
+        notes=notes,
         verdict=verdict,
         reason=reason,
         engine=", ".join(dict.fromkeys(each.ensemble.engine for each in samples)),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments.output import style
+from frsir.calendar import Calendar
 from frsir.errors import unknown
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def over_time(
-    every: pd.DataFrame, ax: "Axes", state: str, colour: Any, population: int | None, time: str
+    every: pd.DataFrame, ax: "Axes", state: str, colour: Any, population: int | None, time: Calendar
 ) -> "Axes":
     sizes = every.index.unique("population").tolist()
     population = sizes[-1] if population is None else population
@@ -42,7 +43,9 @@ def _shade_beyond_theory(ax: "Axes", table: pd.DataFrame | pd.Series) -> None:
         )  # fmt: skip
 
 
-def sources(theory: pd.DataFrame, ax: "Axes", state: str, names: list[str], time: str) -> "Axes":
+def sources(
+    theory: pd.DataFrame, ax: "Axes", state: str, names: list[str], time: Calendar
+) -> "Axes":
     table, names = theory.iloc[1:], list(dict.fromkeys(names))
     total = table[f"{state}_var"].where(table[f"{state}_var"] > 0)
     shares = [(table[f"{state}_var_{source}"] / total).fillna(0) for source in names]

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from experiments.output import style
-from experiments.output.page import Page, Picture, columns, interval
+from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.result import Result
+from experiments.output.rounding import interval
 from experiments.studies.ensemble.plots import histograms
-from experiments.studies.ensemble.result import STATISTICS_HEADINGS
+from experiments.studies.ensemble.result import STATISTICS_HEADINGS, rounded_statistics
 from experiments.studies.variance import plots
 from meanfield.noise.table import sources as sources_of
 
@@ -59,7 +60,7 @@ class VarianceStudy(Result):
             name,
             colour,
             population,
-            self.scenario.calendar.axis,
+            self.scenario.calendar,
         )
 
     def page(self, full: bool) -> Page:
@@ -74,8 +75,7 @@ class VarianceStudy(Result):
         else:
             value, low, high = self.exponent
             headline = (
-                f"The variance of {I} grows as N^{interval(value, low, high, '.3f')}; "
-                "theory says N^1."
+                f"The variance of {I} grows as N^{interval(value, low, high)}; theory says N^1."
             )
         band = {"low": "95% from", "high": "to"}
         variances = {"population": "N", "replicates": "runs", "observed": "observed", **band}
@@ -88,6 +88,9 @@ class VarianceStudy(Result):
         }
         statistics = self.statistics.query("runs == 'took_off' and n > 0").reset_index()
         statistics = statistics[statistics["outcome"].isin(["peak", "peak_time", "infections"])]
+        statistics = rounded_statistics(statistics)
+        died_out = with_intervals(self.scaling, "died_out", "died_out_low", "died_out_high")
+        died_out["died_out_predicted"] = died_out["died_out_predicted"].round(5)
         caption = f"Variance of {I} at t = {self.reference_time:g}, where incidence is highest"
         spreads = {
             "population": "N",
@@ -108,8 +111,10 @@ class VarianceStudy(Result):
             headline,
             {"engine": self.engine, "seed": str(self.seed)},
             {
-                caption: columns(self.scaling, variances),
-                "Share of runs that died out early": columns(self.scaling, die_out),
+                caption: columns(
+                    with_intervals(self.scaling, "observed", "low", "high"), variances
+                ),
+                "Share of runs that died out early": columns(died_out, die_out),
                 **final_size,
                 "Runs that took off": columns(
                     statistics, {"population": "N"} | STATISTICS_HEADINGS
@@ -123,7 +128,8 @@ class VarianceStudy(Result):
         states = process.compartments[:12]
         yield Picture(
             "variance",
-            "Variance over all runs. The bands hold at each time alone, and assume no normality.",
+            "Variance over all runs. The bands hold at each time alone, and assume no normality."
+            + (" Only the first 12 compartments are drawn." if process.compartments[12:] else ""),
             style.legend_above(
                 style.panel_for_each(
                     [(state, size) for size in sizes for state in states],
@@ -137,7 +143,7 @@ class VarianceStudy(Result):
             sources = style.panel_for_each(
                 states,
                 lambda ax, state: plots.sources(
-                    self.sources, ax, state, sources_of(process), self.scenario.calendar.axis
+                    self.sources, ax, state, sources_of(process), self.scenario.calendar
                 ),
                 height=3.2,
             )

@@ -22,6 +22,7 @@ from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import execute, prepare
 from experiments.studies.theory.predictions import predicted_die_out
+from experiments.studies.theory.step_advice import step_notes
 from experiments.studies.theory.validity import TheoryRange, checked_populations, largest_population
 from experiments.studies.variance.result import VarianceStudy
 from frsir import Scenario, ScenarioError, checks
@@ -73,6 +74,7 @@ def variance(
         prepare(scenario.scaled(size), engine, replace(request, seed=derived_seed(seed, size)))
         for size in sizes
     ]
+    of_step = [] if kind == "continuous" else step_notes({"": plans[-1].scenario})
     ensembles, theories = {}, {}
     with open_workers(workers, scheduler) as pool:
         for size, plan in zip(sizes, plans, strict=True):
@@ -112,7 +114,7 @@ def variance(
         scaling["infections_sd_predicted"] = np.sqrt(pd.Series(final))
     return VarianceStudy(
         scenario=scenario,
-        notes=notes,
+        notes=notes + of_step,
         engine=largest.engine,
         seed=seed,
         reference_time=reference_time,

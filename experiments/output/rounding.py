@@ -1,0 +1,59 @@
+"""Numbers as text, with no digits beyond what their uncertainty supports."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+_LONGEST = 1e13
+
+
+def figure(value: Any) -> str:
+    """A number to four digits, with whole counts in full; anything else as it is."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return str(value)
+    return f"{value:,.0f}" if 1000 <= abs(value) < _LONGEST else f"{value:.4g}"
+
+
+def to_error(value: float, error: float) -> str:
+    """As far as the second digit of the error."""
+    if not (math.isfinite(value) and 1e-12 * abs(value) < error < math.inf):
+        return figure(float(value))
+    decimals = 1 - math.floor(math.log10(error))
+    value = round(value, decimals) + 0.0
+    if value and not 1e-4 <= abs(value) < _LONGEST:
+        return f"{value:.{max(0, decimals + math.floor(math.log10(abs(value))))}e}"
+    return f"{value:,.{max(0, decimals)}f}" if value or decimals < 6 else "0"
+
+
+def each_to_error(values: Iterable[float], errors: Iterable[float]) -> list[str]:
+    return [to_error(value, error) for value, error in zip(values, errors, strict=True)]
+
+
+def error_of(value: float, low: float, high: float) -> float:
+    """The nearer end of an interval sets the digits, unless it is very much the nearer."""
+    gaps = [gap for gap in (value - low, high - value) if 0 < gap < math.inf]
+    return max(min(gaps), max(gaps) / 30) if gaps else math.nan
+
+
+def estimate(value: float, low: float, high: float) -> tuple[str, str, str]:
+    error = error_of(value, low, high)
+    return to_error(value, error), to_error(low, error), to_error(high, error)
+
+
+def interval(value: float, low: float, high: float) -> str:
+    return "{} (95%: {} to {})".format(*estimate(value, low, high))
+
+
+def percent_interval(value: float, low: float, high: float) -> str:
+    return "{}% (95%: {}% to {}%)".format(*estimate(100 * value, 100 * low, 100 * high))
+
+
+def percent(share: float) -> str:
+    """A chance from theory, whose far digits say nothing about any real outbreak."""
+    if 0 < share < 1e-4:
+        return "below 0.01%"
+    return "above 99.9%" if 0.999 < share < 1 else f"{100 * share:.3g}%"

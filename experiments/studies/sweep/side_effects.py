@@ -1,0 +1,39 @@
+"""What a sweep's changes do besides what they say, told once for all its points."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from frsir import side_effects
+from frsir.base_scenario import BaseScenario
+from frsir.compartments.names import plain
+from frsir.errors import warn
+
+
+class SideEffects:
+    def __init__(self, scenario: BaseScenario, *, is_meant: bool) -> None:
+        """`is_meant` says that the user has chosen what to hold."""
+        self.scenario, self.is_meant = scenario, is_meant
+        self._lost: dict[str, list[str]] = {}
+        self._undone: list[str] = []
+        self._largest, self._only_laws = 0.0, True
+
+    def add(self, point: str, changes: Mapping[str, Any], varied: BaseScenario) -> None:
+        for key, value in changes.items():
+            if not self._lost.get(key):
+                self._lost[key] = side_effects.lost_tables(self.scenario, varied, {key: value})
+        notes = side_effects.undone_change(self.scenario, varied)
+        if self.is_meant or not notes or "r0" in map(plain, changes):
+            return
+        size = abs(math.log(side_effects.made_up_factor(self.scenario, varied)))
+        if size > self._largest:
+            self._largest, self._undone = size, [f"At {point}: {note}" for note in notes]
+        laws = set(map(plain, self.scenario.laws)) | {"population"}
+        self._only_laws &= all(plain(key).partition(".")[0] in laws for key in changes)
+
+    def notes(self) -> list[str]:
+        """Each is a warning too, but for laws at one r0, which is a usual thing to study."""
+        lost = [note for notes in self._lost.values() for note in notes]
+        for note in lost if self._only_laws else lost + self._undone:
+            warn(note)
+        return lost + self._undone
