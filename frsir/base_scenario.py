@@ -24,6 +24,7 @@ from frsir.networks.checking import checked_nodes, edge_theory_obstacle
 from frsir.networks.given import as_network, with_network_changes
 from frsir.networks.graphs import Graph
 from frsir.process import Process
+from frsir.reading.account import Account, accounts_in
 from frsir.rounding import lost_cases, whole_people
 from frsir.scenario_checks import check_process, check_time_axis
 
@@ -220,6 +221,11 @@ class BaseScenario:
         return Calendar.of(self.time_unit, self.start_date)
 
     @property
+    def accounts(self) -> dict[str, Account]:
+        """How each table was read, by its key."""
+        return vars(self).get("_earlier_accounts", {}) | dict(accounts_in(self.given))
+
+    @property
     def notes(self) -> list[str]:
         """What every result of this scenario should say."""
         if not self.network:
@@ -289,7 +295,9 @@ class BaseScenario:
 
     def _with(self, changes: Mapping[str, Any]) -> Self:
         """Like `replace`, but a population here is only a count, and never scales."""
-        return type(self)(**self._changed(self.given, changes))
+        changed = type(self)(**self._changed(self.given, changes))
+        changed._store({"_earlier_accounts": self.accounts})  # scaled values come from them too
+        return changed
 
     def _values(self) -> dict[str, Any]:
         names = (each.name for each in fields(self))  # type: ignore[arg-type]

@@ -8,9 +8,7 @@ import numpy as np
 from frsir import checks
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, unknown
-from frsir.reading.dates import date_readings
-
-DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+from frsir.reading.dates import DAYS_IN, date_readings
 
 
 class Calendar(NamedTuple):

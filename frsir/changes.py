@@ -9,10 +9,10 @@ from frsir.errors import ScenarioError, unknown
 from frsir.everyday import TRANSMISSION, without_rivals
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import as_law, law_keys, rival_keys
-from frsir.reading.series import Choice, is_choice
+from frsir.reading.options import OPTIONS, is_choice
 
 TABLE_KEYS = ("birth_rate", *TRANSMISSION, "death_rate", "initial_ages", "table")
-TABLE_OPTIONS = tuple(each.name for each in dataclasses.fields(Choice))
+TABLE_OPTIONS = OPTIONS
 
 
 def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,9 +5,15 @@ from typing import Any
 
 from frsir.errors import ScenarioError, about
 from frsir.process import Ages
-from frsir.reading.series import Use, read_by_age
+from frsir.reading.account import account_of, with_account
+from frsir.reading.options import Use
+from frsir.reading.series import BY_AGE, read_by_age
 
-_USE = Use("number of cases", ("cases", "infected", "people", "count", "share", "value"))
+_USE = Use("number of cases", ("cases", "infected", "people", "count", "share", "value"), BY_AGE)
+
+
+class _AgesRead(tuple[tuple[float, float], ...]):
+    """Ages from a table, which can carry its account."""
 
 
 def age_shares(key: str, value: Any, people: float, whose: str) -> Ages:
@@ -27,4 +33,8 @@ def age_shares(key: str, value: Any, people: float, whose: str) -> Ages:
             f"{key} adds up to {total:.12g}: give numbers of people that add up to "
             f"{whose} = {people:g}, or shares that add up to 1."
         )
-    return tuple(sorted((a, w / total) for a, w in zip(ages, weights, strict=True) if w))
+    shares = tuple(sorted((a, w / total) for a, w in zip(ages, weights, strict=True) if w))
+    if series.account:
+        series.account.warn(key)
+    account = series.account or account_of(value)
+    return with_account(_AgesRead(shares), account) if account else shares

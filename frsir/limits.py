@@ -23,6 +23,8 @@ FREE_KEYS = 12
 PARTICLES = 10**7
 FILTER_BYTES = 2 * 2**30
 FILE_BYTES = 20 * 2**20
+EDGE_LIST_BYTES = 200 * 2**20
+TABLE_COLUMNS = 20_000
 PATH_BYTES = 8 * 2**30
 TABLE_CELLS = 10**8
 # Rates and times beyond this, either way, would overflow in products.

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from frsir import checks, limits
 from frsir.calendar import Calendar
 from frsir.errors import ScenarioError, about, warn
 from frsir.piecewise import Piecewise
-from frsir.reading.series import Use, read_rate
+from frsir.reading.account import Account, account_of, with_account
+from frsir.reading.series import read_rate
 
 _OTHER_HEADINGS = {
     "birth_rate": ("births", "birth", "lambda", "λ"),
@@ -54,19 +55,23 @@ Rate = float | RateTable | Callable[[float], float]
 def as_rates(given: Mapping[str, Any], calendar: Calendar) -> dict[str, Rate]:
     """The rates of one scenario, by their keys."""
     rates: dict[str, Rate] = {}
-    first_dates = {}
+    first_dates, accounts = {}, {}
     for key, value in given.items():
-        value = getattr(value, "dated", None) or value
+        earlier, value = account_of(value), getattr(value, "dated", None) or value
         if isinstance(value, RateTable) or callable(value):
             rates[key] = value
         elif not (np.iterable(value) or isinstance(value, os.PathLike)) or _is_numeral(value):
             rates[key] = checks.number(key, value)
         else:
             with about(key):
-                series, dated = read_rate(value, Use("rate", _headings(key)), calendar)
-            rates[key] = RateTable(tuple(series.times), tuple(series.values), dated)
-            if series.first_date:
-                first_dates[key] = series.time_text(0)
+                rows = read_rate(value, _headings(key), calendar, has_unit=key != "r0")
+            table = RateTable(rows.times, rows.values, rows.dated)
+            rates[key] = with_account(table, rows.account or earlier)
+            if rows.account:
+                accounts[key] = rows.account
+            if rows.assumed_start:
+                first_dates[key] = rows.assumed_start
+    _warn_of_tables(accounts)
     if len(set(first_dates.values())) > 1:
         starts = ", ".join(f"{key} on {date}" for key, date in first_dates.items())
         warn(
@@ -75,6 +80,14 @@ def as_rates(given: Mapping[str, Any], calendar: Calendar) -> dict[str, Rate]:
             f'start_date = "{max(first_dates.values())}".'
         )
     return rates
+
+
+def _warn_of_tables(accounts: Mapping[str, Account]) -> None:
+    """A column that another rate takes from the same file is not left out."""
+    taken = {(each.source, label) for each in accounts.values() for label in each.columns.values()}
+    for key, account in accounts.items():
+        overlooked = [label for label in account.overlooked if (account.source, label) not in taken]
+        replace(account, overlooked=overlooked).warn(key)
 
 
 def _headings(key: str) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from frsir.errors import ScenarioError, about_flow, warn
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.networks.checking import check_network
 from frsir.process import StayFlow
+from frsir.reading.account import require_unit
 
 if TYPE_CHECKING:
     from frsir.base_scenario import BaseScenario
@@ -35,6 +36,8 @@ def check_time_axis(t_end: float, dt: float) -> None:
 
 def check_process(scenario: "BaseScenario") -> None:
     process = scenario.process
+    if scenario.time_unit or scenario.start_date:
+        require_unit(scenario.accounts, scenario.calendar.unit)
     if scenario.network:
         first = (
             "susceptible"

@@ -1,7 +1,7 @@
 """The verbs that fit to data."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +17,16 @@ Data = Annotated[
 ]
 Text = str | None
 Sheet = Annotated[Text, option("--sheet", "NAME", "The sheet of a workbook.")]
+Where = Annotated[
+    list[str] | None, option("--where", "COLUMN=VALUE", "Use only these rows. Repeatable.")
+]
+Missing = Annotated[
+    list[str] | None, option("--missing", "MARK", "A mark for a value not known. Repeatable.")
+]
+Encoding = Annotated[Text, option("--encoding", "NAME", "The code page, if it is not UTF-8.")]
+TimeFormat = Annotated[
+    Text, option("--time-format", "FORMAT", "Such as day-first, iso-week or spreadsheet.")
+]
 
 
 @verb("frsir fit-durations stays.csv --rounded-to 1 --out results")
@@ -27,6 +37,9 @@ def fit_durations(
     ] = None,
     duration: Annotated[Text, option("--duration", "COLUMN", "The durations.")] = None,
     observed: Annotated[Text, option("--observed", "COLUMN", "1 if ended, 0 if censored.")] = None,
+    censored: Annotated[Text, option("--censored", "COLUMN", "1 if censored, 0 if ended.")] = None,
+    start: Annotated[Text, option("--start", "COLUMN", "The date on which it began.")] = None,
+    end: Annotated[Text, option("--end", "COLUMN", "The date it ended or was last seen.")] = None,
     lower: Annotated[Text, option("--lower", "COLUMN", "It lasted longer than this.")] = None,
     upper: Annotated[Text, option("--upper", "COLUMN", "It was over by this.")] = None,
     entry: Annotated[Text, option("--entry", "COLUMN", "How long it had lasted on entry.")] = None,
@@ -35,6 +48,10 @@ def fit_durations(
         Text, option("--rounded-to", "UNIT", "Durations were rounded to multiples of this.")
     ] = None,
     sheet: Sheet = None,
+    where: Where = None,
+    time_format: TimeFormat = None,
+    missing: Missing = None,
+    encoding: Encoding = None,
     out: o.Out = None,
     formats: o.Formats = None,
     force: o.Force = False,
@@ -55,6 +72,13 @@ def fit_durations(
         entry=entry,
         count=count,
         sheet=sheet,
+        censored=censored,
+        start=start,
+        end=end,
+        where=where,
+        time_format=time_format,
+        missing=missing,
+        encoding=encoding,
         **rounding,
     )
     deliver(result, out, as_json, formats)
@@ -86,11 +110,28 @@ def fit(
     chains: Annotated[Text, option("--chains", "COUNT", "Chains of particles (4).")] = None,
     samples: Annotated[Text, option("--samples", "COUNT", "Samples in each chain (2,000).")] = None,
     column: Annotated[Text, option("--column", "COLUMN", "The counts.")] = None,
-    time_column: Annotated[Text, option("--time-column", "COLUMN", "Their times or dates.")] = None,
+    time_column: Annotated[
+        Text, option("--time-column", "COLUMN", "Their times, or YEAR,WEEK.")
+    ] = None,
     origin: Annotated[
         Text, option("--origin", "TIME", "The file's time or date of time 0.")
     ] = None,
+    since: Annotated[Text, option("--since", "TIME", "Leave out earlier rows.")] = None,
+    until: Annotated[Text, option("--until", "TIME", "Leave out later rows.")] = None,
+    cumulative: Annotated[
+        bool | None,
+        typer.Option("--cumulative/--no-cumulative", help="Whether the counts are running totals."),
+    ] = None,
+    line_list: Annotated[bool, typer.Option("--line-list", help="Each row is one case.")] = False,
+    sort: Annotated[bool, typer.Option("--sort", help="Put numbered times in order.")] = False,
+    time_unit: Annotated[
+        Text, option("--time-unit", "UNIT", "Of the file's numbered times.")
+    ] = None,
     sheet: Sheet = None,
+    where: Where = None,
+    time_format: TimeFormat = None,
+    missing: Missing = None,
+    encoding: Encoding = None,
     changes: o.Set = None,
     population: o.Population = None,
     seed: o.Seed = None,
@@ -108,8 +149,17 @@ def fit(
     how |= arguments.numbers(
         starts=starts, replicates=replicates, particles=particles, chains=chains, samples=samples
     )
-    table = {"file": counts, "column": column, "time_column": time_column, "sheet": sheet}
-    table["origin"] = arguments.value(origin)
+    table: dict[str, Any] = {
+        "file": counts,
+        "column": column,
+        "time_column": time_column,
+        "sheet": sheet,
+    }
+    times = {"origin": origin, "since": since, "until": until}
+    table |= {key: arguments.value(text) for key, text in times.items()}
+    table |= {"where": where, "missing": missing, "encoding": encoding, "time_format": time_format}
+    table |= {"time_unit": time_unit, "cumulative": cumulative}
+    table |= {"line_list": line_list or None, "sort": sort or None}
     scenario = arguments.scenario_from(source, changes, population)
     _require_file(counts)
     hold(out, formats, force)

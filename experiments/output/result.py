@@ -5,7 +5,7 @@ import io
 import os
 import platform
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -21,6 +21,7 @@ from experiments.output.report import Shown
 from frsir import CompartmentScenario
 from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
+from frsir.reading.account import Account
 from frsir.records import to_record
 
 KINDS: dict[str, type["BaseResult"]] = {}
@@ -46,6 +47,8 @@ class BaseResult:
     picture_names: ClassVar[tuple[str, ...]] = ()
 
     notes: list[str] = field(default_factory=list)
+    # How each table was read, by its key or its part in a fit.
+    accounts: dict[str, dict[str, Any]] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
 
     def __init_subclass__(cls) -> None:
@@ -110,6 +113,7 @@ class BaseResult:
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
+        values = {"accounts": {}} | values  # before format 3 there were none
         return cls(**{each.name: values[each.name.lstrip("_")] for each in fields(cls)})
 
     @classmethod
@@ -153,7 +157,11 @@ class BaseResult:
         return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}
 
     def _shown(self, full: bool) -> Shown:
-        return Shown(self.page(full), self._scenario(), self.notes, self.versions)
+        page = self.page(full)
+        read = {f"{key}, as read": str(Account(**each)) for key, each in self.accounts.items()}
+        return Shown(
+            replace(page, facts=page.facts | read), self._scenario(), self.notes, self.versions
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -164,6 +172,8 @@ class Result(BaseResult):
 
     def __post_init__(self) -> None:
         self.notes.extend(note for note in self.scenario.notes if note not in self.notes)
+        for key, account in self.scenario.accounts.items():
+            self.accounts.setdefault(key, account.to_dict())
 
     def _scenario(self) -> BaseScenario:
         return self.scenario

@@ -85,7 +85,7 @@ def _with_inner_value(settings: dict[str, Any], key: str, rest: str, value: Any)
         raise unknown("compartment", given, settings["people"])
     parts = dict(current) if isinstance(current, Mapping) else {}
     if group:
-        is_count = key == "people" and group not in TABLE_OPTIONS
+        is_count = key == "people" and (_find(group, groups) or group not in TABLE_OPTIONS)
         earlier = as_people(parts, groups)[name] if is_count else parts.get(name, {0: 1})
         value = _with_part(f"{key}.{name}", earlier, group, value, groups)
     return settings | {key: parts | {name: value}}

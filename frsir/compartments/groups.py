@@ -9,9 +9,9 @@ import numpy as np
 from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, about, unknown
-from frsir.reading.cells import is_table_source
-from frsir.reading.group_tables import read_counts, read_matrix
-from frsir.reading.series import Choice, is_choice
+from frsir.reading.account import account_of, with_account
+from frsir.reading.group_tables import CONSTANT_CONTACTS, read_counts, read_matrix
+from frsir.reading.options import is_choice, is_table_source
 
 Groups = tuple[str, ...]
 
@@ -131,17 +131,19 @@ def as_people(people: Mapping[str, Any], groups: Groups) -> Frozen:
     """Each compartment's count. With groups, a plain count is shared out by their sizes."""
     given: dict[str, Any] = {}
     for name, value in people.items():
-        key = f"people.{name}"
+        key, account = f"people.{name}", account_of(value)
         if groups and isinstance(value, Mapping) and not is_choice(value):
             value = {group_name(group): count for group, count in value.items()}
         elif groups and (is_choice(value) or is_table_source(value)):
             with about(key):
-                value = read_counts(Choice.of(value), groups)
+                value, account = read_counts(value, groups)
+            account.warn(key)
         parts = split_by_group(key, value, groups, missing=0)
         if parts is None:
             given[name] = checks.number(key, value)
         else:
             given[name] = ByGroup((g, checks.number(f"{key}.{g}", n)) for g, n in parts.items())
+            with_account(given[name], account)
     if not groups:
         return Frozen(given)
     sizes = np.zeros(len(groups))
@@ -166,9 +168,16 @@ def as_contacts(value: Any, groups: Groups) -> Contacts | None:
         return None
     if not groups:
         raise ScenarioError('contacts needs groups: name them, as in groups = ["young", "old"].')
+    account = account_of(value)
     if is_choice(value) or is_table_source(value):
         with about("contacts"):
-            value = read_matrix(Choice.of(value), groups)
+            value, account = read_matrix(value, groups)
+        account.warn("contacts")
+    elif _changes_over_time(value, groups):
+        raise ScenarioError(
+            f"contacts is given as a function or by time. {CONSTANT_CONTACTS} or a function, and "
+            "give contacts one number for each pair of groups."
+        )
     elif isinstance(value, Mapping) and (rows := split_by_group("contacts", value, groups)):
         value = [for_each_group(split_by_group(f"contacts.{a}", rows[a], groups), ()) for a in rows]
     size = len(groups)
@@ -177,9 +186,25 @@ def as_contacts(value: Any, groups: Groups) -> Contacts | None:
         found = f"{len(lengths)} rows of {' or '.join(map(str, sorted(set(lengths)))) or 0} values"
         raise ScenarioError(
             f"contacts has {found}, but {size} groups need {size} rows of {size}. Row a, column b "
-            "is how many people of group b one person of group a meets."
+            "is how many people of group b one person of group a meets. "
+            f"{CONSTANT_CONTACTS}."
         )
-    return Contacts(checks.numbers(f"contacts[{a}]", row) for a, row in enumerate(value))
+    matrix = Contacts(checks.numbers(f"contacts[{a}]", row) for a, row in enumerate(value))
+    return with_account(matrix, account)
+
+
+def _changes_over_time(value: Any, groups: Groups, depth: int = 0) -> bool:
+    """Whether there is a function, a table by time or a third level anywhere in a matrix."""
+    if callable(value) or hasattr(value, "times"):
+        return True
+    if isinstance(value, str) or not np.iterable(value):
+        return False
+    if depth == 2 or (isinstance(value, Mapping) and not _names_groups(value, groups)):
+        return True
+    if isinstance(value, Mapping) and value.keys() & set(_TABLE_KEYS):
+        return True
+    parts = value.values() if isinstance(value, Mapping) else value
+    return any(_changes_over_time(part, groups, depth + 1) for part in parts)
 
 
 def mixing(contacts: Contacts | None, sizes: Floats) -> Floats:

@@ -9,12 +9,16 @@ from frsir import checks
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, about, unknown, warn
 from frsir.laws.base import NUDGE, ROUNDING, RecoveryLaw
-from frsir.reading.series import Series, Use, read_by_age
+from frsir.reading.account import with_account
+from frsir.reading.options import Use
+from frsir.reading.series import BY_AGE, Series, read_by_age
+from frsir.reading.timeline import Timeline
 
 LARGEST_RISE = 0.01
 _USE = Use(
     "share not yet recovered",
     ("survival", "surv", "survival probability", "estimate", "km estimate", "sf", "value"),
+    BY_AGE,
 )
 
 
@@ -41,7 +45,7 @@ class SurvivalTable(RecoveryLaw):
                 f"The survival table has {len(times)} times and {len(values)} values: "
                 "give one value for each time."
             )
-        Series(times.tolist(), values.tolist()).require_order(repeats=True)
+        Series(Timeline(times.tolist()), values.tolist()).require_order(repeats=True)
         if times[0]:
             times, values = np.append(0.0, times), np.append(1.0, values)
         linear = self.interpolation == "linear"
@@ -72,12 +76,14 @@ class SurvivalTable(RecoveryLaw):
 
 
 def read_survival_table(table: Any, interpolation: str = "step") -> SurvivalTable:
-    series = read_by_age(table, _USE)
+    series = read_by_age(table, _USE, has_total=False)
     series.require_order(repeats=True)
-    if series.table is None:
+    if series.account is None:
         return SurvivalTable(tuple(series.times), tuple(series.values), interpolation)
-    with about(series.table.source.name):
-        return SurvivalTable(tuple(series.times), tuple(series.values), interpolation)
+    with about(series.account.source):
+        law = SurvivalTable(tuple(series.times), tuple(series.values), interpolation)
+    series.account.warn("The survival table")
+    return with_account(law, series.account)
 
 
 def _levelled(times: Floats, values: Floats) -> Floats:

@@ -11,6 +11,7 @@ from frsir.compartments.groups import Frozen
 from frsir.errors import ScenarioError, unknown
 from frsir.networks.graphs import Graph, restored, stored
 from frsir.process import Process
+from frsir.reading.account import account_of
 
 
 def check_network(process: Process, t_end: float, first_count: str) -> None:
@@ -29,12 +30,19 @@ def check_network(process: Process, t_end: float, first_count: str) -> None:
     if not isinstance(network, Graph):
         network.require_fit(math.floor(people + 0.5))
     elif not math.isclose(people, network.size, rel_tol=1e-12):
+        if account := account_of(network):
+            raise ScenarioError(
+                f"The network has {network.size:,} nodes, one for each person, but the scenario "
+                f"has {people:,.12g} people. Check how it was read. {account} If those are the "
+                "wrong columns or labels, correct network.source, target, header or missing. A row "
+                "with one label alone adds a person without links. Change the scenario's counts "
+                "only if this is the graph that you meant."
+            )
         first = process.people[0, 0] + network.size - people
         example = f", as with {first_count} = {first:.12g}" * bool(first >= 0)
         raise ScenarioError(
             f"The network has {network.size:,} nodes, one for each person, but the scenario has "
-            f"{people:,.12g} people. Make the counts add up to {network.size}{example}. In an edge "
-            "list, a row with one label alone adds a person without links."
+            f"{people:,.12g} people. Make the counts add up to {network.size}{example}."
         )
     heaviest = network.weights.max(initial=1) if isinstance(network, Graph) else 1
     rates = [flow.rates[0].bound * flow.by.max() * heaviest for flow in process.infections]

@@ -1,8 +1,8 @@
 """Whatever a user gives as `network`, turned into a Graph or a RandomGraph."""
 
 import os
-import zipfile
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,13 @@ from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.compartments.names import plain
 from frsir.errors import ScenarioError, about, unknown, warn
+from frsir.networks import files
 from frsir.networks.graphs import Graph
 from frsir.networks.random_graphs import RandomGraph
-from frsir.reading.cells import is_table_source
-from frsir.reading.edge_lists import OPTIONS, read_edge_list
+from frsir.reading.account import Account, with_account
+from frsir.reading.edge_lists import USE, Links, read_edge_list
+from frsir.reading.options import OF_EVERY_TABLE, Choice, is_false, is_table_source
+from frsir.reading.text import counted, listed, quoted, read_bytes
 
 Network = Graph | RandomGraph
 RANDOM_KEYS = ("mean_degree", "degrees")
@@ -29,13 +32,13 @@ def as_network(value: Any) -> Network | None:
     options = (
         {plain(k): v for k, v in value.items()} if isinstance(value, Mapping) else {"file": value}
     )
-    keys = ("file", *OPTIONS) if "file" in options else (*RANDOM_KEYS, "file")
+    keys = (*OF_EVERY_TABLE, *USE.options) if "file" in options else (*RANDOM_KEYS, "file")
     for key in options.keys() - set(keys):
         raise unknown("key of the network,", key, keys)
     if "file" not in options:
         return RandomGraph(**options)
     with about("network"):
-        return _given_graph(options.pop("file"), options)
+        return _given_graph(Choice.of(options, USE))
 
 
 def with_network_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,15 +61,16 @@ def with_network_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -
     }
 
 
-def _given_graph(source: Any, options: dict[str, Any]) -> Graph:
-    if isinstance(source, str | os.PathLike) and Path(source).suffix == ".npz":
-        source = _load_matrix(Path(source))
+def _given_graph(choice: Choice) -> Graph:
+    source = choice.file
+    if isinstance(source, str | os.PathLike):
+        return _from_file(choice)
     if is_table_source(source):
-        return _tidied(*read_edge_list(source, **options))
-    if options:
-        raise ScenarioError(f"{', '.join(options)} is for an edge list: leave it out.")
+        return _tidied(read_edge_list(choice, None))
     if hasattr(source, "is_directed"):
-        return _from_networkx(source)
+        _refuse_options(choice, "weight")
+        return _tidied(_from_networkx(source, choice.weight))
+    _refuse_options(choice)
     if hasattr(source, "tocoo"):
         return _from_matrix(source)
     raise ScenarioError(
@@ -76,109 +80,170 @@ def _given_graph(source: Any, options: dict[str, Any]) -> Graph:
     )
 
 
-def _load_matrix(path: Path) -> Any:
-    from scipy import sparse
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _require_size(0, sum(each.file_size for each in archive.infolist()) // 50)
-        return sparse.load_npz(path)
-    except (OSError, KeyError, zipfile.BadZipFile, ValueError) as error:
-        if isinstance(error, ScenarioError):
-            raise
-        raise ScenarioError(
-            f"Cannot read {path} ({error}): check the path, and save it with scipy.sparse.save_npz."
-        ) from None
+def _refuse_options(choice: Choice, *allowed: str) -> None:
+    if others := [key for key in choice.given if key not in allowed]:
+        raise ScenarioError(f"{', '.join(others)} is for an edge list: leave it out.")
 
 
-def _from_networkx(graph: Any) -> Graph:
+def _from_file(choice: Choice) -> Graph:
+    path = Path(choice.file)
+    if path.suffix == ".npz":
+        _refuse_options(choice)
+        graph = _from_matrix(files.read_npz(path))
+        return _accounted(graph, Account(source=str(path), rows=graph.size))
+    data = read_bytes(path, limits.EDGE_LIST_BYTES)
+    kind = files.format_of(data)
+    if kind is None:
+        return _tidied(read_edge_list(choice, data))
+    _refuse_options(choice, "weight", "encoding")
+    if kind == "MatrixMarket":
+        matrix = files.read_matrix_market(data, choice)
+        if is_false(choice.weight):
+            matrix = (matrix != 0).astype(float)
+        elif choice.weight is not None:
+            raise ScenarioError("A matrix's entries are its weights: give weight as false, or not.")
+        steps = ["It was read as MatrixMarket, which numbers people from 1"]
+        account = Account(source=str(path), rows=matrix.shape[0], steps=steps)
+        return _from_matrix(matrix, first_label=1, account=account)
+    graph = files.read_networkx(data, choice, kind)
+    links = _from_networkx(graph, choice.weight)
+    taken = [] if links.weights is None else [str(choice.weight or "weight")]
+    others = [quoted(key) for key in files.numeric_attributes(graph) if key not in taken]
+    cautions = []
+    if others and choice.weight is None:
+        cautions.append(
+            f"{path}: the links' numbers {listed(others)} were left out. Name the one that is "
+            "their weight with network.weight, or set that to false."
+        )
+    account = Account(
+        source=str(path),
+        rows=len(links.one),
+        columns={"weight": quoted(taken[0])} if taken else {},
+        steps=[f"It was read as {kind}, with a row for each link"],
+        left_out=[f"the links' {listed(others)}"] if others else [],
+        cautions=cautions,
+    )
+    return _tidied(links._replace(account=account))
+
+
+def _from_networkx(graph: Any, weight: Any) -> Links:
     if graph.is_directed():
         raise ScenarioError(
             "The graph is directed, but a link infects both ways. If that is right for it, give "
-            "graph.to_undirected()."
+            "NetworkX's graph.to_undirected()."
         )
-    labels, links = tuple(graph.nodes), graph.edges(data="weight", default=None)
-    _require_size(len(labels), len(links))
+    key = "weight" if weight is None else str(weight)
+    labels, links = tuple(graph.nodes), graph.edges(data=key, default=None)
+    files.require_size(len(labels), len(links))
     place = {label: number for number, label in enumerate(labels)}
     one, other = (
         np.fromiter(((place[a], place[b]) for a, b, _ in links), (np.int32, 2)).reshape(-1, 2).T
     )
-    given = [weight for *_, weight in links]
-    if all(weight is None for weight in given):
-        return _tidied(one, other, None, labels)
+    given = [each for *_, each in links]
+    if all(each is None for each in given) or is_false(weight):
+        if weight is not None and not is_false(weight):
+            raise unknown("attribute of the links,", key, files.numeric_attributes(graph))
+        return Links(one, other, None, labels)
     weights = [1.0 if each is None else checks.number("a link's weight", each) for each in given]
-    return _tidied(one, other, np.array(weights), labels)
+    return Links(one, other, np.array(weights), labels)
 
 
-def _from_matrix(matrix: Any) -> Graph:
+def _from_matrix(matrix: Any, first_label: int = 0, account: Account | None = None) -> Graph:
     from scipy import sparse
 
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ScenarioError(f"The matrix has the shape {matrix.shape}: give a square one.")
-    _require_size(matrix.shape[0], matrix.nnz // 2)
+    files.require_size(matrix.shape[0], matrix.nnz // 2)
     matrix = sparse.csr_array(matrix)
     _require_weights(matrix.data)
     if (matrix != matrix.T).nnz:
         raise ScenarioError(
             "The matrix is not symmetric, but a link infects both ways. If that is right for it, "
-            "give matrix.maximum(matrix.T)."
+            "give SciPy's matrix.maximum(matrix.T)."
         )
-    if (
-        matrix.has_canonical_format
-        and matrix.data.all()
-        and not matrix.diagonal().any()
-        and matrix.nnz
-    ):
-        return Graph.of_matrix(matrix, range(matrix.shape[0]))  # with no more copies
+    labels: Sequence[int] = range(first_label, first_label + matrix.shape[0])
+    if first_label:
+        labels = tuple(labels)  # a range is saved as its length alone
+    is_tidy = matrix.has_canonical_format and matrix.data.all() and not matrix.diagonal().any()
+    if is_tidy and matrix.nnz:
+        return _accounted(Graph.of_matrix(matrix, labels), account)  # with no more copies
     links = sparse.triu(matrix, format="coo")
     links.sum_duplicates()
-    return _tidied(links.row, links.col, links.data.astype(float), range(matrix.shape[0]))
-
-
-def _require_size(nodes: int, links: int) -> None:
-    way_out = "Use a part of the graph, or a RandomGraph with its degrees."
-    checks.whole("The number of nodes", nodes, least=0, most=limits.NODES, way_out=way_out)
-    checks.whole("The number of links", links, least=0, most=limits.LINKS, way_out=way_out)
+    return _tidied(Links(links.row, links.col, links.data.astype(float), labels, (), account))
 
 
 def _require_weights(weights: Any) -> None:
-    for weight in weights[~((weights >= 0) & (weights <= limits.MAGNITUDE))][:1]:
-        checks.number("a link's weight", weight, at_most=limits.MAGNITUDE)
+    is_valid = (weights >= 0) & (weights <= limits.MAGNITUDE)
+    if not is_valid.all():
+        checks.number("a link's weight", weights[~is_valid][0], at_most=limits.MAGNITUDE)
 
 
-def _tidied(
-    one: Any, other: Any, weights: Floats | None, labels: Sequence[Hashable], *read: str
-) -> Graph:
+def _tidied(links: Links) -> Graph:
     """Without self-links or links of weight 0, and with each pair once."""
+    one, other, weights, labels, read, account = links
     if len(labels) < 2:
         raise ScenarioError(f"The graph has {len(labels)} nodes: give one with at least two.")
-    notes, kept = [], one != other
-    if not kept.all():
-        notes.append(f"{np.sum(~kept):,} links from a person to themselves were left out.")
+    files.require_size(len(labels), len(one))
+    notes, left_out, kept = [], [], one != other
+    if loops := int(np.sum(~kept)):
+        notes.append(f"{loops:,} links from a person to themselves were left out.")
+        left_out.append(f"{counted(loops, 'link')} from a person to themselves")
     if weights is not None:
         _require_weights(weights)
+        if weightless := int(np.sum(kept & (weights == 0))):
+            left_out.append(f"{counted(weightless, 'link')} of weight 0")
         kept &= weights > 0
         weights = weights[kept]
     one, other = one[kept].astype(np.int64), other[kept].astype(np.int64)
     keys = np.minimum(one, other) * len(labels) + np.maximum(one, other)
-    pairs, first, place = np.unique(keys, return_index=True, return_inverse=True)
-    if repeats := len(keys) - len(pairs):
-        forwards = np.bincount(place, one < other)
-        is_mirrored = len(keys) == 2 * len(pairs) and np.all(forwards == 1)
-        if weights is None or (is_mirrored and np.array_equal(weights, weights[first][place])):
-            notes.append(f"{repeats:,} links repeat another, in either direction, and count once.")
-        else:
-            notes.append(
-                f"{repeats:,} links repeat another, in either direction: their weights add up."
-            )
-            weights, first = np.asarray(np.bincount(place, weights), float), np.arange(len(pairs))
+    pairs, weights, merged = _merged(keys, one < other, weights)
+    if account:
+        steps = account.steps + [note.removesuffix(".") for note in merged]
+        account = replace(account, steps=steps, left_out=account.left_out + left_out)
+    notes += merged
     for note in notes:
         warn(f"network: {note}")
     if all(type(label) is int and label == k for k, label in enumerate(labels)):
         labels = range(len(labels))
-    return Graph.of_links(
-        *np.divmod(pairs, len(labels)),
-        None if weights is None else weights[first],
-        labels,
-        *(f"In the network, {note[0].lower()}{note[1:]}" for note in (*read, *notes)),
-    )
+    smaller, larger = np.divmod(pairs, len(labels))
+    notes = [f"In the network, {note[0].lower()}{note[1:]}" for note in (*read, *notes)]
+    # In this order each person's neighbours come out sorted, which saves SciPy the work.
+    return _accounted(Graph.of_links(larger, smaller, weights, labels, *notes), account)
+
+
+def _merged(
+    keys: Any, is_forward: Any, weights: Floats | None
+) -> tuple[Any, Floats | None, list[str]]:
+    """Each pair once, with its weight, and notes on those that were repeated."""
+    once = "links repeat another, in either direction, and count once."
+    order = None if weights is None else np.argsort(keys)
+    keys = np.sort(keys) if order is None else keys[order]
+    is_first = np.diff(keys, prepend=-1) > 0
+    pairs, repeats = keys[is_first], len(keys) - int(is_first.sum())
+    if weights is None or order is None:
+        return pairs, None, [f"{repeats:,} {once}"] if repeats else []
+    if not repeats:
+        return pairs, weights[order], []
+    place = np.empty(len(keys), np.int64)
+    place[order] = np.cumsum(is_first) - 1
+    sums, first = np.bincount(place, weights), weights[order[is_first]]
+    is_mirrored = (np.bincount(place) == 2) & (np.bincount(place, is_forward) == 1)
+    is_mirrored &= sums == 2 * first
+    notes = []
+    if mirrored := int(is_mirrored.sum()):
+        notes.append(f"{mirrored:,} {once}")
+    if added := repeats - mirrored:
+        notes.append(f"{added:,} links repeat another, in either direction: their weights add up.")
+    return pairs, np.where(is_mirrored, first, sums), notes
+
+
+def _accounted(graph: Graph, account: Account | None) -> Graph:
+    if account is None:
+        return graph
+    account.warn("network")
+    links = len(graph.neighbours) // 2
+    labels = ", ".join(quoted(str(label)[:40]) for label in graph.labels[:3])
+    what = f"links among {graph.size:,} people, whose labels start with {labels}"
+    if len(graph.weights):
+        what += f". The weights add up to {graph.weights.sum() / 2:,.12g}"
+    return with_account(graph, replace(account, total=links, total_of=what))

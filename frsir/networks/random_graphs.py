@@ -11,9 +11,11 @@ from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, about
 from frsir.networks.graphs import Graph
-from frsir.reading.series import Use, is_choice, read_by_age
+from frsir.reading.account import Account, with_account
+from frsir.reading.options import Use, is_choice
+from frsir.reading.series import BY_AGE, read_by_age
 
-_USE = Use("share of people", ("share", "probability", "p", "people", "count", "frequency"))
+_USE = Use("share of people", ("share", "probability", "p", "people", "count", "frequency"), BY_AGE)
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +42,9 @@ class RandomGraph:
             )
         if self.degrees is not None:
             with about("network.degrees"):
-                object.__setattr__(self, "degrees", _degree_shares(self.degrees))
+                shares, account = _degree_shares(self.degrees)
+            object.__setattr__(self, "degrees", shares)
+            with_account(self, account)
             return
         mean = checks.number(
             "network.mean_degree", self.mean_degree, positive=True, at_most=limits.NODES
@@ -105,7 +109,7 @@ class RandomGraph:
         return f"RandomGraph(degrees={dict(self.degrees)})"
 
 
-def _degree_shares(given: Any) -> tuple[tuple[int, float], ...]:
+def _degree_shares(given: Any) -> tuple[tuple[tuple[int, float], ...], Account | None]:
     if isinstance(given, Mapping) and not is_choice(given):
         given = [(checks.number("a degree", key), value) for key, value in given.items()]
     series = read_by_age(given, _USE)
@@ -120,4 +124,7 @@ def _degree_shares(given: Any) -> tuple[tuple[int, float], ...]:
         raise ScenarioError(
             f"The shares add up to {total:.10g}: make them add up to 1, or give numbers of people."
         )
-    return tuple(sorted((k, n / total) for k, n in zip(degrees, series.values, strict=True) if n))
+    if series.account:
+        series.account.warn("network.degrees")
+    shares = sorted((k, n / total) for k, n in zip(degrees, series.values, strict=True) if n)
+    return tuple(shares), series.account

@@ -1,25 +1,27 @@
 """Text files, workbooks and pandas objects, each turned into the same rows of text cells."""
 
 import csv
+import functools
 import io
-import os
+import itertools
 import re
-import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from frsir import limits
 from frsir.errors import ScenarioError, unknown
 from frsir.reading.dates import date_readings, days_in
+from frsir.reading.options import Choice, as_text
 from frsir.reading.text import decode, read_bytes, readings
+from frsir.reading.workbooks import UnsavedFormula, read_sheets
 
+MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?")
+YEAR_AND_NUMBER = re.compile(r"([12]\d{3})[-_/](\d\d?)")
 # A spreadsheet's error cell (#N/A) and a heading "#" start with # too.
-_COMMENT = re.compile(r"\s*(```|#(?!([A-Z/0]+[!?]?|#*)\s*[,;\t|]))")
-
-
-class UnsavedFormula(str):
-    """The address of a workbook's cell that has a formula, but no value stored for it."""
+COMMENT = r"[^\S\n]*(?:```|#(?!(?:[A-Z/0]+[!?]?|#*)[^\S\n]*[,;\t|]))"
+_SAMPLE_LINES = 200
 
 
 class Row(NamedTuple):
@@ -31,145 +33,176 @@ class Row(NamedTuple):
         """How many of its cells are numbers or dates."""
         return sum(map(is_datum, self.cells))
 
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
 
-class Cells(NamedTuple):
+    @property
+    def width(self) -> int:
+        """Up to its last cell that is filled."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
+
+
+@dataclass
+class Cells:
     name: str  # the source, as messages call it
-    rows: list[Row]  # none of them empty
-    comma_separated: bool = False  # then a point is a decimal point
-    first_row_is_header: bool = False  # False where the source does not say
+    rows: list[Row] = field(default_factory=list)  # none of them empty
+    comments: list[Row] = field(default_factory=list)  # each with its mark
+    separator: str = ""
+    is_pandas: bool = False  # then the first row has the headings
+    is_guessed: bool = False  # its code page
 
     def error(self, line: int, cause: str) -> ScenarioError:
         return ScenarioError(f"{self.name}, line {line}: {cause}.")
 
 
 def is_datum(cell: str) -> bool:
-    return isinstance(cell, UnsavedFormula) or bool(
-        readings(cell) or date_readings(cell) or days_in(cell)
+    return isinstance(cell, UnsavedFormula) or _is_number_or_date(cell)
+
+
+@functools.lru_cache(maxsize=2**14)
+def _is_number_or_date(cell: str) -> bool:
+    return bool(
+        readings(cell) or date_readings(cell) or days_in(cell) or YEAR_AND_NUMBER.fullmatch(cell)
     )
 
 
-def is_table_source(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike) or hasattr(value, "to_csv")
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
 
 
-def read_cells(source: Any, sheet: str | None = None, *, has_labels: bool = False) -> Cells:
-    """`source` is the path of a text file or an .xlsx workbook, or a pandas object.
-
-    `has_labels` says that its rows need hold no numbers.
-    """
-    if hasattr(source, "to_csv"):
-        cells = _from_pandas(source)
-    elif (data := read_bytes(Path(source))).startswith(b"PK\x03\x04"):
-        cells, sheet = _from_workbook(data, Path(source), sheet, has_labels), None
+def read_cells(choice: Choice) -> Cells:
+    if hasattr(choice.file, "to_csv"):
+        cells = from_pandas(choice)
+    elif is_workbook(data := read_bytes(path := Path(choice.file))):
+        cells = from_workbook(data, choice)
     else:
-        cells = _from_text(decode(data, Path(source)), str(source), has_labels)
-    if sheet is not None:
-        raise ScenarioError(f"{cells.name} is not a workbook, so it has no sheets: omit sheet.")
-    return cells._replace(rows=[row for row in cells.rows if any(row.cells)])
+        require_no_sheet(str(choice.file), choice)
+        text, is_guessed = decode(data, path, choice.encoding)
+        cells = from_lines(str(choice.file), list(enumerate(text.split("\n"), 1)))
+        cells.is_guessed = is_guessed
+    if max((len(row.cells) for row in cells.rows), default=0) > limits.TABLE_COLUMNS:
+        raise ScenarioError(
+            f"{cells.name} is past the limit of {limits.TABLE_COLUMNS:,} columns: keep those that "
+            "you need."
+        )
+    return cells
 
 
-def _from_pandas(table: Any) -> Cells:
-    lines = csv.reader(io.StringIO(table.to_csv()))
-    rows = [Row(number, [each.strip() for each in line]) for number, line in enumerate(lines, 1)]
-    return Cells(f"The {type(table).__name__}", rows, True, any(rows[0].cells))
+def require_no_sheet(name: str, choice: Choice) -> None:
+    if choice.sheet is not None:
+        raise ScenarioError(f"{name} is not a workbook, so it has no sheets: omit sheet.")
 
 
-def _from_text(text: str, name: str, has_labels: bool) -> Cells:
-    if has_labels:  # NetworkX writes each link's attributes after it
-        text = re.sub(r"(?m)\{(?:'weight': (?:np\.\w+\()?([\w.+-]+)\)?)?\}$", r"\1", text)
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not _COMMENT.match(line)
-    ]
+def from_pandas(choice: Choice) -> Cells:
+    name = f"The {type(choice.file).__name__}"
+    require_no_sheet(name, choice)
+    lines = csv.reader(io.StringIO(choice.file.to_csv(lineterminator="\n")))
+    try:
+        rows = [Row(line, [each.strip() for each in row]) for line, row in enumerate(lines, 1)]
+    except csv.Error as error:
+        raise ScenarioError(f"{name} cannot be read ({error}): drop that column.") from None
+    is_headed = any(rows[0].cells)
+    return Cells(name, [row for row in rows if row.filled], separator=",", is_pandas=is_headed)
 
-    for number, line in lines if has_labels else ():
-        if line.count('"') % 2:
-            raise Cells(name, []).error(number, "a quote is not closed. Keep each link on one line")
 
-    def split(some: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
-        rows = []
-        for number, line in some:
-            line = " ".join(line.split()) if delimiter == " " else line
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise Cells(name, []).error(number, f"{error}. Save the table as CSV") from None
-            rows.append(Row(number, [cell.strip().strip("'\"").strip() for cell in cells]))
-        return rows
+def from_lines(
+    name: str, lines: list[tuple[int, str]], comment: str = COMMENT, *, has_labels: bool = False
+) -> Cells:
+    """`has_labels` says that the rows need hold no numbers."""
+    is_comment = re.compile(comment).match
+    content = [line for _, line in lines if line.strip() and not is_comment(line)]
+    sample = content[:_SAMPLE_LINES] + content[_SAMPLE_LINES:][-_SAMPLE_LINES:]
+    cells = Cells(name, separator=_separator(sample, has_labels))
+    remaining = iter(lines)
+    for number, line in remaining:
+        if is_comment(line):
+            cells.comments.append(Row(number, _split_loosely(line, cells.separator)))
+        elif (row := _row(cells, number, line, iter(()) if has_labels else remaining)).filled:
+            cells.rows.append(row)
+    return cells
 
-    def fit(delimiter: str) -> tuple[int, int]:
-        rows = [row for row in split(lines[:200], delimiter) if len(row.cells) > 1]
-        data = [sum(map(bool, row.cells)) if has_labels else row.data for row in rows]
+
+def tidied(cell: str) -> str:
+    return cell.strip().strip("'\"").strip()
+
+
+def _split(lines: Iterable[str], separator: str) -> list[str]:
+    """The first row of these lines."""
+    if separator == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    rows = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    return [tidied(cell.replace("\n", " ")) for cell in next(rows)]
+
+
+def _split_loosely(line: str, separator: str) -> list[str]:
+    try:
+        return _split([line], separator)
+    except csv.Error:
+        return [line]
+
+
+def _row(cells: Cells, number: int, line: str, remaining: Iterator[tuple[int, str]]) -> Row:
+    """A quoted cell may go on into the remaining lines."""
+    if '"' not in line:
+        parts = line.split(None if cells.separator == " " else cells.separator)
+        return Row(number, list(map(tidied, parts)))
+    taken: list[str] = []
+
+    def following() -> Iterator[str]:
+        for _, text in remaining:
+            taken.append(text)
+            yield text
+        raise csv.Error
+
+    try:
+        row = Row(number, _split(itertools.chain([line], following()), cells.separator))
+        # Two stray quotes would swallow the rows between them.
+        if not any(is_datum(tidied(text.split(cells.separator)[0])) for text in taken):
+            return row
+    except csv.Error:
+        pass
+    raise cells.error(number, "a quote is not closed. Close it, and keep the row on one line")
+
+
+def _separator(lines: list[str], has_labels: bool) -> str:
+    def fit(separator: str) -> tuple[int, int]:
+        rows = [Row(0, _split_loosely(line, separator)) for line in lines]
+        data = [len(row.filled) if has_labels else row.data for row in rows if len(row.cells) > 1]
         return sum(count > 1 for count in data), sum(count > 0 for count in data)
 
     # The comma comes last because it may be a decimal mark; max keeps the first of equals.
     best = max(";\t|,", key=fit)
     # Dates and names hold spaces too, so those part the cells only if they do far better.
-    best = " " if fit(" ") > tuple(2 * count for count in fit(best)) else best
-    return Cells(name, split(lines, best), comma_separated=best == ",")
+    return " " if fit(" ") > tuple(2 * count for count in fit(best)) else best
 
 
-def _from_workbook(data: bytes, path: Path, sheet: str | None, has_labels: bool) -> Cells:
+def from_workbook(data: bytes, choice: Choice, *, has_labels: bool = False) -> Cells:
+    path = Path(choice.file)
     try:
-        sheets = _sheets(data)
+        sheets = {
+            name: [Row(line, row) for line, row in enumerate(rows, 1) if any(row)]
+            for name, rows in read_sheets(data).items()
+        }
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise ScenarioError(f"Cannot read {path} as .xlsx ({error}): save it as CSV.") from None
-    if sheet is not None:
-        if sheet not in sheets:
+    if choice.sheet is not None:
+        if (sheet := as_text(choice.sheet)) not in sheets:
             raise unknown(f"sheet of {path},", sheet, sheets)
         return Cells(f"{path}, sheet {sheet}", sheets[sheet])
     widest = {
-        name: max(
-            (sum(map(bool, row.cells)) if has_labels else row.data for row in rows), default=0
-        )
+        name: max((len(row.filled) if has_labels else row.data for row in rows), default=0)
         for name, rows in sheets.items()
     }
     filled = [name for name in sheets if widest[name] > 1] or list(filter(widest.get, sheets))
     if len(filled) > 1:
         raise ScenarioError(
-            f"{path} has tables on several sheets ({', '.join(filled)}). Name one, as in "
-            f'{{file = "{path.name}", sheet = "{filled[0]}"}}.'
+            f"{path} has tables on several sheets ({', '.join(filled)}). Name one, with "
+            f"{choice.advice(*({'sheet': name} for name in filled))}."
         )
+    if filled and len(sheets) > 1:
+        return Cells(f"{path}, sheet {filled[0]}", sheets[filled[0]])
     return Cells(str(path), sheets[filled[0]] if filled else [])
-
-
-def _sheets(data: bytes) -> dict[str, list[Row]]:
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    if sum(each.file_size for each in archive.infolist()) > 5 * limits.FILE_BYTES:
-        raise ValueError(f"it unpacks to over {5 * limits.FILE_BYTES >> 20} MB")
-    stored, written = _worksheets(data, data_only=True), _worksheets(data, data_only=False)
-    formulas = {
-        (name, line, column): (cell.coordinate, stored[name][line][column])
-        for name, rows in written.items()
-        for line, row in enumerate(rows)
-        for column, cell in enumerate(row)
-        if cell.data_type == "f"
-    }
-    # Some writers store 0 for every formula, and ask the spreadsheet to work them out on opening.
-    placeholders = all(cell.value == 0 for _, cell in formulas.values()) and (
-        b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-    )
-    sheets = {
-        name: [Row(line, [_text(cell.value) for cell in row]) for line, row in enumerate(rows, 1)]
-        for name, rows in stored.items()
-    }
-    for (name, line, column), (address, cell) in formulas.items():
-        if placeholders or (cell.value is None and cell.data_type == "n"):
-            sheets[name][line].cells[column] = UnsavedFormula(address)
-    return sheets
-
-
-def _worksheets(data: bytes, *, data_only: bool) -> dict[str, list[Any]]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()
-    return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float) and "e" not in repr(value):
-        return f"{value!r}e0"  # with an exponent, its point cannot pass for a separator
-    return "" if value is None else str(value).strip()

@@ -3,11 +3,16 @@
 import re
 from datetime import datetime, timedelta
 
+DAY, WEEK = timedelta(days=1), timedelta(weeks=1)
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
-    r"(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?$"
+    r"(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?"
+    r"(z|utc|([+-])(\d\d):?(\d\d)?)?$"
 )
 _ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 _PERIOD = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")
 _DAYS = re.compile(r"(\d+) days?(?: (\d\d):(\d\d):(\d\d(?:\.\d+)?))?")
@@ -21,10 +26,18 @@ def days_in(cell: str) -> dict[str, float]:
     return dict.fromkeys(".,", days + (hours + (minutes + seconds / 60) / 60) / 24)
 
 
+def as_days(length: timedelta) -> str:
+    """A length of time as `days_in` reads it."""
+    minutes, seconds = divmod(length.seconds, 60)
+    clock = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}.{length.microseconds:06}"
+    return f"{length.days} days {clock}"
+
+
 def date_readings(cell: str) -> dict[str, datetime]:
     """What a cell means read "day first" and "month first"; empty if it is no date.
 
-    An ISO week, a month or a pandas period stands for its first day.
+    An ISO week, a month or a pandas period stands for its first day. A time is what the clock
+    showed, whatever its zone.
     """
     cell = " ".join(cell.lower().split())
     if week := _ISO_WEEK.fullmatch(cell):
@@ -33,6 +46,7 @@ def date_readings(cell: str) -> dict[str, datetime]:
         except ValueError:
             return {}
         return dict.fromkeys(("day first", "month first"), start)
+    cell = _WEEKDAY.sub("", cell)
     if period := _PERIOD.fullmatch(cell):
         cell = period[1]
     elif _MONTH.fullmatch(cell):
@@ -70,17 +84,40 @@ def period_end(cell: str, start: datetime) -> datetime:
     """The midnight at which an ISO week, a month or a pandas period is over; else `start`."""
     cell = " ".join(cell.lower().split())
     if (week := _ISO_WEEK.fullmatch(cell)) and not week[3]:
-        return start + timedelta(weeks=1)
+        return start + WEEK
     if _MONTH.fullmatch(cell):
-        return (start + timedelta(days=31)).replace(day=1)
+        return next_month(start)
     if (period := _PERIOD.fullmatch(cell)) and (last := date_readings(period[2])):
         return last["day first"] + timedelta(days=1)
     return start
 
 
+def next_month(start: datetime) -> datetime:
+    return (start + timedelta(days=31)).replace(day=1)
+
+
+def mmwr_week(year: int, week: int) -> datetime:
+    """The Sunday that starts a week of the CDC's calendar, whose first week holds 4 January."""
+    fourth = datetime(year, 1, 4)
+    start = fourth - DAY * (fourth.isoweekday() % 7) + WEEK * (week - 1)
+    if (start + 3 * DAY).year != year:
+        raise ValueError(f"{year} has no week {week}")
+    return start
+
+
+def zone_of(cell: str) -> tuple[str, timedelta]:
+    """The time zone as it is written, or "", and how far its clocks are ahead of UTC."""
+    clock = _CLOCK.search(" ".join(cell.lower().split()))
+    zone, sign, hours, minutes = clock.groups(default="")[4:] if clock else ("",) * 4
+    ahead = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
+    return zone, -ahead if sign == "-" else ahead
+
+
+def date_text(date: datetime) -> str:
+    return str(date).removesuffix(" 00:00:00")
+
+
 def _time_of_day(clock: re.Match[str]) -> timedelta:
-    hours, minutes, seconds, half, sign, zone_hours, zone_minutes = clock.groups(default="")
-    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
-    zone = timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
-    local = timedelta(hours=hour, minutes=int(minutes), seconds=float(seconds or 0))
-    return local + zone if sign == "-" else local - zone
+    hours, minutes, seconds, half = clock.groups(default="")[:4]
+    hour = int(hours) % 12 + (12 if half == "pm" else 0) if half else int(hours)
+    return timedelta(hours=hour, minutes=int(minutes), seconds=float(seconds or 0))

@@ -1,6 +1,9 @@
 """Observed durations: exact, censored, known only within an interval, or with late entry."""
 
+import collections
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,25 +11,19 @@ import numpy as np
 from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
-from frsir.reading.cells import is_table_source
-from frsir.reading.series import Choice
-from frsir.reading.tables import Column, Table
+from frsir.reading import duration_columns
+from frsir.reading.account import Account
+from frsir.reading.columns import Column
+from frsir.reading.date_columns import read_dates
+from frsir.reading.dates import DAY
+from frsir.reading.options import Choice, Use, as_text, is_table_source
+from frsir.reading.tables import Table
+from frsir.reading.text import counted, listed
 
-_HEADINGS = {
-    "duration": "duration|durations|length|time|t|stay|length of stay|los|hours|days|weeks|months",
-    "observed": "observed|event|status|censored",
-    "lower": "lower|left|lower bound",
-    "upper": "upper|right|upper bound",
-    "entry": "entry|entry time",
-    "count": "count|counts|frequency|freq",
-}
-_OPTIONAL = ("observed", "entry", "count")
-# Headings that may have one of those meanings, but too often have another to be taken unasked.
-_DOUBTFUL = {
-    "entry": ("start|tstart|begin|delay", "Everyone was taken to be seen from the start"),
-    "count": ("n|number|people|patients|cases|weight", "Each row was taken for one person"),
-}
-_YES, _NO = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
+_HEADINGS = tuple("|".join(duration_columns.HEADINGS.values()).split("|"))
+_USE = Use("duration", _HEADINGS, ("time_format",), "durations")
+_TIMES = ("duration", "lower", "upper", "start", "end", "entry")
+_NO_END = "the start or the end is missing"
 
 
 class Durations(NamedTuple):
@@ -40,36 +37,38 @@ class Durations(NamedTuple):
     columns: dict[str, str]  # the heading that was taken for each meaning
     unused: list[tuple[str, str]]  # each row that was left out, and why
     notes: list[str]
+    account: Account
 
 
 def read_durations(
-    data: Any, named: Mapping[str, Any], sheet: Any = None, rounded_to: Any = None
+    data: Any, named: Mapping[str, Any], sheet: Any = None, rounded_to: Any = None, **options: Any
 ) -> Durations:
-    """`named` has the user's column, or None, for each of the keys of _HEADINGS."""
+    """`named` has the user's column, or None, for each meaning. `options` are the table's."""
     if rounded_to is not None:
         rounded_to = checks.number("rounded_to", rounded_to, positive=True)
-    table = Table.read(_as_table(data), Choice(data, sheet=sheet).sheet_name, numbers_a_row=1)
+    named = {key: name for key, name in named.items() if name is not None}
+    choice = Choice.of({"file": _as_table(data), "sheet": sheet, **options}, _USE)
+    headings = [as_text(name).partition("=")[0] for name in named.values()]
+    table = Table.read(choice, numbers_a_row=1, fewest_columns=1, named=headings)
     checks.whole(
         "The number of rows", len(table.lines), most=limits.DURATIONS, way_out="Fit a sample."
     )
-    _require_one_header(table)
-    columns = _chosen_columns(table, named)
-    times = [key for key in columns if key != "observed"]
-    values = dict(zip(times, table.numbers_with_gaps(*map(columns.get, times)), strict=True))  # type: ignore[arg-type]
+    columns = duration_columns.chosen_columns(table, named)
+    values, unit = _values(table, columns)
     entry = np.array(values.get("entry", [0.0] * len(table.lines)))
     faults: dict[str, Any] = {"the entry time is missing or negative": ~(entry >= 0)}
     count = np.array(values.get("count", [1.0] * len(table.lines)))
     is_counted = (count >= 0) & (np.floor(count) == count) & np.isfinite(count)
     faults["the count is not a whole number of 0 or more"] = ~is_counted
-    if "duration" in columns:
+    if "duration" in values:
         length = np.array(values["duration"])
-        ended = _ended(table, columns["observed"]) if "observed" in columns else 1 + 0 * entry
+        ended = duration_columns.ended(table, columns, named)
         half = (rounded_to or 0) / 2
         # Someone censored at a rounded time was last seen, on average, in the middle of its span.
         lower = np.where(ended == 1, (length - half).clip(0), np.maximum(length, half / 2))
         upper = np.where(ended == 1, length + half, np.inf)
         faults |= {
-            "the duration is missing": ~np.isfinite(length),
+            _NO_END if "end" in columns else "the duration is missing": ~np.isfinite(length),
             "it does not say whether the end was observed": np.isnan(ended),
             "the length is 0 or less": (length < 0) | ((length == 0) & (not half)),
         }
@@ -98,24 +97,36 @@ def read_durations(
     )
     used = np.repeat(np.arange(len(people)), people.astype(np.int64))
     unused = [
-        (
-            table.row_name(row)
-            + f" with {count[row]:,g} people" * bool(count[row] > 1 and is_counted[row]),
-            str(reasons[row]),
-        )
+        (_row_name(table, row, count[row] if is_counted[row] else 1), str(reasons[row]))
         for row in np.flatnonzero(reasons != "").tolist()
     ]
     lower, upper, entry = np.maximum(lower, entry)[used], upper[used], entry[used]
-    return Durations(
-        lower,
-        upper,
-        entry,
-        table.source.name,
-        len(table.lines),
-        {key: column.heading or str(column.place) for key, column in columns.items()},
-        unused,
-        _cautions(table, columns, lower[lower == upper]),
+    for reason, rows in collections.Counter(reason for _, reason in unused).items():
+        table.left_out.append(f"{counted(rows, 'row')} where {reason}")
+    if "end" in columns and _NO_END in reasons:
+        table.cautions.append(
+            "If the rows without an end are people who were still ill, the fitted durations are "
+            "too short. Give them the day on which they were last seen, and mark them as censored."
+        )
+    lengths = (
+        np.array(values["duration"])[used] if "duration" in values else np.append(lower, upper)
     )
+    account, notes = _account(table, columns, named, lengths[np.isfinite(lengths)], unit)
+    return Durations(
+        lower=lower,
+        upper=upper,
+        entry=entry,
+        source=table.source.name,
+        rows=len(table.lines),
+        columns={key: str(column.key) for key, column in columns.items()},
+        unused=unused,
+        notes=notes + _rounding_notes(lower[lower == upper]),
+        account=replace(account, rows=len(table.lines) - len(unused)),
+    )
+
+
+def _row_name(table: Table, row: int, people: float) -> str:
+    return table.row_name(row) + (f" with {people:,g} people" if people > 1 else "")
 
 
 def _as_table(data: Any) -> Any:
@@ -126,96 +137,98 @@ def _as_table(data: Any) -> Any:
         return data.set_axis(data.index.to_flat_index()).rename_axis(None)
     if is_table_source(data):
         return data
+    has_names = isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None)
     try:
-        return pd.DataFrame(data if isinstance(data, Mapping) else {"duration": data})
+        return pd.DataFrame(data if has_names else {"duration": data})
     except (TypeError, ValueError):
         raise ScenarioError(
             f"data = {checks.shown(data)}: give a file, a DataFrame or a list of durations."
         ) from None
 
 
-def _require_one_header(table: Table) -> None:
-    """A row of units would pass for the headings, and the columns' meanings would be lost."""
-    known = set("|".join(_HEADINGS.values()).split("|"))
-    for row in [each for each in table.source.rows if each.line < table.lines[0]][-2:-1]:
-        names = [Column(0, cell, []).name for cell in row.cells if cell]
-        if len(names) > 1 and known.intersection(names):
-            raise table.source.error(
-                row.line,
-                "there are two rows of headings. Keep the one that names the columns, and delete "
-                "any row of units",
-            )
-
-
-def _chosen_columns(table: Table, named: Mapping[str, Any]) -> dict[str, Column]:
-    chosen = {key: table.column(name) for key, name in named.items() if name is not None}
-    kinds = [("duration", "observed"), ("lower", "upper")]
-    asked = [keys for keys in kinds if chosen.keys() & set(keys)]
-    if len(asked) > 1:
-        raise ScenarioError("Name either duration and observed, or lower and upper, and not both.")
-    found = {
-        key: [each for each in table.called(words.split("|")) if each not in chosen.values()]
-        for key, words in _HEADINGS.items()
-    }
-    has_bounds = bool(found["lower"] and found["upper"])
-    if has_bounds and found["duration"] and not asked:
-        raise _unclear(table, "it has both durations and bounds", "duration")
-    if not found["duration"] and not has_bounds:
-        numeric = [each for each in table.with_data(1) if each not in chosen.values()]
-        others = [each for key in _OPTIONAL for each in found[key]]
-        found["duration"] = [each for each in numeric if each not in others]
-    for key in (*(asked[0] if asked else kinds[has_bounds]), "entry", "count"):
-        if key not in chosen and len(found[key]) == 1:
-            chosen[key] = found[key][0]
-        elif key not in chosen and (found[key] or key not in _OPTIONAL):
-            raise _unclear(table, f"it is unclear which column is the {key!r}", key)
-    if len({each.place for each in chosen.values()}) < len(chosen):
-        raise ScenarioError("One column is named for two things: give each a column of its own.")
-    return chosen
-
-
-def _unclear(table: Table, cause: str, key: str) -> ScenarioError:
-    listed = ", ".join(each.label for each in table.columns)
-    bounds = ", or name the bounds with --lower and --upper" * (key == "duration")
-    return ScenarioError(
-        f"{table.source.name} has the columns {listed}, and {cause}. Name that column with "
-        f"--{key} ({key}=){bounds}."
-    )
-
-
-def _ended(table: Table, column: Column) -> Floats:
-    """1 where the end was seen, 0 where it was not, and NaN where the cell is empty."""
-    words = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
-    cells = [words.get(cell.lower(), cell) for cell in column.cells]
-    flags = np.array(table.numbers_with_gaps(column._replace(cells=cells))[0])
-    for row in np.flatnonzero((flags != 0) & (flags != 1) & ~np.isnan(flags))[:1].tolist():
-        raise table.error(
-            row,
-            f"the column {column.label} has {flags[row]:g}. Write 1 where the end was observed, "
-            "and 0 where it was censored",
+def _values(table: Table, columns: Mapping[str, Column]) -> tuple[dict[str, Any], str | None]:
+    """The numbers by their meaning, with `start` and `end` made a duration, and their unit."""
+    times = {key: columns[key] for key in _TIMES if key in columns}
+    values: dict[str, Any] = {}
+    units = {}
+    if "start" in times:
+        clocks = {
+            key: each
+            for key, each in times.items()
+            if key != "entry" or each.has_dates or each.heading.is_date
+        }
+        table.require_no_formula(*clocks.values())
+        if (periods := read_dates(table, *clocks.values())) is not None:
+            days = {cell: (at.start - at.start.min) / DAY for cell, at in periods.items()}
+            # Differences of such large numbers are exact to about ten microseconds.
+            start = np.array([days.get(cell, math.nan) for cell in clocks.pop("start").cells])
+            for key, column in clocks.items():
+                values[key] = (
+                    np.array([days.get(c, math.nan) for c in column.cells]) - start
+                ).round(9)
+            times = {key: each for key, each in times.items() if key not in (*clocks, "start")}
+            units["the dates"] = "day"
+    elif table.choice.time_format is not None:
+        raise ScenarioError(
+            "time_format is for the dates in start and end: name those, or omit it."
         )
-    return 1 - flags if column.name == "censored" else flags
+    units |= {each.label: each.unit for each in times.values() if each.unit}
+    if len(set(units.values())) > 1:
+        stated = listed(f"{label} in {unit}s" for label, unit in units.items())
+        raise ScenarioError(f"{table.source.name} has {stated}: give all of them in one unit.")
+    if times:
+        values |= zip(times, map(np.array, table.numbers_with_gaps(*times.values())), strict=True)
+    if "start" in values:
+        if "entry" in values:
+            raise ScenarioError(
+                "With numbers for start and end, an entry could count from either time 0 or the "
+                "start. Give the columns duration and entry, both counted from the start."
+            )
+        with np.errstate(invalid="ignore"):
+            values["end"] = values["end"] - values.pop("start")
+    if "end" in values:
+        values["duration"] = values.pop("end")
+    if "count" in columns:
+        table.require_unscaled(columns["count"], "counts of people")
+        values["count"] = table.numbers_with_gaps(columns["count"], whole=True)[0]
+    return values, next(iter(units.values()), None)
 
 
-def _cautions(table: Table, columns: Mapping[str, Column], exact: Floats) -> list[str]:
-    notes = []
-    if "duration" in columns and "observed" not in columns:
-        flags = {"0", "1", "2", *_YES, *_NO}
-        notes += [
-            f"Every duration was taken to have ended. If the column {each.label} says which did, "
-            "name it with --observed (observed=)."
-            for each in table.columns
-            if len(values := set(map(str.lower, each.cells))) == 2 and values <= flags
-        ][:1]
-    for key, (words, assumed) in _DOUBTFUL.items():
-        notes += [
-            f"{assumed}. If the column {each.label} is the {key}, name it with --{key} ({key}=)."
-            for each in table.called(words.split("|"))
-            if key not in columns and each not in columns.values() and each.has_data
-        ][:1]
+def _account(
+    table: Table,
+    columns: Mapping[str, Column],
+    named: Mapping[str, Any],
+    lengths: Floats,
+    unit: str | None,
+) -> tuple[Account, list[str]]:
+    """The account, and notes on any columns that its warning does not speak of."""
+    notes, how_to_name = duration_columns.possible_meanings(table, columns), ""
+    if not named.keys() & {"duration", "lower", "upper", "start"}:
+        option = "--duration (duration=)" if "duration" in columns else "--lower and --upper"
+        how_to_name = " ".join(
+            [*notes, f"Name the columns, as with {option}, and this warning goes."]
+        )
+    units = f" {unit}s" if unit else ""
+    roles = {
+        "observed": "status",
+        "censored": "status",
+        "lower": "lower bound",
+        "upper": "upper bound",
+    }
+    account = table.account(
+        {roles.get(key, key): column for key, column in columns.items()},
+        how_to_name=how_to_name,
+        span=f"from {lengths.min():.6g} to {lengths.max():.6g}{units}" if len(lengths) else "",
+        total=None if "lower" in columns else math.fsum(lengths),
+        total_of=units.strip(),
+    )
+    return account, [] if account.overlooked else notes
+
+
+def _rounding_notes(exact: Floats) -> list[str]:
     if len(exact) >= 10 and np.all(exact % 1 == 0) and np.median(exact) < 100:
-        notes.append(
+        return [
             "The durations are whole numbers, and were taken as exact. If they were rounded, say "
             "so with --rounded-to 1 (rounded_to=1), since short durations weigh heavily on the fit."
-        )
-    return notes
+        ]
+    return []

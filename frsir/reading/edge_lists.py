@@ -1,206 +1,231 @@
 """Edge lists: a row for each link, with its two ends and perhaps a weight."""
 
+import collections
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
-from frsir.reading.cells import Cells, Row, is_datum, read_cells
-from frsir.reading.series import Choice
-from frsir.reading.tables import Column, Table
+from frsir.reading.account import Account
+from frsir.reading.cells import is_datum
+from frsir.reading.columns import Column
+from frsir.reading.link_columns import link_columns
+from frsir.reading.link_tables import HEADINGS, NO_ONE, as_array, read_link_table
+from frsir.reading.options import Choice, Use
+from frsir.reading.tables import Table
+from frsir.reading.text import counted, listed, quoted
 
-OPTIONS = ("source", "target", "weight", "header", "sheet")
-_HEADINGS = {
-    "source": r"source|from|src|i|u|ego|(node|id|person|vertex|v) ?(1|a|i)",
-    "target": r"target|to|dst|j|v|alter|(node|id|person|vertex|v) ?(2|b|j)",
-    "weight": r"weights?|w",
-}
-_NO_WEIGHT = re.compile(r"t|time|timestamp|date|day|week|year|id|index|type|kind|layer|group|")
-_TITLE = re.compile(" |^sep=")
-_NO = ("false", "no", "none")
+USE = Use("link", (), ("source", "target", "weight", "header"))
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0(e0)?)?")
 
 
-def read_edge_list(
-    file: Any,
-    source: Any = None,
-    target: Any = None,
-    weight: Any = None,
-    header: Any = None,
-    sheet: Any = None,
-) -> tuple[Any, ...]:
-    """The numbers of the two ends, the weights or None, the labels, and any notes.
+class Links(NamedTuple):
+    one: Any  # the places of the two ends among the labels
+    other: Any
+    weights: Floats | None
+    labels: Sequence[Hashable]
+    notes: tuple[str, ...] = ()
+    account: Account | None = None
 
-    A row with one label alone names a person without links.
-    """
-    levels = file.index.names if hasattr(file, "reset_index") else []
+
+def read_edge_list(choice: Choice, data: bytes | None) -> Links:
+    """A row with one label alone names a person without links. A pandas object has no `data`."""
+    levels = choice.file.index.names if data is None else []
     is_indexed = len(levels) > 1 or any(name is not None for name in levels)
     if is_indexed:  # as after groupby or set_index, whose index holds labels and not row numbers
-        file = file.reset_index(allow_duplicates=True)
-    cells = read_cells(file, Choice(file, sheet=sheet).sheet_name, has_labels=True)
-    named = {"source": source, "target": target, "weight": weight}
-    table = _table(
-        cells,
-        header,
-        any(isinstance(each, str) and each.lower() not in _NO for each in named.values()),
-    )
+        choice = replace(choice, file=choice.file.reset_index(allow_duplicates=True))
+    table = read_link_table(choice, data)
+    _drop_row_labels(table)
+    _check_konect(table)
     # One named index may be a link's first end or its number, so order cannot tell.
-    in_order = len(table.columns) <= (2 if is_indexed and len(levels) == 1 else 3)
-    one, other, weighing = _columns(table, named, in_order)
-    table.require_no_formula(one, other)
-    for row, cell in enumerate(one.cells):
-        if not cell:
-            raise table.error(
-                row, "the first end of the link is missing. Fill it or delete the row"
-            )
-    odd = [row for row, cell in enumerate(one.cells) if not (cell[-1].isdigit() or is_datum(cell))]
-    if (
-        odd in ([0], [len(one.cells) - 1])
-        and len(one.cells) > 3
-        and one.cells[odd[0]] not in other.cells
-    ):
-        raise table.error(
-            odd[0],
-            f"{one.cells[odd[0]]!r} is unlike the other labels. Delete a row of units or totals",
+    most = 2 if is_indexed and len(levels) == 1 else 3
+    columns = link_columns(table, in_order=len(table.columns) - len(table.filters) <= most)
+    table.require_no_formula(*columns.values())
+    one, other, labels = _ends(table, columns["source"], columns["target"])
+    is_link = (one >= 0) & (other >= 0)
+    notes, weights = [], None
+    if alone := int(np.sum((one >= 0) != (other >= 0))):
+        notes.append(f"{alone:,} rows name a person and no link.")
+        table.steps.append(f"There is one person and no link in {counted(alone, 'row')}")
+    if empty := int(np.sum((one < 0) & (other < 0))):
+        table.left_out.append(f"{counted(empty, 'row')} without a label")
+    if "weight" in columns:
+        notes.append(f"The column {columns['weight'].label} multiplies each link's rate.")
+        weights = _weights(table, columns["weight"], np.flatnonzero(is_link))
+    is_named = all(re.fullmatch(HEADINGS[key], columns[key].name) for key in ("source", "target"))
+    if len(labels) == 2 * len(one) > 4 and not is_named and choice.source is None:
+        table.cautions.append(
+            f"{table.source.name}: no label stands in it twice, so it may be no edge list. If these "
+            "are separate pairs, name the columns with network.source and network.target."
         )
-    linked = [row for row, cell in enumerate(other.cells) if cell]
-    labels, place = _labels({*one.cells, *other.cells} - {""})
-    ends = [np.array([place[each.cells[row]] for row in linked], np.int64) for each in (one, other)]
-    notes = [f"{len(one.cells) - len(linked):,} rows name a person and no link."]
-    notes *= len(linked) < len(one.cells)
-    if weighing is None:
-        return *ends, None, labels, *notes
-    notes.append(f"The column {weighing.label} multiplies each link's rate.")
-    return *ends, _weights(table, weighing, linked), labels, *notes
+    naming = "Name the columns with network.source and network.target, and this warning goes."
+    account = table.account(
+        columns,
+        how_to_name=naming if choice.given.keys().isdisjoint(HEADINGS) else "",
+        rows=len(one) - empty,
+    )
+    return Links(one[is_link], other[is_link], weights, labels, tuple(notes), account)
 
 
-def _table(cells: Cells, header: Any, has_names: bool) -> Table:
-    rows = cells.rows
-    while (
-        len(rows) > 1
-        and sum(map(bool, rows[0].cells)) == 1
-        and _TITLE.search("".join(rows[0].cells))
-    ):
-        rows = rows[1:]  # a title
-    if not rows:
-        raise ScenarioError(f"{cells.name} has no rows: give one for each link.")
-    if header is None:
-        header = cells.first_row_is_header or has_names or _has_header(cells.name, rows)
-    elif str(header).lower() not in ("true", "yes", *_NO):
-        raise ScenarioError(f"header = {header!r}: give true or false.")
-    names, rows = (rows[0].cells, rows[1:]) if str(header).lower() not in _NO else ([], rows)
-    width = max((len(row.cells) for row in rows), default=0)
-    if (
-        names
-        and len(names) == width - 1
-        and all(row.cells[0] == str(k) for k, row in enumerate(rows, 1))
-    ):
-        names = ["", *names]  # R's write.table gives row names no heading
-    columns = [
-        Column(
-            k + 1, "".join(names[k : k + 1]), [r.cells[k] if k < len(r.cells) else "" for r in rows]
-        )
-        for k in range(width)
-    ]
-    columns = [each for each in columns if any(each.cells)]
-    if names and (cells.first_row_is_header or (len(columns) > 2 and not columns[0].heading)):
-        is_index = not re.fullmatch(_HEADINGS["source"], columns[0].name)
-        columns = columns[is_index:]
+def _drop_row_labels(table: Table) -> None:
+    table.columns = [each for each in table.columns if any(each.cells)]
+    columns, is_headed = table.columns, any(each.heading.text for each in table.columns)
+    is_index = is_headed and columns[0].place == 1 and not columns[0].heading.text
+    if is_index and (table.source.is_pandas or len(columns) > 2):
+        table.left_out.append("column 1 (row labels)")
+        del columns[0]
     if len(columns) < 2:
-        raise ScenarioError(f"{cells.name} has no rows with two labels: give one for each link.")
-    return Table(cells, [row.line for row in rows], columns)
-
-
-def _has_header(name: str, rows: list[Row]) -> bool:
-    first, rest = rows[0].cells, rows[1:]
-    if not first[0] and len(first) > 2:
-        return True
-    if (
-        any(
-            cell and not is_datum(cell) and all(_is_numeric(row, k) for row in rest[:200])
-            for k, cell in enumerate(first)
+        raise ScenarioError(
+            f"{table.source.name} has no rows with two labels: give one for each link."
         )
-        and rest
-    ):
-        return True
-    labels = {cell for row in rest for cell in row.cells[:2]}
-    if labels & set(first[:2]) or any(map(is_datum, first)):
-        return False
-    words = [Column(0, cell, []).name for cell in first]
-    if all(
-        any(re.fullmatch(_HEADINGS[key], word) for word in words) for key in ("source", "target")
-    ):
-        return True
-    shapes = {re.sub(r"\d+", "0", label) for label in labels}
-    if not rest or all(re.sub(r"\d+", "0", cell) in shapes for cell in first[:2]):
-        return False
-    raise ScenarioError(
-        f"{name}, line {rows[0].line}: {', '.join(first):.80} could be a header or a link. Say "
-        "which, with network.header = true or false."
+
+
+def _check_konect(table: Table) -> None:
+    """KONECT's first comment says what kind of graph it is, and its second how large."""
+    comments = [" ".join(row.cells) for row in table.source.comments[:2]]
+    kind = re.match(r"% ?(sym|asym|bip) \w+", comments[0]) if comments else None
+    if kind and kind[1] != "sym":
+        cause = {
+            "asym": "directed, but a link infects both ways. If that is right for it",
+            "bip": "bipartite, so 1 in the first column is not 1 in the second. Give each side "
+            "labels of its own. Then",
+        }[kind[1]]
+        raise table.source.error(1, f"this graph is {cause}, delete this line")
+    size = re.fullmatch(r"% ?(\d+) (\d+) \d+", comments[-1]) if kind else None
+    if size and int(size[1]) != len(table.lines) and not table.filters:
+        table.cautions.append(
+            f"{table.source.name} says that it has {int(size[1]):,} links, but it has "
+            f"{len(table.lines):,} rows. Check that the file is whole."
+        )
+
+
+def _ends(table: Table, source: Column, target: Column) -> tuple[Any, Any, Sequence[Hashable]]:
+    """Each row's two places among the sorted labels, with -1 for no one, and those labels."""
+    import pandas as pd
+
+    first, second = as_array(source.cells), as_array(target.cells)
+    if first.dtype != second.dtype:
+        first, second = (each.astype(str).astype(object) for each in (first, second))
+    codes, found = pd.factorize(np.concatenate([first, second]))
+    is_person = np.ones(len(found), bool)
+    if found.dtype == object:
+        marks = set(NO_ONE if table.choice.missing is None else [""])
+        is_person = np.array([text not in marks for text in found], bool)
+        if used := [quoted(text) for text in found[~is_person] if text]:
+            table.steps.append(f"{listed(used)} stands for no one")
+        _check_texts(table, source, found, codes, is_person)
+        found = found[is_person]
+        if all(map(_WHOLE.fullmatch, found)):
+            found = np.array([int(text.partition(".")[0]) for text in found], np.int64)
+    labels, places = np.unique(found, return_inverse=True)
+    place_of = np.full(len(is_person), -1)
+    place_of[is_person] = places
+    one, other = place_of[codes].reshape(2, -1)
+    if labels.dtype != object:
+        _check_numbers(table, labels, one, other)
+        if len(labels) and labels[0] == 0 and labels[-1] == len(labels) - 1:
+            return one, other, range(len(labels))
+    return one, other, tuple(labels.tolist())
+
+
+def _check_texts(table: Table, source: Column, found: Any, codes: Any, is_person: Any) -> None:
+    name, rows, texts = table.source.name, len(table.lines), found[is_person].tolist()
+    if "" in found and (unnamed := np.flatnonzero(found[codes[:rows]] == "")).size:
+        if not source.heading.text:
+            cause = "the first end of the link is missing. Fill it or delete the row"
+            raise table.error(int(unnamed[0]), cause)
+        table.cautions.append(
+            f"{name}: {source.label} is empty in {counted(unnamed.size, 'row')}, such as line "
+            f"{table.lines[unnamed[0]]}. Each names a person without a link. If that is meant, "
+            "write NA there."
+        )
+    words = [text for text in texts if not text[-1].isdigit()]
+    words = [text for text in words if len(words) > 3 or not is_datum(text)]
+    if len(words) <= 3 and len(texts) > 2 * len(words) and words:
+        for row in (0, rows - 1):
+            is_alone = np.sum(codes == codes[row]) <= 1 + (codes[row] == codes[rows + row])
+            if source.cells[row] in words and is_alone and rows > 3:
+                cause = "is unlike the other labels. Delete a row of units or totals"
+                raise table.error(row, f"{source.cells[row]!r} {cause}")
+        if table.choice.missing is None:
+            _caution_of_marks(table, words)
+    joined = "\n".join(texts)
+    if table.source.is_guessed and not joined.isascii():
+        garbled = next(text for text in texts if not text.isascii())
+        table.cautions.append(
+            f"{name} is not UTF-8, and was read as Western European, which gives labels such as "
+            f'{quoted(garbled)}. Name its code page, as with network.encoding = "cp1252" or '
+            '"cp1250", and this warning goes.'
+        )
+    forms = re.sub(r"[^\S\n]", "", unicodedata.normalize("NFKC", joined).casefold()).split("\n")
+    if len(set(forms)) < len(texts) == len(forms):
+        spellings = collections.defaultdict(list)
+        for form, text in zip(forms, texts, strict=True):
+            spellings[form].append(quoted(text))
+        alike = [" and ".join(each) for each in spellings.values() if len(each) > 1]
+        table.cautions.append(
+            f"{name} has labels that differ only in case, spaces or Unicode form, and each was "
+            f"taken for a person of their own: {'; '.join(alike[:5])}"
+            f"{f'; and {len(alike) - 5:,} more' if alike[5:] else ''}. If they are the same "
+            "people, spell them alike."
+        )
+
+
+def _check_numbers(table: Table, labels: Any, one: Any, other: Any) -> None:
+    """In a list of cases and their infectors, 0 or -1 often stands for no one."""
+    if table.choice.missing is not None or len(labels) < 3 or labels[0] > 0 or labels[1] <= 0:
+        return
+    names = [each.name for each in table.columns if each.heading.text]
+    is_plain = not names or any(re.fullmatch(HEADINGS["source"], name) for name in names)
+    for cases, infectors in ((one, other), (other, one)):
+        if np.sum(infectors == 0) < 2 or np.any(cases == 0):
+            continue
+        if labels[0] < 0 or (not is_plain and len(np.unique(cases)) == len(cases)):
+            _caution_of_marks(table, [str(labels[0])])
+
+
+def _caution_of_marks(table: Table, marks: list[str]) -> None:
+    table.cautions.append(
+        f"{table.source.name}: {listed(map(quoted, marks))} is unlike the other labels, and was "
+        f"taken for a person. If it stands for no one, say network.missing = {quoted(marks[0])}. "
+        'If it is a person, say network.missing = "".'
     )
 
 
-def _is_numeric(row: Row, place: int) -> bool:
-    return place >= len(row.cells) or not row.cells[place] or is_datum(row.cells[place])
+def _weights(table: Table, column: Column, rows: Any) -> Floats:
+    import pandas as pd
 
-
-def _columns(
-    table: Table, named: dict[str, Any], in_order: bool
-) -> tuple[Column, Column, Column | None]:
-    is_plain = str(named["weight"]).lower() in _NO and named["weight"] is not None
-    found = {}
-    for key, given in named.items():
-        called = [each for each in table.columns if re.fullmatch(_HEADINGS[key], each.name)]
-        if given is not None and not (key == "weight" and is_plain):
-            found[key] = table.column(given)
-        elif len(called) == 1 and given is None:
-            found[key] = called[0]
-    others = [each for each in table.columns if all(each is not one for one in found.values())]
-    if in_order:
-        found |= {key: others.pop(0) for key in ("source", "target") if key not in found and others}
-    listed = ", ".join(each.label for each in table.columns)
-    if "source" not in found or "target" not in found or found["source"] is found["target"]:
-        raise table.error(
-            0,
-            f"of the columns {listed}, it is unclear which two are a link's ends. Name them with "
-            "network.source and network.target. If this is an adjacency matrix, give it as a SciPy "
-            "sparse matrix",
-        )
-    numeric = [each for each in others if each.has_data]
-    if "weight" not in found and not is_plain and numeric:
-        lone = numeric[0]
-        if len(numeric) > 1 or lone.has_dates or (lone.heading and _NO_WEIGHT.fullmatch(lone.name)):
-            raise table.error(
-                0,
-                f"of the columns {listed}, it is unclear whether one has weights. Name it with "
-                "network.weight, or set that to false",
-            )
-        found["weight"] = lone
-    return found["source"], found["target"], found.get("weight")
-
-
-def _labels(texts: set[str]) -> tuple[Sequence[Hashable], dict[str, int]]:
-    """The labels in order, as numbers if all are whole ones, and each text's place among them."""
-    if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0(e0)?)?", text) for text in texts):
-        values: dict[str, Any] = {text: int(text.partition(".")[0]) for text in texts}
+    cells = as_array(column.cells)[rows]
+    if cells.dtype == object:
+        codes, texts = pd.factorize(cells)
+        weights = _read_once(table, column, texts, codes, rows)[codes]
     else:
-        values = {text: text for text in texts}
-    labels = tuple(sorted(set(values.values())))
-    place = {label: number for number, label in enumerate(labels)}
-    return labels, {text: place[value] for text, value in values.items()}
+        weights = cells.astype(float)
+    if np.any(weights < 0):
+        row = np.argmax(weights < 0)
+        raise table.error(rows[row], f"the weight is {weights[row]:g}. Give one of 0 or more")
+    return np.asarray(weights, float)
 
 
-def _weights(table: Table, column: Column, rows: list[int]) -> Floats:
-    """Each different cell is read once."""
-    first_rows = {column.cells[row]: row for row in reversed(rows)}
-    distinct = column._replace(cells=list(first_rows))
-    once = Table(table.source, [table.lines[row] for row in first_rows.values()], [distinct])
-    table.require_no_formula(column)
+def _read_once(table: Table, column: Column, texts: Any, codes: Any, rows: Any) -> Floats:
+    """The number in each different cell."""
+    joined = " ".join(texts) + " "
+    # A point with other than three digits after it is a decimal point, whatever parts the cells.
+    is_settled = table.source.separator == "," or re.search(r"\.(?!\d{3} )", joined)
+    if is_settled and not joined.encode().translate(None, b"0123456789.e+- "):
+        try:
+            if np.isfinite(numbers := texts.astype(float)).all():
+                return np.asarray(numbers, float)
+        except ValueError:
+            pass  # the slower way names the line
+    first = np.empty(len(texts), np.int64)
+    first[codes[::-1]] = rows[::-1]
+    distinct = column.with_cells(texts.tolist())
+    once = replace(table, lines=np.asarray(table.lines)[first].tolist(), columns=[distinct])
     once.require_filled(distinct, "weight")
-    values = dict(zip(first_rows, once.numbers(distinct)[0], strict=True))
-    for row, value in enumerate(values.values()):
-        if value < 0:
-            raise once.error(row, f"the weight is {value:g}. Give one of 0 or more")
-    return np.array([values[column.cells[row]] for row in rows])
+    return np.array(once.numbers(distinct)[0])

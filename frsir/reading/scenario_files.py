@@ -9,7 +9,7 @@ from typing import Any
 from frsir.changes import TABLE_KEYS
 from frsir.compartments.names import plain
 from frsir.errors import ScenarioError, unknown
-from frsir.reading.series import is_choice
+from frsir.reading.options import is_choice
 from frsir.reading.text import decode, read_bytes
 from frsir.reading.values import parse_value
 
@@ -59,7 +59,7 @@ def read_scenario(source: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(source)
     if not os.path.isfile(path) and re.fullmatch(r"[\w-]+", str(source)):  # noqa: PTH113
         path = preset_path(str(source), "scenario file or preset")
-    lines = decode(read_bytes(path), path).split("\n")
+    lines = decode(read_bytes(path), path).text.split("\n")
     try:
         strict = "\n".join(_as_toml(line, number, path) for number, line in enumerate(lines, 1))
         settings = tomllib.loads(strict)

@@ -1,77 +1,54 @@
-"""Values by time or by age: which two columns a use takes from a table, and what they must be."""
+"""Values by time or by age: rates, survival curves, initial ages and degrees."""
 
-import math
 import numbers
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from datetime import datetime, timedelta
-from pathlib import Path
+from dataclasses import replace
+from datetime import timedelta
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from frsir import checks
 from frsir.calendar import Calendar
-from frsir.errors import ScenarioError, unknown
-from frsir.reading.cells import Cells, Row, is_table_source
-from frsir.reading.dates import date_readings
-from frsir.reading.tables import Column, Table
+from frsir.errors import ScenarioError
+from frsir.reading.account import Account
+from frsir.reading.cells import Cells, Row
+from frsir.reading.columns import Column
+from frsir.reading.dates import DAY, DAYS_IN, as_days, date_readings, date_text, zone_of
+from frsir.reading.layout import Layout
+from frsir.reading.options import Choice, Use, is_table_source
+from frsir.reading.tables import Table
+from frsir.reading.time_and_value import joined, roles, same_times, time_and_value
+from frsir.reading.timeline import Timeline, one_date, read_timeline, rising_order, unit_option
 
-_TIME_WORDS = (
-    r"(t|times?|timeline|days?|dates?|datetime|timestamp|weeks?|months?|years?|hours?|age"
-    r"|zeit|tag|datum|woche|jahr|temps|jour|semaine|tiempo|fecha|semana)"
-)
-_TIME_HEADING = re.compile(rf"(iso |epi )?{_TIME_WORDS}( (in )?{_TIME_WORDS})?")
-_TIME_PHRASE = re.compile(rf"{_TIME_WORDS}\b(?! (varying|dependent))")
-
-
-class Use(NamedTuple):
-    """What a table is for, and the headings that name its column of values."""
-
-    what: str
-    headings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A table, with whatever the user says about how to read it."""
-
-    file: Any
-    column: Any = None
-    time_column: Any = None
-    sheet: Any = None
-    origin: Any = None
-
-    @classmethod
-    def of(cls, value: Any) -> "Choice":
-        if not is_choice(value):
-            return cls(value)
-        names = [each.name for each in fields(cls)]
-        for key in value.keys() - set(names):
-            raise unknown("key of a table,", key, names)
-        return cls(**value)
-
-    @property
-    def sheet_name(self) -> str | None:
-        is_year = isinstance(self.sheet, numbers.Real)
-        return None if self.sheet is None else f"{self.sheet:g}" if is_year else str(self.sheet)
-
-    def example(self, setting: str) -> str:
-        """How to add a setting, in the form in which this table was given."""
-        if hasattr(self.file, "to_csv") or not is_table_source(self.file):
-            key, _, value = setting.partition(" = ")
-            return f'{{"file": table, "{key}": {value}}}'
-        return f'{{file = "{Path(self.file).name}", {setting}}}'
-
-
-def is_choice(value: Any) -> bool:
-    return isinstance(value, Mapping) and "file" in value
+BY_AGE = ("column", "time_column", "origin")
+BY_TIME = (*BY_AGE, "time_format", "time_unit", "sort")
 
 
 class Series(NamedTuple):
-    times: Sequence[float]
+    timeline: Timeline
     values: Sequence[float]
     table: Table | None = None  # None for rows that were given as they are
-    first_date: datetime | None = None  # if there is one, the times are days since then
+    account: Account | None = None
+
+    @property
+    def times(self) -> Sequence[float]:
+        return self.timeline.times
+
+    @property
+    def first_date(self) -> Any:
+        return self.timeline.first_date
+
+    def time_text(self, row: int) -> str:
+        return self.timeline.text(row)
+
+    def only(self, rows: Sequence[int], values: Sequence[float]) -> "Series":
+        """These rows, with new values. Their table serves for messages and for the account."""
+        assert self.table is not None
+        lines = [self.table.lines[row] for row in rows]
+        return Series(
+            self.timeline.only(rows), values, replace(self.table, lines=lines, columns=[])
+        )
 
     def error(self, row: int, cause: str) -> ScenarioError:
         return self.table.error(row, cause) if self.table else ScenarioError(f"{cause}.")
@@ -79,101 +56,199 @@ class Series(NamedTuple):
     def require_order(self, *, repeats: bool = False) -> None:
         for row in range(1, len(self.times)):
             before, time = self.times[row - 1 : row + 1]
-            if time < before or (time == before and not repeats):
-                cause = "repeated. Give each time once" if time == before else "out of order"
-                way_out = ". Sort the rows" * (time < before)
-                raise self.error(row, f"time {self.time_text(row)} is {cause}{way_out}")
+            if time == before and not repeats:
+                raise self.error(
+                    row, f"time {self.time_text(row)} is repeated. Give each time once"
+                )
+            if time < before:
+                way_out = "Give one series, with rising times"
+                if (
+                    self.table
+                    and self.account
+                    and (ways := self.table.ways_to_select([row - 1, row]))
+                ):
+                    way_out += f". {ways}"
+                raise self.error(row, f"time {self.time_text(row)} is out of order. {way_out}")
 
     def require_no_negative(self) -> None:
         for row, value in enumerate(self.values):
             if value < 0:
                 raise self.error(row, f"'{value:g}' is not a number of 0 or more. Correct the row")
 
-    def time_text(self, row: int) -> str:
-        if self.first_date is None:
-            return f"{self.times[row]:.12g}"
-        return str(self.first_date + timedelta(self.times[row])).removesuffix(" 00:00:00")
+
+class RateRows(NamedTuple):
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    dated: Any  # the rows to keep in place of the file, if they follow the scenario's calendar
+    assumed_start: str | None  # the first date, where that became time 0 unasked
+    account: Account | None
 
 
-def read_series(choice: Choice, use: Use) -> Series:
-    if not is_table_source(choice.file):
-        if (choice.column, choice.time_column, choice.sheet) != (None, None, None):
-            raise ScenarioError("Plain rows have no named columns or sheets: omit those keys.")
-        return _from_pairs(choice.file)
-    return _from_table(Table.read(choice.file, choice.sheet_name), choice, use)
-
-
-def _from_table(table: Table, choice: Choice, use: Use) -> Series:
-    time, value = chosen_columns(table, choice, use)
-    table.require_filled(time, "time")
-    table.require_filled(value, "value")
-    if not time.has_dates:
-        times, values = table.numbers(time, value)
-        return Series(times, values, table)
-    (values,), dates = table.numbers(value), table.dates(time)
-    days = [(date - dates[0]) / timedelta(days=1) for date in dates]
-    return Series(days, values, table, dates[0])
-
-
-def read_rate(value: Any, use: Use, calendar: Calendar) -> tuple[Series, Any]:
-    """A rate from time 0 on, and for a dated table the rows to keep in place of its file.
-
-    `first_date` is left in the series only where it became time 0 unasked.
-    """
-    choice = Choice.of(value)
-    series = read_series(choice, use)
-    series.require_order()
+def read_rate(
+    value: Any, headings: tuple[str, ...], calendar: Calendar, has_unit: bool
+) -> RateRows:
+    """A rate from time 0 on. `has_unit` is false for R₀, which is not per unit of time."""
+    options = (*BY_TIME, "per") if has_unit else BY_TIME
+    choice = Choice.of(value, Use("rate", headings, options))
+    series, time, column = _read(choice, in_order=True)
     series.require_no_negative()
-    given = calendar.start if choice.origin is None and series.first_date else choice.origin
-    first, origin = series.times[0], origin_of(given, series)
-    if first > origin:
-        if given is None:
-            advice = choice.example(f"origin = {first:.12g}")
-            way_out = f"If that is when the scenario starts, say so with {advice}"
-            if first <= series.times[-1] - first:  # not a calendar year
-                way_out += ". Otherwise give the earlier rate in a row of its own"
-        else:
-            key = "an origin" if choice.origin is not None else "a start_date"
-            way_out = f"Give {key} at or after the first row, or add the earlier rows"
-        raise series.error(
-            0, f"the table starts too late, at time {series.time_text(0)}. {way_out}"
-        )
-    start = sum(time <= origin for time in series.times) - 1  # the value that holds at the origin
-    unit = calendar.days if series.first_date else 1.0
-    times = [0.0, *((time - origin) / unit for time in series.times[start + 1 :])]
-    dated = None
-    if series.first_date:
-        rows = [[series.time_text(row), value] for row, value in enumerate(series.values)]
-        dated = {"file": rows} | ({} if choice.origin is None else {"origin": str(choice.origin)})
-    assumed = series.first_date if given is None else None
-    return Series(times, series.values[start:], None, assumed), dated
+    timeline, account = series.timeline, series.account
+    if column and series.table:
+        if column.heading.is_cumulative:
+            raise ScenarioError(
+                f"{series.table.source.name}: the heading {column.label} says that these are "
+                "running totals, but a rate is needed. Give the change in each unit of time."
+            )
+        series.table.require_unscaled(column, "the rate itself")
+    keeps_unit = bool(timeline.periods or choice.time_unit or (time and time.has_lengths))
+    if has_unit:
+        series = _per_unit(series, choice, calendar, column, None if keeps_unit else timeline.unit)
+    given = calendar.start if choice.origin is None and timeline.periods else choice.origin
+    origin = 0.0 if given is None else timeline.place_of("origin", _as_stored(given, choice))
+    if timeline.times[0] > origin:
+        raise _starts_late(series, choice, has_start=given is not None)
+    start = sum(each <= origin for each in timeline.times) - 1  # the value that holds at the origin
+    times = (0.0, *timeline.counted_from(origin, calendar.unit)[start + 1 :])
+    if account and series.table:
+        note_unit(series.table, timeline, calendar)
+        before = [f"{start:,} of the rows, which end before time 0"] if start else []
+        unit = None if keeps_unit else timeline.unit and (calendar.unit or timeline.unit)
+        account = replace(account, unit=unit, left_out=account.left_out + before)
+    assumed = timeline.text(0) if timeline.periods and given is None else None
+    dated = _rows_to_keep(series, choice, origin) if keeps_unit else None
+    return RateRows(times, tuple(series.values[start:]), dated, assumed, account)
 
 
-def read_by_age(value: Any, use: Use) -> Series:
+def note_unit(table: Table, timeline: Timeline, calendar: Calendar) -> None:
+    if not timeline.periods and timeline.unit and calendar.unit not in (None, timeline.unit):
+        table.steps.append(f"The times are in {timeline.unit}s, and became {calendar.units}")
+
+
+def _per_unit(
+    series: Series, choice: Choice, calendar: Calendar, column: Column | None, counted_in: Any
+) -> Series:
+    """The values as rates for the scenario's unit of time. A table by week may have either."""
+    per = unit_option(choice, "per")
+    unit = calendar.unit or series.timeline.unit
+    if per is None:
+        stated = (column and column.heading.per) or counted_in
+        if unit and stated and stated != unit:
+            raise series.error(
+                0,
+                f"the headings speak of {stated}s, but the scenario counts in {unit}s. Say which "
+                f"the values are rates for, with {choice.advice({'per': stated}, {'per': unit})}",
+            )
+        return series
+    if unit is None:
+        raise ScenarioError(f"per = {per!r} needs the scenario's time_unit: give that too.")
+    if series.table and per != unit:
+        series.table.steps.append(f"The values are per {per}, and became values per {unit}")
+    return series._replace(values=[each * DAYS_IN[unit] / DAYS_IN[per] for each in series.values])
+
+
+def _as_stored(origin: Any, choice: Choice) -> Any:
+    """Results of format 2 keep dated rows in UTC, beside an origin that still has its zone."""
+    zone, ahead = zone_of(str(origin))
+    is_stored = isinstance(origin, str) and isinstance(choice.file, list)
+    if zone and is_stored and not zone_of(str(choice.file[0][0]))[0]:
+        return one_date("origin", origin) - ahead
+    return origin
+
+
+def _rows_to_keep(series: Series, choice: Choice, origin: float) -> dict[str, Any]:
+    timeline = series.timeline
+    if timeline.first_date is None:
+        rows = [list(row) for row in zip(timeline.times, series.values, strict=True)]
+        return {"file": rows, "time_unit": timeline.unit, "origin": origin}
+    kept: dict[str, Any] = {
+        "file": [[timeline.text(row), v] for row, v in enumerate(series.values)]
+    }
+    if choice.origin is not None:
+        has_zone = zone_of(str(choice.origin))[0]
+        local = date_text(timeline.first_date + origin * DAY)
+        kept["origin"] = local if has_zone else str(choice.origin)
+    return kept
+
+
+def _starts_late(series: Series, choice: Choice, has_start: bool) -> ScenarioError:
+    first = series.times[0]
+    if has_start:
+        key = "an origin" if choice.origin is not None else "a start_date"
+        way_out = f"Give {key} at or after the first row, or add the earlier rows"
+    else:
+        advice = choice.advice({"origin": first})
+        way_out = f"If that is when the scenario starts, say so with {advice}"
+        if first <= series.times[-1] - first:  # not a calendar year
+            way_out += ". Otherwise give the earlier rate in a row of its own"
+    return series.error(0, f"the table starts too late, at time {series.time_text(0)}. {way_out}")
+
+
+def read_by_age(value: Any, use: Use, *, has_total: bool = True) -> Series:
     """Values by the time since an event, in the order of the rows."""
-    choice = Choice.of(value)
-    series = read_series(choice, use)
-    origin = origin_of(choice.origin, series)
+    choice = Choice.of(value, use)
+    series, _, _ = _read(choice, in_order=False)
+    timeline, account = series.timeline, series.account
+    origin = 0.0 if choice.origin is None else timeline.place_of("origin", choice.origin)
     for row, time in enumerate(series.times):
         if time < origin:
             raise series.error(row, f"time {series.time_text(row)} is before time 0. Correct it")
-    return series._replace(times=[time - origin for time in series.times])
+    if account:
+        total = sum(series.values) if has_total else None
+        account = replace(account, unit=timeline.unit, total=total)
+    ages = replace(timeline, times=timeline.counted_from(origin, None))
+    return series._replace(timeline=ages, account=account)
 
 
-def origin_of(given: Any, series: Series) -> float:
-    if given is None:
-        return 0.0
-    if series.first_date is None:
-        return checks.finite("origin", given)
-    dates = set(date_readings(str(given)).values())
-    if len(dates) != 1:
-        raise ScenarioError(
-            f"origin = {checks.shown(given)}: the table has dates, so give one like 2024-03-31."
+def _read(choice: Choice, in_order: bool) -> tuple[Series, Column | None, Column | None]:
+    """The series, and its columns of times and of values if it has columns."""
+    if is_table_source(choice.file):
+        table = Table.read(choice, numbers_a_row=1 if choice.time_format else 2, fewest_columns=2)
+    else:
+        for key in choice.given.keys() - {"origin", "time_unit", "per", "time_format", "sort"}:
+            raise ScenarioError(f"Plain rows have no named columns or sheets: omit {key}.")
+        times, values = _pairs(choice.file)
+        if not _are_written(times) and not choice.given.keys() & {"time_format", "sort"}:
+            series = _numbered(times, values, unit_option(choice, "time_unit"))
+            if in_order:
+                series.require_order()
+            return series, None, None
+        texts = ([_cell(time), str(value)] for time, value in zip(times, values, strict=True))
+        rows = list(map(Row, range(1, len(times) + 1), texts))
+        table = Table.of(Cells("The table", rows, separator=","), choice, Layout(rows))
+        table.choice = replace(choice, time_column=1, column=2)
+    parts, column = time_and_value(table, table.called(choice.use.headings))
+    time = joined(table, parts)
+    table.require_filled(time, "time")
+    table.require_filled(column, "value")
+    timeline = read_timeline(table, time, column)
+    is_dated = bool(timeline.periods)
+    values = table.numbers(column)[0] if is_dated else table.numbers(time, column)[1]
+    needless = same_times(table, time)
+    if in_order:
+        order = rising_order(table, timeline, [each.place for each in (*parts, column)])
+        table.keep(order)
+        timeline, values = timeline.only(order), [values[row] for row in order]
+        if is_dated:
+            timeline = Timeline.of_periods(timeline.periods)
+    account = None
+    if is_table_source(choice.file):
+        account = table.account(
+            roles(parts) | {choice.use.what: column},
+            how_to_name=how_to_name(table, column),
+            needless=needless,
+            span=timeline.span,
         )
-    return (dates.pop() - series.first_date) / timedelta(days=1)
+    return Series(timeline, values, table, account), time, column
 
 
-def _from_pairs(value: Any) -> Series:
+def how_to_name(table: Table, column: Column) -> str:
+    if table.choice.column is not None:
+        return ""
+    option = table.choice.spelled({"column": "NAME"})
+    return f"Name the column of the {table.choice.use.what} with {option}, and this warning goes."
+
+
+def _pairs(value: Any) -> tuple[Sequence[Any], Sequence[Any]]:
     try:
         if isinstance(value, Mapping) and set(value) == {"times", "values"}:
             pairs = list(zip(value["times"], value["values"], strict=True))
@@ -184,80 +259,22 @@ def _from_pairs(value: Any) -> Series:
         raise ScenarioError(
             f"{checks.shown(value)} is no table: give rows of two numbers, like [[0, 2], [10, 1]]."
         ) from None
-    if not isinstance(times[0], numbers.Real) and date_readings(str(times[0])):
-        rows = enumerate(zip(times, values, strict=True), 1)
-        cells = Cells("The table", [Row(line, list(map(str, row))) for line, row in rows], True)
-        return _from_table(Table.of(cells), Choice(value), Use("value", ()))
-    return Series(
-        [checks.finite(f"the time in row {row}", each) for row, each in enumerate(times, 1)],
-        [checks.finite(f"the value in row {row}", each) for row, each in enumerate(values, 1)],
-    )
+    return times, values
 
 
-def chosen_columns(
-    table: Table, choice: Choice, use: Use, *, dated: bool | None = None
-) -> tuple[Column, Column]:
-    """Columns are found by name. Only a table of just two may go by their order.
-
-    `dated` decides between a column of dates and one of numbered times.
-    """
-    numeric = table.with_data(2)
-    values = table.called(use.headings) if choice.column is None else [table.column(choice.column)]
-    if choice.time_column is not None:
-        times = [table.column(choice.time_column)]
-    else:
-        times = _time_columns(table, values)
-        times = [each for each in times if each.has_dates == dated] or times
-    if len(times) == 1:
-        values = [each for each in values if each != times[0]]
-        values = values or [each for each in numeric if each != times[0] and not each.has_dates]
-    for columns, key, what in ((times, "time_column", "time"), (values, "column", use.what)):
-        if len(columns) != 1:
-            raise _unclear(table, choice, columns or numeric, key, what)
-    return times[0], values[0]
-
-
-def _time_columns(table: Table, values: list[Column]) -> list[Column]:
-    """The columns that could be the time, given those that are named as the values."""
-    numeric = table.with_data(2)
-    others = [each for each in numeric if each not in values]
-    index = table.columns[0]
-    claimed = any(each.has_dates or _TIME_PHRASE.match(each.name) for each in others)
-    if index.has_data and index not in numeric and not claimed and not index.counts_rows:
-        return [index, *others]  # an index that does not number the rows may be the time
-    dated = [each for each in others if each.has_dates]
-    if len(numeric) == len(others) == 2 and not dated:
-        first, second = numeric
-        swapped = not _TIME_PHRASE.match(first.name) and (
-            _TIME_HEADING.fullmatch(second.name)
-            or (_TIME_PHRASE.match(second.name) and not _could_be_time(first))
-        )
-        return [second if swapped else first]
-    if len(numeric) == 2:
-        return dated or others or numeric[:1]
-    named = [each for each in others if _TIME_HEADING.fullmatch(each.name) or each in dated]
-    phrased = [each for each in others if _TIME_PHRASE.match(each.name)]
-    return named or phrased or others
-
-
-def _could_be_time(column: Column) -> bool:
-    try:
-        values = [float(cell.replace(",", ".")) for cell in column.cells]
-    except ValueError:
+def _are_written(times: Sequence[Any]) -> bool:
+    if any(isinstance(each, timedelta | np.timedelta64) for each in times):
         return True
-    return values == sorted(values) and math.isclose(values[0], 0)
+    return not isinstance(times[0], numbers.Real) and bool(date_readings(str(times[0])))
 
 
-def _unclear(
-    table: Table, choice: Choice, columns: list[Column], key: str, what: str
-) -> ScenarioError:
-    if len(table.with_data(2)) < 2 or not columns:
-        return table.error(0, "there is only one column of numbers. Give a time and a value")
-    listed = [each.label for each in table.columns if each.has_data]
-    example = choice.example(f"{key} = {columns[-1 if key == 'column' else 0].label}")
-    commas = ". With decimal commas, separate the cells by semicolons" * (not columns[0].heading)
-    return table.error(
-        0,
-        f"there are {len(listed)} columns ({', '.join(listed)}), and more than one could be the "
-        f"{what}. Name it, as in {example}{commas}",
-    )
+def _cell(time: Any) -> str:
+    if isinstance(time, np.timedelta64):
+        time = time.astype("timedelta64[us]").item()
+    return as_days(time) if isinstance(time, timedelta) else str(time)
+
+
+def _numbered(times: Sequence[Any], values: Sequence[Any], unit: str | None) -> Series:
+    times = [checks.finite(f"the time in row {row}", each) for row, each in enumerate(times, 1)]
+    values = [checks.finite(f"the value in row {row}", each) for row, each in enumerate(values, 1)]
+    return Series(Timeline(times, unit), values)

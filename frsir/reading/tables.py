@@ -1,165 +1,219 @@
-"""A table with named columns, which each use reads in its own way.
+"""A table with named columns, which keeps account of every row and column that is left out.
 
 Nothing here knows what a table is for. What could be read in two ways is refused.
 """
 
 import math
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from frsir.errors import ScenarioError, unknown
-from frsir.reading.cells import Cells, Row, UnsavedFormula, is_datum, read_cells
-from frsir.reading.dates import date_readings, days_in
-from frsir.reading.text import readings
+from frsir.reading.account import Account
+from frsir.reading.cells import MISSING, Cells, read_cells
+from frsir.reading.columns import Column
+from frsir.reading.dates import days_in
+from frsir.reading.headings import Heading
+from frsir.reading.layout import Layout, find_layout, refuse_times_across
+from frsir.reading.options import Choice, as_text, texts
+from frsir.reading.text import counted, listed, quoted, readings
+from frsir.reading.workbooks import UnsavedFormula
 
 T = TypeVar("T")
 
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?")
 _INFINITE = ("inf", "+inf", "infinity", "∞")
-_ROW_NUMBERS = re.compile(r"(unnamed 0|index|x|1|row|id|nr?o?)?")
 
 
-class Column(NamedTuple):
-    place: int  # from 1
-    heading: str
-    cells: list[str]
-
-    @property
-    def name(self) -> str:
-        """The heading in lower case, without punctuation or a unit in brackets."""
-        return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=.)[(\[].*", "", self.heading.lower())))
-
-    @property
-    def label(self) -> str:
-        return f'"{self.heading}"' if self.heading else str(self.place)
-
-    @property
-    def has_data(self) -> bool:
-        return any(map(is_datum, self.cells))
-
-    @property
-    def counts_rows(self) -> bool:
-        return _counts_rows(self.cells, first=0) or _counts_rows(self.cells, first=1)
-
-    @property
-    def has_dates(self) -> bool:
-        return bool(date_readings(self.cells[0]))
-
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Table:
     source: Cells
-    lines: list[int]
+    choice: Choice
+    lines: Sequence[int]
     columns: list[Column]
+    steps: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    filters: list[int] = field(default_factory=list)  # the places of the columns in `where`
 
     @classmethod
-    def read(cls, source: Any, sheet: str | None = None, *, numbers_a_row: int = 2) -> "Table":
-        return cls.of(read_cells(source, sheet), numbers_a_row)
+    def read(
+        cls, choice: Choice, *, numbers_a_row: int, fewest_columns: int, named: Iterable[Any] = ()
+    ) -> "Table":
+        """`named` has any headings that the user gave outside `choice`."""
+        cells = read_cells(choice)
+        if "time_column" in choice.use.options:
+            refuse_times_across(cells)
+        given = [*named, choice.column, choice.source, choice.target, *texts(choice.time_column)]
+        known = {*choice.use.headings, *(Heading(as_text(each)).name for each in given if each)}
+
+        def is_known(cell: str) -> bool:
+            heading = Heading(cell)
+            return heading.name in known or heading.is_time or heading.is_cumulative
+
+        return cls.of(cells, choice, find_layout(cells, is_known, numbers_a_row, fewest_columns))
 
     @classmethod
-    def of(cls, cells: Cells, numbers_a_row: int = 2) -> "Table":
-        """The rows from the first that has so many numbers or dates, under the row before it."""
-        start = 1 if cells.first_row_is_header else _first_data_row(cells, numbers_a_row)
-        rows = cells.rows[start:]
-        if not rows:
-            raise ScenarioError(f"{cells.name} has no rows: give at least one.")
-        header = cells.rows[start - 1].cells if start else []
-        width = max(len(row.cells) for row in rows)
-        if len(header) == width - 1 and _counts_rows([row.cells[0] for row in rows], first=1):
-            header = ["", *header]  # R's write.table gives row names no heading
-        if any(any(row.cells[len(header) :]) for row in rows):
-            header = []  # a title, or cells that were split at their decimal commas
-        columns = [
-            Column(place + 1, _cell(header, place), [_cell(row.cells, place) for row in rows])
-            for place in range(max(width, len(header)))
-        ]
-        used = [column for column in columns if column.heading or any(column.cells)]
-        return cls(cells, [row.line for row in rows], used)
+    def of(cls, cells: Cells, choice: Choice, layout: Layout) -> "Table":
+        width = max(len(layout.header), *(len(row.cells) for row in layout.body))
+        columns = [[_cell(row.cells, place) for row in layout.body] for place in range(width)]
+        return cls.of_columns(cells, choice, layout, [row.line for row in layout.body], columns)
+
+    @classmethod
+    def of_columns(
+        cls, cells: Cells, choice: Choice, layout: Layout, lines: Any, contents: Sequence[Any]
+    ) -> "Table":
+        table = cls(cells, choice, lines, [], [], list(layout.left_out), list(layout.cautions))
+        marks = set(texts(choice.missing)) - {""}
+        for place, content in enumerate(contents):
+            heading = Heading(_cell(layout.header, place), _cell(layout.units, place))
+            if marks:
+                content = ["" if cell in marks else cell for cell in content]
+            if heading.text or any(content):
+                table.columns.append(Column(place + 1, heading, content))
+        if cells.is_guessed:
+            table.steps.append("The file is not UTF-8, and was read as Western European (cp1252)")
+        for name, values in choice.conditions:
+            table._keep_where(table.column(name), values)
+        return table
+
+    def keep(self, rows: Sequence[int]) -> None:
+        """Only these rows, in this order. The caller accounts for the others."""
+        self.lines = [self.lines[row] for row in rows]
+        self.columns = [each.with_cells([each.cells[row] for row in rows]) for each in self.columns]
+
+    def _keep_where(self, column: Column, values: list[str]) -> None:
+        wanted: set[str] = set()
+        for value in values:
+            wanted.update(self.cells_called(column, value))
+        rows = [row for row, cell in enumerate(column.cells) if cell in wanted]
+        others = counted(len(self.lines) - len(rows), "row")
+        self.left_out.append(
+            f"{others} where {column.label} is not {listed(map(quoted, values), 'or')}"
+        )
+        self.filters.append(column.place)
+        self.keep(rows)
+
+    def cells_called(self, column: Column, value: str) -> list[str]:
+        """Every spelling in the column of a value that a user names."""
+
+        def form(text: str) -> Any:
+            is_decimal = re.fullmatch(r"-?(0|[1-9]\d*)\.0+(e0)?", text)
+            return text.partition(".")[0] if is_decimal else " ".join(text.casefold().split())
+
+        if found := [cell for cell in column.distinct if form(cell) == form(value)]:
+            return found
+        raise ScenarioError(
+            f"{self.source.name} has no row with {quoted(value)} in the column {column.label}"
+            f"{' among those that `where` keeps' if self.filters else ''}. Choose from "
+            f"{listed(map(quoted, sorted(column.distinct)), 'or', most=40)}."
+        )
 
     def error(self, row: int, cause: str) -> ScenarioError:
         return self.source.error(self.lines[row], cause)
 
     def row_name(self, row: int) -> str:
-        is_pandas = self.source.first_row_is_header
-        return f"index {self.columns[0].cells[row]}" if is_pandas else f"line {self.lines[row]}"
+        if self.source.is_pandas:
+            return f"index {self.columns[0].cells[row]}"
+        return f"line {self.lines[row]}"
 
     def with_data(self, wanted: int) -> list[Column]:
         """The columns of numbers or dates, less the row labels that R and pandas write first."""
-        found = [column for column in self.columns if column.has_data]
-        if len(found) > wanted and found[0].place == 1 and found[-1].heading:
-            first = found[0]
-            if _ROW_NUMBERS.fullmatch(first.name) and not first.has_dates:
-                return found[1:]
-        return found
+        found = [each for each in self.columns if each.has_data and each.place not in self.filters]
+        if len(found) <= wanted or found[0].place != 1 or not found[-1].heading.text:
+            return found
+        return found[1:] if found[0].heading.is_row_label and not found[0].has_dates else found
 
     def called(self, names: Collection[str]) -> list[Column]:
-        return [column for column in self.columns if column.name in names]
+        return [
+            each for each in self.columns if each.name in names and each.place not in self.filters
+        ]
 
     def column(self, wanted: Any) -> Column:
         """The column that a user names, by its heading or by its place from 1."""
-        text = f"{wanted:g}" if isinstance(wanted, float) else str(wanted)
+        text = as_text(wanted)
         for matches in (
-            [each for each in self.columns if each.heading == text],
-            [each for each in self.columns if each.heading.lower() == text.strip().lower()],
+            [each for each in self.columns if each.heading.text == text],
+            [each for each in self.columns if each.heading.text.lower() == text.strip().lower()],
             [each for each in self.columns if str(each.place) == text],
         ):
             if len(matches) > 1:
-                places = " and ".join(str(each.place) for each in matches)
                 raise ScenarioError(
-                    f"{self.source.name}: columns {places} are both called {text!r}. "
-                    "Name the one to use by its number."
+                    f"{self.source.name}: columns {listed(str(each.place) for each in matches)} "
+                    f"are both called {text!r}. Name the one to use by its number."
                 )
             if matches:
                 return matches[0]
-        choices = (each.heading or str(each.place) for each in self.columns)
-        raise unknown(f"column of {self.source.name},", text, choices)
+        raise unknown(f"column of {self.source.name},", text, (str(c.key) for c in self.columns))
 
-    def numbers(self, *columns: Column) -> list[list[float]]:
-        """Each column's finite numbers, under the one decimal mark that all of them allow."""
-        cells = [(row, cell) for each in columns for row, cell in enumerate(each.cells)]
-        options = [readings(cell) or days_in(cell) for _, cell in cells]
-        for (row, cell), found in zip(cells, options, strict=True):
-            if not found or not all(map(math.isfinite, found.values())):
-                raise self.error(row, f"{cell[:40]!r} is not a number. Correct the row")
+    def at(self, place: int) -> Column:
+        return next(each for each in self.columns if each.place == place)
+
+    def key_of(self, column: Column) -> str | int:
+        """What advice calls a column: its place, if its heading is not its own."""
+        twins = [each for each in self.columns if each.heading.text == column.heading.text]
+        return column.place if len(twins) > 1 else column.key
+
+    def numbers(self, *columns: Column, whole: bool = False) -> list[list[float]]:
+        """Each column's finite numbers, under the one decimal mark that all of them allow.
+
+        `whole` says that they are counts, in which 1,250 is not in doubt.
+        """
+        options = {}
+        for column in columns:
+            for cell in column.distinct:
+                options[cell] = readings(cell) or days_in(cell)
+                if not options[cell] or not all(map(math.isfinite, options[cell].values())):
+                    raise self.error(column.cells.index(cell), self._no_number(cell))
         # Where commas part the cells, a point is a decimal point unless quoted cells say otherwise.
-        if self.source.comma_separated and not any("," in cell for _, cell in cells):
-            options = [{".": each["."]} if "." in each else each for each in options]
+        if self.source.separator == "," and not any("," in cell for cell in options):
+            options = {k: {".": v["."]} if "." in v else v for k, v in options.items()}
+        elif whole and not all(re.search(r"[.,]000$", cell) for cell in options):
+            thousands = {cell: _as_thousands(found) for cell, found in options.items()}
+            if any(all(mark in found for found in thousands.values()) for mark in ".,"):
+                options = thousands
         way_out = "Write numbers with a decimal point and no separator of thousands"
-        values, size = self._one_reading(options, cells, way_out), len(self.lines)
-        return [values[start : start + size] for start in range(0, len(values), size)]
+        values = self.one_reading(options, columns, way_out)
+        return [[values[cell] for cell in column.cells] for column in columns]
 
-    def numbers_with_gaps(self, *columns: Column) -> list[list[float]]:
+    def _no_number(self, cell: str) -> str:
+        if re.match(r"[<>≤≥]|[\d.,]+(\+|\s*[-–]\s*\d)", cell):
+            way_out = "Correct the row"
+            if self.choice.use.given_as == "durations":
+                way_out = "Give such durations in two columns, lower and upper, as 0 and 1 for <1"
+            return f"{cell[:40]!r} is not a number, but a bound or a range. {way_out}"
+        if any(map(str.isdigit, cell)) or self.choice.use.given_as == "key":
+            return f"{cell[:40]!r} is not a number. Correct the row"
+        marks = [*texts(self.choice.missing), cell[:40]]
+        advice = self.choice.advice({"missing": marks if len(marks) > 1 else marks[0]})
+        return (
+            f"{cell[:40]!r} is not a number. Correct the row, or if that marks a value that is "
+            f"not known, say so with {advice}"
+        )
+
+    def numbers_with_gaps(self, *columns: Column, whole: bool = False) -> list[list[float]]:
         """The same, with NaN for a missing value, and infinity where a cell says so."""
-        gaps = dict.fromkeys(_MISSING, math.nan) | dict.fromkeys(_INFINITE, math.inf)
+        gaps = dict.fromkeys(MISSING, math.nan) | dict.fromkeys(_INFINITE, math.inf)
         self.require_no_formula(*columns)
         filled = (
-            each._replace(cells=["0" if cell.lower() in gaps else cell for cell in each.cells])
+            each.with_cells(["0" if cell.lower() in gaps else cell for cell in each.cells])
             for each in columns
         )
         return [
             [gaps.get(cell.lower(), value) for cell, value in zip(each.cells, values, strict=True)]
-            for each, values in zip(columns, self.numbers(*filled), strict=True)
+            for each, values in zip(columns, self.numbers(*filled, whole=whole), strict=True)
         ]
-
-    def dates(self, column: Column) -> list[datetime]:
-        cells = list(enumerate(column.cells))
-        options = [date_readings(cell) for cell in column.cells]
-        for (row, cell), found in zip(cells, options, strict=True):
-            if not found:
-                raise self.error(row, f"{cell[:40]!r} is not a date. Write dates as 2024-03-31")
-        way_out = "Day and month cannot be told apart: write dates as 2024-03-31"
-        return self._one_reading(options, cells, way_out)
 
     def require_filled(self, column: Column, what: str) -> None:
         self.require_no_formula(column)
-        for row, cell in enumerate(column.cells):
-            if cell.lower() in _MISSING:
-                raise self.error(row, f"the {what} is missing. Fill the gap or delete the row")
+        for cell in column.distinct:
+            if cell.lower() in MISSING:
+                cause = f"the {what} is missing. Fill the gap or delete the row"
+                raise self.error(column.cells.index(cell), cause)
 
     def require_no_formula(self, *columns: Column) -> None:
+        if self.source.separator:
+            return  # only a workbook has none
         for cell in (cell for each in columns for cell in each.cells):
             if isinstance(cell, UnsavedFormula):
                 raise ScenarioError(
@@ -167,55 +221,106 @@ class Table:
                     "it. Open the workbook in a spreadsheet program, and save it."
                 )
 
-    def _one_reading(
-        self, options: list[dict[str, T]], cells: Sequence[tuple[int, str]], way_out: str
-    ) -> list[T]:
-        """Every cell under the one convention that all of them allow."""
-        allowed = set(options[0])
-        for (row, cell), found in zip(cells, options, strict=True):
+    def require_unscaled(self, column: Column, wanted: str) -> None:
+        scale = column.heading.scale
+        if scale and "%" not in column.first:
+            raise ScenarioError(
+                f"{self.source.name}: the heading {column.label} says {quoted(scale)}, but frsir "
+                f"needs {wanted}. Name another column, or convert this one and its heading."
+            )
+
+    def one_reading(
+        self, options: Mapping[str, Mapping[str, T]], columns: Sequence[Column], way_out: str
+    ) -> dict[str, T]:
+        """What each cell means under the one convention that all of them allow."""
+
+        def error(cell: str, cause: str) -> ScenarioError:
+            row = next(each.cells.index(cell) for each in columns if cell in each.distinct)
+            return self.error(row, f"{cell!r} {cause}. {way_out}")
+
+        allowed: set[str] = set().union(*options.values())
+        for cell, found in options.items():
             allowed &= set(found)
             if not allowed:
-                raise self.error(row, f"{cell!r} is written unlike the rows above. {way_out}")
-        for (row, cell), found in zip(cells, options, strict=True):
-            meanings = sorted({str(found[convention]) for convention in allowed})
-            if len(meanings) > 1:
-                raise self.error(row, f"{cell!r} could be {' or '.join(meanings)}. {way_out}")
-        convention = allowed.pop()
-        return [found[convention] for found in options]
+                raise error(cell, "is written unlike the rows above")
+        for cell, found in options.items():
+            if len(meanings := {found[convention] for convention in allowed}) > 1:
+                raise error(cell, f"could be {' or '.join(sorted(map(str, meanings)))}")
+        return {cell: found[min(allowed)] for cell, found in options.items()}
+
+    def ways_to_select(self, rows: Sequence[int], taken: Collection[int] = ()) -> str:
+        """Advice on `where`, for rows that clash: the other columns that tell them apart."""
+        apart = [
+            each
+            for each in self.columns
+            if each.place not in taken
+            and len({each.cells[row] for row in rows}) > 1
+            and len(each.distinct) < len(self.lines)
+        ]
+        apart = [each for each in apart if not each.has_data] or apart
+        if not apart:
+            return ""
+        described = (
+            f"{each.label} ({listed(map(quoted, sorted(each.distinct)), 'or', most=4)})"
+            for each in apart
+        )
+        return (
+            f"Those rows differ in {listed(described, most=6)}. If the table holds several series, "
+            f"pick one with {self.choice.spelled({'where': {'COLUMN': 'VALUE'}})}"
+        )
+
+    def account(
+        self,
+        taken: Mapping[str, Column],
+        *,
+        how_to_name: str = "",
+        needless: Collection[int] = (),
+        **facts: Any,
+    ) -> Account:
+        """Every column that is not `taken` is reported.
+
+        `how_to_name` is given where frsir chose the columns itself. Those that hold data then get
+        a warning, but for the `needless`, which are known to add nothing.
+        """
+        used = {*self.filters, *(each.place for each in taken.values())}
+        others = [each for each in self.columns if each.place not in used]
+        others = [each for each in others if each.heading.text or not each.counts_rows]
+        left_out = list(self.left_out)
+        if others:
+            which = "column" if len(others) == 1 else "columns"
+            left_out.insert(0, f"{which} {listed((each.label for each in others), most=30)}")
+        overlooked = []
+        if how_to_name:
+            overlooked = [c.label for c in others if c.place not in needless and self._informs(c)]
+        facts.setdefault("rows", len(self.lines))
+        return Account(
+            **facts,
+            source=self.source.name,
+            columns={role: each.label for role, each in taken.items()},
+            steps=self.steps,
+            left_out=left_out,
+            cautions=self.cautions,
+            overlooked=overlooked,
+            how_to_name=how_to_name,
+        )
+
+    def _informs(self, column: Column) -> bool:
+        """Row labels, remarks and a text that is the same in every row hold no data."""
+        heading = column.heading
+        if heading.is_identifier and len(column.distinct) == len(column.cells):
+            is_index = column.place == 1 and (not heading.text or column.counts_rows)
+            if is_index or heading.says("id|index|row"):
+                return False
+        # A remark such as "still ill" may be all that says which durations are censored.
+        if heading.says("notes?|remarks?|comments?") and self.choice.use.given_as != "durations":
+            return False
+        return column.has_data or len(column.distinct) > 1
 
 
 def _cell(cells: list[str], place: int) -> str:
     return cells[place] if place < len(cells) else ""
 
 
-def _counts_rows(cells: list[str], first: int) -> bool:
-    return cells == [str(first + number) for number in range(len(cells))]
-
-
-def _first_data_row(cells: Cells, numbers_a_row: int) -> int:
-    rows = cells.rows
-    if len(rows) > 1 and _has_pandas_default_names(rows[0]):
-        return 1
-    start = next((at for at, row in enumerate(rows) if row.data >= numbers_a_row), None)
-    if start is None:
-        wanted = (
-            "two numbers: give a time and a value" if numbers_a_row > 1 else "numbers: give one"
-        )
-        raise ScenarioError(f"{cells.name} has no rows of {wanted} in each row.")
-    # A broken first row must not pass for a header.
-    while start and _is_broken_data(rows[start - 1]):
-        start -= 1
-    return start
-
-
-def _has_pandas_default_names(row: Row) -> bool:
-    """pandas calls columns that have no names 0, 1 and so on, after the name of the index."""
-    index, *names = row.cells
-    is_name = not index or (index[0].isalpha() and index.lower() not in _MISSING)
-    return is_name and not is_datum(index) and bool(names) and _counts_rows(names, first=0)
-
-
-def _is_broken_data(row: Row) -> bool:
-    filled = [cell for cell in row.cells if cell.lower() not in _MISSING]
-    looks_like_data = any(map(is_datum, filled)) or any(cell[0].isdigit() for cell in filled[:1])
-    return len(row.cells) > 1 and looks_like_data
+def _as_thousands(found: dict[str, float]) -> dict[str, float]:
+    largest = max(found.values(), key=abs)
+    return {mark: value for mark, value in found.items() if value == largest}

@@ -147,7 +147,8 @@ def test_a_frequency_table_gives_the_fit_of_its_people():
     how = {"laws": ["gamma"], "rounded_to": 1}
     table, expected = days.value_counts().reset_index(), fit_durations(days, **how)
     named = table.rename(columns={"count": "patients"})
-    assert "name it with --count" in fit_durations(named, **how).notes[-1]
+    with pytest.warns(FrsirWarning, match='"patients" is the count, name it with --count'):
+        fit_durations(named, **how)
     for found in (
         fit_durations(days.value_counts(), **how),
         fit_durations(named, count="patients", **how),
@@ -167,8 +168,7 @@ def test_a_frequency_table_gives_the_fit_of_its_people():
 def test_a_row_of_units_does_not_pass_for_the_headings(tmp_path):
     rows, path = "1.5,30\n2.5,12\n4.5,5\n", tmp_path / "stays.csv"
     path.write_text(f"duration,count\ndays,people\n{rows}")
-    with pytest.raises(ScenarioError, match="line 1: there are two rows of headings"):
-        read_durations(path, {})
+    assert len(read_durations(path, {}).lower) == 47
     path.write_text(f"Length of stay,\nduration,count\n{rows}")
     assert len(read_durations(path, {}).lower) == 47
 

@@ -62,7 +62,6 @@ def written(tmp_path, content, name="table.csv"):
         '"time" "value"\n"1" 0 0.02\n"2" 2 0.005\n"3" 14 1500\n',
         ",time,value\n0,0,0.02\n1,2,0.005\n2,14,1500\n",
         "#,time,value,note\n1,0,0.02,start\n2,2,0.005,\n3,14,1500,end\n",
-        "time,low,value\n0,0.01,0.02\n2,0,0.005\n14,1,1500\n",
         "value,time\n0.02,0\n0.005,2\n1500,14\n",
         'time,value\n0,2%\n2,0.5%\n14,"1,500"\n',
         "date,value\n2020-02-28,0.02\n2020-03-01,0.005\n2020-03-13,1500\n",

@@ -44,11 +44,11 @@ def advice(error):
 
 def test_the_key_names_the_column(file):
     table = file("date,births,cases / 2024-01-01,3,70 / 2024-01-03,4,80")
-    assert births(table) == RateTable([0, 2], [3, 4])
+    with pytest.warns(FrsirWarning, match='left out the column "cases"'):
+        assert births(table) == RateTable([0, 2], [3, 4])
     assert births({"file": table, "column": "cases"}) == RateTable([0, 2], [70, 80])
-    with pytest.raises(ScenarioError, match='"date", "births", "cases"') as error:
+    with pytest.raises(ScenarioError, match='column = "births" or column = "cases"'):
         SMALL.replace(death_rate=table)
-    assert SMALL.replace(death_rate=advice(error)).death_rate == RateTable([0, 2], [70, 80])
 
 
 @pytest.mark.parametrize(
@@ -168,6 +168,7 @@ DAYS = pd.to_datetime(["2024-03-04", "2024-03-11"])
         pd.DataFrame({"cases": [1, 2], "births": [5, 7]}, index=pd.Index([0, 7], name="day")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*left out the column .cases")
 def test_a_pandas_object_reads_as_its_own_csv(table, tmp_path):
     table.to_csv(tmp_path / "table.csv")
     assert births(table) == births(tmp_path / "table.csv") == RateTable([0, 7], [5, 7])
@@ -177,7 +178,9 @@ def test_an_unnamed_index_beside_two_columns_is_not_dropped_for_a_column_of_case
     table = pd.DataFrame({"cases": [0, 2], "births": [5, 7]}, index=[0, 7])
     with pytest.raises(ScenarioError, match="could be the time"):
         births(table)
-    assert births({"file": table, "time_column": 1}) == RateTable([0, 7], [5, 7])
+    assert births({"file": table, "time_column": 1, "column": "births"}) == RateTable(
+        [0, 7], [5, 7]
+    )
 
 
 def test_iso_weeks_and_months_are_dates(file):
@@ -196,7 +199,9 @@ def test_survival_curves_from_r_and_lifelines(file):
     )
     fitted = pd.DataFrame({"KM_estimate": [1, 0.9, 0.6]}, pd.Index([0.0, 2, 5], name="timeline"))
     assert survival(file("time,surv / 2,0.9 / 5,0.6")) == STAIRS
-    assert survival(file(tidy)) == survival(fitted) == STAIRS
+    assert survival({"file": file(tidy), "column": "estimate"}) == survival(fitted) == STAIRS
+    with pytest.warns(FrsirWarning, match='left out the columns "n.risk", "n.event"'):
+        assert survival(file(tidy)) == STAIRS
 
 
 @pytest.mark.parametrize("chances", [[0, 0.7, 0.2, 0.1], [0, 0.1, 0.2, 0.3, 0.3, 0.1]])

@@ -85,6 +85,12 @@ def compare(
         seed=seed,
         take_off=ensemble.take_off,
         engines=engines,
+        accounts={
+            f"{key} of {name}": account.to_dict()
+            for name, scenario in ran.items()
+            for key, account in scenario.accounts.items()
+            if account != next(iter(ran.values())).accounts.get(key)
+        },
         records={name: to_record(scenario) for name, scenario in ran.items()},
         differences=_differences(outcomes),
         outcomes=pd.concat(outcomes, names=["case"]),

@@ -39,6 +39,13 @@ def fit_durations(
     count: Any = None,
     rounded_to: float | None = None,
     sheet: Any = None,
+    censored: Any = None,
+    start: Any = None,
+    end: Any = None,
+    where: Any = None,
+    time_format: str | None = None,
+    missing: Any = None,
+    encoding: str | None = None,
 ) -> DurationFit:
     """Fit laws to durations by maximum likelihood, and compare them by AIC.
 
@@ -51,11 +58,20 @@ def fit_durations(
         duration, observed, lower, upper, entry, count: the columns, if they have other headings.
         rounded_to: the durations were rounded to the nearest multiple of this, such as 1 day.
         sheet: the sheet of a workbook.
+        censored: in place of `observed`, a column with 1 where the duration had not ended. Either
+            may also say which values are meant, as in observed="outcome=recovered,died".
+        start, end: in place of `duration`, the columns with the dates or times that bound it.
+        where: the rows to use, such as {"ward": "A"}.
+        time_format: how the dates in `start` and `end` are written, such as "day-first".
+        missing: any more marks of a value that is not known, such as "unknown" or -99.
+        encoding: the code page of a file that is not UTF-8.
     """
     families = _families(laws)
     named = {"duration": duration, "observed": observed, "lower": lower, "upper": upper}
-    rows = read_durations(data, named | {"entry": entry, "count": count}, sheet, rounded_to)
-    ends, notes = int(np.isfinite(rows.upper).sum()), _unused_notes(rows)
+    named |= {"entry": entry, "count": count, "censored": censored, "start": start, "end": end}
+    options = {"where": where, "time_format": time_format, "missing": missing, "encoding": encoding}
+    rows = read_durations(data, named, sheet=sheet, rounded_to=rounded_to, **options)
+    ends, notes = int(np.isfinite(rows.upper).sum()), _unused_notes(rows) + rows.account.warnings
     if ends < _FEWEST_ENDS:
         raise ScenarioError(
             f"{rows.source} has {ends} durations that are known to have ended, and a fit needs "
@@ -76,6 +92,7 @@ def fit_durations(
     return DurationFit(
         notes=notes + rows.notes,
         source=rows.source,
+        accounts={"durations": rows.account.to_dict()},
         columns=rows.columns,
         rows={
             "exact": exact,

@@ -14,7 +14,8 @@ from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.errors import unknown
 from frsir.process import ALL_INFECTIOUS, Process, split_column
-from frsir.reading.counts import CaseCounts, read_case_counts
+from frsir.reading.account import Account
+from frsir.reading.counts import CaseCounts, Observing, read_case_counts
 
 POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
 MOST_DISPERSION = 1e9
@@ -107,6 +108,7 @@ class Observed:
     counts: Floats  # NaN where there is none
     source: str
     notes: list[str]
+    account: Account
 
     @property
     def known(self) -> NDArray[np.intp]:
@@ -129,14 +131,15 @@ class Observed:
 
 def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
     name, is_flow, cells = _series_called(scenario.process, observe)
-    data = read_case_counts(counts, scenario.calendar, of_flow=is_flow)
+    data = read_case_counts(counts, scenario.calendar, _observing(scenario.process, name, is_flow))
     steps, values = _steps(scenario, data), np.array(data.series.values)
     if is_flow and steps[0] == 0:
         if values[0] > 0:
             raise data.series.error(
                 0,
                 f"a flow is counted since the time before, so there can be no {name} at time 0. "
-                "Date each count by the end of its period, or start the scenario earlier",
+                "Date each count by the end of its period, or start the scenario earlier"
+                + (f", or leave it out with {data.window('since', 1)}" if len(steps) > 1 else ""),
             )
         steps, values = steps[1:], values[1:]
     if np.isnan(values).all():
@@ -144,7 +147,9 @@ def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
     spans = np.diff(steps, prepend=0)
     pace = max(1, int(np.sort(spans[1:] if spans[1:].size else spans)[(len(spans) - 2) // 2]))
     longer = np.flatnonzero((spans > 1.5 * pace) & ~np.isnan(values) & is_flow)
-    notes = [
+    if data.covers_gaps:
+        longer = longer[:0]
+    notes = data.account.warnings + [
         f"The count at time {scenario.times[steps[k]]:g} is taken to cover all the time since "
         f"{scenario.times[steps[k] - spans[k]]:g}, which is longer than most counts cover"
         + f", and so are {len(longer) - 1} more" * (len(longer) > 1)
@@ -153,7 +158,21 @@ def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
     ]
     later = np.arange(steps[-1] + pace, scenario.steps + 1, pace)
     values = np.append(values, np.full(len(later), np.nan))
-    return Observed(name, is_flow, cells, np.append(steps, later), values, data.source, notes)
+    steps = np.append(steps, later)
+    return Observed(name, is_flow, cells, steps, values, data.source, notes, data.account)
+
+
+def _observing(process: Process, observe: str, is_flow: bool) -> Observing:
+    """What a heading may call the series, and what it would call the scenario's others."""
+    name, group = split_column(observe)
+    flows = process.infections if name == "incidence" else process.flows
+    own = [flow for flow in flows if name in ("incidence", flow.name, flow.label)]
+    names = [name, *(each for flow in own for each in (flow.name, flow.label))]
+    others = [each for flow in process.flows for each in (flow.name, flow.label)]
+    others += [each for each in process.groups if each != group]
+    if group:
+        names = [*(f"{each} {group}" for each in (*names, "cases")), group, *names]
+    return Observing(is_flow, names, [each for each in others if each not in names])
 
 
 def _steps(scenario: BaseScenario, data: CaseCounts) -> NDArray[np.int64]:
@@ -162,11 +181,18 @@ def _steps(scenario: BaseScenario, data: CaseCounts) -> NDArray[np.int64]:
         step, written = checks.whole_steps(time, scenario.dt), data.series.time_text(row)
         where = f"{written}, which is time {time:.10g}," if data.series.first_date else written
         if time < 0:
-            cause = "is before time 0. Start the scenario earlier, or delete the row"
+            cause = "is before time 0. Start the scenario earlier"
+            if inside := [k for k, each in enumerate(data.times) if 0 < each <= scenario.t_end]:
+                cause += f", or leave out the earlier rows with {data.window('since', inside[0])}"
         elif time > scenario.t_end * (1 + 1e-9):
             cause = (
                 f"is after t_end = {scenario.t_end:g}. Use t_end = {data.times[-1]:.12g} or more"
             )
+            if row:
+                cause += f", or leave out the later rows with {data.window('until', row - 1)}"
+            else:
+                start = "start_date" if data.series.first_date else "origin"
+                cause += f", but only if time 0 is rightly placed. If not, set the {start}"
         elif step is None:
             cause = f"falls between steps. Use a dt that divides every time, not {scenario.dt:.12g}"
         else:

@@ -74,7 +74,10 @@ def fit(
     """Estimate some keys of a well-mixed scenario from counts. docs/fitting.md has the methods.
 
     Args:
-        counts: a file or a Series, by time or by date. Missing counts are skipped.
+        counts: a file or a Series, by time or by date. Missing counts are skipped. To say how to
+            read it, give a dict of the "file" and any of "column", "time_column", "sheet",
+            "origin", "where", "since", "until", "cumulative", "line_list", "time_format",
+            "time_unit", "sort", "missing" and "encoding". docs/tables.md explains them.
         free: the bounds of each key to fit: any number that `Scenario.replace` takes, "reporting"
             or "dispersion".
         observe: a compartment, read at each time, or a flow, summed since the time before.
@@ -153,6 +156,8 @@ def fit(
         method=method,
         seed=seed,
         source=seen.source,
+        accounts={"counts": seen.account.to_dict()}
+        | {key: account.to_dict() for key, account in scenario.accounts.items()},
         observe=seen.name,
         is_flow=seen.is_flow,
         reporting=scatter.reporting,

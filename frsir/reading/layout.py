@@ -1,0 +1,296 @@
+"""Which rows of a table are its title, its headings, its units and its data.
+
+Each row gets one of those parts. A row that could be data is never passed over as a title.
+"""
+
+import re
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from frsir.errors import ScenarioError
+from frsir.reading.cells import MISSING, Cells, Row, is_datum
+from frsir.reading.dates import date_readings
+from frsir.reading.headings import Heading
+from frsir.reading.text import counted, listed, quoted
+
+_NUMBER_FIRST = re.compile(r"([<>≤≥~≈]=?\s*)?[-+−]?[.,]?\d")
+_BOUND = re.compile(r"[<>≤≥~≈]=?\s*[\d.,]+")
+_DASHES = ("-", "–", "—", "--", "[-]", "(-)")
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|mean|average|median", re.I)
+_LONGEST_PREAMBLE = 40
+
+IsKnown = Callable[[str], bool]  # whether a cell is a heading that this use of a table knows
+
+
+@dataclass
+class Layout:
+    body: list[Row]
+    header: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def leave_out(self, rows: list[Row], part: str) -> None:
+        if rows:
+            self.left_out.append(f"{lines_in_words([row.line for row in rows])} ({part})")
+
+
+def lines_in_words(lines: list[int]) -> str:
+    if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
+        return f"lines {lines[0]} to {lines[-1]}"
+    return f"{'line' if len(lines) == 1 else 'lines'} {listed(map(str, lines), most=5)}"
+
+
+def counts_rows(cells: Sequence[str], first: int) -> bool:
+    return all(cell == str(number) for number, cell in enumerate(cells, first))
+
+
+def find_layout(cells: Cells, is_known: IsKnown, numbers_a_row: int, fewest_columns: int) -> Layout:
+    """The data start at the first row that has so many numbers or dates."""
+    if cells.is_pandas:
+        if len(cells.rows) < 2:
+            raise ScenarioError(f"{cells.name} has no rows: give at least one.")
+        layout = Layout(cells.rows[1:], cells.rows[0].cells)
+    else:
+        start = _first_data_row(cells, is_known, numbers_a_row)
+        layout = Layout(cells.rows[start:])
+        _take_headings(layout, cells, cells.rows[:start], is_known, fewest_columns)
+        account_for_comments(layout, cells, lambda found: _score(found, is_known) > 1)
+    _take_footer(layout, cells, is_known)
+    return layout
+
+
+def account_for_comments(layout: Layout, cells: Cells, are_headings: Callable[[Row], bool]) -> None:
+    """A comment just above the data may have the headings, as NumPy writes them."""
+    comments, first = list(cells.comments), layout.body[0]
+    for row in comments:
+        if row.line == first.line - 1 and not layout.header:
+            bare = Row(row.line, [row.cells[0].lstrip("#% "), *row.cells[1:]])
+            bare = Row(row.line, bare.filled)
+            if bare.width == first.width and not bare.data and are_headings(bare):
+                layout.header = bare.cells
+                comments.remove(row)
+                break
+    layout.leave_out(comments, "comments")
+    like_data = [
+        row.line
+        for row in comments
+        if row.width == first.width
+        and re.match(r"[#%][^\s#%]", row.cells[0])
+        and (row.data or is_datum(row.cells[0][1:]) or row.line > first.line)
+    ]
+    if like_data:
+        layout.cautions.append(
+            f"{cells.name}: {lines_in_words(like_data)} could be data, but a line that starts "
+            "with # is a comment, and is left out. To use such a row, put its first cell in double "
+            "quotes. To keep it out without this warning, put a space after the #."
+        )
+
+
+def _first_data_row(cells: Cells, is_known: IsKnown, numbers_a_row: int) -> int:
+    rows = cells.rows
+    if len(rows) > 1 and _has_pandas_default_names(rows[0]):
+        return 1
+    after = _end_of_metadata(rows, is_known)
+    start = next((at for at in range(after, len(rows)) if rows[at].data >= numbers_a_row), None)
+    if start is None:
+        wanted = (
+            "two numbers: give a time and a value" if numbers_a_row > 1 else "numbers: give one"
+        )
+        comments = " Lines that start with # are comments." if cells.comments else ""
+        raise ScenarioError(f"{cells.name} has no rows of {wanted} in each row.{comments}")
+    while start > after and _is_broken_data(rows[start - 1], is_first=start == 1):
+        start -= 1
+    return start
+
+
+def _end_of_metadata(rows: list[Row], is_known: IsKnown) -> int:
+    """Lines such as "Exported,2024-03-31" may stand above known headings."""
+    usual = statistics.median_low([row.data for row in rows[-9:]] or [0])
+    for at, row in enumerate(rows[:_LONGEST_PREAMBLE]):
+        is_like_data = row.data >= usual or (is_datum(row.cells[0]) and row.width > 1)
+        if is_like_data:
+            break
+        if not row.data and _score(row, is_known) and row.width >= rows[-1].width:
+            return at
+    return 0
+
+
+def _has_pandas_default_names(row: Row) -> bool:
+    """pandas calls columns that have no names 0, 1 and so on, after the name of the index."""
+    index, *names = row.cells
+    is_name = not index or (index[0].isalpha() and index.lower() not in MISSING)
+    return is_name and not is_datum(index) and bool(names) and counts_rows(names, first=0)
+
+
+def _is_broken_data(row: Row, is_first: bool) -> bool:
+    given = [cell for cell in row.cells if cell.lower() not in MISSING]
+    if not given:
+        return is_first or len(row.cells) == 1 or not set(row.filled) <= set(_DASHES)
+    if len(row.cells) == 1 and is_first and sum(map(str.isalpha, given[0])) > 4:
+        return False  # a title or a heading, such as "2020 admissions"
+    return bool(_NUMBER_FIRST.match(given[0])) or any(
+        is_datum(cell) or _BOUND.fullmatch(cell) for cell in given
+    )
+
+
+def _score(row: Row, is_known: IsKnown) -> int:
+    return sum(map(is_known, row.filled))
+
+
+def _take_headings(
+    layout: Layout, cells: Cells, above: list[Row], is_known: IsKnown, fewest_columns: int
+) -> None:
+    if len(above) > 1 and _are_units(above[-1], above[-2], is_known):
+        layout.units = above[-1].cells
+        layout.leave_out([above.pop()], "units")
+    if above and _fit_headings(layout, cells, above[-1], is_known, fewest_columns):
+        header = above.pop()
+        _check_rivals(layout, cells, header, above, is_known)
+    layout.leave_out(above, "a title")
+
+
+def _are_units(row: Row, header: Row, is_known: IsKnown) -> bool:
+    is_marked = [cell in _DASHES or cell[0] + cell[-1] in ("()", "[]") for cell in row.filled]
+    if all(is_marked):
+        return True
+    is_measure = [Heading(cell).is_measure for cell in row.filled]
+    if len(header.filled) < len(row.filled) or not all(map(max, is_marked, is_measure)):
+        return False
+    return any(is_marked) or _score(header, is_known) >= len(row.filled)
+
+
+def _fit_headings(
+    layout: Layout, cells: Cells, row: Row, is_known: IsKnown, fewest_columns: int
+) -> bool:
+    """Put this row over the columns, unless it is a title."""
+    header, body = row.cells, layout.body
+    if has_row_names(header, body, cells.separator):
+        header = ["", *header]
+        layout.units = ["", *layout.units]
+    beyond = {tuple(each.cells[len(header) : each.width]) for each in body}
+    if len(beyond) > 1 or any(map(is_datum, *beyond)):
+        wide = [each for each in body if each.width > len(header)]
+        is_title = len(wide) == len(body) and (
+            len(header) < fewest_columns or not _score(row, is_known)
+        )
+        if is_title:
+            return False
+        raise too_many_cells(cells, wide[0], len(header))
+    layout.header = header
+    if len(header) == 1 and not layout.units and Heading(unit := " ".join(*beyond)).unit:
+        layout.units = [unit]  # "3 weeks", parted at its space
+    return True
+
+
+def has_row_names(header: list[str], body: list[Row], separator: str) -> bool:
+    """R's write.table gives row names no heading."""
+    if any(len(row.cells) != len(header) + 1 for row in body):
+        return False
+    names = [row.cells[0] for row in body]
+    if len(header) == 1 and not all(row.data == 2 for row in body):
+        return False
+    is_named = separator in (" ", "\t") and len(header) > 1 and len(set(names)) == len(names)
+    return counts_rows(names, first=1) or (is_named and all(row.cells[-1] for row in body))
+
+
+def too_many_cells(cells: Cells, row: Row, headings: int) -> ScenarioError:
+    way_out = "Give each column a heading"
+    if cells.separator == ",":
+        way_out = (
+            "If a number has a comma in it, put it in double quotes, or separate the cells by "
+            "semicolons. Otherwise give each column a heading"
+        )
+    return cells.error(
+        row.line, f"there are {row.width} columns, but {counted(headings, 'heading')}. {way_out}"
+    )
+
+
+def _check_rivals(
+    layout: Layout, cells: Cells, header: Row, above: list[Row], is_known: IsKnown
+) -> None:
+    """A row higher up may be the true headings, with broken rows below it."""
+    score = _score(header, is_known)
+    for distance, row in enumerate(reversed(above), 1):
+        if len(row.filled) < len(header.filled) or row.cells[0].startswith("sep="):
+            continue
+        if _score(row, is_known) > score:
+            below = [*above, header][-distance]
+            raise cells.error(
+                below.line,
+                f"{quoted(', '.join(below.filled)[:60])} is no row of data, but it stands under "
+                f"the headings of line {row.line}. Correct it, or delete whichever of the two "
+                "lines does not name the columns",
+            )
+        if row.line == header.line - 1 and (not score or _score(row, is_known)):
+            layout.cautions.append(
+                f"{cells.name}: line {header.line} was taken for the headings, and line "
+                f"{row.line} for a title. If it is not one, delete whichever of the two lines "
+                "does not name the columns."
+            )
+
+
+def _take_footer(layout: Layout, cells: Cells, is_known: IsKnown) -> None:
+    body = layout.body
+    notes: list[Row] = []
+    while len(body) > 1 and len(body[0].filled) > 1 and _is_footnote(body[-1]):
+        notes.insert(0, body.pop())
+    layout.leave_out(notes, "a footnote")
+    for place, cell in enumerate(body[-1].cells):
+        if len(body) > 2 and _TOTAL.fullmatch(cell.rstrip(":")) and not is_known(cell):
+            if any(row.cells[place : place + 1] == [cell] for row in body[:-1]):
+                continue
+            layout.cautions.append(
+                f"{cells.name}: line {body[-1].line} says {quoted(cell)}, so it was left out as a "
+                "summary of the rows above. If it is data, give it another label."
+            )
+            layout.leave_out([body.pop()], "a summary")
+            return
+
+
+def _is_footnote(row: Row) -> bool:
+    text = row.cells[0]
+    is_sentence = ": " in text or text.count(" ") > 2
+    return row.width == 1 and is_sentence and not (is_datum(text) or _NUMBER_FIRST.match(text))
+
+
+def refuse_times_across(cells: Cells) -> None:
+    """Johns Hopkins and the World Bank give each date or year a column of its own."""
+    for row, below in zip(cells.rows[:_LONGEST_PREAMBLE], cells.rows[1:], strict=False):
+        times = [cell for cell in row.cells if is_datum(cell)]
+        if not times:
+            if len(row.filled) >= len(below.filled) > 2:
+                return  # these are headings
+            continue
+        labels = [cell for cell in row.cells if cell not in times]
+        are_dates = all(map(date_readings, times)) and not any(map(date_readings, below.cells))
+        are_numbered = times[0].isdecimal() and counts_rows(times, int(times[0]))
+        is_headed = bool(row.cells[0]) and row.cells[0] in labels
+        if len(times) > 2 and (are_dates or (are_numbered and is_headed and len(times) > 3)):
+            raise _wide_table(cells, row, labels, "date" if are_dates else "time")
+        if len(times) > 1:
+            return
+
+
+def _wide_table(cells: Cells, row: Row, labels: list[str], time: str) -> ScenarioError:
+    names = [label or f"Unnamed: {row.cells.index(label)}" for label in labels]
+    file, more = quoted(str(Path(cells.name.partition(", sheet ")[0]))), ""
+    if row.line > 1:
+        more += f", skiprows={row.line - 1}"
+    if cells.is_pandas:
+        table, names = "table", [label for label in labels if label]
+    elif cells.separator:
+        separator = r"\s+" if cells.separator == " " else cells.separator
+        more += "" if separator == "," else f", sep={quoted(separator)}"
+        table = f"pandas.read_csv({file}{more})"
+    else:
+        sheet = cells.name.partition(", sheet ")[2]
+        table = f"pandas.read_excel({file}{f', {quoted(sheet)}' if sheet else ''}{more})"
+    return ScenarioError(
+        f"{cells.name} is a wide table, with its {time}s across the columns, and frsir needs a row "
+        f"for each {time}. Reshape it with {table}.melt([{', '.join(map(quoted, names))}], "
+        f'var_name="{time}", value_name="value").to_csv("long.csv", index=False). Then pick the '
+        "rows with `where`, and say `cumulative` if the values are running totals."
+    )

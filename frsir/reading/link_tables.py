@@ -1,0 +1,321 @@
+"""The table of an edge list. Its first and last lines give the layout, and pandas reads it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from frsir.errors import ScenarioError
+from frsir.reading.cells import (
+    COMMENT,
+    Cells,
+    Row,
+    from_lines,
+    from_pandas,
+    from_workbook,
+    is_datum,
+    is_workbook,
+    require_no_sheet,
+    tidied,
+)
+from frsir.reading.headings import Heading
+from frsir.reading.layout import (
+    Layout,
+    account_for_comments,
+    has_row_names,
+    too_many_cells,
+)
+from frsir.reading.options import Choice, is_false
+from frsir.reading.tables import Table
+from frsir.reading.text import counted, decode
+
+HEADINGS = {
+    "source": r"source|from|src|i|u|ego|from ?node ?id|(node|id|person|vertex|v) ?(1|a|i)",
+    "target": r"target|to|dst|j|v|alter|to ?node ?id|(node|id|person|vertex|v) ?(2|b|j)",
+    "weight": r"weights?|w",
+}
+# In this case only, since Na and Nan are names.
+NO_ONE: tuple[str, ...] = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "NaN",
+    "nan",
+    "<NA>",
+    "NULL",
+    "null",
+    "None",
+    "none",
+    "-",
+    "?",
+    ".",
+)
+NO_ONE += ("unknown", "Unknown", "UNKNOWN")
+SAMPLE_LINES = 500  # at each end of a long file
+_NETWORKX_DATA = re.compile(r"(?m)\{(?:'weight': (?:np\.\w+\()?([\w.+-]+)\)?)?\}$")
+_OTHER_FORMATS = {
+    r"\*(vertices|network)\b": "a Pajek file. Give networkx.read_pajek(path)",
+    r"(strict )?(di)?graph\b[^\n]*\s*\{": "a Graphviz file. Give networkx.nx_pydot.read_dot(path)",
+    r"(<\?xml[^>]*>\s*)?<gexf": "a GEXF file. Give networkx.read_gexf(path)",
+    r"<[?!a-z][^>]*>(?<!<NA>)": "XML or HTML, and not GraphML. Give the graph as an edge list",
+    r"\{\s*\"|\[\s*[\[{\"]|[\[{]\s*\n": "JSON. Give the graph that networkx makes of it",
+    r"dl\s+n\s*=|nodedef>|p (edge|sp) \d|leda\.graph": "not an edge list. Export its links as CSV",
+}
+
+
+class Parsed(Sequence[str]):
+    """A column as pandas read it: whole numbers, or tidy text."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, row: Any) -> Any:
+        return str(self.array[row])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.array)
+
+
+def as_array(cells: Sequence[str]) -> Any:
+    return cells.array if isinstance(cells, Parsed) else np.array(cells, object)
+
+
+def read_link_table(choice: Choice, data: bytes | None) -> Table:
+    """`data` are the bytes of the file, unless the table is a pandas object."""
+    if data is None:
+        cells = from_pandas(choice)
+    elif is_workbook(data):
+        cells = from_workbook(data, choice, has_labels=True)
+    else:
+        return _from_text(choice, data)
+    return Table.of(cells, choice, _layout(cells, choice))
+
+
+def _from_text(choice: Choice, data: bytes) -> Table:
+    name = str(choice.file)
+    require_no_sheet(name, choice)
+    text, is_guessed = decode(data, Path(name), choice.encoding)
+    for start, cause in _OTHER_FORMATS.items():
+        if re.match(rf"(\s*([%#]|//|c )[^\n]*\n)*+\s*({start})", text[:20_000], re.I):
+            raise ScenarioError(f"{name} is {cause}.")
+    if "}" in text:  # NetworkX writes each link's attributes after it
+        text = _NETWORKX_DATA.sub(r"\1", text)
+    comment, total = _comment_pattern(text), text.count("\n") + 1
+    head = text[: 2**18].split("\n")[:-1][:SAMPLE_LINES]
+    is_long = total > 2 * SAMPLE_LINES and not all(re.match(f"{comment}|$", line) for line in head)
+    if is_long:
+        tail = text[-(2**18) :].split("\n")[1:][-SAMPLE_LINES:]
+        lines = [*enumerate(head, 1), *enumerate(tail, total - len(tail) + 1)]
+    else:
+        lines = list(enumerate(text.split("\n"), 1))
+    cells = from_lines(name, lines, comment, has_labels=True)
+    cells.is_guessed = is_guessed
+    if is_long:
+        cells.comments = _comments(text, comment, cells.separator)
+    layout = _layout(cells, choice)
+    if is_long:
+        return Table.of_columns(cells, choice, layout, *_all_rows(text, cells, layout))
+    return Table.of(cells, choice, layout)
+
+
+def _comment_pattern(text: str) -> str:
+    """Where some link ends at a label such as #1, a line may also start with one."""
+    patterns = []
+    for mark, pattern in (("#", COMMENT), ("%", r"[^\S\n]*%")):
+        later_cell = (
+            rf"(?m)^(?![#%]\s|[#%][#%])[^\s,;|][^\n,;|\t ]*(?:[,;|]\s?|\s)\"?{mark}(?!N/A)\w"
+        )
+        if mark in text and re.search(later_cell, text[: 2**20]):
+            pattern = rf"[^\S\n]*{mark}(?!\w+\s?[,;|\t]|\w+ \S+(?: [\d.]+)?\s*$)"
+        patterns.append(pattern)
+    return f"(?m:{'|'.join(patterns)})"
+
+
+def _comments(text: str, comment: str, separator: str) -> list[Row]:
+    """Every comment of a long file. Most files have them only at the top, if at all."""
+    end = max(text.rfind(mark) for mark in "#%`")
+    found, line, start = [], 1, 0
+    for match in re.finditer(rf"(?m)^{comment}.*", text[: text.find("\n", end) % (len(text) + 1)]):
+        line, start = line + text.count("\n", start, match.start()), match.start()
+        cells = match[0].split(None if separator == " " else separator)
+        found.append(Row(line, list(map(tidied, cells))))
+    return found
+
+
+def _all_rows(text: str, cells: Cells, layout: Layout) -> tuple[Any, list[Parsed]]:
+    """The line of each row, and each column."""
+    import pandas as pd
+
+    data, first = text.encode(), layout.body[0].line
+    width = max(len(layout.header), *(len(row.cells) for row in layout.body))
+    skipped = {*range(first - 1), *(row.line - 1 for row in cells.comments)}
+    how: dict[str, Any] = {
+        "sep": r"\s+" if cells.separator == " " else cells.separator,
+        "names": range(width),
+        "index_col": False,
+        "na_filter": False,
+        "skip_blank_lines": False,
+        "skipinitialspace": True,
+        "low_memory": False,
+    }
+    if skipped:  # line by line, since pandas would heed a quote in a comment
+        *top, rest = data.split(b"\n", max(skipped) + 1)
+        if len(top) <= max(skipped):
+            top, rest = [*top, rest], b""
+        data = b"\n".join([*(line for at, line in enumerate(top) if at not in skipped), rest])
+    data = data.rstrip(b"\n") + b"\n"
+    count = data.count(b"\n")
+    lines = np.delete(np.arange(1, count + len(skipped) + 1), sorted(skipped))
+    try:
+        frame = pd.read_csv(io.BytesIO(data), **how)
+        plain = frame.dtypes == np.int64
+        if plain.any() and _has_padded_numbers(data):
+            plain[:] = False
+        again = [k for k in frame if not (plain[k] or pd.api.types.is_string_dtype(frame[k]))]
+        if again:
+            frame[again] = pd.read_csv(io.BytesIO(data), dtype=object, usecols=again, **how)
+    except pd.errors.ParserError:
+        frame = pd.DataFrame()
+    if len(frame) != count:
+        raise _irregular(data, lines, cells, width)
+    columns = [frame[k].to_numpy() if plain[k] else _tidy(frame[k], data) for k in frame]
+    if not plain.any():
+        filled = np.logical_or.reduce([column != "" for column in columns])
+        lines, columns = lines[filled], [column[filled] for column in columns]
+    return lines, list(map(Parsed, columns))
+
+
+def _has_padded_numbers(data: bytes) -> bool:
+    """007 and +7 are labels of their own, which pandas would take for 7."""
+    codes = np.frombuffer(b"\n" + data, np.uint8)
+    is_digit = codes - np.uint8(ord("0")) < 10
+    starts = (codes[1:-1] == ord("0")) & is_digit[2:] & ~is_digit[:-2]
+    before = codes[:-2][starts]
+    return bool(np.isin(before, list(b'\n,;|\t "-')).any()) or b"+" in data
+
+
+def _tidy(column: Any, data: bytes) -> Any:
+    import pandas as pd
+
+    cells = column.to_numpy(object)
+    if data.isascii() and not any(mark in data for mark in (b" ", b"\t", b"'", b'"')):
+        return cells
+    codes, texts = pd.factorize(cells)
+    return np.array([tidied(str(text)) for text in texts], object)[codes]
+
+
+def _irregular(data: bytes, lines: Any, cells: Cells, width: int) -> ScenarioError:
+    """The first line that pandas could not take for one row."""
+    for number, line in zip(lines.tolist(), data.decode().split("\n"), strict=False):
+        if line.count('"') % 2:
+            return cells.error(number, "a quote is not closed. Keep each link on one line")
+        line = " ".join(line.split()) if cells.separator == " " else line
+        if line.count(cells.separator) >= width:
+            row = Row(number, next(csv.reader([line], delimiter=cells.separator)))
+            if len(row.cells) > width:
+                return cells.error(
+                    number,
+                    f"there are {len(row.cells)} cells, but the first rows have {width}. Give "
+                    "every link the same columns",
+                )
+    return ScenarioError(f"{cells.name} is not a regular table: save it as CSV.")
+
+
+def _layout(cells: Cells, choice: Choice) -> Layout:
+    rows, titles = list(cells.rows), []
+    while len(rows) > 1 and len(rows[0].filled) == 1 and re.search(" |^sep=", rows[0].filled[0]):
+        if any(rows[0].filled[0] in row.cells for row in rows[1:]):
+            break  # a person, whose name has a space
+        titles.append(rows.pop(0))
+    if not rows:
+        comments = " Lines that start with # or % are comments." if cells.comments else ""
+        raise ScenarioError(f"{cells.name} has no rows: give one for each link.{comments}")
+    layout = Layout(rows)
+    layout.leave_out(titles, "a title")
+    is_headed = choice.flag("header")
+    if is_headed is None:
+        is_headed = cells.is_pandas or _has_header(cells, rows, choice)
+    if is_headed:
+        header = rows.pop(0).cells
+        if not rows:
+            raise ScenarioError(
+                f"{cells.name} has no rows with two labels: give one for each link."
+            )
+        is_indexed = has_row_names(header, rows, cells.separator) and all(
+            row.cells[0].isdecimal() for row in rows
+        )
+        layout.header = ["", *header] if is_indexed else header
+        for row in rows:
+            if row.width > len(layout.header) and any(each.width < row.width for each in rows):
+                raise too_many_cells(cells, row, len(layout.header))
+        if len(rows) > 1 and _are_units(rows[0], rows[1:]):
+            layout.leave_out([rows.pop(0)], "units")
+    account_for_comments(layout, cells, lambda row: choice.header is None and _names_ends(row))
+    if len(titles) > 1 and not is_headed:
+        layout.cautions.append(
+            f"{cells.name}: its first {counted(len(titles), 'line')} were taken for a title. If "
+            "they name people without links, move them below the links."
+        )
+    return layout
+
+
+def _are_units(row: Row, rest: list[Row]) -> bool:
+    are_marked = all(re.fullmatch(r"[(\[]\D*[)\]]|-", cell) for cell in row.filled)
+    return are_marked and not any(cell in each.cells for cell in row.filled for each in rest)
+
+
+def _names_ends(row: Row) -> bool:
+    names = [Heading(cell).name for cell in row.cells]
+    return all(any(re.fullmatch(HEADINGS[key], n) for n in names) for key in ("source", "target"))
+
+
+def _has_header(cells: Cells, rows: list[Row], choice: Choice) -> bool:
+    first, rest = rows[0].cells, rows[1:]
+    named = [choice.source, choice.target, choice.weight, *(name for name, _ in choice.conditions)]
+    named = [each for each in named if isinstance(each, str)]
+    if any(not each.isdecimal() and not is_false(each) for each in named):
+        return not any(_names_ends(row) for row in cells.comments[-1:]) or _names_ends(rows[0])
+    if not first[0] and len(first) > 2:
+        return True
+    over_numbers = [
+        cell
+        for place, cell in enumerate(first)
+        if not is_datum(cell) and _holds_numbers(rest, place) and cell not in NO_ONE
+    ]
+    labels = {cell for row in rest for cell in row.cells[:2]}
+    is_link = bool((labels - set(NO_ONE)) & set(first[:2])) or any(map(is_datum, first))
+    if over_numbers and (not is_link or len(over_numbers) > 1 or not any(map(is_datum, first))):
+        return True
+    if is_link:
+        return False
+    if _names_ends(rows[0]):
+        return True
+    shapes = {re.sub(r"\d+", "0", label) for label in labels}
+    if not rest or all(re.sub(r"\d+", "0", cell) in shapes for cell in first[:2]):
+        return False
+    if _is_like_labels(first[:2], labels):
+        return False
+    raise cells.error(
+        rows[0].line,
+        f"{', '.join(first):.80} could be a header or a link. Say which, with network.header = "
+        "true or false",
+    )
+
+
+def _is_like_labels(first: list[str], labels: set[str]) -> bool:
+    """A label that comes again in another case, as Anna and anna do, is no heading."""
+    return bool({cell.casefold() for cell in first} & {label.casefold() for label in labels})
+
+
+def _holds_numbers(rows: list[Row], place: int) -> bool:
+    cells = [row.cells[place] for row in rows[:200] if place < len(row.cells)]
+    return bool(rows) and all(is_datum(cell) or cell in NO_ONE for cell in cells)

@@ -1,0 +1,159 @@
+"""The times of a table's rows: their order, their unit, and where the scenario's time 0 lies."""
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from frsir import checks
+from frsir.errors import ScenarioError, unknown
+from frsir.reading.columns import Column
+from frsir.reading.date_columns import Period, read_dates
+from frsir.reading.dates import DAY, DAYS_IN, date_readings, date_text
+from frsir.reading.options import Choice, as_text
+from frsir.reading.tables import Table
+
+
+@dataclass(frozen=True)
+class Timeline:
+    times: Sequence[float]  # for dates, in days since the first
+    unit: str | None = None  # if the table or the user says
+    periods: Sequence[Period] = field(default_factory=list)  # empty for numbered times
+    first_date: datetime | None = None
+
+    @classmethod
+    def of_periods(cls, periods: Sequence[Period], *, at_end: bool = False) -> "Timeline":
+        dates = [each.end if at_end else each.start for each in periods]
+        return cls([(date - dates[0]) / DAY for date in dates], "day", periods, dates[0])
+
+    def only(self, rows: Sequence[int]) -> "Timeline":
+        periods = [self.periods[row] for row in rows] if self.periods else []
+        return replace(self, times=[self.times[row] for row in rows], periods=periods)
+
+    def text(self, row: int) -> str:
+        if self.first_date is None:
+            return f"{self.times[row]:.12g}"
+        return date_text(self.first_date + timedelta(self.times[row]))
+
+    def start_of(self, row: int) -> str | float:
+        """As `since` takes it."""
+        return date_text(self.periods[row].start) if self.periods else self.times[row]
+
+    def end_of(self, row: int) -> str | float:
+        """As `until` takes it: the last day of a week or a month."""
+        if not self.periods:
+            return self.times[row]
+        start, end = self.periods[row]
+        return date_text(max(start, end - DAY))
+
+    @property
+    def span(self) -> str:
+        if self.periods:
+            return f"from {self.start_of(0)} to {self.end_of(-1)}"
+        return f"from {self.unit or 'time'} {min(self.times):.12g} to {max(self.times):.12g}"
+
+    def place_of(self, key: str, given: Any) -> float:
+        """A time or a date that the user gives, among these times."""
+        if self.first_date is None:
+            return checks.finite(key, given)
+        return (one_date(key, given) - self.first_date) / DAY
+
+    def counted_from(self, origin: float, unit: str | None) -> list[float]:
+        """The times since the origin, in the scenario's unit. Dates count in days without one."""
+        if self.unit is None or unit is None or unit == self.unit:
+            return [time - origin for time in self.times]
+        return [(time - origin) * DAYS_IN[self.unit] / DAYS_IN[unit] for time in self.times]
+
+
+def one_date(key: str, given: Any) -> datetime:
+    dates = set(date_readings(str(given)).values())
+    if len(dates) != 1:
+        shown = as_text(given) if isinstance(given, float) else checks.shown(given)
+        raise ScenarioError(f"{key} = {shown}: the table has dates, so give one like 2024-03-31.")
+    return dates.pop()
+
+
+def unit_option(choice: Choice, key: str) -> str | None:
+    given = getattr(choice, key)
+    unit = None if given is None else str(given).strip().lower().removesuffix("s")
+    if unit is not None and unit not in DAYS_IN:
+        raise unknown(key, given, DAYS_IN)
+    return unit
+
+
+def read_timeline(table: Table, time: Column, *beside: Column, at_end: bool = False) -> Timeline:
+    """The rows' times as they stand. Numbers share their decimal mark with the columns `beside`."""
+    table.require_filled(time, "time")
+    unit = unit_option(table.choice, "time_unit")
+    if (periods := read_dates(table, time)) is not None:
+        if unit:
+            raise ScenarioError("A table's time_unit is for numbered times: with dates, omit it.")
+        return Timeline.of_periods([periods[cell] for cell in time.cells], at_end=at_end)
+    if not time.has_data:
+        cause = "is not a number or a date. Write dates as 2024-03-31, or give their time_format"
+        raise table.error(0, f"{time.cells[0][:40]!r} {cause}")
+    if unit and time.has_lengths and unit != "day":
+        raise ScenarioError("These times carry their own unit: omit the table's time_unit.")
+    return Timeline(table.numbers(time, *beside)[0], unit or time.unit)
+
+
+def rising_order(table: Table, timeline: Timeline, taken: Collection[int]) -> list[int]:
+    """The rows by time. Dates may come in any order, but numbers may start again each year."""
+    times, choice = timeline.times, table.choice
+    order = sorted(range(len(times)), key=times.__getitem__)
+    for before, row in itertools.pairwise(order):
+        if times[before] == times[row]:
+            raise _repeated(table, timeline, row, taken)
+    if order == list(range(len(times))):
+        return order
+    if not timeline.periods:
+        years = _ways_to_add_the_year(table, timeline, taken)
+        may_wrap = timeline.unit in ("week", "month") and _starts_again(times)
+        if not choice.flag("sort") or may_wrap or years:
+            row = next(row for row in range(1, len(times)) if times[row] < times[row - 1])
+            way_out = f"If the rows are only shuffled, add {choice.advice({'sort': True})}"
+            if years or _starts_again(times):
+                way_out = years or (
+                    "The numbers start again, as weeks do in a new year. Give dates, or number "
+                    "the times straight through and in order"
+                )
+            raise table.error(row, f"time {timeline.text(row)} is out of order. {way_out}")
+    table.steps.append("The rows were put in the order of time")
+    return order
+
+
+def _starts_again(times: Sequence[float]) -> bool:
+    """Whether the times run up to their largest and go on from their smallest, or the reverse."""
+    if len(times) == 2:
+        return abs(times[0] - times[1]) > 10
+    for run in (times, times[::-1]):
+        falls = sum(after < before for before, after in itertools.pairwise(run))
+        if falls == 1 and run[-1] < run[0]:
+            return True
+    return False
+
+
+def _ways_to_add_the_year(table: Table, timeline: Timeline, taken: Collection[int]) -> str:
+    years = [each for each in table.columns if each.unit == "year" and len(each.distinct) > 1]
+    within = [each for each in table.columns if each.place in taken and each.heading.is_time]
+    if timeline.periods or timeline.unit not in ("week", "month") or not (years and within):
+        return ""
+    both = ({"time_column": [table.key_of(year), table.key_of(within[0])]} for year in years)
+    return f"The numbers start again each year, so name the year too: {table.choice.advice(*both)}"
+
+
+def _repeated(table: Table, timeline: Timeline, row: int, taken: Collection[int]) -> ScenarioError:
+    same = [each for each, time in enumerate(timeline.times) if time == timeline.times[row]]
+    choice = table.choice
+    way_out = _ways_to_add_the_year(table, timeline, taken)
+    if not way_out:
+        way_out = table.ways_to_select(same, taken) or "Give each time once"
+        has_counts = choice.column is not None or table.called(choice.use.headings)
+        if "line_list" in choice.use.options and not has_counts:
+            way_out += f". {line_list_advice(choice)}"
+    return table.error(row, f"time {timeline.text(row)} is repeated. {way_out}")
+
+
+def line_list_advice(choice: Choice) -> str:
+    return f"Only if each row is one case, say {choice.spelled({'line_list': True})}"
