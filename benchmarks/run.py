@@ -24,6 +24,7 @@ import peers
 from fits import fits
 from networks import networks
 from plain_mesa import run_plain_mesa
+from reading import reading
 from scipy import stats
 from timing import agree, agreements, ensemble, fresh_process, race, ratio, report, targets, times
 
@@ -283,6 +284,7 @@ if __name__ == "__main__":
         with_groups,
         fits,
         networks,
+        reading,
         scaling,
         solvers,
         start_up,

@@ -20,7 +20,7 @@ from frsir.reading.workbooks import UnsavedFormula, read_sheets
 MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?")
 YEAR_AND_NUMBER = re.compile(r"([12]\d{3})[-_/](\d\d?)")
 # A spreadsheet's error cell (#N/A) and a heading "#" start with # too.
-COMMENT = r"[^\S\n]*(?:```|#(?!(?:[A-Z/0]+[!?]?|#*)[^\S\n]*[,;\t|]))"
+COMMENT = r"[^\S\n]*(?:```|#(?!(?:[A-Z/0]+[!?]?|#*)[^\S\n]*[,;\t|]|(?:[A-Z/0]+[!?]|N/A)$))"
 _SAMPLE_LINES = 200
 
 
@@ -177,7 +177,12 @@ def _separator(lines: list[str], has_labels: bool) -> str:
     # The comma comes last because it may be a decimal mark; max keeps the first of equals.
     best = max(";\t|,", key=fit)
     # Dates and names hold spaces too, so those part the cells only if they do far better.
-    return " " if fit(" ") > tuple(2 * count for count in fit(best)) else best
+    spaces = fit(" ")
+    if not has_labels and spaces[1] <= sum(
+        is_datum(tidied(line)) and " " not in line.strip() for line in lines
+    ):
+        return best  # one column, under a title that has a number
+    return " " if spaces > tuple(2 * count for count in fit(best)) else best
 
 
 def from_workbook(data: bytes, choice: Choice, *, has_labels: bool = False) -> Cells:

@@ -159,7 +159,7 @@ def _from_pairs(
         raise ScenarioError("One column is named for two things: give each a column of its own.")
     columns = [table.column(choice.column)] if choice.column is not None else []
     columns = columns or [c for c in table.called(_CONTACTS.headings) if c not in (source, target)]
-    columns = columns or [each for each in table.with_data(3) if each not in (source, target)]
+    columns = columns or [each for each in table.with_data(1) if each not in (source, target)]
     if len(columns) != 1:
         candidates = [{"column": table.key_of(each)} for each in columns or table.columns]
         cause = "it is unclear which column has the contacts"

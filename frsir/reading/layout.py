@@ -15,7 +15,7 @@ from frsir.reading.dates import date_readings
 from frsir.reading.headings import Heading
 from frsir.reading.text import counted, listed, quoted
 
-_NUMBER_FIRST = re.compile(r"([<>≤≥~≈]=?\s*)?[-+−]?[.,]?\d")
+_NUMBER_FIRST = re.compile(r"(?!1 ?/ ?[a-z])([<>≤≥~≈]=?\s*)?[-+−]?[.,]?\d")  # but not 1/day
 _BOUND = re.compile(r"[<>≤≥~≈]=?\s*[\d.,]+")
 _DASHES = ("-", "–", "—", "--", "[-]", "(-)")
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|mean|average|median", re.I)
@@ -110,8 +110,7 @@ def _end_of_metadata(rows: list[Row], is_known: IsKnown) -> int:
     """Lines such as "Exported,2024-03-31" may stand above known headings."""
     usual = statistics.median_low([row.data for row in rows[-9:]] or [0])
     for at, row in enumerate(rows[:_LONGEST_PREAMBLE]):
-        is_like_data = row.data >= usual or (is_datum(row.cells[0]) and row.width > 1)
-        if is_like_data:
+        if is_datum(row.cells[0]) or (row.data >= usual and row.width <= rows[-1].width):
             break
         if not row.data and _score(row, is_known) and row.width >= rows[-1].width:
             return at

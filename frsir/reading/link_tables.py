@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -110,34 +111,32 @@ def _from_text(choice: Choice, data: bytes) -> Table:
     if "}" in text:  # NetworkX writes each link's attributes after it
         text = _NETWORKX_DATA.sub(r"\1", text)
     comment, total = _comment_pattern(text), text.count("\n") + 1
-    head = text[: 2**18].split("\n")[:-1][:SAMPLE_LINES]
-    is_long = total > 2 * SAMPLE_LINES and not all(re.match(f"{comment}|$", line) for line in head)
-    if is_long:
+
+    def cells_of(lines: list[tuple[int, str]]) -> Cells:
+        return replace(from_lines(name, lines, comment, has_labels=True), is_guessed=is_guessed)
+
+    if total > 2 * SAMPLE_LINES:
+        head = text[: 2**18].split("\n")[:-1][:SAMPLE_LINES]
         tail = text[-(2**18) :].split("\n")[1:][-SAMPLE_LINES:]
-        lines = [*enumerate(head, 1), *enumerate(tail, total - len(tail) + 1)]
-    else:
-        lines = list(enumerate(text.split("\n"), 1))
-    cells = from_lines(name, lines, comment, has_labels=True)
-    cells.is_guessed = is_guessed
-    if is_long:
+        cells = cells_of([*enumerate(head, 1), *enumerate(tail, total - len(tail) + 1)])
         cells.comments = _comments(text, comment, cells.separator)
-    layout = _layout(cells, choice)
-    if is_long:
-        return Table.of_columns(cells, choice, layout, *_all_rows(text, cells, layout))
-    return Table.of(cells, choice, layout)
+        if sum(row.line <= len(head) for row in cells.rows) > 2:
+            layout = _layout(cells, choice)
+            if layout.body[0].line <= len(head):
+                return Table.of_columns(cells, choice, layout, *_all_rows(text, cells, layout))
+    cells = cells_of(list(enumerate(text.split("\n"), 1)))
+    return Table.of(cells, choice, _layout(cells, choice))
 
 
 def _comment_pattern(text: str) -> str:
     """Where some link ends at a label such as #1, a line may also start with one."""
     patterns = []
     for mark, pattern in (("#", COMMENT), ("%", r"[^\S\n]*%")):
-        later_cell = (
-            rf"(?m)^(?![#%]\s|[#%][#%])[^\s,;|][^\n,;|\t ]*(?:[,;|]\s?|\s)\"?{mark}(?!N/A)\w"
-        )
-        if mark in text and re.search(later_cell, text[: 2**20]):
-            pattern = rf"[^\S\n]*{mark}(?!\w+\s?[,;|\t]|\w+ \S+(?: [\d.]+)?\s*$)"
+        in_later_cell = rf"(?m)^(?![#%][\s#%]).+?[,;|\t ]\"?{mark}(?!N/A)\w"
+        if mark in text and re.search(in_later_cell, text[: 2**20]):
+            pattern = rf"[^\S\n]*{mark}(?!\w)"
         patterns.append(pattern)
-    return f"(?m:{'|'.join(patterns)})"
+    return f"(?:{'|'.join(patterns)})"
 
 
 def _comments(text: str, comment: str, separator: str) -> list[Row]:

@@ -92,7 +92,7 @@ def _time_columns(table: Table, values: list[Column]) -> list[Column]:
         for each in table.columns
         if (each.heading.is_time or each.heading.is_date) and each.first and not each.has_data
     ]
-    claimed = any(each.has_dates or each.heading.starts_with_time for each in others)
+    claimed = any(c.has_dates or c.heading.starts_with_time or c.heading.is_date for c in others)
     if written and not claimed and any(map(str.isdigit, written[0].first)):
         return written  # dates in a format that the user must name
     is_dropped = index.has_data and index not in numeric and index.place not in table.filters
@@ -110,7 +110,7 @@ def _time_columns(table: Table, values: list[Column]) -> list[Column]:
     if len(numeric) == 2:
         return dated or others or numeric[:1]
     named = [each for each in others if each.heading.is_time or each in dated]
-    phrased = [each for each in others if each.heading.starts_with_time]
+    phrased = [each for each in others if each.heading.starts_with_time or each.heading.is_date]
     return named or phrased or others
 
 

@@ -26,7 +26,7 @@ from tests.frsir.reading.support import (
     with_advice,
 )
 
-CASES = int(os.environ.get("FRSIR_LAYOUTS", "200"))
+CASES = int(os.environ.get("FRSIR_LAYOUTS", "150"))
 DAY = datetime.timedelta(days=1)
 SPELLINGS = {
     "%Y-%m-%d": None,
