@@ -193,9 +193,9 @@ def _tidied(links: Links) -> Graph:
         if weightless := int(np.sum(kept & (weights == 0))):
             left_out.append(f"{counted(weightless, 'link')} of weight 0")
         kept &= weights > 0
-        weights = weights[kept]
-    one, other = one[kept].astype(np.int64), other[kept].astype(np.int64)
-    keys = np.minimum(one, other) * len(labels) + np.maximum(one, other)
+    if not kept.all():
+        one, other, weights = one[kept], other[kept], None if weights is None else weights[kept]
+    keys = np.minimum(one, other).astype(np.int64) << 32 | np.maximum(one, other)
     pairs, weights, merged = _merged(keys, one < other, weights)
     if account:
         steps = account.steps + [note.removesuffix(".") for note in merged]
@@ -203,9 +203,9 @@ def _tidied(links: Links) -> Graph:
     notes += merged
     for note in notes:
         warn(f"network: {note}")
-    if all(type(label) is int and label == k for k, label in enumerate(labels)):
+    if type(labels) is tuple and all(type(at) is int and at == k for k, at in enumerate(labels)):
         labels = range(len(labels))
-    smaller, larger = np.divmod(pairs, len(labels))
+    smaller, larger = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
     notes = [f"In the network, {note[0].lower()}{note[1:]}" for note in (*read, *notes)]
     # In this order each person's neighbours come out sorted, which saves SciPy the work.
     return _accounted(Graph.of_links(larger, smaller, weights, labels, *notes), account)
@@ -219,7 +219,8 @@ def _merged(
     order = None if weights is None else np.argsort(keys)
     keys = np.sort(keys) if order is None else keys[order]
     is_first = np.diff(keys, prepend=-1) > 0
-    pairs, repeats = keys[is_first], len(keys) - int(is_first.sum())
+    repeats = len(keys) - int(is_first.sum())
+    pairs = keys[is_first] if repeats else keys
     if weights is None or order is None:
         return pairs, None, [f"{repeats:,} {once}"] if repeats else []
     if not repeats:

@@ -15,7 +15,8 @@ from frsir.reading.account import Account
 from frsir.reading.cells import is_datum
 from frsir.reading.columns import Column
 from frsir.reading.link_columns import link_columns
-from frsir.reading.link_tables import HEADINGS, NO_ONE, as_array, read_link_table
+from frsir.reading.link_tables import HEADINGS, NO_ONE, read_link_table
+from frsir.reading.long_files import Parsed, as_labels
 from frsir.reading.options import Choice, Use
 from frsir.reading.tables import Table
 from frsir.reading.text import counted, listed, quoted
@@ -60,8 +61,8 @@ def read_edge_list(choice: Choice, data: bytes | None) -> Links:
     is_named = all(re.fullmatch(HEADINGS[key], columns[key].name) for key in ("source", "target"))
     if len(labels) == 2 * len(one) > 4 and not is_named and choice.source is None:
         table.cautions.append(
-            f"{table.source.name}: no label stands in it twice, so it may be no edge list. If these "
-            "are separate pairs, name the columns with network.source and network.target."
+            f"{table.source.name}: no label stands in it twice, so it may be no edge list. If "
+            "these are separate pairs, name the columns with network.source and network.target."
         )
     naming = "Name the columns with network.source and network.target, and this warning goes."
     account = table.account(
@@ -69,7 +70,9 @@ def read_edge_list(choice: Choice, data: bytes | None) -> Links:
         how_to_name=naming if choice.given.keys().isdisjoint(HEADINGS) else "",
         rows=len(one) - empty,
     )
-    return Links(one[is_link], other[is_link], weights, labels, tuple(notes), account)
+    if not is_link.all():
+        one, other = one[is_link], other[is_link]
+    return Links(one, other, weights, labels, tuple(notes), account)
 
 
 def _drop_row_labels(table: Table) -> None:
@@ -106,31 +109,47 @@ def _check_konect(table: Table) -> None:
 
 def _ends(table: Table, source: Column, target: Column) -> tuple[Any, Any, Sequence[Hashable]]:
     """Each row's two places among the sorted labels, with -1 for no one, and those labels."""
-    import pandas as pd
-
-    first, second = as_array(source.cells), as_array(target.cells)
+    first, second = as_labels(source.cells), as_labels(target.cells)
     if first.dtype != second.dtype:
         first, second = (each.astype(str).astype(object) for each in (first, second))
-    codes, found = pd.factorize(np.concatenate([first, second]))
-    is_person = np.ones(len(found), bool)
-    if found.dtype == object:
-        marks = set(NO_ONE if table.choice.missing is None else [""])
-        is_person = np.array([text not in marks for text in found], bool)
-        if used := [quoted(text) for text in found[~is_person] if text]:
-            table.steps.append(f"{listed(used)} stands for no one")
-        _check_texts(table, source, found, codes, is_person)
-        found = found[is_person]
-        if all(map(_WHOLE.fullmatch, found)):
-            found = np.array([int(text.partition(".")[0]) for text in found], np.int64)
-    labels, places = np.unique(found, return_inverse=True)
-    place_of = np.full(len(is_person), -1)
-    place_of[is_person] = places
-    one, other = place_of[codes].reshape(2, -1)
+    both = np.concatenate([first, second])
+    labels, places = _from_texts(table, source, both) if both.dtype == object else _ranked(both)
+    one, other = places.reshape(2, -1)
     if labels.dtype != object:
         _check_numbers(table, labels, one, other)
         if len(labels) and labels[0] == 0 and labels[-1] == len(labels) - 1:
             return one, other, range(len(labels))
     return one, other, tuple(labels.tolist())
+
+
+def _ranked(numbers: Any) -> tuple[Any, Any]:
+    """The different numbers in order, and each one's place among them."""
+    import pandas as pd
+
+    if numbers.min() < 0 or numbers.max() > 4 * len(numbers):
+        places, labels = pd.factorize(numbers, sort=True)
+        return labels, places
+    is_used = np.zeros(numbers.max() + 1, bool)
+    is_used[numbers] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[numbers]
+
+
+def _from_texts(table: Table, source: Column, texts: Any) -> tuple[Any, Any]:
+    """The same for texts, which become numbers if all are whole ones."""
+    import pandas as pd
+
+    codes, found = pd.factorize(texts)
+    marks = set(NO_ONE if table.choice.missing is None else [""])
+    is_person = np.array([text not in marks for text in found], bool)
+    if used := [quoted(text) for text in found[~is_person] if text]:
+        table.steps.append(f"{listed(used)} stands for no one")
+    _check_texts(table, source, found, codes, is_person)
+    people = found[is_person]
+    if all(map(_WHOLE.fullmatch, people)):
+        people = np.array([int(text.partition(".")[0]) for text in people], np.int64)
+    place_of = np.full(len(found), -1)
+    labels, place_of[is_person] = np.unique(people, return_inverse=True)
+    return labels, place_of[codes]
 
 
 def _check_texts(table: Table, source: Column, found: Any, codes: Any, is_person: Any) -> None:
@@ -200,7 +219,8 @@ def _caution_of_marks(table: Table, marks: list[str]) -> None:
 def _weights(table: Table, column: Column, rows: Any) -> Floats:
     import pandas as pd
 
-    cells = as_array(column.cells)[rows]
+    cells = column.cells.array if isinstance(column.cells, Parsed) else as_labels(column.cells)
+    cells = cells if len(rows) == len(cells) else cells[rows]
     if cells.dtype == object:
         codes, texts = pd.factorize(cells)
         weights = _read_once(table, column, texts, codes, rows)[codes]

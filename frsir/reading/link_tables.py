@@ -1,14 +1,8 @@
 """The table of an edge list. Its first and last lines give the layout, and pandas reads it."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from frsir.errors import ScenarioError
 from frsir.reading.cells import (
@@ -21,7 +15,6 @@ from frsir.reading.cells import (
     is_datum,
     is_workbook,
     require_no_sheet,
-    tidied,
 )
 from frsir.reading.headings import Heading
 from frsir.reading.layout import (
@@ -30,6 +23,7 @@ from frsir.reading.layout import (
     has_row_names,
     too_many_cells,
 )
+from frsir.reading.long_files import count_lines, find_comments, parse_rows
 from frsir.reading.options import Choice, is_false
 from frsir.reading.tables import Table
 from frsir.reading.text import counted, decode
@@ -70,26 +64,6 @@ _OTHER_FORMATS = {
 }
 
 
-class Parsed(Sequence[str]):
-    """A column as pandas read it: whole numbers, or tidy text."""
-
-    def __init__(self, array: Any) -> None:
-        self.array = array
-
-    def __len__(self) -> int:
-        return len(self.array)
-
-    def __getitem__(self, row: Any) -> Any:
-        return str(self.array[row])
-
-    def __iter__(self) -> Iterator[str]:
-        return map(str, self.array)
-
-
-def as_array(cells: Sequence[str]) -> Any:
-    return cells.array if isinstance(cells, Parsed) else np.array(cells, object)
-
-
 def read_link_table(choice: Choice, data: bytes | None) -> Table:
     """`data` are the bytes of the file, unless the table is a pandas object."""
     if data is None:
@@ -110,7 +84,7 @@ def _from_text(choice: Choice, data: bytes) -> Table:
             raise ScenarioError(f"{name} is {cause}.")
     if "}" in text:  # NetworkX writes each link's attributes after it
         text = _NETWORKX_DATA.sub(r"\1", text)
-    comment, total = _comment_pattern(text), text.count("\n") + 1
+    comment, total = _comment_pattern(text), count_lines(text, data)
 
     def cells_of(lines: list[tuple[int, str]]) -> Cells:
         return replace(from_lines(name, lines, comment, has_labels=True), is_guessed=is_guessed)
@@ -119,11 +93,13 @@ def _from_text(choice: Choice, data: bytes) -> Table:
         head = text[: 2**18].split("\n")[:-1][:SAMPLE_LINES]
         tail = text[-(2**18) :].split("\n")[1:][-SAMPLE_LINES:]
         cells = cells_of([*enumerate(head, 1), *enumerate(tail, total - len(tail) + 1)])
-        cells.comments = _comments(text, comment, cells.separator)
+        cells.comments = find_comments(text, comment, cells.separator)
         if sum(row.line <= len(head) for row in cells.rows) > 2:
             layout = _layout(cells, choice)
             if layout.body[0].line <= len(head):
-                return Table.of_columns(cells, choice, layout, *_all_rows(text, cells, layout))
+                all_text = choice.where is not None or choice.missing is not None
+                lines, columns = parse_rows(text, data, total, cells, layout, all_text=all_text)
+                return Table.of_columns(cells, choice, layout, lines, columns)
     cells = cells_of(list(enumerate(text.split("\n"), 1)))
     return Table.of(cells, choice, _layout(cells, choice))
 
@@ -137,96 +113,6 @@ def _comment_pattern(text: str) -> str:
             pattern = rf"[^\S\n]*{mark}(?!\w)"
         patterns.append(pattern)
     return f"(?:{'|'.join(patterns)})"
-
-
-def _comments(text: str, comment: str, separator: str) -> list[Row]:
-    """Every comment of a long file. Most files have them only at the top, if at all."""
-    end = max(text.rfind(mark) for mark in "#%`")
-    found, line, start = [], 1, 0
-    for match in re.finditer(rf"(?m)^{comment}.*", text[: text.find("\n", end) % (len(text) + 1)]):
-        line, start = line + text.count("\n", start, match.start()), match.start()
-        cells = match[0].split(None if separator == " " else separator)
-        found.append(Row(line, list(map(tidied, cells))))
-    return found
-
-
-def _all_rows(text: str, cells: Cells, layout: Layout) -> tuple[Any, list[Parsed]]:
-    """The line of each row, and each column."""
-    import pandas as pd
-
-    data, first = text.encode(), layout.body[0].line
-    width = max(len(layout.header), *(len(row.cells) for row in layout.body))
-    skipped = {*range(first - 1), *(row.line - 1 for row in cells.comments)}
-    how: dict[str, Any] = {
-        "sep": r"\s+" if cells.separator == " " else cells.separator,
-        "names": range(width),
-        "index_col": False,
-        "na_filter": False,
-        "skip_blank_lines": False,
-        "skipinitialspace": True,
-        "low_memory": False,
-    }
-    if skipped:  # line by line, since pandas would heed a quote in a comment
-        *top, rest = data.split(b"\n", max(skipped) + 1)
-        if len(top) <= max(skipped):
-            top, rest = [*top, rest], b""
-        data = b"\n".join([*(line for at, line in enumerate(top) if at not in skipped), rest])
-    data = data.rstrip(b"\n") + b"\n"
-    count = data.count(b"\n")
-    lines = np.delete(np.arange(1, count + len(skipped) + 1), sorted(skipped))
-    try:
-        frame = pd.read_csv(io.BytesIO(data), **how)
-        plain = frame.dtypes == np.int64
-        if plain.any() and _has_padded_numbers(data):
-            plain[:] = False
-        again = [k for k in frame if not (plain[k] or pd.api.types.is_string_dtype(frame[k]))]
-        if again:
-            frame[again] = pd.read_csv(io.BytesIO(data), dtype=object, usecols=again, **how)
-    except pd.errors.ParserError:
-        frame = pd.DataFrame()
-    if len(frame) != count:
-        raise _irregular(data, lines, cells, width)
-    columns = [frame[k].to_numpy() if plain[k] else _tidy(frame[k], data) for k in frame]
-    if not plain.any():
-        filled = np.logical_or.reduce([column != "" for column in columns])
-        lines, columns = lines[filled], [column[filled] for column in columns]
-    return lines, list(map(Parsed, columns))
-
-
-def _has_padded_numbers(data: bytes) -> bool:
-    """007 and +7 are labels of their own, which pandas would take for 7."""
-    codes = np.frombuffer(b"\n" + data, np.uint8)
-    is_digit = codes - np.uint8(ord("0")) < 10
-    starts = (codes[1:-1] == ord("0")) & is_digit[2:] & ~is_digit[:-2]
-    before = codes[:-2][starts]
-    return bool(np.isin(before, list(b'\n,;|\t "-')).any()) or b"+" in data
-
-
-def _tidy(column: Any, data: bytes) -> Any:
-    import pandas as pd
-
-    cells = column.to_numpy(object)
-    if data.isascii() and not any(mark in data for mark in (b" ", b"\t", b"'", b'"')):
-        return cells
-    codes, texts = pd.factorize(cells)
-    return np.array([tidied(str(text)) for text in texts], object)[codes]
-
-
-def _irregular(data: bytes, lines: Any, cells: Cells, width: int) -> ScenarioError:
-    """The first line that pandas could not take for one row."""
-    for number, line in zip(lines.tolist(), data.decode().split("\n"), strict=False):
-        if line.count('"') % 2:
-            return cells.error(number, "a quote is not closed. Keep each link on one line")
-        line = " ".join(line.split()) if cells.separator == " " else line
-        if line.count(cells.separator) >= width:
-            row = Row(number, next(csv.reader([line], delimiter=cells.separator)))
-            if len(row.cells) > width:
-                return cells.error(
-                    number,
-                    f"there are {len(row.cells)} cells, but the first rows have {width}. Give "
-                    "every link the same columns",
-                )
-    return ScenarioError(f"{cells.name} is not a regular table: save it as CSV.")
 
 
 def _layout(cells: Cells, choice: Choice) -> Layout:

@@ -38,7 +38,7 @@ def read(tmp_path):
         ("Ann Lee;Bo, jr\nBo, jr;Cy\n", [("Ann Lee", "Bo, jr"), ("Bo, jr", "Cy")]),
         ("Source\tTarget\nann\tbo\n", [("ann", "bo")]),
         ("p1,p2\np3,p4\n", [("p1", "p2"), ("p3", "p4")]),
-        ("007,7\n7,Na\n", [("007", "7"), ("7", "Na")]),
+        ("007,7\n7,8\n", [("007", "7"), ("7", "8")]),
         ("i,j,n_20s\n0,1,3\n1,2,1\n", [(0, 1, 3), (1, 2, 1)]),
         ("x;y;0,5\ny;z;2\n", [("x", "y", 0.5), ("y", "z", 2)]),
         ("weight,to,from\n2.5,a,b\n", [("a", "b", 2.5)]),

@@ -1,0 +1,197 @@
+"""The rows of a long text file whose layout is known, parsed by pandas into arrays."""
+
+import csv
+import functools
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from frsir.errors import ScenarioError
+from frsir.reading.cells import Cells, Row, tidied
+from frsir.reading.layout import Layout
+
+_CHUNK = 2**17  # bytes, which stay in the processor's cache
+
+
+class Parsed(Sequence[str]):
+    """A column as pandas read it: whole numbers, other numbers, or tidy text."""
+
+    def __init__(self, array: Any, read_as_text: Callable[[], Any]) -> None:
+        self.array, self._read_as_text = array, read_as_text
+
+    @functools.cached_property
+    def labels(self) -> Any:
+        """As labels, 1.10 and 1.1 differ."""
+        return self._read_as_text() if self.array.dtype == float else self.array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, row: Any) -> Any:
+        return str(self.array[row])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.array)
+
+
+def as_labels(cells: Sequence[str]) -> Any:
+    """An array of whole numbers, or else of texts."""
+    return cells.labels if isinstance(cells, Parsed) else np.array(cells, object)
+
+
+def count_lines(text: str, data: bytes) -> int:
+    if not _is_unchanged(text, data):
+        return text.count("\n") + 1
+    return sum(int(np.count_nonzero(chunk[2:] == ord("\n"))) for chunk in _chunks(data)) + 1
+
+
+def _is_unchanged(text: str, data: bytes) -> bool:
+    return len(text) == len(data) and text.isascii() and b"\r" not in data
+
+
+def _chunks(data: bytes) -> Iterator[Any]:
+    """The bytes in pieces, each with the two before it. Two newlines stand before the first."""
+    codes = np.frombuffer(data, np.uint8)
+    yield np.frombuffer(b"\n\n" + data[:_CHUNK], np.uint8)
+    for start in range(_CHUNK, len(data), _CHUNK):
+        yield codes[start - 2 : start + _CHUNK]
+
+
+def find_comments(text: str, pattern: str, separator: str) -> list[Row]:
+    """Most files have them only at the top, if at all."""
+    last = max(text.rfind(mark) for mark in "#%`")
+    end = text.find("\n", max(last, 0))
+    found, line, start = [], 1, 0
+    for match in re.finditer(rf"(?m)^{pattern}.*", text if end < 0 else text[:end]):
+        line, start = line + text.count("\n", start, match.start()), match.start()
+        cells = match[0].split(None if separator == " " else separator)
+        found.append(Row(line, list(map(tidied, cells))))
+    return found
+
+
+def parse_rows(
+    text: str, original: bytes, total: int, cells: Cells, layout: Layout, *, all_text: bool
+) -> tuple[Any, list[Parsed]]:
+    """The line of each row, and each column. The file has `total` lines."""
+    import pandas as pd
+
+    top, width = layout.body[0].line - 1, max(len(r.cells) for r in layout.body)
+    width = max(width, len(layout.header))
+    comments = [row.line - 1 for row in cells.comments if row.line > top]
+    lines = np.arange(top + 1, total + 1 - text.endswith("\n"))
+    # pandas reads a path on several cores, but would heed a quote in a line that it skips.
+    is_direct = _is_unchanged(text, original) and not comments and Path(cells.name).is_file()
+    if is_direct and not any('"' in line for line in text[: 2**18].split("\n")[:top]):
+        data, skip = original, top
+    else:
+        *head, rest = text.split("\n", max([top, *comments]) + 1)
+        left_out = {*range(top), *comments}
+        kept = (line for at, line in enumerate([*head, rest]) if at not in left_out)
+        data, skip, is_direct = "\n".join(kept).encode(), 0, False
+        lines = np.setdiff1d(lines, np.add(comments, 1), assume_unique=True)
+
+    def read(as_text: Sequence[int]) -> Any:
+        exact: dict[str, Any] = {"float_precision": "round_trip"} if _rounds_floats() else {}
+        try:
+            # A column of mixed kinds is read again, and a row that is too long is refused.
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = pd.read_csv(
+                    Path(cells.name).resolve() if is_direct else io.BytesIO(data),
+                    sep=r"\s+" if cells.separator == " " else cells.separator,
+                    header=None,
+                    names=list(range(width)),
+                    dtype=dict.fromkeys(as_text, object) or None,
+                    skiprows=skip,
+                    compression=None,
+                    na_filter=False,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    **exact,
+                )
+        except pd.errors.ParserError:
+            frame = pd.DataFrame()
+        if len(frame) != len(lines):
+            raise _irregular(data.decode().split("\n")[skip:], lines, cells, width)
+        return frame
+
+    as_text = [
+        k for k in range(width) if all_text or not _may_be_numbers(layout.body, k, cells.separator)
+    ]
+    frame = read(as_text)
+    kinds = (
+        [np.float64]
+        if len(as_text) < width and _has_padded_numbers(data)
+        else [np.int64, np.float64]
+    )
+    if again := [k for k in frame if k not in as_text and frame[k].dtype not in kinds]:
+        as_text += again
+        frame = read(as_text)
+    columns = [_tidy(frame[k], data) if k in as_text else frame[k].to_numpy() for k in frame]
+    if len(as_text) == width:  # only then can a line be empty
+        filled = np.logical_or.reduce([column != "" for column in columns])
+        lines, columns = lines[filled], [column[filled] for column in columns]
+
+    def read_as_text(place: int) -> Any:
+        return _tidy(read([*as_text, place])[place], data)
+
+    return lines, [Parsed(c, functools.partial(read_as_text, k)) for k, c in enumerate(columns)]
+
+
+def _rounds_floats() -> bool:
+    """Before 3.1, pandas reads the last digit of a float exactly only if asked."""
+    import pandas as pd
+
+    return tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+
+
+def _may_be_numbers(rows: list[Row], place: int, separator: str) -> bool:
+    """Whether pandas may read a column as numbers: 1.500 could be 1500, unless commas part it."""
+    cells = [row.cells[place] if place < len(row.cells) else "" for row in rows]
+    if not all(re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?", cell, re.I) for cell in cells):
+        return False
+    points = [cell for cell in cells if "." in cell]
+    in_doubt = all(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", cell) for cell in points)
+    return separator == "," or not points or not in_doubt
+
+
+def _has_padded_numbers(data: bytes) -> bool:
+    """007 and +7 are labels of their own, which pandas would take for 7."""
+    for chunk in _chunks(data):
+        before = chunk[:-2]
+        is_start = (before < ord("-")) | (before == ord(";")) | (before == ord("|"))
+        after = chunk[2:][is_start & (chunk[1:-1] == ord("0"))]
+        if np.any((after >= ord("0")) & (after <= ord("9"))):
+            return True
+    return b"+" in data and bool(re.search(rb"(?<![eE])\+", data))
+
+
+def _tidy(column: Any, data: bytes) -> Any:
+    import pandas as pd
+
+    cells = column.to_numpy(object)
+    if data.isascii() and not any(mark in data for mark in (b" ", b"\t", b"'", b'"')):
+        return cells
+    codes, texts = pd.factorize(cells)
+    return np.array([tidied(text) for text in texts], object)[codes]
+
+
+def _irregular(texts: list[str], lines: Any, cells: Cells, width: int) -> ScenarioError:
+    """The first line that pandas could not take for one row."""
+    for number, line in zip(lines.tolist(), texts, strict=False):
+        if line.count('"') % 2:
+            return cells.error(number, "a quote is not closed. Keep each link on one line")
+        line = " ".join(line.split()) if cells.separator == " " else line
+        if line.count(cells.separator) >= width:
+            row = Row(number, next(csv.reader([line], delimiter=cells.separator)))
+            if len(row.cells) > width:
+                return cells.error(
+                    number,
+                    f"there are {len(row.cells)} cells, but the first rows have {width}. Give "
+                    "every link the same columns",
+                )
+    return ScenarioError(f"{cells.name} is not a regular table: save it as CSV.")
