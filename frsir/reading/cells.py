@@ -54,6 +54,7 @@ class Cells:
     separator: str = ""
     is_pandas: bool = False  # then the first row has the headings
     is_guessed: bool = False  # its code page
+    prose: set[int] = field(default_factory=set)  # first lines with ", ", where the last has none
 
     def error(self, line: int, cause: str) -> ScenarioError:
         return ScenarioError(f"{self.name}, line {line}: {cause}.")
@@ -117,6 +118,8 @@ def from_lines(
     content = [line for _, line in lines if line.strip() and not is_comment(line)]
     sample = content[:_SAMPLE_LINES] + content[_SAMPLE_LINES:][-_SAMPLE_LINES:]
     cells = Cells(name, separator=_separator(sample, has_labels))
+    if content and ", " not in content[-1]:
+        cells.prose = {number for number, line in lines[:_SAMPLE_LINES] if ", " in line}
     remaining = iter(lines)
     for number, line in remaining:
         if is_comment(line):
@@ -177,12 +180,12 @@ def _separator(lines: list[str], has_labels: bool) -> str:
     # The comma comes last because it may be a decimal mark; max keeps the first of equals.
     best = max(";\t|,", key=fit)
     # Dates and names hold spaces too, so those part the cells only if they do far better.
-    spaces = fit(" ")
-    if not has_labels and spaces[1] <= sum(
-        is_datum(tidied(line)) and " " not in line.strip() for line in lines
-    ):
-        return best  # one column, under a title that has a number
-    return " " if spaces > tuple(2 * count for count in fit(best)) else best
+    spaces, others = fit(" "), fit(best)
+    if not has_labels:
+        alone = sum(is_datum(tidied(line)) and len(line.split()) == 1 for line in lines)
+        if spaces[1] <= alone or (best != "," and others[1] >= spaces[1]):
+            return best
+    return " " if spaces > tuple(2 * count for count in others) else best
 
 
 def from_workbook(data: bytes, choice: Choice, *, has_labels: bool = False) -> Cells:

@@ -50,6 +50,11 @@ def read_dates(table: Table, *columns: Column) -> dict[str, Period] | None:
     cells = [cell for each in columns for cell in each.distinct if cell.lower() not in MISSING]
     if form is None or form in _ORDERS:
         return _written_dates(table, columns, cells, form)
+    if "%" in form and not (re.search("%[yYG]", form) and re.search("%[mbBjuwaA]", form)):
+        raise ScenarioError(
+            f"time_format = {form!r} does not fix a date: give a pattern with a year and a month, "
+            "or for weeks iso-week or mmwr-week."
+        )
     meaning = _IN_WORDS.get(form, f"dates like {form}")
     table.steps.append(f"The times were read as {meaning}")
     found = {}
@@ -121,13 +126,8 @@ def _period(cell: str, form: str) -> Period:
         else:
             raise ValueError(cell)
         return Period(start, next_month(start) if form == "month" else start + WEEK)
-    if not re.search("%[yYcxG]", form) or not re.search("%[mbBjcxuwaA]", form):
-        raise ScenarioError(
-            f"time_format = {form!r} does not fix a date: give a pattern with a year and a month, "
-            "or for weeks iso-week or mmwr-week."
-        )
     start = datetime.strptime(cell, form).replace(tzinfo=None)
-    return Period(start, start if re.search("%[djcxuwaA]", form) else next_month(start))
+    return Period(start, start if re.search("%[djuwaA]", form) else next_month(start))
 
 
 def _written_dates(

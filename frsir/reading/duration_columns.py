@@ -213,4 +213,4 @@ def _could_be_status(column: Column) -> bool:
         return False
     if column.has_data:
         return all(set(readings(cell).values()) in ({0}, {1}, {2}) for cell in values)
-    return len(values) <= _MOST_STATES
+    return len(values) <= _MOST_STATES and len(column.distinct) < max(4, len(column.cells))

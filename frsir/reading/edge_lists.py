@@ -1,8 +1,6 @@
 """Edge lists: a row for each link, with its two ends and perhaps a weight."""
 
-import collections
 import re
-import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,9 +10,9 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.reading.account import Account
-from frsir.reading.cells import is_datum
 from frsir.reading.columns import Column
 from frsir.reading.link_columns import link_columns
+from frsir.reading.link_labels import check_numbers, check_texts
 from frsir.reading.link_tables import HEADINGS, NO_ONE, read_link_table
 from frsir.reading.long_files import Parsed, as_labels
 from frsir.reading.options import Choice, Use
@@ -116,7 +114,7 @@ def _ends(table: Table, source: Column, target: Column) -> tuple[Any, Any, Seque
     labels, places = _from_texts(table, source, both) if both.dtype == object else _ranked(both)
     one, other = places.reshape(2, -1)
     if labels.dtype != object:
-        _check_numbers(table, labels, one, other)
+        check_numbers(table, labels, one, other)
         if len(labels) and labels[0] == 0 and labels[-1] == len(labels) - 1:
             return one, other, range(len(labels))
     return one, other, tuple(labels.tolist())
@@ -139,81 +137,17 @@ def _from_texts(table: Table, source: Column, texts: Any) -> tuple[Any, Any]:
     import pandas as pd
 
     codes, found = pd.factorize(texts)
-    marks = set(NO_ONE if table.choice.missing is None else [""])
+    marks = {""} if table.choice.missing == "" else set(NO_ONE)
     is_person = np.array([text not in marks for text in found], bool)
     if used := [quoted(text) for text in found[~is_person] if text]:
         table.steps.append(f"{listed(used)} stands for no one")
-    _check_texts(table, source, found, codes, is_person)
+    check_texts(table, source, found, codes, is_person)
     people = found[is_person]
     if all(map(_WHOLE.fullmatch, people)):
         people = np.array([int(text.partition(".")[0]) for text in people], np.int64)
     place_of = np.full(len(found), -1)
     labels, place_of[is_person] = np.unique(people, return_inverse=True)
     return labels, place_of[codes]
-
-
-def _check_texts(table: Table, source: Column, found: Any, codes: Any, is_person: Any) -> None:
-    name, rows, texts = table.source.name, len(table.lines), found[is_person].tolist()
-    if "" in found and (unnamed := np.flatnonzero(found[codes[:rows]] == "")).size:
-        if not source.heading.text:
-            cause = "the first end of the link is missing. Fill it or delete the row"
-            raise table.error(int(unnamed[0]), cause)
-        table.cautions.append(
-            f"{name}: {source.label} is empty in {counted(unnamed.size, 'row')}, such as line "
-            f"{table.lines[unnamed[0]]}. Each names a person without a link. If that is meant, "
-            "write NA there."
-        )
-    words = [text for text in texts if not text[-1].isdigit()]
-    words = [text for text in words if len(words) > 3 or not is_datum(text)]
-    if len(words) <= 3 and len(texts) > 2 * len(words) and words:
-        for row in (0, rows - 1):
-            is_alone = np.sum(codes == codes[row]) <= 1 + (codes[row] == codes[rows + row])
-            if source.cells[row] in words and is_alone and rows > 3:
-                cause = "is unlike the other labels. Delete a row of units or totals"
-                raise table.error(row, f"{source.cells[row]!r} {cause}")
-        if table.choice.missing is None:
-            _caution_of_marks(table, words)
-    joined = "\n".join(texts)
-    if table.source.is_guessed and not joined.isascii():
-        garbled = next(text for text in texts if not text.isascii())
-        table.cautions.append(
-            f"{name} is not UTF-8, and was read as Western European, which gives labels such as "
-            f'{quoted(garbled)}. Name its code page, as with network.encoding = "cp1252" or '
-            '"cp1250", and this warning goes.'
-        )
-    forms = re.sub(r"[^\S\n]", "", unicodedata.normalize("NFKC", joined).casefold()).split("\n")
-    if len(set(forms)) < len(texts) == len(forms):
-        spellings = collections.defaultdict(list)
-        for form, text in zip(forms, texts, strict=True):
-            spellings[form].append(quoted(text))
-        alike = [" and ".join(each) for each in spellings.values() if len(each) > 1]
-        table.cautions.append(
-            f"{name} has labels that differ only in case, spaces or Unicode form, and each was "
-            f"taken for a person of their own: {'; '.join(alike[:5])}"
-            f"{f'; and {len(alike) - 5:,} more' if alike[5:] else ''}. If they are the same "
-            "people, spell them alike."
-        )
-
-
-def _check_numbers(table: Table, labels: Any, one: Any, other: Any) -> None:
-    """In a list of cases and their infectors, 0 or -1 often stands for no one."""
-    if table.choice.missing is not None or len(labels) < 3 or labels[0] > 0 or labels[1] <= 0:
-        return
-    names = [each.name for each in table.columns if each.heading.text]
-    is_plain = not names or any(re.fullmatch(HEADINGS["source"], name) for name in names)
-    for cases, infectors in ((one, other), (other, one)):
-        if np.sum(infectors == 0) < 2 or np.any(cases == 0):
-            continue
-        if labels[0] < 0 or (not is_plain and len(np.unique(cases)) == len(cases)):
-            _caution_of_marks(table, [str(labels[0])])
-
-
-def _caution_of_marks(table: Table, marks: list[str]) -> None:
-    table.cautions.append(
-        f"{table.source.name}: {listed(map(quoted, marks))} is unlike the other labels, and was "
-        f"taken for a person. If it stands for no one, say network.missing = {quoted(marks[0])}. "
-        'If it is a person, say network.missing = "".'
-    )
 
 
 def _weights(table: Table, column: Column, rows: Any) -> Floats:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -68,6 +69,11 @@ def read_counts(value: Any, groups: Sequence[str]) -> tuple[list[float], Account
     taken = {"count": column}
     if labels is None:
         table.steps.append("The rows were taken in the order of the groups")
+        if not any(table.columns[0].cells):
+            table.cautions.append(
+                f"{table.source.name}: the column {table.columns[0].label} is empty, so the rows "
+                "were taken in the order of the groups. Label them, or delete that column."
+            )
     else:
         counts, taken["group"] = [counts[row] for row in _order(labels.cells, names) or ()], labels
     naming = how_to_name(table, column)
@@ -114,9 +120,13 @@ def _square(cells: Cells, size: int) -> tuple[Layout, bool] | None:
     widths = {len(row.cells) for row in rows}
     if len(rows) != size or widths not in ({size}, {size + 1}):
         return None
+    has_side = widths == {size + 1}
+    if has_side and all(is_datum(row.cells[0]) and not is_datum(row.cells[-1]) for row in rows):
+        rows = [Row(line, [last, *rest]) for line, (*rest, last) in rows]  # the labels come last
+        header = header[:size]
     layout = Layout(rows, header)
     layout.leave_out(titles, "a title")
-    return layout, widths == {size + 1}
+    return layout, has_side
 
 
 def _from_square(
@@ -152,7 +162,7 @@ def _from_pairs(
         raise ScenarioError(
             f"{table.source.name} is a long table of pairs. Name the column with the group of the "
             "person who has the contacts as the source, and that of the people whom they meet as "
-            f"the target: {choice.advice(*candidates or [{'source': 'A', 'target': 'B'}])}."
+            f"the target, with {choice.advice(*candidates or [{'source': 'A', 'target': 'B'}])}."
         )
     source, target = table.column(choice.source), table.column(choice.target)
     if source is target:
@@ -216,7 +226,8 @@ def _order(labels: Sequence[str], groups: Sequence[str]) -> list[int] | None:
 
     def form(name: str) -> str:
         # R turns "0-4" into "X0.4" in a heading, and a workbook stores 5 as 5.0.
-        return re.sub(r"[\W_]+", ".", re.sub(r"^x(?=\d)|(?<=\d)\.0(e0)?$", "", name.lower()))
+        name = unicodedata.normalize("NFKC", name).lower()
+        return re.sub(r"[\W_]+", ".", re.sub(r"^x(?=\d)|(?<=\d)\.0(e0)?$", "", name))
 
     def lowest_age(name: str) -> str:
         return re.sub(r"^(\d+)(\s*[-–]\s*\d+|\s*\+)$", r"\1", name)

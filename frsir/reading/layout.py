@@ -18,7 +18,7 @@ from frsir.reading.text import counted, listed, quoted
 _NUMBER_FIRST = re.compile(r"(?!1 ?/ ?[a-z])([<>≤≥~≈]=?\s*)?[-+−]?[.,]?\d")  # but not 1/day
 _BOUND = re.compile(r"[<>≤≥~≈]=?\s*[\d.,]+")
 _DASHES = ("-", "–", "—", "--", "[-]", "(-)")
-_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|mean|average|median", re.I)
+TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|mean|average|median", re.I)
 _LONGEST_PREAMBLE = 40
 
 IsKnown = Callable[[str], bool]  # whether a cell is a heading that this use of a table knows
@@ -142,7 +142,10 @@ def _score(row: Row, is_known: IsKnown) -> int:
 def _take_headings(
     layout: Layout, cells: Cells, above: list[Row], is_known: IsKnown, fewest_columns: int
 ) -> None:
-    if len(above) > 1 and _are_units(above[-1], above[-2], is_known):
+    is_below_prose = len(above) > 1 and cells.prose & {each.line for each in above[-2:]} == {
+        above[-2].line
+    }
+    if len(above) > 1 and _are_units(above[-1], above[-2], is_known, is_below_prose):
         layout.units = above[-1].cells
         layout.leave_out([above.pop()], "units")
     if above and _fit_headings(layout, cells, above[-1], is_known, fewest_columns):
@@ -151,12 +154,16 @@ def _take_headings(
     layout.leave_out(above, "a title")
 
 
-def _are_units(row: Row, header: Row, is_known: IsKnown) -> bool:
+def _are_units(row: Row, header: Row, is_known: IsKnown, is_below_prose: bool) -> bool:
     is_marked = [cell in _DASHES or cell[0] + cell[-1] in ("()", "[]") for cell in row.filled]
     if all(is_marked):
         return True
+    if is_below_prose and _score(header, is_known) < len(header.filled):
+        return False
     is_measure = [Heading(cell).is_measure for cell in row.filled]
-    if len(header.filled) < len(row.filled) or not all(map(max, is_marked, is_measure)):
+    if not len(row.filled) <= len(header.filled) <= len(row.cells) or not all(
+        map(max, is_marked, is_measure)
+    ):
         return False
     return any(is_marked) or _score(header, is_known) >= len(row.filled)
 
@@ -172,10 +179,9 @@ def _fit_headings(
     beyond = {tuple(each.cells[len(header) : each.width]) for each in body}
     if len(beyond) > 1 or any(map(is_datum, *beyond)):
         wide = [each for each in body if each.width > len(header)]
-        is_title = len(wide) == len(body) and (
-            len(header) < fewest_columns or not _score(row, is_known)
-        )
-        if is_title:
+        is_plain = len(header) < fewest_columns or not _score(row, is_known)
+        is_prose = row.line in cells.prose and all(each.data <= len(header) for each in body)
+        if is_prose or (is_plain and len(wide) == len(body)):
             return False
         raise too_many_cells(cells, wide[0], len(header))
     layout.header = header
@@ -213,7 +219,8 @@ def _check_rivals(
     """A row higher up may be the true headings, with broken rows below it."""
     score = _score(header, is_known)
     for distance, row in enumerate(reversed(above), 1):
-        if len(row.filled) < len(header.filled) or row.cells[0].startswith("sep="):
+        is_prose = row.line in cells.prose and header.line not in cells.prose
+        if len(row.filled) != len(header.filled) or is_prose or row.cells[0].startswith("sep="):
             continue
         if _score(row, is_known) > score:
             below = [*above, header][-distance]
@@ -238,7 +245,7 @@ def _take_footer(layout: Layout, cells: Cells, is_known: IsKnown) -> None:
         notes.insert(0, body.pop())
     layout.leave_out(notes, "a footnote")
     for place, cell in enumerate(body[-1].cells):
-        if len(body) > 2 and _TOTAL.fullmatch(cell.rstrip(":")) and not is_known(cell):
+        if len(body) > 2 and TOTAL.fullmatch(cell.rstrip(":")) and not is_known(cell):
             if any(row.cells[place : place + 1] == [cell] for row in body[:-1]):
                 continue
             layout.cautions.append(

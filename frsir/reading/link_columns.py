@@ -136,10 +136,11 @@ def _has_times_first(first: Column, second: Column, third: Column) -> bool:
     if re.fullmatch(HEADINGS["weight"], third.name) or not (times := _numbers(first)):
         return False
     is_sorted = times == sorted(times) and times[0] < times[-1]
+    outruns = is_sorted and max(times) > max(_numbers(second), default=0)
     usual, later = _overlap(first, second), _overlap(second, third)
     if min(times) > _EPOCH and not usual and max(_numbers(second), default=0) < _EPOCH:
         return True
-    if later >= 0.2 and later > 2 * usual and (is_sorted or len(times) >= 20):
+    if later >= 0.2 and later > 2 * usual and (outruns or len(times) >= 20):
         return True
     if usual or not is_sorted:
         return False

@@ -26,7 +26,7 @@ from frsir.reading.layout import (
 from frsir.reading.long_files import count_lines, find_comments, parse_rows
 from frsir.reading.options import Choice, is_false
 from frsir.reading.tables import Table
-from frsir.reading.text import counted, decode
+from frsir.reading.text import decode
 
 HEADINGS = {
     "source": r"source|from|src|i|u|ego|from ?node ?id|(node|id|person|vertex|v) ?(1|a|i)",
@@ -117,9 +117,7 @@ def _comment_pattern(text: str) -> str:
 
 def _layout(cells: Cells, choice: Choice) -> Layout:
     rows, titles = list(cells.rows), []
-    while len(rows) > 1 and len(rows[0].filled) == 1 and re.search(" |^sep=", rows[0].filled[0]):
-        if any(rows[0].filled[0] in row.cells for row in rows[1:]):
-            break  # a person, whose name has a space
+    while len(rows) > 1 and _is_title(cells, rows[0], rows[1:]):
         titles.append(rows.pop(0))
     if not rows:
         comments = " Lines that start with # or % are comments." if cells.comments else ""
@@ -145,12 +143,23 @@ def _layout(cells: Cells, choice: Choice) -> Layout:
         if len(rows) > 1 and _are_units(rows[0], rows[1:]):
             layout.leave_out([rows.pop(0)], "units")
     account_for_comments(layout, cells, lambda row: choice.header is None and _names_ends(row))
-    if len(titles) > 1 and not is_headed:
+    if titles and not is_headed and any(" " in cell for cell in rows[0].cells):
         layout.cautions.append(
-            f"{cells.name}: its first {counted(len(titles), 'line')} were taken for a title. If "
-            "they name people without links, move them below the links."
+            f"{cells.name}: what stands above line {rows[0].line} was taken for a title. If it "
+            "names people without links, move those below the links."
         )
     return layout
+
+
+def _is_title(cells: Cells, row: Row, rest: list[Row]) -> bool:
+    first = row.filled[0]
+    if len(row.filled) == 1:
+        is_sentence = " " in first or first.startswith("sep=")
+    elif cells.separator == " ":
+        is_sentence = row.data < 2 and row.width > rest[-1].width and not _names_ends(row)
+    else:
+        is_sentence = row.line in cells.prose and " " in first and rest[0].line > row.line + 1
+    return is_sentence and not any(first in each.cells for each in rest)
 
 
 def _are_units(row: Row, rest: list[Row]) -> bool:

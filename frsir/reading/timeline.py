@@ -129,7 +129,7 @@ def _starts_again(times: Sequence[float]) -> bool:
         return abs(times[0] - times[1]) > 10
     for run in (times, times[::-1]):
         falls = sum(after < before for before, after in itertools.pairwise(run))
-        if falls == 1 and run[-1] < run[0]:
+        if falls == 1 and run[-1] < run[0] and min(run) < 5 < max(run):
             return True
     return False
 
@@ -140,7 +140,7 @@ def _ways_to_add_the_year(table: Table, timeline: Timeline, taken: Collection[in
     if timeline.periods or timeline.unit not in ("week", "month") or not (years and within):
         return ""
     both = ({"time_column": [table.key_of(year), table.key_of(within[0])]} for year in years)
-    return f"The numbers start again each year, so name the year too: {table.choice.advice(*both)}"
+    return f"The numbers start again each year, so name the year too, with {table.choice.advice(*both)}"
 
 
 def _repeated(table: Table, timeline: Timeline, row: int, taken: Collection[int]) -> ScenarioError:
