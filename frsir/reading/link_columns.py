@@ -159,7 +159,7 @@ def _may_be_weight(table: Table, column: Column, ends: dict[str, Column]) -> boo
     if heading.says("day|week|year|onset|start|end|id|age") and not heading.says("per"):
         return False
     if len(set(numbers)) < 2:
-        return True
+        return min(numbers, default=0) < _EPOCH
     pairs = set(zip(_sample(ends["source"]), _sample(ends["target"]), strict=True))
     is_log = len(pairs) < len(numbers) or column.place < ends["source"].place
     rises = numbers == sorted(numbers) and (len(numbers) > 4 or column.place == 1)
