@@ -29,6 +29,8 @@ from frsir.reading.timeline import (
 )
 
 _HEADINGS = ("cases", "count", "counts", "reports", "new cases", "incidence", "value")
+_LEVELS = "active|prevalence|prevalent|current|currently|occupancy|avg|average|smoothed|rolling"
+_FLOWS = "new|incidence|incident"
 _OPTIONS = (*BY_TIME, "since", "until", "cumulative", "line_list")
 
 
@@ -88,6 +90,8 @@ def read_case_counts(value: Any, calendar: Calendar, observing: Observing) -> Ca
         "The number of counts", len(series.values), most=limits.COUNTS, way_out="Sum them."
     )
     note_unit(table, series.timeline, calendar)
+    if observing.is_flow:
+        _check_first_period(series, used[0], origin)
     counts = [series.values[row] for row in used]
     if gaps := sum(map(math.isnan, counts)):
         table.steps.append(f"The count is missing in {counted(gaps, 'row')}")
@@ -148,8 +152,20 @@ def _check_heading(table: Table, count: Column, observing: Observing) -> None:
     if choice.column is not None:
         return
     cause = ""
-    if heading.says("age|id|rate") or (heading.is_time and heading.text):
+    is_numbering = (
+        count.place == 1 and count.counts_rows and heading.name not in choice.use.headings
+    )
+    contrary = _LEVELS if observing.is_flow else _FLOWS
+    if heading.says("age|id|rate") or heading.is_time or (is_numbering and len(count.cells) > 1):
         cause = f"does not sound like counts. {line_list_advice(choice)}. If it does hold counts"
+    elif heading.says(contrary) and heading.words not in (
+        Heading(n).words for n in observing.names
+    ):
+        kind = "new cases in each period" if observing.is_flow else "those in a compartment"
+        cause = (
+            f"does not sound like the number of {kind}, which is what is observed. Observe what "
+            "it does count. Only if the heading misleads"
+        )
     elif heading.name not in _HEADINGS and heading.words in (
         Heading(n).words for n in observing.others
     ):
@@ -192,6 +208,22 @@ def _origin(series: Series, choice: Choice, calendar: Calendar, has_start: bool)
     return 0.0 if given is None else timeline.place_of("origin", given)
 
 
+def _check_first_period(series: Series, row: int, origin: float) -> None:
+    timeline, table = series.timeline, series.table
+    if not (timeline.periods and table) or not series.values[row] > 0:
+        return
+    start, end = timeline.periods[row]
+    if 0 < timeline.times[row] - origin < (end - start) / DAY:
+        _caution_of_early_start(table, date_text(start))
+
+
+def _caution_of_early_start(table: Table, start: str) -> None:
+    table.cautions.append(
+        f"{table.source.name}: the first count covers the time from {start}, which is before time "
+        "0, but all its cases were taken to come after time 0. Start the scenario then."
+    )
+
+
 def _within_window(series: Series, origin: float, observing: Observing) -> tuple[Series, list[int]]:
     """The series between `since` and `until`, and which of its rows hold the table's counts."""
     table, timeline = series.table, series.timeline
@@ -230,6 +262,10 @@ def _within_window(series: Series, origin: float, observing: Observing) -> tuple
             cause = "is no count. Give a whole number of 0 or more, or leave it empty"
             raise series.error(row, f"{count:g} {cause}")
     values, used = [series.values[row] for row in rows], list(range(len(rows)))
+    is_moment = not timeline.periods or len(set(timeline.periods[0])) == 1
+    straddles = rows[0] and timeline.times[rows[0] - 1] < origin < timeline.times[rows[0]]
+    if observing.is_flow and is_moment and straddles and values[0] > 0:
+        _caution_of_early_start(table, timeline.text(rows[0] - 1))
     # The first count covers the time since the row before it, and not all the time since 0.
     if observing.is_flow and rows[0] and timeline.times[rows[0] - 1] > origin:
         rows, values, used = [rows[0] - 1, *rows], [math.nan, *values], [row + 1 for row in used]

@@ -10,7 +10,7 @@ from frsir.reading.cells import MISSING, YEAR_AND_NUMBER
 from frsir.reading.columns import Column
 from frsir.reading.dates import DAY, WEEK, date_readings, mmwr_week, next_month, period_end, zone_of
 from frsir.reading.tables import Table
-from frsir.reading.text import readings
+from frsir.reading.text import listed, readings
 
 _NUMBERED_PERIOD = re.compile(r"([12]\d{3})(?:[-_/. ]*w?|m)(\d\d?)", re.I)
 _PERIOD_FIRST = re.compile(r"w?(\d\d?)[-_/. ]([12]\d{3})", re.I)
@@ -89,6 +89,8 @@ def _implied_format(table: Table, column: Column) -> str | None:
         parts = (YEAR_AND_NUMBER.fullmatch(cell) for cell in column.distinct)
         is_past_december = any(match and int(match[2]) > 12 for match in parts)
         if unit != "week" and date_readings(first) and not is_past_december:
+            if heading.text and not (heading.is_date or heading.is_time):
+                caution_of_months(table)
             return "month"
         forms = ("iso-week", "mmwr-week") if unit == "week" or is_past_december else _PERIODS
         cause = "ISO weeks start on a Monday, and the CDC's MMWR weeks on a Sunday"
@@ -98,6 +100,16 @@ def _implied_format(table: Table, column: Column) -> str | None:
         cause = "looks like a spreadsheet's number for a day. Only old Macs count those from 1904"
         raise _ask(table, column, cause, *_DAY_ZERO)
     return None
+
+
+def caution_of_months(table: Table) -> None:
+    ways = (table.choice.spelled({"time_format": form}) for form in _PERIODS)
+    caution = (
+        f"{table.source.name}: its times were taken for months, but 2024-03 could also be a week. "
+        f"Say which, with {listed(ways, 'or')}."
+    )
+    if caution not in table.cautions:
+        table.cautions.append(caution)
 
 
 def _ask(table: Table, column: Column, cause: str, *forms: str) -> ScenarioError:

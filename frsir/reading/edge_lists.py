@@ -12,7 +12,7 @@ from frsir.errors import ScenarioError
 from frsir.reading.account import Account
 from frsir.reading.columns import Column
 from frsir.reading.link_columns import link_columns
-from frsir.reading.link_labels import check_numbers, check_texts
+from frsir.reading.link_labels import check_first_ends, check_numbers, check_texts
 from frsir.reading.link_tables import HEADINGS, NO_ONE, read_link_table
 from frsir.reading.long_files import Parsed, as_labels
 from frsir.reading.options import Choice, Use
@@ -141,10 +141,12 @@ def _from_texts(table: Table, source: Column, texts: Any) -> tuple[Any, Any]:
     is_person = np.array([text not in marks for text in found], bool)
     if used := [quoted(text) for text in found[~is_person] if text]:
         table.steps.append(f"{listed(used)} stands for no one")
-    check_texts(table, source, found, codes, is_person)
     people = found[is_person]
+    check_first_ends(table, source, found, codes)
     if all(map(_WHOLE.fullmatch, people)):
         people = np.array([int(text.partition(".")[0]) for text in people], np.int64)
+    else:
+        check_texts(table, people.tolist(), found, codes)
     place_of = np.full(len(found), -1)
     labels, place_of[is_person] = np.unique(people, return_inverse=True)
     return labels, place_of[codes]

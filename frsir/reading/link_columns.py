@@ -120,7 +120,8 @@ def _check_ends(table: Table, one: Column, other: Column, others: list[Column]) 
     third = others[0]
     if _has_times_first(one, other, third):
         raise _unclear_ends(
-            table, "the first may hold times and the others a link's ends, as in SocioPatterns"
+            table,
+            "the first may hold times, as in SocioPatterns, or row numbers",
         )
     is_ragged = not third.heading.text and "" in _sample(third) and _overlap(third, other)
     if is_ragged and (table.source.separator == " " or not third.has_data):
@@ -139,6 +140,8 @@ def _has_times_first(first: Column, second: Column, third: Column) -> bool:
     outruns = is_sorted and max(times) > max(_numbers(second), default=0)
     usual, later = _overlap(first, second), _overlap(second, third)
     if min(times) > _EPOCH and not usual and max(_numbers(second), default=0) < _EPOCH:
+        return True
+    if later >= 0.5 and later > usual and len(times) > 2 and first.counts_rows:
         return True
     if later >= 0.2 and later > 2 * usual and (outruns or len(times) >= 20):
         return True

@@ -16,9 +16,9 @@ from frsir.reading.text import counted, listed, quoted, readings
 _FEW = 3
 
 
-def check_texts(table: Table, source: Column, found: Any, codes: Any, is_person: Any) -> None:
+def check_first_ends(table: Table, source: Column, found: Any, codes: Any) -> None:
     """`codes` has the place in `found` of each row's source, and then of each row's target."""
-    rows, texts = len(table.lines), found[is_person].tolist()
+    rows = len(table.lines)
     if "" in found and (unnamed := np.flatnonzero(found[codes[:rows]] == "")).size:
         if not source.heading.text:
             cause = "the first end of the link is missing. Fill it or delete the row"
@@ -28,7 +28,11 @@ def check_texts(table: Table, source: Column, found: Any, codes: Any, is_person:
             f"as line {table.lines[unnamed[0]]}. Each names a person without a link. If that is "
             "meant, write NA there."
         )
-    odd = _odd_ones(texts)
+
+
+def check_texts(table: Table, texts: list[str], found: Any, codes: Any) -> None:
+    """`texts` are those in `found` that name a person."""
+    rows, odd = len(table.lines), _odd_ones(texts)
     for row in (0, rows - 1):
         label = found[codes[row]]
         if rows > 2 and (TOTAL.fullmatch(label.rstrip(":")) or (label in odd and rows > _FEW)):
@@ -59,7 +63,7 @@ def _odd_ones(texts: list[str]) -> list[str]:
         [text for text in texts if not text[0].isdigit() and text[0] != "-"],
         [text for text in texts if not text[-1].isdigit()],
     ):
-        if 0 < len(odd) <= _FEW and len(texts) > 3 * len(odd):
+        if 0 < len(odd) <= _FEW and len(texts) > 2 * len(odd):
             return odd
     return []
 

@@ -81,4 +81,6 @@ def differences(series: Series, origin: float) -> Series:
         )
     for at in falls:
         counts[at] = math.nan
+    if series.times[rows[0]] == origin and len(rows) > 1:
+        rows, counts = rows[1:], counts[1:]
     return series.only(rows, counts)

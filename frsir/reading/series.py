@@ -14,7 +14,8 @@ from frsir.errors import ScenarioError
 from frsir.reading.account import Account
 from frsir.reading.cells import Cells, Row
 from frsir.reading.columns import Column
-from frsir.reading.dates import DAY, DAYS_IN, as_days, date_readings, date_text, zone_of
+from frsir.reading.date_columns import caution_of_months
+from frsir.reading.dates import DAY, DAYS_IN, WEEK, as_days, date_readings, date_text, zone_of
 from frsir.reading.layout import Layout
 from frsir.reading.options import Choice, Use, is_table_source
 from frsir.reading.tables import Table
@@ -122,6 +123,10 @@ def read_rate(
 def note_unit(table: Table, timeline: Timeline, calendar: Calendar) -> None:
     if not timeline.periods and timeline.unit and calendar.unit not in (None, timeline.unit):
         table.steps.append(f"The times are in {timeline.unit}s, and became {calendar.units}")
+    are_months = any(each.end - each.start > WEEK for each in timeline.periods[:1])
+    is_stated = table.choice.time_format or any(each.unit == "month" for each in table.columns)
+    if are_months and calendar.unit == "week" and not is_stated:
+        caution_of_months(table)
 
 
 def _per_unit(

@@ -86,6 +86,8 @@ class Table:
         wanted: set[str] = set()
         for value in values:
             wanted.update(self.cells_called(column, value))
+        if not wanted:
+            raise ScenarioError(f"where has no value for the column {column.label}: give one.")
         rows = [row for row, cell in enumerate(column.cells) if cell in wanted]
         others = counted(len(self.lines) - len(rows), "row")
         self.left_out.append(
@@ -164,7 +166,7 @@ class Table:
             for cell in column.distinct:
                 options[cell] = readings(cell) or days_in(cell)
                 if not options[cell] or not all(map(math.isfinite, options[cell].values())):
-                    raise self.error(column.cells.index(cell), self._no_number(cell))
+                    raise self.error(column.cells.index(cell), self._no_number(cell, column))
         # Where commas part the cells, a point is a decimal point unless quoted cells say otherwise.
         if self.source.separator == "," and not any("," in cell for cell in options):
             options = {k: {".": v["."]} if "." in v else v for k, v in options.items()}
@@ -176,13 +178,16 @@ class Table:
         values = self.one_reading(options, columns, way_out)
         return [[values[cell] for cell in column.cells] for column in columns]
 
-    def _no_number(self, cell: str) -> str:
+    def _no_number(self, cell: str, column: Column) -> str:
         if re.match(r"[<>≤≥]|[\d.,]+(\+|\s*[-–]\s*\d)", cell):
             way_out = "Correct the row"
             if self.choice.use.given_as == "durations":
                 way_out = "Give such durations in two columns, lower and upper, as 0 and 1 for <1"
             return f"{cell[:40]!r} is not a number, but a bound or a range. {way_out}"
-        if any(map(str.isdigit, cell)) or self.choice.use.given_as == "key":
+        may_be_missing = self.choice.use.given_as == "durations" or (
+            self.choice.use.given_as == "counts" and not column.heading.is_time
+        )
+        if any(map(str.isdigit, cell)) or not may_be_missing:
             return f"{cell[:40]!r} is not a number. Correct the row"
         marks = [*texts(self.choice.missing), cell[:40]]
         advice = self.choice.advice({"missing": marks if len(marks) > 1 else marks[0]})

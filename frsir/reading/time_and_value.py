@@ -156,6 +156,7 @@ def _unclear(table: Table, what: str, candidates: list[dict[str, Any]]) -> Scena
     choice = table.choice
     more = f". {line_list_advice(choice)}" if "line_list" in choice.use.options else ""
     if not candidates:
+        more = "" if what == "time" else more
         return table.error(0, f"there is no column for the {what}. Give a time and a value{more}")
     labels = [each.label for each in table.columns if each.has_data]
     if choice.line_list is not None or not any(

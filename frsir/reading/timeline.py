@@ -140,7 +140,8 @@ def _ways_to_add_the_year(table: Table, timeline: Timeline, taken: Collection[in
     if timeline.periods or timeline.unit not in ("week", "month") or not (years and within):
         return ""
     both = ({"time_column": [table.key_of(year), table.key_of(within[0])]} for year in years)
-    return f"The numbers start again each year, so name the year too, with {table.choice.advice(*both)}"
+    advice = table.choice.advice(*both)
+    return f"The numbers start again each year, so name the year too, with {advice}"
 
 
 def _repeated(table: Table, timeline: Timeline, row: int, taken: Collection[int]) -> ScenarioError:

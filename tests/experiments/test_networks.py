@@ -140,7 +140,7 @@ def test_the_commands(frsir):
     assert "A large outbreak from a few cases infects" in frsir("describe network").out
     Path("ward.csv").write_text("i,j,minutes\n1,2,5\n2,3,1\n3,1,2\n3,4,9\n")
     line = "network --set network=ward.csv --set infected=1"
-    assert "susceptible = 3" in frsir(f"run {line}").err
+    assert "4 links among 4 people" in frsir(f"run {line}").err
     assert frsir(f"run {line} --set susceptible=3 --replicates 5 --out out").code == 0
     assert load("out").scenario.network.to_networkx().edges[3, 4]["weight"] == 9
     done = frsir("validate network --population 1e4 --replicates 20 --set t_end=6 --seed 1 --out v")

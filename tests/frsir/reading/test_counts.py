@@ -103,6 +103,10 @@ def test_thousands_in_a_count_are_not_in_doubt(file, thousand):
         ("day,n / 1,9 / 2,10", {"cumulative": True, "observing": ("I",)}, "Observe a flow"),
         ("day,cases,area / 1,9,a / 1,3,b", {"line_list": True}, "a row is not one case"),
         ("day,cases,area / 1,9,a / 1,3,b", {"where": "area=c"}, 'Choose from "a" or "b"'),
+        ("day,active_cases / 1,9", {}, "not sound like the number of new cases"),
+        ("day,new cases / 1,9", {"observing": ("I",)}, "not sound like .* those in a compartment"),
+        ("patient,onset / 1,2024-01-02 / 2,2024-01-05", {}, "Only if each row is one case"),
+        ("day,cases / 1,9", {"where": {"day": []}}, "where has no value"),
         ("day,cases / 1,9", {"since": 2}, "no row between since and until"),
         ("day,cases / 1,9", {"per": "day"}, "no use for per"),
         ("date,cases / 2024-01-02,9", {"time_format": "%d"}, "does not fix a date"),
@@ -113,6 +117,22 @@ def test_thousands_in_a_count_are_not_in_doubt(file, thousand):
 def test_what_contradicts_the_reading_is_refused(file, text, options, message):
     with pytest.raises(ScenarioError, match=message):
         counts(file(text), **options)
+
+
+@pytest.mark.parametrize(("heading", "unit", "week"), [("yw", "day", 7), ("date", "week", 1)])
+def test_months_that_could_be_weeks_are_pointed_out(file, heading, unit, week):
+    table = file(f"{heading},cases / 2024-01,3 / 2024-02,9")
+    read = functools.partial(counts, table, unit, NEW_YEAR)
+    (warning,) = read()[1].warnings
+    found, account = read(**offered(warning)[0])
+    assert (found, account.warnings) == ({week: 3, 2 * week: 9}, [])
+
+
+def test_a_week_that_starts_before_time_0_is_pointed_out(file):
+    (warning,) = counts(file("week,cases / 2024-W01,3"), start="2024-01-04")[1].warnings
+    assert "covers the time from 2024-01-01" in warning
+    (warning,) = counts(file("day,cases / 7,3 / 14,9"), origin=10, since=11)[1].warnings
+    assert "covers the time from 7" in warning
 
 
 def test_the_welsh_totals_are_pandas_differences():

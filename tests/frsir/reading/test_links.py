@@ -97,6 +97,11 @@ def test_no_other_text_passes_as_an_edge_list(file, text, message):
         links(file(text))
 
 
+def test_a_dataframe_whose_gaps_make_its_labels_floats():
+    table = pd.DataFrame({"case": [1, 2, 3, 4], "infector": [np.nan, 1, 1, np.nan]})
+    assert links(table) == (pairs((1, 2), (1, 3)), {1, 2, 3, 4}, "")
+
+
 def test_formats_that_scipy_and_networkx_read(tmp_path):
     club = nx.relabel_nodes(nx.karate_club_graph(), lambda node: node + 1)
     expected = pairs(*club.edges(data="weight"))
