@@ -66,6 +66,10 @@ _OTHER_FORMATS = {
 
 def read_link_table(choice: Choice, data: bytes | None) -> Table:
     """`data` are the bytes of the file, unless the table is a pandas object."""
+    if data is None and len(choice.file) > 2 * SAMPLE_LINES:
+        cells = from_pandas(replace(choice, file=choice.file.head(2 * SAMPLE_LINES)))
+        text = choice.file.to_csv(lineterminator="\n")
+        return _parsed(choice, text, b"", text.count("\n") + 1, cells, _layout(cells, choice))
     if data is None:
         cells = from_pandas(choice)
     elif is_workbook(data):
@@ -97,11 +101,17 @@ def _from_text(choice: Choice, data: bytes) -> Table:
         if sum(row.line <= len(head) for row in cells.rows) > 2:
             layout = _layout(cells, choice)
             if layout.body[0].line <= len(head):
-                all_text = choice.where is not None or choice.missing is not None
-                lines, columns = parse_rows(text, data, total, cells, layout, all_text=all_text)
-                return Table.of_columns(cells, choice, layout, lines, columns)
+                return _parsed(choice, text, data, total, cells, layout)
     cells = cells_of(list(enumerate(text.split("\n"), 1)))
     return Table.of(cells, choice, _layout(cells, choice))
+
+
+def _parsed(
+    choice: Choice, text: str, data: bytes, total: int, cells: Cells, layout: Layout
+) -> Table:
+    all_text = choice.where is not None or choice.missing is not None
+    lines, columns = parse_rows(text, data, total, cells, layout, all_text=all_text)
+    return Table.of_columns(cells, choice, layout, lines, columns)
 
 
 def _comment_pattern(text: str) -> str:

@@ -5,7 +5,6 @@ import pytest
 from scipy import io, sparse
 
 from frsir import Exponential, Scenario, ScenarioError, limits
-from frsir.networks.given import as_network
 from tests.frsir.reading.support import links
 
 
@@ -163,7 +162,8 @@ def test_a_line_in_the_middle_of_a_long_file(file, separator, line, outcome):
 def test_a_long_dataframe_and_its_file_agree(tmp_path):
     table = pd.DataFrame({"from": np.arange(3000) * 10**7, "to": np.arange(1, 3001) * 10**7})
     table.to_csv(tmp_path / "links.csv")
-    assert as_network(table) == as_network(tmp_path / "links.csv")
+    chain = pairs(*table.itertuples(index=False))
+    assert links(table)[0] == links(tmp_path / "links.csv")[0] == chain
 
 
 def test_an_edge_list_has_a_limit_of_its_own(file, monkeypatch):
