@@ -195,7 +195,8 @@ def _tidied(links: Links) -> Graph:
         kept &= weights > 0
     if not kept.all():
         one, other, weights = one[kept], other[kept], None if weights is None else weights[kept]
-    keys = np.minimum(one, other).astype(np.int64) << 32 | np.maximum(one, other)
+    bits = len(labels).bit_length()
+    keys = np.minimum(one, other).astype(np.int64) << bits | np.maximum(one, other)
     pairs, weights, merged = _merged(keys, one < other, weights)
     if account:
         steps = account.steps + [note.removesuffix(".") for note in merged]
@@ -205,7 +206,7 @@ def _tidied(links: Links) -> Graph:
         warn(f"network: {note}")
     if type(labels) is tuple and all(type(at) is int and at == k for k, at in enumerate(labels)):
         labels = range(len(labels))
-    smaller, larger = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+    smaller, larger = (pairs >> bits).astype(np.int32), pairs.astype(np.int32) & (2**bits - 1)
     notes = [f"In the network, {note[0].lower()}{note[1:]}" for note in (*read, *notes)]
     # In this order each person's neighbours come out sorted, which saves SciPy the work.
     return _accounted(Graph.of_links(larger, smaller, weights, labels, *notes), account)
@@ -216,8 +217,7 @@ def _merged(
 ) -> tuple[Any, Floats | None, list[str]]:
     """Each pair once, with its weight, and notes on those that were repeated."""
     once = "links repeat another, in either direction, and count once."
-    order = None if weights is None else np.argsort(keys)
-    keys = np.sort(keys) if order is None else keys[order]
+    keys, order = (np.sort(keys), None) if weights is None else _sorted_with_order(keys)
     is_first = np.diff(keys, prepend=-1) > 0
     repeats = len(keys) - int(is_first.sum())
     pairs = keys[is_first] if repeats else keys
@@ -236,6 +236,16 @@ def _merged(
     if added := repeats - mirrored:
         notes.append(f"{added:,} links repeat another, in either direction: their weights add up.")
     return pairs, np.where(is_mirrored, first, sums), notes
+
+
+def _sorted_with_order(keys: Any) -> tuple[Any, Any]:
+    """NumPy sorts several times as fast as it finds an order, so each key carries its place."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        order = np.argsort(keys)
+        return keys[order], order
+    packed = np.sort(keys << bits | np.arange(len(keys)))
+    return packed >> bits, packed & (2**bits - 1)
 
 
 def _accounted(graph: Graph, account: Account | None) -> Graph:

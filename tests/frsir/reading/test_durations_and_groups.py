@@ -154,4 +154,7 @@ def test_a_scenario_keeps_the_account_of_each_table_that_it_still_uses(file):
     assert scenario.accounts["people.S"].total == 9800.5
     for same in (scenario, scenario.scaled(500).rounded()):
         assert set(same.accounts) == set(changes)
-    assert set(scenario.replace({"vaccination.rate": 0.1}).accounts) == {"people.S", "contacts"}
+    assert set(scenario.replace({"vaccination.rate": [[0, 0.1]]}).accounts) == {
+        "people.S",
+        "contacts",
+    }
