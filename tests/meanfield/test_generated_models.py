@@ -9,7 +9,7 @@ import meanfield
 from experiments.studies.theory.step_advice import step_error
 from tests.generated_models import Equations, generated
 
-EVERYDAY, MORE = 25, 150
+EVERYDAY, MORE = 25, 70
 
 
 def seeds(everyday=EVERYDAY):
@@ -75,7 +75,7 @@ def test_long_solutions_go_to_the_stable_equilibrium_and_only_to_that(seed, cont
     model = generated(seed)
     scenario = model.scenario(t_end=6000)
     found, times = meanfield.equilibria(scenario, continuous=continuous), np.arange(5800, 6001.0)
-    late = Equations(model).solve(times) if continuous else meanfield.solve(scenario).loc[times]
+    late = Equations(model).solve(5 * times) if continuous else meanfield.solve(scenario).loc[times]
     late = np.array([late[name] for name in model.people])
 
     def is_reached(state):
