@@ -74,7 +74,7 @@ class BaseScenario:
     @classmethod
     def from_file(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
         changed = cls.from_settings(dict(settings), changes)
-        is_held = "r0" in changed.given or changed.network
+        is_held = "r0" in settings or changed.network
         if side_effects.rates_set_to_numbers(changes) or (
             is_held and any(map(side_effects.is_of_transmission, changes))
         ):
@@ -93,6 +93,8 @@ class BaseScenario:
         for note in side_effects.lost_tables(self, changed, changes):
             warn(note)
         if any(map(side_effects.is_of_transmission, changes)) and "r0" not in map(plain, changes):
+            for note in side_effects.dropped_r0(self, changed, changes):
+                warn(note)
             for note in side_effects.undone_change(self, changed):
                 warn(note, HeldKeyWarning)
 

@@ -28,16 +28,23 @@ def default_step(process: Process, t_end: float, calendar: Calendar) -> float:
     _require_continuous_limit(process, t_end)
     # A network is judged by its well-mixed equations, and so with room to spare.
     aim, process = (AIM / 2, _well_mixed(process)) if process.network else (AIM, process)
-    first = max(_FEWEST_STEPS // 2, math.ceil(_pace(process) * t_end))
+    first = max(_FEWEST_STEPS // 2, math.ceil(_pace(process, t_end) * t_end))
     limit = extrapolated(process, t_end, first, _pilot, _MOST_PILOT_STEPS)
     largest = min((stay.law.largest_dt() for stay in process.stays), default=math.inf)
     steps = [dt for dt in _round_steps(process, t_end, calendar) if dt <= largest]
-    if limit is None or not steps:
+    if not steps or (limit is None and steps[-1] * _pace(process, t_end) > 1):
         raise ScenarioError(
-            f"dt is missing, and frsir cannot choose it: t_end = {t_end:g} is too long for these "
-            "rates and stays. Give a dt of about a hundredth of the shortest stay, and `frsir "
-            "describe` will say how near it gets."
+            f"dt is missing, and frsir cannot choose it: t_end = {t_end:g} would take over "
+            f"{_MOST_STEPS:,} steps. Shorten it, or give a dt such as "
+            f"{checks.round_step(t_end, min(largest, 0.1 / _pace(process, t_end))):.12g}."
         )
+    if limit is None:
+        warn(
+            f"No dt was given, and t_end = {t_end:g} is too long to try steps quickly. So dt = "
+            f"{steps[-1]:.6g}, the finest that frsir chooses. `frsir describe` says how near it "
+            "gets."
+        )
+        return steps[-1]
     errors = _predicted_errors(process, t_end, first, limit, np.array(steps))
     if errors.min() < aim:
         return steps[int(np.argmax(errors < aim))]
@@ -66,11 +73,12 @@ def _well_mixed(process: Process) -> Process:
     return dataclasses.replace(process.with_infection_times(share), network=None)
 
 
-def _pace(process: Process) -> float:
+def _pace(process: Process, t_end: float) -> float:
     """About the fastest rate at which anything happens at the start."""
     everyone = process.mixing @ process.people.sum(axis=0)
     paces = [curve.bound for curve in process.deaths]
-    paces += [rate.bound for move in process.moves for rate in move.rates]
+    # A step takes in the whole of a pulse, so a move counts by its mean.
+    paces += [rate.integrals(1)[0] / t_end for move in process.moves for rate in move.rates]
     paces += [1 / stay.law.mean_and_median(1.0)[1] for stay in process.stays]
     for flow in process.infections:
         paces.append(flow.by.max() * (everyone * [rate.bound for rate in flow.rates]).max())

@@ -93,22 +93,31 @@ def factor_when_mixed(r0: Rate, process: Process, steps: int, dt: float) -> Rate
     return product(r0, probe / r0_of(process.with_infection_times(probe), steps, dt))
 
 
-def doubts_about_naive(process: Process, steps: int, dt: float) -> list[str]:
-    """A note if the people of time 0 spread the disease more than those taken to be naive."""
-    taken = {c for _, own in process.roles.naive for c in own}
-    others = [c for c in process.susceptible if c not in (*taken, *process.infected)]
-    if process.named_naive or process.network or not process.people[others].any():
-        return []
-    rates = _held(process, steps, dt)
-    r0, now = (reproduction_number(rates, each) for each in (process.naive, process.people))
-    if now <= 1.01 * r0:
-        return []
-    return [
-        f"R0 is reckoned with everyone in {' or '.join(process.naive_names)}, but the disease "
-        f"spreads more among the people as they are at time 0 (R = {now:.3g}, against {r0:.3g}). "
-        "If people who never met it are in other compartments too, name them all with naive, from "
-        f"{', '.join(process.compartments[c] for c in sorted({*taken, *others}))}."
-    ]
+def doubts_about_naive(process: Process) -> list[str]:
+    """A note if another compartment has as good a claim to hold those who never met the disease:
+    it is more open to infection, or has its own chain of cases."""
+    openness = np.zeros(process.shape[0])
+    for flow in process.infections:
+        openness[flow.source] += flow.by.max() * sum(rate.at(0) for rate in flow.rates)
+    notes, roles = [], process.roles
+    for population in roles.populations:
+        if process.named_naive.intersection(population.members):
+            continue
+        (taken,) = population.naive
+        own = next(part for part in roles.parts(population.members) if taken in part)
+        rivals = [
+            c
+            for c in roles.rivals(population)
+            if c not in own or openness[c] > 1.01 * openness[taken]
+        ]
+        if rivals:
+            first, *others = (process.compartments[c] for c in (taken, *rivals))
+            notes.append(
+                f"R0 is reckoned with everyone in {first}, and nobody in {' or '.join(others)}. "
+                "Say with naive which compartments hold those who never met the disease, from "
+                f"{', '.join([first, *others])}."
+            )
+    return notes
 
 
 def factor_on_network(r0: Rate, process: Process, steps: int, dt: float) -> float:

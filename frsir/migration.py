@@ -6,6 +6,7 @@ infection leaves for an infected one. For most models that is what frsir does no
 
 import dataclasses
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from frsir import everyday
 from frsir.checks import Floats
 from frsir.compartments.groups import each_value
 from frsir.compartments.scenario import CompartmentScenario
+from frsir.errors import ScenarioError
 from frsir.process import Process
 from frsir.rates import as_rates
 from frsir.records import to_record
@@ -53,10 +55,13 @@ def migrated(record: Mapping[str, Any], saved_format: int) -> tuple[dict[str, An
     if record.get("r0") is None:
         return dict(record), [note]
     r0 = as_rates({"r0": record["r0"]}, plain.calendar)["r0"]
-    if process.network:
-        factor: Any = everyday.factor_on_network(r0, earlier, plain.steps, plain.dt)
-    else:
-        factor = everyday.factor_when_mixed(r0, earlier, plain.steps, plain.dt)
+    factor_for = everyday.factor_on_network if process.network else everyday.factor_when_mixed
+    factor = factor_for(r0, earlier, plain.steps, plain.dt)
+    probe: Any = r0 if process.network else 1.0
+    with suppress(ScenarioError):  # that r0 may be out of reach now
+        was, now = (factor_for(probe, each, plain.steps, plain.dt) for each in (earlier, process))
+        if np.isclose(everyday.value_at(was, 0), everyday.value_at(now, 0), rtol=1e-9, atol=0):
+            return dict(record), [note]
     rates = {
         key: each_value(rate, lambda each: everyday.product(factor, each))
         for key, rate in plain.rates.items()

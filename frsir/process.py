@@ -84,10 +84,11 @@ class Process:
         others = [*self.moves, *self.stays]
         return Roles(
             compartments=len(self.compartments),
-            infectious=frozenset(self.infectious),
             infections=[(flow.source, flow.target) for flow in self.infections],
+            infectors=[(c, f.source) for f in self.infections for c in self.infectious if f.by[c]],
             others=[(flow.source, flow.target) for flow in others],
             active=[(flow.source, flow.target) for flow in others if flow.is_active],
+            move_rates={(f.source, f.target): max(r.bound for r in f.rates) for f in self.moves},
             named=self.named_naive,
         )
 
@@ -95,16 +96,24 @@ class Process:
     def naive(self) -> Floats:
         """The people for whom R₀ is reckoned: each population is all in its naive compartment, or
         shared among several as those are filled at time 0."""
-        found = np.zeros(self.shape)
-        for members, own in self.roles.naive:
+        found, populations = np.zeros(self.shape), self.roles.populations
+        belongs = np.zeros((len(populations), self.shape[0]))
+        for row, (members, _) in zip(belongs, populations, strict=True):
+            row[members] = 1
+        # A compartment that several populations share is split by their sizes without it.
+        belongs *= (
+            1e-200 + (belongs * (belongs.sum(axis=0) == 1)) @ self.people.sum(axis=1)[:, None]
+        )
+        sizes = belongs / belongs.sum(axis=0).clip(1e-300) @ self.people
+        for size, (_, own) in zip(sizes, populations, strict=True):
             counts = self.people[own] if len(own) > 1 else np.ones((1, 1))
             counts = np.where(counts.any(axis=0), counts, counts.sum(axis=1, keepdims=True))
-            found[own] = counts / counts.sum(axis=0) * self.people[members].sum(axis=0)
+            found[own] = counts / counts.sum(axis=0) * size
         return found
 
     @property
     def naive_names(self) -> list[str]:
-        return [self.compartments[c] for _, own in self.roles.naive for c in own]
+        return [self.compartments[c] for _, own in self.roles.populations for c in own]
 
     @cached_property
     def infections(self) -> list[RateFlow]:

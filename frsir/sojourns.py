@@ -58,12 +58,6 @@ class HeldRates:
             at_start(process.moves),
         )
 
-    def in_short_steps(self, dt: float) -> "HeldRates":
-        """Continuous rates as the chances of Euler's method."""
-        rates = self.births, self.deaths, self.infections, self.moves
-        births, deaths, infections, moves = (dt * each for each in rates)
-        return HeldRates(self.process, self.laws, dt, births, deaths, infections, moves)
-
     def with_contacts(self, factor: float) -> "HeldRates":
         exposure = factor * self.exposure
         return replace(self, infections=-np.expm1(-exposure) if self.dt else exposure)

@@ -66,7 +66,7 @@ def extrapolated(
     process = in_continuous_time(process)
     is_rough = any(_has_jumps(stay.law, t_end) for stay in process.stays)
     earlier, slopes, estimates, found = None, [], [], None
-    while steps <= most_steps:
+    while steps * (2 if earlier is None else 1) <= most_steps:
         outcomes = solve(Grid(process, steps, t_end / steps))
         logs = None if outcomes is None else logs_of(outcomes)
         if logs is not None and earlier is not None:

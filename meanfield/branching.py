@@ -42,7 +42,9 @@ def die_out_chance(scenario: BaseScenario) -> float:
     take_off = _take_off_step(scenario)
     chances = Chances.of(scenario.grid)
     people = solution(scenario, chances._replace(pair=0 * chances.pair)).counts[:take_off]
-    exposed = ([c for c in each if c in process.susceptible] for each, _ in process.roles.naive)
+    exposed = (
+        [c for c in each if c in process.susceptible] for each, _ in process.roles.populations
+    )
     drifts = any(
         (np.ptp(people[:, own], axis=0) > _DRIFT * process.people[own].sum(axis=0)).any()
         for own in exposed

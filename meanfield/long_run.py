@@ -10,13 +10,15 @@ import math
 import numpy as np
 
 from frsir.checks import Floats
-from frsir.roles import reached
+from frsir.roles import connected, reached
 from frsir.sojourns import HeldRates
 
 
 class LongRun:
     def __init__(self, rates: HeldRates) -> None:
         self.rates, self.process = rates, rates.process
+        active = [(flow.source, flow.target) for flow in self.process.flows if flow.is_active]
+        self._populations = connected(active, range(self.process.shape[0]))
         self._final_classes: dict[tuple[bytes, tuple[int, ...]], tuple[list[int], list[int]]] = {}
 
     def people(self, force: Floats) -> Floats | None:
@@ -27,7 +29,7 @@ class LongRun:
         for a, births in enumerate(self.rates.births):
             leads, length = np.zeros((outside + 1,) * 2), np.append(visits.length[a], 0.0)
             leads[:-1] = visits.leads[a]
-            for members in process.roles.populations:
+            for members in self._populations:
                 start = [c for c in members if process.people[c, a] or c in entered]
                 is_fed = bool(births) and 0 in members
                 leads[outside, 0] = is_fed

@@ -11,6 +11,7 @@ from frsir.checks import Floats
 from frsir.errors import warn
 from frsir.networks.checking import require_edge_theory
 from frsir.process import Process
+from frsir.roles import reached
 from frsir.sojourns import HeldRates, infected_times, onward_links, transmissibility
 from meanfield.discrete import solution
 from meanfield.reproduction import growth_rate, held_rates
@@ -42,10 +43,10 @@ def final_size(scenario: BaseScenario, *, continuous: bool = False) -> float:
     if scenario.network:
         return _on_network(scenario, rates)
     susceptible = scenario.process.people[scenario.process.susceptible].sum()
-    if susceptible < 0.95 * scenario.population:
+    if susceptible < 0.99 * scenario.population:
         warn(
             "The final size is that of a few cases where everyone is susceptible, but this "
-            f"scenario starts with {susceptible / scenario.population:.0%} susceptible. For its "
+            f"scenario starts with {susceptible / scenario.population:.1%} susceptible. For its "
             "own outbreak, sum the infections in the equations' solution."
         )
     return _well_mixed(scenario, rates)
@@ -64,6 +65,10 @@ def _obstacle(process: Process) -> str:
             return f"the flow {flow.label!r} also changes the susceptible"
     if source in process.infectious:
         return "the susceptible are infectious too"
+    cases = reached(process.roles.active, [process.infections[0].target])
+    for c in set(process.infectious) - cases:
+        if process.people[c].any():
+            return f"{process.compartments[c]} is a source of infection that no case leads to"
     return "" if process.people.any() else "there are no people"
 
 
@@ -113,17 +118,17 @@ def _on_network(scenario: BaseScenario, rates: HeldRates) -> float:
     chance = transmissibility(rates).item()
     degrees, shares = scenario.network.degree_law
 
-    def reached(x: float, links: np.ndarray, weights: np.ndarray) -> float:
+    def infected(x: float, links: np.ndarray, weights: np.ndarray) -> float:
         if not len(links):
             return -math.expm1(-scenario.network.average_degree * x)
         return float(np.average(-np.expm1(links * math.log1p(-x)), weights=weights))
 
     def excess(x: float) -> float:
-        return chance * reached(x, (degrees - 1).clip(0), shares * degrees) / x - 1
+        return chance * infected(x, (degrees - 1).clip(0), shares * degrees) / x - 1
 
     if chance * onward_links(scenario.process) <= 1 + 1e-9:
         return 0.0
     most = 1 - 1e-15
-    return reached(
+    return infected(
         most if excess(most) >= 0 else brentq(excess, 1e-30, most, xtol=1e-15), degrees, shares
     )

@@ -175,27 +175,19 @@ def _endemic_forces(search: Search) -> list[Floats]:
 
 
 def _lasts(scenario: BaseScenario, search: Search, force: Floats) -> bool:
-    """In continuous time, stability is judged on a fine grid."""
-    rates = search.rates
+    rates, people = search.rates, search.people(force)
+    assert people is not None
     if not force.any():
         return True
-    if rates.dt:
-        _require_fine_step(rates, float((search.with_rivals(force) + rates.deaths).max()))
-    else:
-        dt = _fine_step(scenario)
-        rates, force = rates.in_short_steps(dt), force * dt
-        search = Search(rates)
-        with suppress(SearchError):  # at the very threshold the grid may have no such state
-            force = search.closest(force)
-    people = search.people(force)
-    assert people is not None
+    _require_fine_step(rates, float((search.with_rivals(force) + rates.deaths).max()))
     # The search has shown that the absent strains cannot invade.
-    return is_stable(replace(rates, infections=rates.infections * (force > 0)), people)
+    present = replace(rates, infections=rates.infections * (force > 0))
+    return is_stable(present, people, _fastest(scenario) * (rates.dt or 1))
 
 
-def _fine_step(scenario: BaseScenario) -> float:
+def _fastest(scenario: BaseScenario) -> float:
     medians = [law.mean_and_median(scenario.dt)[1] for law in scenario.laws.values()]
-    return 0.05 * min([1 / fastest_rate(scenario), *medians])
+    return max([fastest_rate(scenario), *(1 / each for each in medians if each > 0)])
 
 
 def _force_reached(scenario: BaseScenario, search: Search, otherwise: Floats) -> Floats:
@@ -204,7 +196,7 @@ def _force_reached(scenario: BaseScenario, search: Search, otherwise: Floats) ->
     steps, long = min(_LONG_STEPS, limits.TABLE_CELLS // width // 10), scenario.resolved()
     if not search.rates.dt:
         long = long.in_continuous_time()
-    dt = search.rates.dt or _fine_step(scenario)
+    dt = search.rates.dt or 0.02 / _fastest(scenario)
     solved, too_coarse, _ = attempt(long.replace(dt=dt, t_end=steps * dt))
     late = search.rates.force(solved.counts[-steps // 4 :].mean(axis=0))
     with suppress(SearchError):

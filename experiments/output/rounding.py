@@ -40,8 +40,12 @@ def error_of(value: float, low: float, high: float) -> float:
 
 
 def estimate(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """If the interval leaves out 0, none of the three is rounded to it."""
     error = error_of(value, low, high)
-    return to_error(value, error), to_error(low, error), to_error(high, error)
+    texts = [
+        to_error(x, min(error, 9 * abs(x)) if low * high > 0 else error) for x in (value, low, high)
+    ]
+    return texts[0], texts[1], texts[2]
 
 
 def interval(value: float, low: float, high: float) -> str:

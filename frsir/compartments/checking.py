@@ -133,7 +133,7 @@ def checked_naive(
 
 def population_notes(process: Process) -> list[str]:
     """Births join the first compartment alone, which surprises those who model vectors."""
-    unborn = [own for members, own in process.roles.naive if 0 not in members]
+    unborn = [own for members, own in process.roles.populations if 0 not in members]
     if not unborn or not all(
         any(r.bound for r in rates) for rates in (process.births, process.deaths)
     ):

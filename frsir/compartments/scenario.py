@@ -206,7 +206,7 @@ class CompartmentScenario(BaseScenario):
         elif self.r0 is not None:
             factor = everyday.factor_when_mixed(self.r0, self.process, self.steps, self.dt)
             self._derive(flows=times(flows, factor))
-            for note in everyday.doubts_about_naive(self.process, self.steps, self.dt):
+            for note in everyday.doubts_about_naive(self.process):
                 warn(note)
 
     def _process(self) -> Process:

@@ -243,3 +243,20 @@ def test_it_saves_where_the_file_system_cannot_lock(tmp_path, monkeypatch, code)
         run_ensemble(SMALL, 3, seed=1, out=tmp_path / "out")
     assert load(tmp_path / "out").replicates == 3
     assert not list(tmp_path.glob("out/.*"))
+
+
+def test_cases_with_other_steps_and_calendars_are_drawn_alike():
+    days = Scenario.load("classic", {"start_date": "2024-01-01", "t_end": 70, "dt": 0.1})
+    weeks = days.replace(
+        {"recovery.rate": 1.4, "infection_rate": 35e-5, "t_end": 10, "dt": 0.05 / 7},
+        time_unit="week",
+        start_date="2024-01-15",
+    )
+    with pytest.warns(FrsirWarning, match="The cases"):
+        result = compare({"days": days, "weeks": weeks}, 200, seed=1, flows=True)
+    first, second = (line.get_xydata() for line in result.plot(state="infections").lines)
+    np.testing.assert_allclose(second[::2] - [14, 0], first, atol=0.08 * first[:, 1].max())
+
+
+def test_rounding_leaves_a_positive_interval_positive():
+    assert rounding.interval(0.004, 0.0001, 5) == "0.004 (95%: 0.00010 to 5.00)"

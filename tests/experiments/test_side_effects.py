@@ -193,3 +193,53 @@ def test_days_and_weeks_get_the_same_step():
         for unit, name in ((1, "day"), (7, "week"))
     )
     assert days.steps == weeks.steps
+
+
+def test_transmission_is_held_where_r0_starts_at_0_and_a_sweep_over_r0_is_told():
+    late = LOCKDOWN.replace(r0=[[0, 0], [1, 2]])
+    cases = {"usual": late, "quick": late.replace({"recovery.rate": 1.5})}
+    held = compare(cases, 30, seed=1, hold="transmission").scenarios["quick"]
+    assert held.infection_rate.values == pytest.approx(late.infection_rate.values)
+    with pytest.warns(FrsirWarning, match="multiplied by 1.5 to keep r0 = 2"):
+        compare(cases, 30, seed=1)
+    with pytest.warns(FrsirWarning, match="to keep r0 = [23]"):
+        sweep(AGES, {"infection.by.I": [1, 0.5], "r0": [2, 3]}, replicates=2, seed=1)
+
+
+def test_a_rate_that_takes_the_place_of_r0_is_named():
+    scaled = CompartmentScenario(**SEIR, dt=0.1).replace(
+        infection=Infection("S", "E", "I", contact_rate=1)
+    )
+    with pytest.warns(FrsirWarning, match="takes the place of r0"):
+        case = scaled.replace({"infection.contact_rate": [[0, 1], [20, 0.5]]})
+    with pytest.warns(FrsirWarning, match="Only the baseline gives r0"):
+        compare({"usual": scaled, "case": case}, 30, seed=1, hold="transmission")
+
+
+def test_tables_that_are_lost_to_numbers_by_group_or_beside_another_table():
+    both = AGES.replace(
+        {"infection.infection_rate": [[0, 3e-6], [9, 2e-6]], "r0": [[0, 2], [5, 1]]}
+    )
+    for changes in (
+        {"r0": "2.4"},
+        {"infection.infection_rate": 3e-6},
+        {"vaccination.rate": [0, 0.1, 0.1]},
+    ):
+        with pytest.warns(FrsirWarning) as caught:
+            both.replace(changes)
+        assert "varied over time, so" in str(caught[0].message)
+
+
+def test_a_long_model_or_a_pulse_gets_a_step_too():
+    with pytest.warns(FrsirWarning, match="says how near it gets"):
+        measles = Scenario(
+            population=1e6,
+            infected=10,
+            r0=15,
+            recovery=Exponential(365 / 8),
+            life_expectancy=70,
+            t_end=20,
+        )
+    assert 0 < describe(measles).peak_error < 0.02
+    pulse = {"jabs": Move("S", "R", [[0, 0], [30, 20], [30.01, 0]])}
+    assert max(gaps(CompartmentScenario(**SEIR | {"flows": SEIR["flows"] | pulse}))) < 0.01

@@ -20,6 +20,7 @@ from frsir import (
     ScenarioError,
     Stay,
 )
+from tests.generated_models import Equations, Link, Model
 from tests.support import DATA, LEVEL, PAPER
 
 TUBERCULOSIS = Scenario.load(DATA / "format-2" / "tuberculosis.toml")
@@ -111,7 +112,7 @@ def test_the_naive_compartments_can_be_named():
         t_end=10,
         dt=0.01,
     )
-    with pytest.warns(FrsirWarning, match="name them all with naive, from Low, High"):
+    with pytest.warns(FrsirWarning, match="Say with naive which .* from Low, High"):
         scenario.replace(r0=2)
     both = CompartmentScenario(**scenario.given, naive=["High", "Low"])
     assert meanfield.thresholds(both, continuous=True).r0 == pytest.approx((700 + 5 * 290) / 990)
@@ -184,7 +185,7 @@ def test_the_final_size_with_groups_and_a_latent_period():
     assert meanfield.final_size(scenario) == pytest.approx(solved, rel=1e-6)
     with pytest.raises(ScenarioError, match="since people are born or die"):
         meanfield.final_size(PAPER)
-    with pytest.warns(FrsirWarning, match="starts with 66% susceptible"):
+    with pytest.warns(FrsirWarning, match="starts with 66.3% susceptible"):
         meanfield.final_size(Scenario.load("classic", {"recovered": 5000}))
 
 
@@ -209,3 +210,100 @@ def test_r0_counts_the_far_tail_of_a_power_law(law, mean):
     )
     assert meanfield.thresholds(scenario, continuous=True).r0 == pytest.approx(0.01 * mean, 1e-6)
     assert meanfield.thresholds(scenario).r0 == pytest.approx(0.01 * (mean + 0.05), 1e-3)
+
+
+def model(people, **flows):
+    return CompartmentScenario(people=people, flows=flows, t_end=10, dt=0.01)
+
+
+def r0_of(scenario):
+    return meanfield.thresholds(scenario, continuous=True).r0
+
+
+def test_a_reservoir_is_not_counted_among_the_susceptible():
+    scenario = model(
+        {"S": 1000, "I": 0, "R": 0, "W": 1e4},
+        infection=Infection("S", "I", {"I": 1, "W": 1e-4}, 2e-3),
+        recovery=Move("I", "R", 1),
+        decay=Move("W", None, 0.1),
+    )
+    assert r0_of(scenario) == pytest.approx(2)
+    with pytest.raises(ScenarioError, match="W is a source of infection"):
+        meanfield.final_size(scenario)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_hosts_and_vectors_that_share_a_last_compartment(order):
+    people = {"Sh": 500, "Ih": 10, "Rh": 490, "Sv": 5000, "Iv": 0, "D": 0}
+    scenario = model(
+        dict(list(people.items())[::order]),
+        bite=Infection("Sh", "Ih", "Iv", 1e-4),
+        meal=Infection("Sv", "Iv", "Ih", 1e-4),
+        cure=Move("Ih", "Rh", 0.09),
+        fatality=Move("Ih", "D", 0.01),
+        turnover=Move("Iv", "D", 0.1),
+    )
+    assert r0_of(scenario) == pytest.approx(5**0.5)
+
+
+def test_risk_classes_that_share_only_their_last_compartment_are_asked_about():
+    scenario = model(
+        {"SH": 190, "IH": 10, "SL": 800, "IL": 0, "R": 0},
+        high=Infection("SH", "IH", {"IH": 10, "IL": 0.1}, 1e-3),
+        low=Infection("SL", "IL", {"IH": 0.1, "IL": 1}, 1e-3),
+        from_high=Move("IH", "R", 1),
+        from_low=Move("IL", "R", 1),
+    )
+    with pytest.warns(FrsirWarning, match="everyone in SH, and nobody in SL"):
+        scenario.replace(r0=2)
+    expected = max(np.linalg.eigvals([[2, 0.02], [0.08, 0.8]]))
+    assert r0_of(scenario.replace(naive=["SH", "SL"])) == pytest.approx(expected)
+
+
+def test_a_few_imports_neither_make_nor_hide_a_relapse():
+    waning = model(
+        {"S": 990, "V": 100, "E": 0, "I": 10, "R": 0, "P": 0},
+        **{f"from_{c}": Infection(c, "E", "I", 1e-3) for c in "SVP"},
+        **{f"abroad_{c}": Move(c, "I", 1e-3) for c in "SVP"},
+        onset=Move("E", "I", 1),
+        recovery=Move("I", "R", 1),
+        waning=Move("R", "P", 0.1),
+    )
+    assert (waning.process.infected, r0_of(waning)) == ([2, 3], pytest.approx(1.1))
+    assert waning.replace({"abroad_P.rate": 0.05}).process.infected == [2, 3, 4, 5]
+
+
+def test_a_flow_at_a_rate_of_0_joins_nothing():
+    scenario = model(
+        {"S": 6990, "I": 10, "V": 3000},
+        infection=Infection("S", "I", "I", 5e-4),
+        cure=Move("I", "S", 1),
+        jabs=Move("S", "V", 0),
+    )
+    found = meanfield.equilibria(scenario, continuous=True).endemic
+    assert found == pytest.approx({"S": 2000, "I": 5000, "V": 3000})
+
+
+@pytest.mark.parametrize("law", [Move, Stay])
+@pytest.mark.parametrize("enhancement", [1.5, 2.2, 2.5, 3, 8])
+def test_slow_waves_of_dengue_are_told_from_a_stable_state(law, enhancement):
+    flows = {}
+    for own, other in ("12", "21"):
+        by = {f"I{own}": 1, f"J{own}": enhancement}
+        flows[f"first{own}"] = Link("infection", "S", f"I{own}", 200, by)
+        flows[f"second{own}"] = Link("infection", f"R{other}", f"J{own}", 200, by)
+        for source, target in ((f"I{own}", f"R{own}"), (f"J{own}", "R")):
+            kind, stages = ("move", 1) if law is Move else ("stay", 2)
+            flows[f"end{source}"] = Link(kind, source, target, 100, stages=stages)
+    names = ["S", "I1", "I2", "R1", "R2", "J1", "J2", "R"]
+    people = {name: np.array([1e6 if name == "S" else 1.0]) for name in names}
+    dengue = Model(people, flows, {}, [], np.ones((1, 1)), 0.02, frozenset())
+    found = meanfield.equilibria(dengue.scenario(t_end=1, dt=1e-4), continuous=True)
+    equations = Equations(dengue)
+    spread = np.array([1 / np.sum(equations.owner == name) for name in equations.owner])
+    guess = spread * [found.endemic[name] for name in equations.owner]
+    state = optimize.root(lambda x: equations.slope(0, x), guess)
+    nudges = np.eye(len(state.x))
+    jacobian = [equations.slope(0, state.x + h) - equations.slope(0, state.x - h) for h in nudges]
+    assert state.x[0] == pytest.approx(found.endemic["S"], rel=1e-5)
+    assert (found.stable == "endemic") == (np.linalg.eigvals(jacobian).real.max() < 0)

@@ -14,6 +14,7 @@ from experiments.output.result import Result
 from experiments.output.rounding import estimate, figure, interval, to_error
 from experiments.output.scenario_words import changes_in_words
 from frsir.base_scenario import BaseScenario
+from frsir.checks import Floats
 from frsir.errors import unknown
 from frsir.process import ALL_INFECTIOUS, INFECTIONS
 
@@ -60,21 +61,23 @@ class Comparison(Result):
         known = list(self._curves.index.unique("series"))
         if state not in known:
             raise unknown("state", state, known)
-        ax, chosen, labels = style.axes(ax), self._curves.xs(state, level="series"), []
+        ax, chosen, y, span = style.axes(ax), self._curves.xs(state, level="series"), "", 0.0
         colours = [style.CATEGORIES[3], *style.STATES.values(), *style.distinct(len(self.engines))]
         for place, (name, scenario) in enumerate(self.scenarios.items()):
             if name in chosen.index.unique("case"):
-                curve, colour = chosen.xs(name), colours[place]
-                shown = scenario.process.headline if state == ALL_INFECTIOUS else state
-                labels.append(words.series(scenario, [shown], list(curve.index[:2])))
-                curve = curve.iloc[style.drawn_rows(scenario.process, [state], curve.index)]
+                curve, colour, process = chosen.xs(name), colours[place], scenario.process
+                curve = curve.set_axis(self._aligned(scenario, curve.index.to_numpy()))
+                shown = process.headline if state == ALL_INFECTIOUS else state
+                y = y or words.series(scenario, [shown], list(curve.index[:2]))
+                span = span or curve.index[1] - curve.index[0]
+                if state in (INFECTIONS, *process.flow_names):  # per the first case's record
+                    curve = curve * round(span / (curve.index[1] - curve.index[0]), 9)
+                curve = curve.iloc[style.drawn_rows(process, [state], curve.index)]
                 low, high = curve["q0.05"], curve["q0.95"]
                 ax.fill_between(curve.index, low, high, color=colour, alpha=0.22, linewidth=0)
                 dashes = ("-", "--", "-.", ":")[place % 4]  # for print without colour
                 ax.plot(curve["mean"], color=colour, linestyle=dashes, label=style.literal(name))
-        y = labels[0] if labels[0] != "people" else f"people in {state}"
-        if " per " in y and len(set(labels)) > 1:
-            y = f"{y.partition(' per ')[0]} per record, whose length differs by case"
+        y = y if y != "people" else f"people in {state}"
         title = f"Means of {self.replicates:,} runs, with 5–95% bands"
         return style.finish(ax, self.scenario.calendar, style.literal(y), title)
 
@@ -107,6 +110,14 @@ class Comparison(Result):
                 sums[name, INFECTIONS] = total[["mean"]] if flows[1:] else total
         more = [pd.concat(sums, names=["case", "series"])] if sums else []
         return pd.concat([self.curves, *more])
+
+    def _aligned(self, scenario: BaseScenario, times: Floats) -> Floats:
+        """A case's times in the baseline's unit and from its start, where both name those."""
+        own, first = scenario.calendar, self.scenario.calendar
+        if own == first or not (own.unit and first.unit):
+            return times
+        lead = (own.start - first.start).days if own.start and first.start else 0
+        return (lead + times * own.days) / first.days
 
     def _in_words(self, name: str, baseline: str) -> str:
         changes = changes_in_words(self.scenarios[baseline], self.scenarios[name])

@@ -21,7 +21,7 @@ from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import about, warn
 from frsir.process import ALL_INFECTIOUS, INFECTIONS
 from frsir.records import to_record
-from frsir.side_effects import undone_change, with_transmission_of
+from frsir.side_effects import undone_change, unheld, with_transmission_of
 
 MOST_CASES = 20
 _FEW_RUNS = 30
@@ -131,6 +131,7 @@ def _held(
         with about(f"In the case {name}"):
             require_scenario(scenario)
             if hold == TRANSMISSION:
+                notes += [f"In the case {name}: {note}" for note in unheld(baseline, scenario)]
                 scenario = with_transmission_of(baseline, scenario)
         if hold is None:
             notes += [f"In the case {name}: {note}" for note in undone_change(baseline, scenario)]
@@ -153,6 +154,11 @@ def _cautions(scenarios: Mapping[str, BaseScenario], runs: int) -> list[str]:
         notes.append("The cases end at different times, so their totals cover different spans.")
     if len({each.dt for each in scenarios.values()}) > 1:
         notes.append("The cases differ in dt, so their records cover different spans of time.")
+    if len({each.calendar for each in scenarios.values()}) > 1:
+        notes.append(
+            "The cases differ in start_date or time_unit. The plot aligns them where it can, but "
+            "each case's times in the tables count from its own start and in its own unit."
+        )
     if runs < _FEW_RUNS:
         notes.append(f"With fewer than {_FEW_RUNS} runs, the intervals may be too narrow.")
     return notes

@@ -71,7 +71,7 @@ def climb(
     """
     is_held = np.isin(np.arange(len(start)), held)
     point = np.where(is_held, start, start.clip(_INSIDE, 1 - _INSIDE))
-    is_mean, is_dispersion = _bears_on_mean(model) & ~is_held, ~_bears_on_mean(model)
+    is_mean, is_dispersion = _bears_on_mean(model) & ~is_held, ~_bears_on_mean(model) & ~is_held
 
     def residuals(shifted: Floats) -> Floats:
         point[is_mean] = shifted - 1

@@ -49,17 +49,24 @@ def checked_bounds(free: Any) -> dict[str, tuple[float, float]]:
     return found
 
 
-def _stairs(scenario: BaseScenario, key: str, low: float, high: float) -> Floats:
-    """For a key that moves a law's jumps, the last value at each whole step within its bounds."""
+def counts_in_steps(scenario: BaseScenario, key: str) -> bool:
+    """Whether a key moves a law's jumps, and so acts only by whole steps."""
     for label, law in scenario.laws.items():
         own = ["duration", "mean", "median"] if isinstance(law, FixedDuration) else []
         if isinstance(law, ScipyLaw) and law.is_discrete:
             own = ["loc"]
         if plain(key).removeprefix("flows.") in [plain(f"{label}.{each}") for each in own]:
-            last = min(math.floor(high / scenario.dt * (1 - 1e-9)), scenario.steps)
-            steps = np.arange(max(1, math.ceil(low / scenario.dt * (1 - 1e-9))), last + 1)
-            return np.append(steps * scenario.dt, high).clip(low)
-    return np.empty(0)
+            return True
+    return False
+
+
+def _stairs(scenario: BaseScenario, key: str, low: float, high: float) -> Floats:
+    """For such a key, the last value at each whole step within its bounds."""
+    if not counts_in_steps(scenario, key):
+        return np.empty(0)
+    last = min(math.floor(high / scenario.dt * (1 - 1e-9)), scenario.steps)
+    steps = np.arange(max(1, math.ceil(low / scenario.dt * (1 - 1e-9))), last + 1)
+    return np.append(steps * scenario.dt, high).clip(low)
 
 
 class Model:

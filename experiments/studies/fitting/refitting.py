@@ -78,12 +78,17 @@ def refit(
     # The (n + 1)-th parts, since plain quantiles of a sample lie too far in.
     spread = draws if len(model.keys) > 1 else best.point - errors
     low, high = np.quantile(spread, [0.025, 0.975], axis=0, method="weibull")
-    # Refits do not wander along a direction that the counts do not bear on, and their errors are
-    # cut off at a bound. The information covers the first, and the draws' mirror image the second.
     half = Z_95 * np.sqrt(np.diag(local))
-    mirrored = np.maximum(half, np.maximum(value - low, high - value))
-    half = np.where(is_at_bound(errors + truth).mean(0) > 0.1, mirrored, half)
-    low, high = np.minimum(low, value - half).clip(0, 1), np.maximum(high, value + half).clip(0, 1)
+    if len(model.keys) == 1 and is_at_bound(errors + truth).mean() > 0.025:
+        # Errors are cut off at a bound, and their mirror image stands in.
+        low, high = np.minimum(low, 2 * value - high), np.maximum(high, 2 * value - low)
+    low, high = (
+        _out_to_profile(model, counts, best, inner.clip(0, 1), outer.clip(0, 1))
+        for inner, outer in (
+            (np.minimum(low, value), np.minimum(low, value - half)),
+            (np.maximum(high, value), np.maximum(high, value + half)),
+        )
+    )
     return Refitted(
         value=model.on_stairs(value),
         low=_foot_of_stairs(model, low),
@@ -92,6 +97,29 @@ def refit(
         covariance=local + np.cov(draws.T),
         rarity=_rarity(best, refits),
     )
+
+
+def _out_to_profile(
+    model: Model, counts: Floats, best: Optimum, inner: Floats, outer: Floats
+) -> Floats:
+    """Each end, moved towards `outer` as far as the equations' profile likelihood allows.
+
+    Refits do not wander far along a direction that the counts hardly bear on.
+    """
+    ends = inner.copy()
+    for k in np.flatnonzero(inner != outer).tolist():
+        allowed, refused, tried = best, outer[k], outer[k]
+        for _ in range(6):
+            start = np.where(np.arange(len(ends)) == k, tried, allowed.point)
+            found = equations.climb(model, counts, start, 1e-4, held=[k])
+            if found.log_likelihood > best.log_likelihood - Z_95**2 / 2:
+                allowed, ends[k] = found, tried
+            else:
+                refused = tried
+            if ends[k] == outer[k]:
+                break
+            tried = (ends[k] + refused) / 2
+    return ends
 
 
 def _equally_good(

@@ -11,13 +11,16 @@ import xarray as xr
 from experiments.output import style, words
 from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.result import Result
-from experiments.output.rounding import error_of, figure, interval, to_error
+from experiments.output.rounding import error_of, figure, to_error
+from experiments.studies.fitting.model import counts_in_steps
+from frsir import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BAND_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_PAIRS = 6
+_INTERVAL = ["value", "low", "high"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -109,8 +112,8 @@ class Fit(Result):
             f"p = {self.misfit_p:.2g}; a small p means that the model rarely gives such counts"
         )
         headline = "\n".join(
-            f"{key} = {interval(value, low, high)}."
-            for key, value, low, high in self.estimates[["value", "low", "high"]].itertuples()
+            f"{key} = {value} (95%: {low} to {high})."
+            for key, value, low, high in self._rounded_estimates()[_INTERVAL].itertuples()
         )
         headings |= {"lower_bound": "bounds from", "upper_bound": "up to"}
         return Page(
@@ -122,7 +125,12 @@ class Fit(Result):
         )
 
     def _rounded_estimates(self) -> pd.DataFrame:
-        table = with_intervals(self.estimates, "value", "low", "high")
+        table = with_intervals(self.estimates, *_INTERVAL)
+        for key, row in self.estimates[_INTERVAL].iterrows():
+            if counts_in_steps(self.scenario, str(key)):  # rounding could move it to another step
+                table.loc[[key], _INTERVAL] = [
+                    f"{checks.floored(x * (1 + 1e-12), 6):g}" for x in row
+                ]
         if self.method == "equations":
             table["uncorrected"] = [
                 to_error(before, error_of(*row))

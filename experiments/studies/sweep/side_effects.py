@@ -22,13 +22,17 @@ class SideEffects:
         for key, value in changes.items():
             if not self._lost.get(key):
                 self._lost[key] = side_effects.lost_tables(self.scenario, varied, {key: value})
-        notes = side_effects.undone_change(self.scenario, varied)
-        if self.is_meant or not notes or "r0" in map(plain, changes):
+        self._lost["r0 dropped"] = side_effects.dropped_r0(self.scenario, varied, changes)
+        of_r0 = {key: value for key, value in changes.items() if plain(key) == "r0"}
+        if self.is_meant or len(of_r0) == len(changes):
             return
-        size = abs(math.log(side_effects.made_up_factor(self.scenario, varied)))
+        alike = self.scenario.changed(of_r0) if of_r0 else self.scenario
+        if not (notes := side_effects.undone_change(alike, varied)):
+            return
+        size = abs(math.log(side_effects.made_up_factor(alike, varied)))
         if size > self._largest:
             self._largest, self._undone = size, [f"At {point}: {note}" for note in notes]
-        laws = set(map(plain, self.scenario.laws)) | {"population"}
+        laws = set(map(plain, self.scenario.laws)) | {"population", "r0"}
         self._only_laws &= all(plain(key).partition(".")[0] in laws for key in changes)
 
     def notes(self) -> list[str]:

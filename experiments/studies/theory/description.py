@@ -280,7 +280,7 @@ def _thresholds(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
                 )
         except ScenarioError as error:
             notes.append(str(error))
-    notes += doubts_about_naive(scenario.process, scenario.steps, scenario.dt)
+    notes += doubts_about_naive(scenario.process)
     if not scenario.process.is_constant:
         notes.append("R0 and the growth rate hold the rates as they are at time 0.")
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
