@@ -185,8 +185,8 @@ def _read_table(path: Path, layout: _Table) -> pd.DataFrame:
             table[column] = table[column].str.removeprefix("'")
     if layout.get("dated"):
         table = table.drop(columns="date")
-    table = table.copy()  # it was read as one block a column, of which pandas would warn
-    return table.set_index(layout["index"]) if layout["index"] else table
+    table = table.set_index(layout["index"]) if layout["index"] else table
+    return table.copy()  # it was read as one block a column, of which pandas would warn
 
 
 def _last_byte(path: Path) -> bytes:

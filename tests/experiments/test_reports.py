@@ -143,7 +143,7 @@ def test_a_solution_a_description_and_a_sweep_draw_and_state_their_tables(seed):
 def test_a_stored_comparison_draws_all_its_infections():
     stored = load(DATA / "format-2" / "comparison")
     (_, drawn), _ = curves(stored, "comparison")[1]
-    np.testing.assert_array_equal(drawn, stored.curves.loc["none", "infection"]["mean"])
+    np.testing.assert_array_equal(drawn, stored.curves.xs("none").xs("infection")["mean"])
 
 
 @given(st.floats(-1e12, 1e12), st.floats(1e-6, 1e9))
