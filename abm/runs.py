@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frsir import ScenarioError, limits
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
+from frsir.scenarios.base import BaseScenario
 
 
 class Runs(NamedTuple):

@@ -30,8 +30,8 @@ from timing import agree, agreements, ensemble, fresh_process, race, ratio, repo
 
 import meanfield
 from abm import FrSIRModel
-from abm.fast import FastEngine
-from abm.fast_sir import FastSirEngine
+from abm.fast.engine import FastEngine
+from abm.fast.sir import FastSirEngine
 from frsir import CompartmentScenario, Exponential, Infection, MittagLeffler, Scenario, Sibuya, Stay
 
 DEFAULT_RULE = {"recovery.initial_cases": "self-jump"}

@@ -1,6 +1,7 @@
 """Checks of single values, with messages that name the key, the value and the way out."""
 
 import math
+import re
 import secrets
 from decimal import ROUND_FLOOR, Decimal
 from typing import Any
@@ -119,6 +120,11 @@ def round_step(t_end: float, largest: float) -> float:
     fewest = max(1.0, t_end / largest)
     decade = 10 ** math.floor(math.log10(fewest))
     return t_end / next(m * decade for m in (1, 2, 4, 5, 10) if m * decade >= fewest)
+
+
+def plain(name: Any) -> str:
+    """A key as it is compared: without regard to case, spaces and hyphens."""
+    return re.sub(r"[\s-]+", "_", str(name).strip().lower())
 
 
 def shown(value: Any) -> str:

@@ -1,23 +1,23 @@
 """Exports that are imported on first use, so that start-up pays only for what it needs."""
 
-import importlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
+
+import lazy_loader
 
 from frsir.installation import hidden_packages
 
 
 def lazy_exports(
-    package: str, homes: Mapping[str, str]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """`__getattr__` and `__dir__` for a package, given the module of each exported name."""
+    package: str, file: str
+) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """`__getattr__`, `__dir__` and `__all__` for the exports in a package's `__init__.pyi`."""
+    load, listed, names = lazy_loader.attach_stub(package, file)
 
     def get(name: str) -> Any:
-        if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
         try:
-            value = getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+            value = load(name)
         except ImportError as error:
             if cause := hidden_packages():
                 raise ImportError(cause) from error
@@ -25,4 +25,4 @@ def lazy_exports(
         setattr(sys.modules[package], name, value)
         return value
 
-    return get, lambda: sorted(homes)
+    return get, listed, names

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from frsir import ScenarioError, checks
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import compiler, inner_compiler, interruptible, new_flag
 from frsir.errors import warn
-from frsir.process import OUT, Process
+from frsir.model.process import OUT, Process
+from frsir.scenarios.base import BaseScenario
 
 T = TypeVar("T")
 Whole = NDArray[np.int64]

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from frsir.base_scenario import BaseScenario, require_scenario
-from meanfield import discrete, edges
+from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.common import warn_of_underflow
+from meanfield.discrete import edges, solver
 
 
 def solve(scenario: BaseScenario) -> pd.DataFrame:
@@ -22,10 +22,10 @@ def solve(scenario: BaseScenario) -> pd.DataFrame:
     accuracy in the deepest trough. The time is linear in the steps for a mixture, and steps × the
     longest duration for another law.
 
-    On a network it is the edge theory, whose equations are in `meanfield.edges`.
+    On a network it is the edge theory, whose equations are in `meanfield.discrete.edges`.
     """
     require_scenario(scenario)
-    solved = edges.solution(scenario) if scenario.network else discrete.solution(scenario)
+    solved = edges.solution(scenario) if scenario.network else solver.solution(scenario)
     warn_of_underflow(scenario, solved)
     return solved.table(scenario)
 

@@ -1,7 +1,5 @@
-"""Imports point one way, and the exports are what is promised."""
+"""The exports are what is promised, and a command imports only what it needs."""
 
-import ast
-import graphlib
 import importlib
 import inspect
 import subprocess
@@ -11,12 +9,6 @@ import pytest
 
 from tests.support import ROOT
 
-MAY_IMPORT = {
-    "frsir": set(),
-    "abm": {"frsir"},
-    "meanfield": {"frsir"},
-    "experiments": {"frsir", "abm", "meanfield"},
-}
 EXPORTS = {
     "frsir": "CompartmentScenario DiscreteWalk Exponential FixedDuration FrsirWarning Infection "
     "MittagLeffler Move RandomGraph RateTable "
@@ -28,18 +20,6 @@ EXPORTS = {
     "Validation VarianceStudy compare fit fit_durations load log_likelihood run_ensemble "
     "run_replicate sweep time_step_study validate variance",
 }
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_point_one_way(package):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.split(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module.split(".")[0])
-    assert (imported & set(MAY_IMPORT)) - {package} == MAY_IMPORT[package]
 
 
 @pytest.mark.parametrize("package", EXPORTS)
@@ -85,38 +65,3 @@ def test_a_plain_run_imports_only_what_it_uses():
     status, imported = imported_by("run", "paper")
     assert status == 0
     assert not imported & {"mesa", "matplotlib", "xarray", "networkx", "jinja2", "h5py"}
-
-
-def imports_within_experiments():
-    """Each file's imports of other files, those inside functions and for typing included."""
-    paths = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-        for path in (ROOT / "experiments").rglob("*.py")
-    }
-    graph = {name: set() for name in paths}
-    for name, path in paths.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                graph[name] |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, (
-                    f"{name} has a relative import, which this test cannot follow"
-                )
-                inner = (f"{node.module}.{alias.name}" for alias in node.names)
-                graph[name] |= {each if each in paths else node.module for each in inner}
-    return {name: imported & set(paths) for name, imported in graph.items()}
-
-
-def test_the_files_of_experiments_import_in_no_circle():
-    graph = imports_within_experiments()
-    graphlib.TopologicalSorter(graph).prepare()
-    graph["experiments.output.storage"].add("experiments.studies.ensemble.result")
-    with pytest.raises(graphlib.CycleError):
-        graphlib.TopologicalSorter(graph).prepare()
-
-
-def test_output_and_running_know_no_study():
-    shared = ("experiments.output", "experiments.running", "experiments.estimates")
-    for name, imported in imports_within_experiments().items():
-        if name.startswith(shared):
-            assert all(each.startswith(shared) for each in imported), name

@@ -10,7 +10,7 @@ import xarray as xr
 import meanfield
 from experiments import load, run_ensemble, sweep
 from frsir import Scenario, ScenarioError
-from frsir.records import to_record
+from frsir.scenarios.records import to_record
 from tests import pinned_general_runs as general
 from tests.pinned_runs import CASES, SCENARIOS, fingerprint
 from tests.support import DATA, assert_same_numbers

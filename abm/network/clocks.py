@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.samplers import State, apart, inlined, last_not_above
-from abm.thinning import Rates, common_pieces, survives_thinning
-from abm.ziggurat import quick_exponential
+from abm.continuous.thinning import Rates, common_pieces, survives_thinning
+from abm.sampling.samplers import State, apart, inlined, last_not_above
+from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import keep_apart
-from frsir.piecewise import Piecewise
+from frsir.model.piecewise import Piecewise
 
 
 class Clocks(NamedTuple):

@@ -6,8 +6,8 @@ from abm.network.event_runs import EventRuns
 from abm.network.percolation import PercolationRuns, percolates
 from abm.network.stay_lengths import StayLengths
 from abm.runs import Engine, Runs, replicate_generator
-from frsir.base_scenario import BaseScenario
-from frsir.process import OUT
+from frsir.model.process import OUT
+from frsir.scenarios.base import BaseScenario
 
 
 class NetworkEngine(Engine):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.samplers import inlined
+from abm.sampling.samplers import inlined
 from frsir.checks import Floats
 
 NONE = -1

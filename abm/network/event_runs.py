@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from abm.booking import Counts
 from abm.network import events
 from abm.network.clocks import clocks_of
 from abm.network.event_queue import NONE, enlarged, new_queue
 from abm.network.placing import placed_people
 from abm.network.stay_lengths import StayLengths
 from abm.runs import chained
-from frsir.base_scenario import BaseScenario
+from abm.sampling.samplers import Counts
 from frsir.compiling import Flag
-from frsir.networks.checking import edge_theory_obstacle
+from frsir.model.network_theory import edge_theory_obstacle
+from frsir.model.piecewise import Piecewise
 from frsir.networks.graphs import Graph
-from frsir.piecewise import Piecewise
+from frsir.scenarios.base import BaseScenario
 
 _FIRST_BATCH, _LARGEST_BATCH = 64, 8192
 

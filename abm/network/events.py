@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.booking import Counts
 from abm.network.clocks import Clocks, first_ring, hazard_at, next_ring
 from abm.network.event_queue import NONE, Queue, pop, push, room_left
-from abm.samplers import State, inlined, lean, uniform
-from abm.ziggurat import quick_exponential
+from abm.sampling.samplers import Counts, State, inlined, lean, uniform
+from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.process import OUT
+from frsir.model.process import OUT
 
 FLOW, SOURCE, TARGET, CLOCK = range(4)
 DEATH_CLOCK = 0

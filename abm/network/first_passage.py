@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.booking import Counts
-from abm.samplers import State, inlined, lean
-from abm.ziggurat import quick_exponential
+from abm.sampling.samplers import Counts, State, inlined, lean
+from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.networks.graphs import Graph

@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.booking import Counts
 from abm.network import first_passage
 from abm.network.first_passage import FOUND, Search
 from abm.network.placing import placed_people
 from abm.network.stay_lengths import StayLengths
-from abm.samplers import lean
-from frsir.base_scenario import BaseScenario
+from abm.sampling.samplers import Counts, lean
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.networks.checking import edge_theory_obstacle
+from frsir.model.network_theory import edge_theory_obstacle
+from frsir.model.process import OUT
+from frsir.model.sojourns import onward_links
 from frsir.networks.graphs import Graph
-from frsir.process import OUT
-from frsir.sojourns import onward_links
+from frsir.scenarios.base import BaseScenario
 
 _FIRST_BATCH = 1024
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from frsir.process import Process
+from frsir.model.process import Process
 
 
 def placed_people(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from abm.alias import draw_by_alias
-from abm.continuous import draw_durations
-from abm.exit_tables import ExitTable, exit_table
-from frsir.base_scenario import BaseScenario
+from abm.continuous.engine import draw_durations
+from abm.fast.exit_tables import ExitTable, exit_table
+from abm.sampling.alias import draw_by_alias
 from frsir.checks import Floats
+from frsir.scenarios.base import BaseScenario
 
 
 class StayLengths:

@@ -14,7 +14,7 @@ from frsir.errors import unknown
 from frsir.reading.values import parse_value
 
 if TYPE_CHECKING:
-    from frsir.base_scenario import BaseScenario
+    from frsir.scenarios.base import BaseScenario
 
 
 def scenario_from(
@@ -26,7 +26,7 @@ def scenario_from(
     engine: str | None = None,
 ) -> "BaseScenario":
     from frsir import Scenario
-    from frsir.reading.scenario_files import read_scenario
+    from frsir.scenarios.files import read_scenario
 
     changes, for_engine = _settings(assignments)
     if for_engine and engine is None:

@@ -79,7 +79,7 @@ def _at_one_step(
     assignments: dict[str, list[str]],
 ) -> dict[str, Any]:
     """Where frsir chose every dt, all cases take the smallest, so that their runs are paired."""
-    from frsir.reading.scenario_files import read_scenario
+    from frsir.scenarios.files import read_scenario
 
     steps = {each.dt for each in scenarios.values()}
     if len(steps) == 1 or len({each.t_end for each in scenarios.values()}) > 1:

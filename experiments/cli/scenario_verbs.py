@@ -28,7 +28,7 @@ def new(
 ) -> None:
     """Write a commented scenario file to start from."""
     from experiments.output.folders import write_atomically
-    from frsir.reading.scenario_files import preset_path
+    from frsir.scenarios.files import preset_path
 
     require(not (file and out), "Name the file once, with or without --out.")
     path = file or out
@@ -57,10 +57,11 @@ def describe(
     """Print the flows, R0, growth rate, equilibria and more."""
     scenario = arguments.scenario_from(source, changes, population)
     hold(out, formats, force)
-    from experiments.studies.theory import description
+    from experiments.studies.description.result import Description
+    from experiments.studies.description.run import describe as described
 
-    claim(out, description.Description, force)
-    deliver(description.describe(scenario), out, as_json, formats)
+    claim(out, Description, force)
+    deliver(described(scenario), out, as_json, formats)
 
 
 @verb("frsir solve paper --set recovery.alpha=0.5 > solution.csv")
@@ -88,7 +89,8 @@ def solve(
     every = arguments.numbers(record_every=record_every)
     hold(out, formats, force)
     from experiments.output.storage import with_dates
-    from experiments.studies.theory.solution import Solution, solution
+    from experiments.studies.solution.result import Solution
+    from experiments.studies.solution.run import solution
 
     claim(out, Solution, force)
     tolerance = 1e-6 if tolerance is None else tolerance

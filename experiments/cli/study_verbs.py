@@ -222,7 +222,8 @@ def figures(
         engine, None, None, replicates=replicates, seed=seed, workers=workers, population=population
     )
     hold(out, formats, force)
-    from experiments.studies.theory.paper_figures import PaperFigures, paper_figures
+    from experiments.studies.figures.result import PaperFigures
+    from experiments.studies.figures.run import paper_figures
 
     claim(out, PaperFigures, force)
     deliver(paper_figures(**how), out, as_json, formats)

@@ -9,9 +9,9 @@ from abm import FrSIRModel
 from experiments.estimates import Z_95
 from experiments.live.graph import MOST_DRAWN, GraphDrawing
 from experiments.output import style
-from experiments.studies.theory.curves import curves_of
+from experiments.theory.curves import curves_of
 from frsir import ScenarioError
-from frsir.base_scenario import BaseScenario
+from frsir.scenarios.base import BaseScenario
 from meanfield.noise.table import predicted
 
 

@@ -13,11 +13,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from abm.runs import require_mesa_size
-from experiments.studies.theory.curves import curves_of
+from experiments.theory.curves import curves_of
 from frsir import ScenarioError, checks
-from frsir.base_scenario import BaseScenario
 from frsir.errors import missing_extra
-from frsir.records import to_record
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.records import to_record
 
 SETTINGS_VARIABLE = "FRSIR_APP_SETTINGS"
 _HOST = "127.0.0.1"

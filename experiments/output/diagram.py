@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from experiments.output import style
 from experiments.output.page import Picture
-from frsir.process import OUT, Flow, Process
+from frsir.model.process import OUT, Flow, Process
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,8 +23,8 @@ from experiments.output.ownership import REPORT, attachment_entry, report_files
 from experiments.output.page import Page, Picture
 from experiments.output.rounding import figure
 from experiments.output.scenario_words import scenario_facts
-from frsir.base_scenario import BaseScenario
 from frsir.errors import warn
+from frsir.scenarios.base import BaseScenario
 
 _MOST_ROWS = 60
 _NUMBER = re.compile(r"-?[\d,.]+(e[-+]\d+)?|-?inf|–")

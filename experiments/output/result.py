@@ -19,10 +19,10 @@ from experiments.output.ownership import REPORT
 from experiments.output.page import Page, Picture
 from experiments.output.report import Shown
 from frsir import CompartmentScenario
-from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
 from frsir.reading.account import Account
-from frsir.records import to_record
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.records import to_record
 
 KINDS: dict[str, type["BaseResult"]] = {}
 _PRINT_FORMATS = ("pdf", "svg")

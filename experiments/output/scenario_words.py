@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from frsir import CompartmentScenario, Infection, Move, RandomGraph, RateTable, Scenario
-from frsir.base_scenario import BaseScenario
-from frsir.calendar import Calendar
-from frsir.compartments.flows import AnyFlow, flow_settings
-from frsir.compartments.groups import ByGroup, Contacts
 from frsir.laws.base import RecoveryLaw
 from frsir.networks.given import Network
-from frsir.scenario import COUNTS
+from frsir.reading.calendar import Calendar
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.flows import AnyFlow, flow_settings
+from frsir.scenarios.groups import ByGroup, Contacts
+from frsir.scenarios.sir import COUNTS
 
 _MOST_ROWS, _MOST_CHANGES, _LONGEST = 6, 8, 300
 

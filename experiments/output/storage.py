@@ -15,10 +15,10 @@ import pandas as pd
 from experiments.output.folders import recover, replacing
 from experiments.output.ownership import MANIFEST, checkpoint_files, own_files, point_files
 from frsir import FrsirWarning, ScenarioError
-from frsir.base_scenario import BaseScenario
-from frsir.calendar import Calendar
-from frsir.migration import migrated
-from frsir.records import from_record, tabulated_keys, to_record
+from frsir.reading.calendar import Calendar
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.migration import migrated
+from frsir.scenarios.records import from_record, tabulated_keys, to_record
 
 FORMAT = 3
 _GROUPS = {"posterior": "posterior"}  # where ArviZ looks for its draws

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from frsir.calendar import Calendar
 from frsir.errors import unknown
-from frsir.process import INFECTIONS, Process, split_column
+from frsir.model.process import INFECTIONS, Process, split_column
+from frsir.reading.calendar import Calendar
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when something is drawn
     from matplotlib.axes import Axes

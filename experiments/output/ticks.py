@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axis import Axis
 
-from frsir.calendar import Calendar
+from frsir.reading.calendar import Calendar
 
 
 def show_dates(axis: Axis, calendar: Calendar) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from frsir.base_scenario import BaseScenario
-from frsir.process import INFECTIONS, Process, split_column
+from frsir.model.process import INFECTIONS, Process, split_column
+from frsir.scenarios.base import BaseScenario
 
 _OUTCOMES = {
     "peak": "most people infectious at once",

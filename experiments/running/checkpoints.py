@@ -40,9 +40,9 @@ from experiments.running.settings import Settings
 from experiments.running.totals import Folded, Totals
 from experiments.running.workers import Workers
 from frsir import ScenarioError
-from frsir.base_scenario import BaseScenario
-from frsir.migration import OUTDATED
-from frsir.records import to_record
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.migration import OUTDATED
+from frsir.scenarios.records import to_record
 
 if TYPE_CHECKING:
     import xarray as xr

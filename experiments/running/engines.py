@@ -13,8 +13,8 @@ from experiments.running.choices import ENGINES, EngineChoice, ReplicateError
 from experiments.running.parameters import WithParameters, bare
 from experiments.running.reporters import reported
 from frsir import FrsirWarning, ScenarioError, checks
-from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
+from frsir.scenarios.base import BaseScenario
 
 
 def engine_kind(engine: EngineChoice) -> str:
@@ -54,7 +54,7 @@ def engine_notes(engine: EngineChoice) -> list[str]:
     """What a user should know about their engine before it runs."""
     if not isinstance(bare(engine), type):
         return []
-    from abm.model import unused_step_notes
+    from abm.mesa_model.model import unused_step_notes
 
     return unused_step_notes(bare(engine))
 
@@ -73,16 +73,16 @@ def build_engine(
 
         return NetworkEngine(scenario, seed, flows_by_step, continuous=kind == "continuous")
     if kind == "fast" and is_sir and not flows_by_step:
-        from abm.fast_sir import FastSirEngine
+        from abm.fast.sir import FastSirEngine
 
         return FastSirEngine(scenario, seed)
     if kind == "fast":
-        from abm.fast import FastEngine
+        from abm.fast.engine import FastEngine
 
         return FastEngine(scenario, seed, flows_by_step)
     if kind == "continuous":
-        from abm.continuous import ContinuousEngine
-        from abm.continuous_sir import ContinuousSirEngine
+        from abm.continuous.engine import ContinuousEngine
+        from abm.continuous.sir import ContinuousSirEngine
 
         return (ContinuousSirEngine if is_sir else ContinuousEngine)(scenario, seed, flows_by_step)
     if kind == "function" and flows_by_step:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abm.samplers import lean
+from abm.sampling.samplers import lean
 from frsir.checks import Floats
 
 

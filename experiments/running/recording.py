@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.runs import Runs
-from abm.samplers import inlined, lean
+from abm.sampling.samplers import inlined, lean
 from experiments.running.thinning import since_last
 from frsir.checks import Floats
-from frsir.process import ALL_INFECTIOUS, Process
+from frsir.model.process import ALL_INFECTIOUS, Process
 
 if TYPE_CHECKING:
     import xarray as xr

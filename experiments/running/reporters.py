@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from experiments.running.parameters import bare
-from frsir.base_scenario import BaseScenario
-from frsir.process import ALL_INFECTIOUS
+from frsir.model.process import ALL_INFECTIOUS
+from frsir.scenarios.base import BaseScenario
 
 MOST_REPORTERS = 100
 _NAME = re.compile(r"\w([\w .+-]{0,58}\w)?")

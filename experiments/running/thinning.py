@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from frsir.process import Process, split_column
+from frsir.model.process import Process, split_column
 
 
 def recorded_rows(steps: int, every: int) -> NDArray[np.intp]:

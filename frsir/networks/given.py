@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from frsir import checks, limits
-from frsir.checks import Floats
-from frsir.compartments.names import plain
+from frsir.checks import Floats, plain
 from frsir.errors import ScenarioError, about, unknown, warn
 from frsir.networks import files
 from frsir.networks.graphs import Graph

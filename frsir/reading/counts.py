@@ -7,9 +7,9 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from frsir import checks, limits
-from frsir.calendar import Calendar
 from frsir.errors import ScenarioError
 from frsir.reading.account import Account
+from frsir.reading.calendar import Calendar
 from frsir.reading.columns import Column
 from frsir.reading.dates import DAY, date_text
 from frsir.reading.headings import Heading

@@ -9,8 +9,8 @@ from datetime import datetime
 from typing import Any
 
 from frsir import checks, limits
-from frsir.calendar import Calendar
 from frsir.errors import ScenarioError
+from frsir.reading.calendar import Calendar
 from frsir.reading.cells import MISSING
 from frsir.reading.columns import Column
 from frsir.reading.date_columns import Period

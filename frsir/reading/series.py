@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frsir import checks
-from frsir.calendar import Calendar
 from frsir.errors import ScenarioError
 from frsir.reading.account import Account
+from frsir.reading.calendar import Calendar
 from frsir.reading.cells import Cells, Row
 from frsir.reading.columns import Column
 from frsir.reading.date_columns import caution_of_months

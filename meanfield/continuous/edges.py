@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from frsir import ScenarioError
-from frsir.base_scenario import BaseScenario
-from frsir.networks.checking import require_edge_theory
-from frsir.sojourns import onward_links
-from meanfield import edges
+from frsir.model.network_theory import require_edge_theory
+from frsir.model.sojourns import onward_links
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import TINY, Solved
 from meanfield.continuous.integral import aligned_cells, error_orders
+from meanfield.discrete import edges
 
 _MOST_CELLS, _MOST_WORK = 3 * 10**7, 10**10
 

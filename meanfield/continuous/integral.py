@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import exprel
 
 from frsir import RecoveryLaw, ScenarioError, limits
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import (
     FLOW,
     SOURCE,

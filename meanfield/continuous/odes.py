@@ -15,9 +15,9 @@ from scipy.integrate import ODEintWarning, odeint, solve_ivp
 from scipy.special import exprel
 
 from frsir import RecoveryLaw, ScenarioError
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from frsir.process import OUT, RateFlow
+from frsir.model.process import OUT, RateFlow
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import Links, Solved, Whole, compiled, fastest_rate
 from meanfield.continuous.rates import Places, find_arrivals, find_hazards, initial_people
 

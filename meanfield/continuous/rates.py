@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frsir.checks import Floats
-from frsir.piecewise import Piecewise
-from frsir.process import OUT, Process
+from frsir.model.piecewise import Piecewise
+from frsir.model.process import OUT, Process
 from meanfield.common import FLOW, SOURCE, TARGET, Links, Whole, find_pressure, inlined
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from frsir import checks, limits
-from frsir.base_scenario import BaseScenario
 from frsir.errors import ScenarioError, warn
-from frsir.process import Process
+from frsir.model.process import Process
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import Solved, fastest_rate
 from meanfield.continuous import edges, integral, odes
 

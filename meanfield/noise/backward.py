@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import (
     FLOW,
     SOURCE,
@@ -26,8 +26,9 @@ from meanfield.common import (
     inlined,
     lean,
 )
-from meanfield.discrete import Chances
-from meanfield.elements import (
+from meanfield.discrete.solver import Chances
+from meanfield.noise.counts import Counts, Noise
+from meanfield.noise.elements import (
     COHORTS,
     END,
     TERMS,
@@ -36,7 +37,6 @@ from meanfield.elements import (
     set_step,
     step_gains_back,
 )
-from meanfield.noise.counts import Counts, Noise
 from meanfield.noise.vectors import add
 
 _BIRTHS, _DEATHS = -2, -1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frsir.checks import Floats
-from frsir.process import ALL_INFECTIOUS, Process
+from frsir.model.process import ALL_INFECTIOUS, Process
 
 INFECTED = "(infected)"  # no compartment can have this name
 

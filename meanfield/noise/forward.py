@@ -8,14 +8,14 @@ diagonal plus low rank, and a step costs two passes over C.
 
 import numpy as np
 
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.process import OUT
+from frsir.model.process import OUT
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import SOURCE, Links, Solved, call, lean
-from meanfield.discrete import Chances
-from meanfield.elements import COHORTS, TERMS, Elements, set_step
+from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Counts, Noise
+from meanfield.noise.elements import COHORTS, TERMS, Elements, set_step
 from meanfield.noise.linear_step import State, Step, Tracks, linearise
 from meanfield.noise.vectors import add, dot, form, total_of
 

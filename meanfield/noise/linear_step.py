@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from frsir.checks import Floats
-from frsir.process import OUT
+from frsir.model.process import OUT
 from meanfield.common import FLOW, SOURCE, Links, Whole, find_pressure, inlined, lean
-from meanfield.discrete import Chances
+from meanfield.discrete.solver import Chances
 from meanfield.noise.vectors import add, add_outer, difference
 
 _BIRTHS, _DEATHS = -2, -1  # the last two sources

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import Flag
+from frsir.scenarios.base import BaseScenario
 from meanfield.common import Solved, call, compiled
-from meanfield.discrete import Chances
-from meanfield.elements import Elements, set_step
+from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Noise
+from meanfield.noise.elements import Elements, set_step
 
 _INFECTION, _RECOVERY, _BIRTHS, _DEATHS = range(4)
 _S, _I, _R = range(3)

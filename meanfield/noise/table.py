@@ -8,15 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from frsir import Scenario, ScenarioError, limits
-from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
-from frsir.networks.checking import require_well_mixed
-from frsir.process import Process
+from frsir.model.network_theory import require_well_mixed
+from frsir.model.process import Process
+from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.common import APPLIES_BELOW, Solved, steps_at, warn_of_underflow
-from meanfield.discrete import solution
-from meanfield.elements import elements
+from meanfield.discrete.solver import solution
 from meanfield.noise import backward, forward, sir
 from meanfield.noise.counts import INFECTED, Counts, Noise
+from meanfield.noise.elements import elements
 
 
 def fluctuations(

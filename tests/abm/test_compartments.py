@@ -12,9 +12,9 @@ from scipy import stats
 
 import meanfield
 from abm import FrSIRModel, Person
-from abm.continuous import ContinuousEngine
-from abm.fast import FastEngine
-from abm.fast_sir import FastSirEngine
+from abm.continuous.engine import ContinuousEngine
+from abm.fast.engine import FastEngine
+from abm.fast.sir import FastSirEngine
 from experiments.running.engines import build_engine
 from frsir import CompartmentScenario, Infection, Move, Scenario, ScenarioError, Sibuya, Stay
 from tests.compartment_witnesses import enumerate_law

@@ -232,7 +232,7 @@ def test_each_flaw_fails_with_the_default_settings(flaw):
     ids=["independent", "fast", "sis"],
 )
 def test_false_alarms_over_200_seeds(scenario, arguments, monkeypatch):
-    monkeypatch.setattr("experiments.studies.theory.predictions.time_step_error", lambda _: np.nan)
+    monkeypatch.setattr("experiments.theory.predictions.time_step_error", lambda _: np.nan)
     verdicts = [validate(scenario, seed=seed, **arguments).verdict for seed in range(200)]
     print(f"{verdicts.count('fail')} of 200 failed")
     assert verdicts.count("fail") <= 5

@@ -25,8 +25,8 @@ from frsir import (
     Stay,
     SurvivalTable,
 )
-from meanfield.elements import elements
 from meanfield.noise import table as noise_table
+from meanfield.noise.elements import elements
 from tests.support import BUSY, LAWS, LEVEL, PAPER, SMALL, TWO_GROUPS, VARYING, reference, z_limit
 
 REFERENCE = reference("two_groups").set_index("time")

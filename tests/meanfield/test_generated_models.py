@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import meanfield
-from experiments.studies.theory.step_advice import step_error
+from experiments.theory.step_advice import step_error
 from tests.generated_models import Equations, generated
 
 EVERYDAY, MORE = 25, 70

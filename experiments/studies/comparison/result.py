@@ -13,10 +13,10 @@ from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.output.rounding import estimate, figure, interval, to_error
 from experiments.output.scenario_words import changes_in_words
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.errors import unknown
-from frsir.process import ALL_INFECTIOUS, INFECTIONS
+from frsir.model.process import ALL_INFECTIOUS, INFECTIONS
+from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,13 +15,13 @@ from experiments.studies.comparison import paired
 from experiments.studies.comparison.result import Comparison
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import DEFAULT_REPLICATES, execute, prepare
-from experiments.studies.theory.step_advice import step_notes
+from experiments.theory.step_advice import step_notes
 from frsir import ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import about, warn
-from frsir.process import ALL_INFECTIOUS, INFECTIONS
-from frsir.records import to_record
-from frsir.side_effects import undone_change, unheld, with_transmission_of
+from frsir.model.process import ALL_INFECTIOUS, INFECTIONS
+from frsir.scenarios.base import BaseScenario, require_scenario
+from frsir.scenarios.records import to_record
+from frsir.scenarios.side_effects import undone_change, unheld, with_transmission_of
 
 MOST_CASES = 20
 _FEW_RUNS = 30

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.output import style, words
-from frsir.base_scenario import BaseScenario
+from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

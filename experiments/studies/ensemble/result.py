@@ -19,15 +19,15 @@ from experiments.output.rounding import figure, percent, percent_interval
 from experiments.output.scenario_words import network_in_words
 from experiments.running.engines import is_users_own
 from experiments.studies.ensemble import plots
-from experiments.studies.theory.predictions import (
+from experiments.theory.predictions import (
     ERROR_HEADINGS,
     ERRORS_CAPTION,
     errors_of,
     predicted_die_out,
 )
 from frsir import ScenarioError
+from frsir.model.process import ALL_INFECTIOUS, split_column
 from frsir.networks.graphs import Graph
-from frsir.process import ALL_INFECTIOUS, split_column
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -37,13 +37,13 @@ from experiments.running.totals import Totals
 from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.theory.curves import Curves, curves_of, default_take_off
-from experiments.studies.theory.step_advice import step_notes
+from experiments.theory.curves import Curves, curves_of, default_take_off
+from experiments.theory.step_advice import step_notes
 from frsir import Scenario, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.errors import warn
-from frsir.rounding import whole_people
+from frsir.scenarios.base import BaseScenario, require_scenario
+from frsir.scenarios.rounding import whole_people
 
 DEFAULT_REPLICATES = 200
 DEFAULT_PATH_BYTES = 256 * 10**6

@@ -8,8 +8,8 @@ from experiments.studies.fitting.equations import Optimum
 from experiments.studies.fitting.model import Model
 from experiments.studies.fitting.refitting import Refitted, is_at_bound
 from frsir.checks import Floats
-from frsir.piecewise import Piecewise
-from frsir.process import Process
+from frsir.model.piecewise import Piecewise
+from frsir.model.process import Process
 
 RARE = 0.02
 _ENTANGLED = 0.95

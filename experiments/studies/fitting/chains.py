@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.particles import Filtered
+from abm.fast.particles import Filtered
 from experiments.studies.fitting.likelihood import filtered, where_all_died
 from experiments.studies.fitting.model import Model
 from frsir import ScenarioError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.particles import Filtered, Observations, run_filter
+from abm.fast.particles import Filtered, Observations, run_filter
 from abm.runs import cap_note
 from experiments.studies.fitting.observations import (
     Noise,
@@ -15,10 +15,10 @@ from experiments.studies.fitting.observations import (
     require_fittable,
 )
 from frsir import checks, limits
-from frsir.base_scenario import BaseScenario
 from frsir.compiling import Flag, interruptible, new_flag
 from frsir.errors import warn
-from frsir.rounding import whole_people
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.rounding import whole_people
 
 
 def log_likelihood(

@@ -16,12 +16,11 @@ import numpy as np
 
 from experiments.studies.fitting.observations import MOST_DISPERSION, Noise, Observed
 from frsir import FixedDuration, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario
-from frsir.checks import Floats
-from frsir.compartments.names import plain
+from frsir.checks import Floats, plain
 from frsir.errors import about
 from frsir.laws.scipy_laws import ScipyLaw
-from meanfield.discrete import attempt
+from frsir.scenarios.base import BaseScenario
+from meanfield.discrete.solver import attempt
 
 _COUNTS = ("susceptible", "infected", "recovered", "population", "people.")
 _FIXED = ("t_end", "dt", "name", "time_unit", "start_date")

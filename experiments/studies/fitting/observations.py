@@ -10,12 +10,12 @@ from scipy import special
 
 from experiments.running.thinning import since_last
 from frsir import ScenarioError, checks
-from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.checks import Floats
 from frsir.errors import unknown
-from frsir.process import ALL_INFECTIOUS, Process, split_column
+from frsir.model.process import ALL_INFECTIOUS, Process, split_column
 from frsir.reading.account import Account
 from frsir.reading.counts import CaseCounts, Observing, read_case_counts
+from frsir.scenarios.base import BaseScenario, require_scenario
 
 POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
 MOST_DISPERSION = 1e9

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abm.fast import FastEngine
+from abm.fast.engine import FastEngine
 from experiments.studies.fitting.model import Model
-from experiments.studies.theory.curves import default_take_off
+from experiments.theory.curves import default_take_off
 from frsir import ScenarioError
 from frsir.checks import Floats
-from meanfield.discrete import attempt
+from meanfield.discrete.solver import attempt
 
 _MOST_TRIES = 2000  # for one outbreak that takes off
 

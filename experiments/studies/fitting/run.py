@@ -21,14 +21,14 @@ from experiments.studies.fitting.observations import checked_noise, observed, re
 from experiments.studies.fitting.outbreaks import in_whole_units, outbreaks
 from experiments.studies.fitting.refitting import Refitted
 from experiments.studies.fitting.result import BAND_LEVELS, Fit
-from experiments.studies.theory.step_advice import step_notes
+from experiments.theory.step_advice import step_notes
 from frsir import FrsirWarning, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
 from frsir.errors import unknown, warn
-from frsir.rounding import whole_people
-from meanfield.discrete import attempt
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.rounding import whole_people
+from meanfield.discrete.solver import attempt
 
 _METHODS = ("equations", "particles")
 _BAND_POINTS, _BAND_PATHS = 100, 10

@@ -7,8 +7,8 @@ import pandas as pd
 
 from experiments.estimates import Z_95
 from experiments.output import style, words
-from frsir.base_scenario import BaseScenario
 from frsir.errors import unknown
+from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

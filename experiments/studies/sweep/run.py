@@ -42,15 +42,15 @@ from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.sweep.side_effects import SideEffects
-from experiments.studies.theory.predictions import predicted_die_out
-from experiments.studies.theory.step_advice import StepError, notes_on, step_error
+from experiments.theory.predictions import predicted_die_out
+from experiments.theory.step_advice import StepError, notes_on, step_error
 from frsir import RandomGraph, ScenarioError, checks, limits
-from frsir.base_scenario import BaseScenario, require_scenario
-from frsir.compartments.names import plain
+from frsir.checks import plain
 from frsir.errors import about, warn
 from frsir.laws.named import as_law
-from frsir.records import to_record
-from frsir.side_effects import with_transmission_of
+from frsir.scenarios.base import BaseScenario, require_scenario
+from frsir.scenarios.records import to_record
+from frsir.scenarios.side_effects import with_transmission_of
 
 
 def sweep(

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from frsir import side_effects
-from frsir.base_scenario import BaseScenario
-from frsir.compartments.names import plain
+from frsir.checks import plain
 from frsir.errors import warn
+from frsir.scenarios import side_effects
+from frsir.scenarios.base import BaseScenario
 
 
 class SideEffects:

@@ -19,7 +19,7 @@ from experiments.studies.validation.scores import (
     z_score,
 )
 from frsir.checks import Floats
-from frsir.process import split_column
+from frsir.model.process import split_column
 
 LEVELS = {
     "residual": 0.004,

@@ -15,15 +15,15 @@ from scipy import special
 from experiments.running.workers import Workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import Prepared, execute
-from experiments.studies.theory.validity import largest_population
 from experiments.studies.validation import criteria
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample, skipped
 from experiments.studies.validation.residuals import check_steps
+from experiments.theory.validity import largest_population
 from frsir import RandomGraph, ScenarioError
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from frsir.networks.checking import require_edge_theory
-from frsir.sojourns import onward_links
+from frsir.model.network_theory import require_edge_theory
+from frsir.model.sojourns import onward_links
+from frsir.scenarios.base import BaseScenario
 
 _APPLIES_BELOW = 0.25
 _LARGEST_BY_DEFAULT = {"mesa": 1e4, "function": 1e5}

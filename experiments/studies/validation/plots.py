@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from experiments.output import style
-from frsir.calendar import Calendar
+from frsir.reading.calendar import Calendar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

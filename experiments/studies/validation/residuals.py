@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from frsir import Scenario, ScenarioError, limits
-from frsir.base_scenario import BaseScenario
 from frsir.checks import Floats
-from frsir.process import OUT
-from meanfield.elements import FIT_ERROR
-from meanfield.prospects import Prospects, fit_beyond, prospects
+from frsir.model.process import OUT
+from frsir.scenarios.base import BaseScenario
+from meanfield.noise.elements import FIT_ERROR
+from meanfield.noise.prospects import Prospects, fit_beyond, prospects
 
 TOTAL = "total"
 

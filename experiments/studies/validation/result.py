@@ -9,11 +9,8 @@ import pandas as pd
 from experiments.output import style
 from experiments.output.page import Page, Picture, columns
 from experiments.output.result import Result
-from experiments.studies.theory.predictions import (
-    ERROR_HEADINGS,
-    ERRORS_CAPTION,
-)
 from experiments.studies.validation import plots
+from experiments.theory.predictions import ERROR_HEADINGS, ERRORS_CAPTION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

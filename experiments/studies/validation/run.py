@@ -12,18 +12,15 @@ from experiments.running.engines import derived_seed, engine_kind, is_users_own
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.run import prepare
-from experiments.studies.theory.predictions import error_budget, step_error_of
-from experiments.studies.theory.step_advice import step_notes
-from experiments.studies.theory.validity import (
-    TheoryRange,
-    checked_populations,
-)
 from experiments.studies.validation import criteria, on_network, well_mixed
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample
 from experiments.studies.validation.result import Validation
+from experiments.theory.predictions import error_budget, step_error_of
+from experiments.theory.step_advice import step_notes
+from experiments.theory.validity import TheoryRange, checked_populations
 from frsir import ScenarioError, checks
-from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import warn
+from frsir.scenarios.base import BaseScenario, require_scenario
 
 # With fewer, an error of 5% in the infection rate could go unseen.
 _FEWEST_INFECTIONS = 10_000

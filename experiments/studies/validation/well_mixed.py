@@ -4,12 +4,12 @@ import math
 
 from experiments.running.workers import Workers
 from experiments.studies.ensemble.run import Prepared, execute
-from experiments.studies.theory.validity import TheoryRange, largest_population, theory
 from experiments.studies.validation import criteria
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, MixedSample, skipped
 from experiments.studies.validation.residuals import ResidualProbe, check_steps
 from experiments.studies.validation.scores import residual_table
-from frsir.base_scenario import BaseScenario
+from experiments.theory.validity import TheoryRange, largest_population, theory
+from frsir.scenarios.base import BaseScenario
 
 _LARGEST_BY_DEFAULT = {"fast": math.inf, "continuous": 1e6, "function": 1e5, "mesa": 1e4}
 

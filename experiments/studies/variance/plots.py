@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments.output import style
-from frsir.calendar import Calendar
 from frsir.errors import unknown
+from frsir.reading.calendar import Calendar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

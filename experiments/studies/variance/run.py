@@ -21,13 +21,13 @@ from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import execute, prepare
-from experiments.studies.theory.predictions import predicted_die_out
-from experiments.studies.theory.step_advice import step_notes
-from experiments.studies.theory.validity import TheoryRange, checked_populations, largest_population
 from experiments.studies.variance.result import VarianceStudy
+from experiments.theory.predictions import predicted_die_out
+from experiments.theory.step_advice import step_notes
+from experiments.theory.validity import TheoryRange, checked_populations, largest_population
 from frsir import Scenario, ScenarioError, checks
-from frsir.base_scenario import BaseScenario, require_scenario
 from frsir.errors import warn
+from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.noise.backward import spread_steps
 from meanfield.noise.table import predicted
 

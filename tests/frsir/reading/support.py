@@ -10,8 +10,8 @@ import numpy as np
 import openpyxl
 
 from frsir import FrsirWarning, ScenarioError
-from frsir.calendar import Calendar
 from frsir.networks.given import as_network
+from frsir.reading.calendar import Calendar
 from frsir.reading.counts import Observing, read_case_counts
 from frsir.reading.durations import read_durations
 

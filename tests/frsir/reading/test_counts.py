@@ -10,7 +10,7 @@ import pytest
 
 from frsir import RateTable, ScenarioError
 from frsir.reading.dates import mmwr_week
-from frsir.records import from_record, to_record
+from frsir.scenarios.records import from_record, to_record
 from tests.frsir.reading.support import counts, offered, with_advice
 from tests.support import ROOT, SMALL
 

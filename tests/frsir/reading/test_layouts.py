@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from frsir import FrsirWarning, ScenarioError
-from frsir.calendar import Calendar
 from frsir.reading import link_tables
+from frsir.reading.calendar import Calendar
 from frsir.reading.group_tables import read_counts, read_matrix
 from frsir.reading.series import read_rate
 from tests.frsir.reading.support import (

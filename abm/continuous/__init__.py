@@ -1,0 +1,1 @@
+"""The continuous engine, which goes event by event."""

@@ -1,0 +1,327 @@
+"""The continuous engine: the exact continuous-time process, event by event.
+
+Births, infections, moves and deaths are Poisson events, thinned where a rate varies. The end of
+each stay is drawn on entry, and waits in the heap of its compartment and group. Each law draws
+those times in batches outside the compiled loop, so any law works.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.continuous.heaps import remove, rise
+from abm.continuous.thinning import Rates, common_pieces, survives_thinning
+from abm.runs import Engine, Runs, chained, replicate_generator, require_size
+from abm.sampling.samplers import (
+    Counts,
+    State,
+    exponential,
+    inlined,
+    last_not_above,
+    lean,
+    start_stream,
+    stream_key,
+    uniform,
+)
+from frsir import RecoveryLaw, ScenarioError, limits
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from frsir.model.process import OUT
+from frsir.scenarios.base import BaseScenario
+
+_BIRTH, _DEATH, _MOVE, _INFECTION = range(4)
+_BATCH = 4096
+
+
+class Channels(NamedTuple):
+    """Each kind of Poisson event in each group, where its rate is not always 0."""
+
+    kind: Counts
+    rate: Counts  # its place among the Rates
+    group: Counts
+    flow: Counts
+    row: Counts  # of an infection's weights
+
+
+class Plan(NamedTuple):
+    rates: Rates
+    channels: Channels
+    sources: Counts  # by flow
+    targets: Counts
+    weights: Floats  # infection, compartment
+    mixing: Floats
+    heap_of: Counts  # by compartment: the heap of its first group, or OUT if it has no stays
+    stays: Counts  # the flow of each
+    stay_chances: Floats  # stay, group; among those who took no earlier stay of the compartment
+    times: Floats
+    stop: Flag
+
+
+class Work(NamedTuple):
+    state: State
+    people: Counts  # compartment, group
+    flows: Counts  # flow, group; since the last record
+    due: Floats  # heap, place: the time at which a stay ends
+    due_bits: Counts  # the same memory, as `heaps` compares it
+    taken: Counts  # heap, place: that stay
+    durations: Floats  # stay, place
+    unused: Counts  # by stay
+    pressure: Floats  # infection, group: Σ_b K_ab·Σ_c by_c·X_cb
+    bounds: Floats  # by channel
+
+
+class ContinuousEngine(Engine):
+    def __init__(self, scenario: BaseScenario, seed: int, flows_by_step: bool = False) -> None:
+        require_size(scenario, limits.CONTINUOUS_POPULATION, "the continuous engine")
+        super().__init__(scenario, flows_by_step)
+        self.process = process = scenario.process
+        self.seed, self.key = seed, stream_key(seed)
+        self.laws = [stay.law.in_continuous_time() for stay in process.stays]
+        (compartments, groups), curves = process.shape, process.curves
+        kinds = [(_BIRTH, 0, 0, process.births), (_DEATH, 0, 0, process.deaths)]
+        for kind, flows in ((_MOVE, process.moves), (_INFECTION, process.infections)):
+            kinds += [(kind, process.flows.index(f), row, f.rates) for row, f in enumerate(flows)]
+        channels = [
+            (kind, curves.index(rate), group, flow, row)
+            for kind, flow, row, rates in kinds
+            for group, rate in enumerate(rates)
+            if rate.bound
+        ]
+        self.staying = sorted({stay.source for stay in process.stays})
+        heap_of, chances = np.full(compartments, OUT), np.zeros((len(process.stays), groups))
+        for place, c in enumerate(self.staying):
+            heap_of[c] = place * groups
+            stays = process.stays_from(c)
+            chances[list(map(process.stays.index, stays))] = chained(
+                np.array([s.shares for s in stays])
+            )
+        _, sources, targets = process.links(process.flows).T.copy()
+        self.plan = Plan(
+            common_pieces(curves),
+            Channels(*np.array(channels, np.int64).reshape(-1, 5).T.copy()),
+            sources,
+            targets,
+            process.weights,
+            process.mixing,
+            heap_of,
+            process.links(process.stays)[:, 0].copy(),
+            chances,
+            record_times(scenario),
+            self.stop,
+        )
+
+    def fill(self, runs: Runs, first: int) -> None:
+        infections = self.process.links(self.process.infections)[:, 0]
+        for index in range(len(runs.counts)):
+            if self.stop[0]:
+                return
+            runs.flows[index] = 0
+            self._run_one(first + index, runs.counts[index], runs.flows[index])
+            totals = runs.flows[index].sum(axis=0).reshape(len(self.process.flows), -1)
+            runs.infections[index] = totals[infections].sum()
+
+    def _run_one(self, replicate: int, counts: Counts, flows: Counts) -> None:
+        rng, horizon = replicate_generator(self.seed, replicate), self.plan.times[-1]
+        work = self._start(rng)
+        start_stream(work.state, self.key, replicate)
+        time, row, batch = 0.0, 0, np.full(len(self.laws), 64)
+        while row < len(counts) and not self.stop[0]:
+            for stay in np.flatnonzero(work.unused == 0):
+                size = work.unused[stay] = batch[stay] = min(2 * batch[stay], _BATCH)
+                work.durations[stay, :size] = draw_durations(
+                    self.laws[stay], rng, int(size), horizon
+                )
+            if work.people[self.staying].max(initial=0) == work.due.shape[1]:
+                wider = ((0, 0), (0, work.due.shape[1]))
+                due, taken = np.pad(work.due, wider), np.pad(work.taken, wider)
+                work = work._replace(due=due, due_bits=due.view(np.int64), taken=taken)
+            time, row = _advance(self.plan, work, time, row, counts, flows)
+
+    def _start(self, rng: np.random.Generator) -> Work:
+        process, horizon = self.process, self.plan.times[-1]
+        people, groups = np.rint(process.people).astype(np.int64), process.shape[1]
+        shape = len(self.staying) * groups, int(people[self.staying].max(initial=0)) + 256
+        due, taken = np.zeros(shape), np.zeros(shape, np.int64)
+        for heap, (c, a) in enumerate((c, a) for c in self.staying for a in range(groups)):
+            ends, stays = [np.empty(0)], [np.empty(0, np.int64)]
+            for age, share in process.ages(c, a):
+                chances = process.stay_chances(c, a, age, None)
+                sizes = rng.multinomial(round(share * people[c, a]), chances)
+                for stay, size in zip(
+                    map(process.stays.index, process.stays_from(c)), sizes, strict=True
+                ):
+                    if size:
+                        ends.append(self.laws[stay].sample_remaining(rng, int(size), horizon, age))
+                        stays.append(np.full(size, stay))
+            order = np.argsort(np.concatenate(ends), kind="stable")  # a sorted list is a heap
+            due[heap, : len(order)] = np.concatenate(ends)[order] + 0.0  # never −0
+            taken[heap, : len(order)] = np.concatenate(stays)[order]
+        return Work(
+            np.empty(4, np.uint64),
+            people,
+            np.zeros((len(process.flows), groups), np.int64),
+            due,
+            due.view(np.int64),
+            taken,
+            np.empty((len(self.laws), _BATCH)),
+            np.zeros(len(self.laws), np.int64),
+            np.empty((len(process.infections), groups)),
+            np.empty(len(self.plan.channels.kind)),
+        )
+
+
+def record_times(scenario: BaseScenario) -> Floats:
+    """A stay that ends at a recorded time, up to rounding, has ended by that record."""
+    return scenario.times * (1 + 1e-12)
+
+
+def draw_durations(law: RecoveryLaw, rng: np.random.Generator, size: int, horizon: float) -> Floats:
+    durations = np.asarray(law.sample(rng, size, horizon), dtype=float)
+    if durations.shape != (size,) or not np.all(durations >= 0):
+        raise ScenarioError(f"{law!r}.sample must return `size` times of 0 or more.")
+    return durations
+
+
+@lean
+def _advance(
+    plan: Plan, work: Work, time: float, row: int, counts: Counts, flows: Counts
+) -> tuple[float, int]:
+    """Run until every record is made, or some stay needs more durations or more room."""
+    rates, channels, people = plan.rates, plan.channels, work.people
+    piece = 0 if time < rates.ends[0] else last_not_above(rates.ends, time) + 1
+    can_go_on = is_stale = True
+    while can_go_on and not plan.stop[0]:
+        if is_stale:
+            _find_pressure(plan, work)
+        total = _find_bounds(plan, work, piece)
+        event = time + exponential(work.state) / total if total > 0 else math.inf
+        c, a, due = _next_due(plan, work)
+        time = min(event, due, rates.ends[piece])
+        while row < len(counts) and plan.times[row] < time:
+            _record(work, counts[row], flows[min(row, len(flows) - 1)])
+            row += 1
+        if row == len(counts):
+            break
+
+        is_stale, flow, target, place = False, OUT, OUT, 0
+        if time == due:
+            flow = plan.stays[work.taken[plan.heap_of[c] + a, 0]]
+        elif time == rates.ends[piece]:
+            piece += 1
+            continue
+        else:
+            k, pick = 0, uniform(work.state) * total
+            while k < len(work.bounds) - 1 and pick >= work.bounds[k]:
+                k += 1
+            if not survives_thinning(work.state, rates, piece, channels.rate[k], time):
+                continue
+            a, c = channels.group[k], OUT
+            if channels.kind[k] == _BIRTH:
+                target = 0
+            elif channels.kind[k] == _DEATH:
+                c, place = 0, int(uniform(work.state) * _size(people, a))
+                while place >= people[c, a]:
+                    c, place = c + 1, place - people[c, a]
+            else:
+                flow = channels.flow[k]
+                c = plan.sources[flow]
+                place = int(uniform(work.state) * people[c, a]) if plan.heap_of[c] != OUT else 0
+
+        if flow != OUT:
+            work.flows[flow, a] += 1
+            target = plan.targets[flow]
+        if c != OUT:
+            people[c, a] -= 1
+            is_stale |= _infects(plan, c)
+            if plan.heap_of[c] != OUT:
+                heap = plan.heap_of[c] + a
+                remove(work.due_bits[heap], work.taken[heap], people[c, a], place)
+        if target != OUT:
+            people[target, a] += 1
+            is_stale |= _infects(plan, target)
+            can_go_on = plan.heap_of[target] == OUT or _begin_stay(plan, work, target, a, time)
+    return time, row
+
+
+@inlined
+def _size(people: Counts, group: int) -> int:
+    size = 0
+    for c in range(len(people)):
+        size += people[c, group]
+    return size
+
+
+@inlined
+def _infects(plan: Plan, compartment: int) -> bool:
+    found = False
+    for row in range(len(plan.weights)):
+        found |= plan.weights[row, compartment] > 0
+    return found
+
+
+@inlined
+def _find_pressure(plan: Plan, work: Work) -> None:
+    work.pressure.fill(0)
+    for row in range(len(plan.weights)):
+        for b in range(len(plan.mixing)):
+            infectious = 0.0
+            for c in range(len(work.people)):
+                infectious += plan.weights[row, c] * work.people[c, b]
+            for a in range(len(plan.mixing)):
+                work.pressure[row, a] += plan.mixing[a, b] * infectious
+
+
+@inlined
+def _find_bounds(plan: Plan, work: Work, piece: int) -> float:
+    """The running sum of the channels' largest rates on this piece of time."""
+    channels, total = plan.channels, 0.0
+    for k in range(len(work.bounds)):
+        rate, a = plan.rates.bounds[piece, channels.rate[k]], channels.group[k]
+        if channels.kind[k] == _DEATH:
+            rate *= _size(work.people, a)
+        elif channels.kind[k] != _BIRTH:
+            rate *= work.people[plan.sources[channels.flow[k]], a]
+            if channels.kind[k] == _INFECTION:
+                rate *= work.pressure[channels.row[k], a]
+        total += rate
+        work.bounds[k] = total
+    return total
+
+
+@inlined
+def _next_due(plan: Plan, work: Work) -> tuple[int, int, float]:
+    """The compartment, the group and the time of the next stay to end."""
+    found = 0, 0, math.inf
+    for c in range(len(work.people)):
+        for a in range(len(plan.mixing) if plan.heap_of[c] != OUT else 0):
+            if work.people[c, a] and work.due[plan.heap_of[c] + a, 0] < found[2]:
+                found = c, a, work.due[plan.heap_of[c] + a, 0]
+    return found
+
+
+@inlined
+def _record(work: Work, counts: Counts, flows: Counts) -> None:
+    groups = work.people.shape[1]
+    for a in range(groups):
+        for c in range(len(work.people)):
+            counts[c * groups + a] = work.people[c, a]
+        for flow in range(len(work.flows)):
+            flows[flow * groups + a] += work.flows[flow, a]
+            work.flows[flow, a] = 0
+
+
+@inlined
+def _begin_stay(plan: Plan, work: Work, c: int, a: int, time: float) -> bool:
+    """Book the newest member's stay. Returns whether there is room for one more."""
+    s = 0
+    while plan.sources[plan.stays[s]] != c or (
+        plan.stay_chances[s, a] < 1 and uniform(work.state) >= plan.stay_chances[s, a]
+    ):
+        s += 1
+    work.unused[s] -= 1
+    heap, size = plan.heap_of[c] + a, work.people[c, a]
+    work.due[heap, size - 1] = time + work.durations[s, work.unused[s]]
+    work.taken[heap, size - 1] = s
+    rise(work.due_bits[heap], work.taken[heap], size - 1, size - 1)
+    return work.unused[s] > 0 and size < work.due.shape[1]

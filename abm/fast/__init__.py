@@ -1,0 +1,1 @@
+"""The fast engine, which steps counts, and the particle filter on it."""

@@ -1,0 +1,37 @@
+"""The fast engine, for any well-mixed scenario: replicates, one after another."""
+
+import numpy as np
+
+from abm.fast import lanes
+from abm.fast.plan import FLOW, Plan, Work, make_plan, make_work
+from abm.fast.step import advance, begin
+from abm.runs import Engine, Runs
+from abm.sampling.samplers import State, lean, start_stream, stream_key
+from frsir.compiling import flat
+from frsir.scenarios.base import BaseScenario
+
+
+class FastEngine(Engine):
+    def __init__(self, scenario: BaseScenario, seed: int, flows_by_step: bool = False) -> None:
+        super().__init__(scenario, flows_by_step)
+        self.key = stream_key(seed)
+        self.flow_shape = len(scenario.process.flows), scenario.process.shape[1]
+        self.plan = make_plan(scenario, self.stop, sir_draws=scenario.process.is_sir)
+
+    def fill(self, runs: Runs, first: int) -> None:
+        _run_replicates(self.plan, make_work(self.plan), self.key, first, runs)
+        totals = runs.flows.sum(axis=1).reshape(len(runs.flows), *self.flow_shape)
+        np.sum(totals[:, self.plan.infections[FLOW]], axis=(1, 2), out=runs.infections)
+
+
+@lean
+def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) -> None:
+    steps, by_step = runs.counts.shape[1] - 1, runs.flows.shape[1] > 1
+    for run in range(len(runs.counts)):
+        counts, flows = runs.counts[run], runs.flows[run]
+        start_stream(work.state, key, first + run)
+        begin(plan, work)
+        lanes.copy(counts[0], flat(work.people))
+        rows = flows[: len(flows) * by_step]
+        runs.capped_steps[run] = advance(plan, work, np.int64(1), steps, counts, rows)
+        lanes.copy(flows[0], flat(work.flows))  # the totals, or nothing

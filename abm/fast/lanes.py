@@ -1,0 +1,169 @@
+"""The loops over lanes that make a step of the fast engine. A lane is one group of one run."""
+
+from abm.fast.booking import ENDS, INTERRUPTED, Lags, book, book_from_stock, is_large
+from abm.fast.exit_tables import ExitTable
+from abm.sampling.binomials import Places, PoissonTables, binomials
+from abm.sampling.samplers import Counts, State, apart, inlined, poisson
+from frsir.checks import Floats
+from frsir.compiling import keep_apart, without_overlap
+
+
+@inlined
+def add(totals: Counts, counts: Counts) -> None:
+    for lane in range(len(totals)):
+        totals[lane] += counts[lane]
+
+
+@inlined
+def subtract(totals: Counts, counts: Counts) -> None:
+    for lane in range(len(totals)):
+        totals[lane] -= counts[lane]
+
+
+@inlined
+def copy(copies: Counts, counts: Counts) -> None:
+    for lane in range(len(copies)):
+        copies[lane] = counts[lane]
+
+
+@inlined
+def clear(counts: Counts) -> None:
+    for lane in range(len(counts)):
+        counts[lane] = 0
+
+
+@apart
+def take(
+    state: State,
+    tables: PoissonTables,
+    people: Counts,
+    chances: Floats,
+    places: Places,
+    taken: Counts,
+) -> None:
+    """Take each of these people with their lane's chance."""
+    keep_apart()
+    binomials(state, tables, people, chances, places, taken)
+    for lane in range(len(people)):
+        people[lane] -= taken[lane]
+
+
+@apart
+def add_births(state: State, means: Floats, groups: Places, arrivals: Counts) -> None:
+    keep_apart()
+    for lane in range(len(arrivals)):
+        arrivals[lane] += poisson(state, means[groups[lane]])
+
+
+@apart
+def find_infection_chances(
+    people: Counts, by: Floats, mixing: Floats, per_pair: Floats, room: Floats, chances: Floats
+) -> None:
+    """w·Σ_b K_ab·Σ_c by_c·X_cb. `mixing` is by b, and then a."""
+    keep_apart()
+    without_overlap()
+    groups = len(mixing)
+    for lane in range(len(room)):
+        room[lane] = chances[lane] = 0.0
+    for c in range(len(by)):
+        weight, counts = by[c], people[c]
+        for lane in range(len(room) if weight else 0):
+            room[lane] += weight * counts[lane]
+    if groups == 1:
+        met, pair = mixing[0, 0], per_pair[0]
+        for lane in range(len(room)):
+            chances[lane] = met * room[lane] * pair
+        return
+    for first in range(0, len(room), groups):
+        own, fours = chances[first:], groups // 4 * 4
+        for b in range(0, fours, 4):  # so that each sum goes to memory a quarter as often
+            w, x, y, z = (
+                room[first + b],
+                room[first + b + 1],
+                room[first + b + 2],
+                room[first + b + 3],
+            )
+            for a in range(groups):
+                own[a] += (mixing[b, a] * w + mixing[b + 1, a] * x) + (
+                    mixing[b + 2, a] * y + mixing[b + 3, a] * z
+                )
+        for b in range(fours, groups):
+            for a in range(groups):
+                own[a] += mixing[b, a] * room[first + b]
+        for a in range(groups):
+            own[a] *= per_pair[a]
+
+
+@apart
+def sum_chances(rows: Counts, chances: Floats, totals: Floats) -> None:
+    keep_apart()
+    for k in range(len(rows)):
+        own = chances[rows[k]]
+        for place in range(len(own)):
+            totals[place] = own[place] + totals[place] if k else own[place]
+
+
+@apart
+def divide(parts: Floats, wholes: Floats, shares: Floats) -> None:
+    keep_apart()
+    for place in range(len(parts)):
+        shares[place] = parts[place] / wholes[place] if parts[place] > 0 else 0.0
+
+
+@apart
+def condition_on_surviving(risk: Floats, deaths: Floats, groups: Places) -> None:
+    """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
+    keep_apart()
+    for lane in range(len(risk)):
+        risk[lane] = risk[lane] / (1 - deaths[groups[lane]]) if risk[lane] > 0 else 0.0
+
+
+@apart
+def any_capped(risk: Floats, people: Counts) -> bool:
+    keep_apart()
+    found = False
+    for lane in range(len(risk)):
+        found |= (risk[lane] > 1) & (people[lane] > 0)
+    return found
+
+
+@apart
+def read_calendar(calendar: Counts, n: int, ended: Counts, stopped: Counts) -> None:
+    keep_apart()
+    for lane in range(len(ended)):
+        ended[lane] = calendar[lane, n, ENDS]
+        stopped[lane] = calendar[lane, n, INTERRUPTED] if calendar.shape[2] > 1 else 0
+
+
+@apart
+def set_large_apart(people: Counts, fewest: int, large: Counts) -> bool:
+    """Move the cohorts of at least `fewest` to `large`. Returns whether there are any."""
+    keep_apart()
+    found = False
+    for lane in range(len(people)):
+        large[lane] = people[lane] if people[lane] >= fewest else 0
+        people[lane] -= large[lane]
+        found |= large[lane] > 0
+    return found
+
+
+@apart
+def book_each(
+    state: State,
+    people: Counts,
+    n: int,
+    table: ExitTable,
+    stock: Lags,
+    interruption: Floats,
+    hazard: Floats,
+    calendar: Counts,
+) -> None:
+    keep_apart()
+    a, never = 0, calendar.shape[1] - 1
+    for lane in range(len(people)):
+        cases, is_safe = people[lane], table.is_frugal and hazard[a, never] == hazard[a, n]
+        if is_safe and not is_large(cases, table, never - n):
+            book_from_stock(state, cases, n, table, stock, calendar[lane])
+        elif cases:
+            book(state, cases, n, table, interruption[a], hazard[a], calendar[lane])
+        a = a + 1 if a + 1 < len(hazard) else 0

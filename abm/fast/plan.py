@@ -1,0 +1,241 @@
+"""A scenario as the arrays that the fast engine's compiled loop reads."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.fast.booking import STOCK, Lags, padded
+from abm.fast.exit_tables import ExitTable, Pools, exit_table, plan_pools
+from abm.runs import chained
+from abm.sampling.binomials import NO_TABLES, Places, PoissonTables, poisson_tables
+from abm.sampling.samplers import Counts, State
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from frsir.model.grid import StayGrid, exit_hazards
+from frsir.model.process import OUT, Flow, Process
+from frsir.scenarios.base import BaseScenario
+
+# The columns of a table of links. ROW is where a flow's chances stand in their own array.
+FLOW, SOURCE, TARGET, ROW = range(4)
+NO_CALENDAR = -1
+
+
+class Tables(NamedTuple):
+    """ExitTables in rows: for each stay its whole law, and then what its pools leave of that."""
+
+    hazards: Floats
+    lengths: Counts
+    cutoffs: NDArray[np.uint64]
+    aliases: Counts
+    packed: NDArray[np.uint32]
+    index_bits: Counts
+    reaches: Counts
+    is_frugal: bool
+
+
+class Cohorts(NamedTuple):
+    """The people of time 0, with a row for each stay that a cohort may be in."""
+
+    stay: Counts
+    group: Counts
+    people: Counts  # the whole cohort in its first row, and 0 in the others
+    chance: Floats  # among those who are in none of the earlier rows
+    row: Counts  # of the hazards
+    hazards: Floats
+
+
+class Plan(NamedTuple):
+    people: Counts  # compartment, group
+    plain: Counts  # the compartments without stays, with OUT in the place of any births
+    births: Floats  # step, group
+    death_chance: Floats
+    has_deaths: bool
+    infections: Counts  # links on their side, in the order of their sources
+    first_infection: Counts  # by compartment: where its links start
+    pair_chance: Floats  # step, row, group
+    weights: Floats  # row, compartment
+    mixing: Floats  # the infectious group, the susceptible group
+    moves: Counts
+    first_move: Counts
+    move_chance: Floats
+    stays: Counts  # here ROW is that of `interruption` and `hazard`
+    stay_chances: Floats  # stay, group; among those who took no earlier stay
+    interruption: Floats  # row, group, step
+    interruption_by_step: Floats  # row, step, group
+    hazard: Floats
+    calendars: Counts  # by stay: its place among them, or NO_CALENDAR if it is one pool
+    tables: Tables
+    pool_counts: Counts
+    pool_entries: Floats
+    pool_exits: Floats
+    cohorts: Cohorts
+    poisson: PoissonTables
+    stop: Flag
+
+
+class Work(NamedTuple):
+    """What one thread writes to. A lane is one group of one run, and the group changes fastest."""
+
+    state: State
+    people: Counts  # compartment, lane
+    arrivals: Counts
+    flows: Counts  # flow, lane
+    calendar: Counts  # calendar, lane, step, how it ends
+    pooled: Counts  # stay, pool, lane
+    stocks: Lags  # by table
+    chances: Floats  # of infection: row, lane
+    # Room for one number a lane.
+    risk: Floats
+    drawn: Counts
+    ended: Counts
+    stopped: Counts
+    # Where each lane finds its chance: in an array by group, by lane, or of one for all.
+    group: Places
+    lane: Places
+    same: Places
+
+
+def make_work(plan: Plan, runs: int = 1) -> Work:
+    (compartments, groups), stays = plan.people.shape, len(plan.stays)
+    lanes = np.arange(runs * groups, dtype=np.uint64)
+
+    def counts(*shape: int) -> Counts:
+        return np.zeros((*shape, len(lanes)), np.int64)
+
+    return Work(
+        np.empty(4, np.uint64),
+        counts(compartments),
+        counts(compartments),
+        counts(plan.infections.shape[1] + plan.moves.shape[1] + stays),
+        np.empty(calendar_shape(plan, runs), np.int64),
+        counts(stays, plan.pool_exits.shape[1]),
+        np.empty((2 * stays, STOCK + 1), np.uint32),
+        np.empty((len(plan.weights), len(lanes))),
+        np.empty(len(lanes)),
+        counts(),
+        counts(),
+        counts(),
+        lanes % np.uint64(groups),
+        lanes,
+        np.zeros_like(lanes),
+    )
+
+
+def calendar_shape(plan: Plan, runs: int) -> tuple[int, ...]:
+    calendars = int(np.sum(plan.calendars != NO_CALENDAR))
+    return calendars, runs * len(plan.mixing), len(plan.births) + 1, 1 + bool(plan.hazard.any())
+
+
+def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) -> Plan:
+    """With `sir_draws` it forgoes every short cut that the SIR's own loop does not take."""
+    process, grid = scenario.process, scenario.grid
+    compartments, groups = process.shape
+    stays = sorted(grid.stays, key=lambda stay: stay.flow.source)
+    staying = sorted({stay.flow.source for stay in stays})
+    others = [c for c in range(compartments) if c not in (*staying, *process.susceptible)]
+    rows = np.array([staying.index(stay.flow.source) for stay in stays], np.int64)
+    shares = [chained(np.array([s.shares for s in process.stays_from(c)])) for c in staying]
+    has_memory = np.array([sir_draws or not _is_one_pool(stay) for stay in stays], bool)
+    whole, pools = [], []
+    for stay, is_booked in zip(stays, has_memory, strict=True):
+        if is_booked:
+            table = exit_table(stay.survival)
+            whole.append(table if sir_draws else _sized_for_speed(table, stay))
+            pools.append(plan_pools(stay, _entries(scenario, stay), whole[-1]))
+        else:
+            whole.append(exit_table(np.ones(1)))
+            pools.append(Pools(np.ones(1), stay.mixture.exit_chances, whole[-1]))  # type: ignore[union-attr]
+    tables = [table for each, pool in zip(whole, pools, strict=True) for table in (each, pool.rest)]
+    interruption = np.reshape([grid.interruption(c) for c in staying], (-1, grid.steps + 1, groups))
+    return Plan(
+        np.rint(process.people).astype(np.int64),
+        np.array([*process.susceptible, *[OUT] * bool(grid.births.any()), *others], np.int64),
+        grid.births,
+        grid.death_chance,
+        bool(grid.death_chance.any()),
+        *_by_source(process, process.infections),
+        grid.pair_chance,
+        process.weights,
+        np.ascontiguousarray(process.mixing.T),
+        *_by_source(process, process.moves),
+        grid.move_chance,
+        np.column_stack([process.links(stay.flow for stay in stays), rows]),
+        np.vstack([np.empty((0, groups)), *shares]),
+        interruption.swapaxes(1, 2).copy(),
+        interruption,
+        np.array([padded(grid.hazard(c)) for c in staying]).reshape(-1, groups, grid.steps + 2),
+        np.where(has_memory, np.cumsum(has_memory) - 1, NO_CALENDAR),
+        Tables(
+            _rows([each.hazards for each in tables], float),
+            np.array([len(each.hazards) for each in tables], np.int64),
+            _rows([each.cutoffs for each in tables], np.uint64),
+            _rows([each.aliases for each in tables], np.int64),
+            _rows([each.packed for each in tables], np.uint32),
+            np.array([each.index_bits for each in tables], np.int64),
+            np.array([each.reach for each in tables], np.int64),
+            not sir_draws,
+        ),
+        np.array([len(each.exit_chances) for each in pools], np.int64),
+        _rows([each.entry_chances for each in pools], float),
+        _rows([each.exit_chances for each in pools], float),
+        _cohorts(scenario, stays),
+        NO_TABLES if sir_draws else poisson_tables(),
+        stop,
+    )
+
+
+def _is_one_pool(stay: StayGrid) -> bool:
+    is_geometric = stay.mixture is not None and len(stay.mixture.rates) == 1
+    return is_geometric and stay.law.initial_cases == "self-jump"
+
+
+def _by_source(process: Process, flows: Sequence[Flow]) -> tuple[Counts, Counts]:
+    links = np.column_stack([process.links(flows), np.arange(len(flows))])
+    links = links[np.argsort(links[:, SOURCE], kind="stable")]
+    return links.T.copy(), np.searchsorted(links[:, SOURCE], np.arange(process.shape[0] + 1))
+
+
+def _rows(arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
+    rows: NDArray[Any] = np.zeros((len(arrays), max(map(len, arrays), default=0)), dtype)
+    for row, array in zip(rows, arrays, strict=True):
+        row[: len(array)] = array
+    return rows
+
+
+def _sized_for_speed(table: ExitTable, stay: StayGrid) -> ExitTable:
+    """A cohort is used up long before a light tail ends."""
+    return table._replace(reach=int(np.count_nonzero(stay.survival > 1e-3)) + 1)
+
+
+def _entries(scenario: BaseScenario, stay: StayGrid) -> float:
+    """A guess at how many of one group enter the stay in a run. It bears on speed alone."""
+    process, stays = scenario.process, scenario.grid.stays
+    entries = scenario.people_ever * float(stay.flow.shares.mean()) / process.shape[1]
+    later = {stay.flow.target}
+    for _ in process.compartments:
+        later |= {flow.target for flow in process.flows if flow.source in later}
+    if stay.flow.source not in later:
+        return entries
+    round_trip = sum(float(each.survival.sum()) for each in stays if each.flow.source in later)
+    return entries * max(1.0, scenario.steps / round_trip / 2)
+
+
+def _cohorts(scenario: BaseScenario, stays: list[StayGrid]) -> Cohorts:
+    rows, chances = [], []
+    curves: dict[tuple[int, float], int] = {}
+    for cohort in scenario.grid.cohorts:
+        people = round(cohort.people)
+        options = zip(
+            scenario.grid.stays_from(cohort.compartment), chained(cohort.stay_chances), strict=True
+        )
+        for stay, chance in options:
+            if chance:
+                row = curves.setdefault((stays.index(stay), cohort.age), len(curves))
+                rows.append((stays.index(stay), cohort.group, people, row))
+                chances.append(chance)
+                people = 0
+    stay_of, group_of, people_of, row_of = np.array(rows, np.int64).reshape(-1, 4).T.copy()
+    hazards = _rows([exit_hazards(stays[s].initial_survival(age)) for s, age in curves], float)
+    return Cohorts(stay_of, group_of, people_of, np.array(chances, float), row_of, hazards)

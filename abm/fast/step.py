@@ -1,0 +1,212 @@
+"""One step of the fast engine: the Mesa model's law, from counts instead of agents.
+
+People of one compartment and group are exchangeable, so a step draws how many are born, infected,
+move and die. A whole stay has the law Φ, so its end is drawn on entry and booked in a calendar.
+Each kind of draw is made for all lanes at once.
+"""
+
+import numpy as np
+
+from abm.fast import lanes
+from abm.fast.booking import book_cohort
+from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
+from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
+from abm.sampling.binomials import Places, PoissonTables
+from abm.sampling.samplers import Counts, apart, binomial, inlined
+from frsir.checks import Floats
+from frsir.compiling import flat, keep_apart
+from frsir.model.process import OUT
+
+
+@apart
+def begin(plan: Plan, work: Work) -> None:
+    """Put the people of time 0 into every run, and book their stays."""
+    keep_apart()
+    cohorts, groups = plan.cohorts, len(plan.mixing)
+    lanes.clear(flat(work.calendar))
+    lanes.clear(flat(work.pooled))
+    lanes.clear(flat(work.flows))
+    for table in range(len(work.stocks)):
+        work.stocks[table, -1] = 0
+    for first in range(0, len(work.group), groups):
+        for c in range(len(plan.people)):
+            for a in range(groups):
+                work.people[c, first + a] = plan.people[c, a]
+        left = 0
+        for k in range(0 if plan.stop[0] else len(cohorts.stay)):
+            s, a, chance = cohorts.stay[k], cohorts.group[k], cohorts.chance[k]
+            left += cohorts.people[k]
+            people = left if chance >= 1 else binomial(work.state, left, chance)
+            left -= people
+            if plan.calendars[s] == NO_CALENDAR:
+                work.pooled[s, 0, first + a] += people
+                continue
+            book_cohort(
+                work.state,
+                people,
+                np.int64(0),
+                cohorts.hazards[cohorts.row[k]],
+                plan.interruption[plan.stays[s, ROW], a],
+                work.calendar[plan.calendars[s], first + a],
+            )
+
+
+@apart
+def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flows: Counts) -> int:
+    """Take steps `first` to `last`. Returns those in which an infection chance was capped.
+
+    Row n of `records` gets the people after step n, and that of `flows` its flows. Where `flows`
+    is empty they add up in `work.flows`. Either has a column for each name and lane.
+    """
+    keep_apart()
+    capped, people, arrivals = 0, flat(work.people), flat(work.arrivals)
+    for n in range(first, last + 1):
+        if plan.stop[0]:
+            break
+        for row in range(len(plan.weights)):
+            lanes.find_infection_chances(
+                work.people,
+                plan.weights[row],
+                plan.mixing,
+                plan.pair_chance[n, row],
+                work.risk,
+                work.chances[row],
+            )
+        is_capped = False
+        # The births come after the susceptible, as in the SIR's own loop.
+        for place in range(len(plan.plain)):
+            if plan.plain[place] == OUT:
+                lanes.add_births(work.state, plan.births[n], work.group, work.arrivals[0])
+            else:
+                is_capped |= _leave_plain(plan, work, n, plan.plain[place])
+        for s in range(len(plan.stays)):
+            _leave_stay(plan, work, n, s)
+        lanes.add(people, arrivals)
+        for s in range(len(plan.stays)):
+            _enter_stay(plan, work, n, s)
+        lanes.clear(arrivals)
+        capped += is_capped
+        if len(records):
+            lanes.copy(records[n], people)
+        if len(flows):
+            lanes.copy(flows[n], flat(work.flows))
+            lanes.clear(flat(work.flows))
+    return capped
+
+
+@inlined
+def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
+    """Deaths, infections and moves out of a compartment without stays. Returns whether an
+    infection chance was capped."""
+    state, people, risk, drawn, capped = work.state, work.people[c], work.risk, work.drawn, False
+    first, stop = plan.first_infection[c], plan.first_infection[c + 1]
+    if first < stop:
+        lanes.sum_chances(plan.infections[ROW, first:stop], work.chances, risk)
+        if plan.has_deaths:
+            lanes.condition_on_surviving(risk, plan.death_chance[n], work.group)
+        capped = lanes.any_capped(risk, people)
+    if plan.has_deaths:
+        lanes.take(state, plan.poisson, people, plan.death_chance[n], work.group, drawn)
+    if first < stop:
+        lanes.take(state, plan.poisson, people, risk, work.lane, drawn)
+        _send(plan.poisson, work, plan.infections, first, stop, work.chances, work.lane, drawn)
+    first, stop = plan.first_move[c], plan.first_move[c + 1]
+    if first < stop:
+        lanes.sum_chances(plan.moves[ROW, first:stop], plan.move_chance[n], risk)
+        lanes.take(state, plan.poisson, people, risk, work.group, drawn)
+        _send(plan.poisson, work, plan.moves, first, stop, plan.move_chance[n], work.group, drawn)
+    return capped
+
+
+@inlined
+def _leave_stay(plan: Plan, work: Work, n: int, s: int) -> None:
+    c, interruption = plan.stays[s, SOURCE], plan.interruption_by_step[plan.stays[s, ROW], n]
+    state, drawn, ended, stopped = work.state, work.drawn, work.ended, work.stopped
+    first, stop = plan.first_move[c], plan.first_move[c + 1]
+    can_stop = plan.has_deaths or first < stop
+    if plan.calendars[s] == NO_CALENDAR:
+        if can_stop:
+            lanes.take(state, plan.poisson, work.pooled[s, 0], interruption, work.group, stopped)
+        lanes.take(state, plan.poisson, work.pooled[s, 0], plan.pool_exits[s], work.same, ended)
+    else:
+        lanes.read_calendar(work.calendar[plan.calendars[s]], n, ended, stopped)
+        for j in range(plan.pool_counts[s]):
+            pooled = work.pooled[s, j]
+            if can_stop:
+                lanes.take(state, plan.poisson, pooled, interruption, work.group, drawn)
+                lanes.add(stopped, drawn)
+            lanes.take(state, plan.poisson, pooled, plan.pool_exits[s, j:], work.same, drawn)
+            lanes.add(ended, drawn)
+    lanes.subtract(work.people[c], ended)
+    _arrive(work, plan.stays[s, FLOW], plan.stays[s, TARGET], ended)
+    if can_stop:
+        lanes.subtract(work.people[c], stopped)
+    if first < stop:
+        lanes.divide(plan.death_chance[n], interruption, work.risk)
+        lanes.take(state, plan.poisson, stopped, work.risk, work.group, drawn)
+        _send(plan.poisson, work, plan.moves, first, stop, plan.move_chance[n], work.group, stopped)
+
+
+@inlined
+def _send(
+    tables: PoissonTables,
+    work: Work,
+    links: Counts,
+    first: int,
+    stop: int,
+    chances: Floats,
+    places: Places,
+    people: Counts,
+) -> None:
+    """Share people out among these flows, in proportion to their chances."""
+    for link in range(first, stop):
+        sent = people
+        if link + 1 < stop:
+            sent = work.ended
+            lanes.sum_chances(links[ROW, link:stop], chances, work.risk)
+            lanes.divide(chances[links[ROW, link]], work.risk, work.risk)
+            lanes.take(work.state, tables, people, work.risk, places, sent)
+        _arrive(work, links[FLOW, link], links[TARGET, link], sent)
+
+
+@inlined
+def _arrive(work: Work, flow: int, target: int, people: Counts) -> None:
+    lanes.add(work.flows[flow], people)
+    if target != OUT:
+        lanes.add(work.arrivals[target], people)
+
+
+@inlined
+def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
+    """Put large cohorts into the stay's pools, and book the rest."""
+    c, row, pools = plan.stays[s, SOURCE], plan.stays[s, ROW], plan.pool_counts[s]
+    state, entering, large = work.state, work.arrivals[c], work.stopped
+    if s + 1 < len(plan.stays) and plan.stays[s + 1, SOURCE] == c:  # the last takes all the rest
+        lanes.take(state, plan.poisson, entering, plan.stay_chances[s], work.group, work.ended)
+        entering = work.ended
+    if plan.calendars[s] == NO_CALENDAR:
+        lanes.add(work.pooled[s, 0], entering)
+        return
+    has_large = pools > 0 and lanes.set_large_apart(entering, 2 * BINOMIAL_COST * pools, large)
+    for j in range(pools if has_large else 0):
+        lanes.take(state, plan.poisson, large, plan.pool_entries[s, j:], work.same, work.drawn)
+        lanes.add(work.pooled[s, j], work.drawn)
+    for rest in range(1 + has_large):
+        lanes.book_each(
+            state,
+            large if rest else entering,
+            n,
+            _table(plan.tables, 2 * s + rest),
+            work.stocks[2 * s + rest],
+            plan.interruption[row],
+            plan.hazard[row],
+            work.calendar[plan.calendars[s]],
+        )
+
+
+@inlined
+def _table(tables: Tables, number: int) -> ExitTable:
+    hazards = tables.hazards[number, : tables.lengths[number]]
+    bits, reach = tables.index_bits[number], tables.reaches[number]
+    cutoffs, aliases, packed = tables.cutoffs[number], tables.aliases[number], tables.packed[number]
+    return ExitTable(hazards, cutoffs, aliases, packed, bits, reach, tables.is_frugal)

@@ -1,0 +1,1 @@
+"""Random variates for compiled code."""

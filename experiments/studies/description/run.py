@@ -1,0 +1,59 @@
+"""A scenario's key numbers, for `frsir describe`."""
+
+import math
+
+import numpy as np
+
+import meanfield
+from experiments.studies.description.result import Description
+from experiments.studies.description.tables import equilibria_table, stays_table, thresholds_table
+from experiments.theory import step_advice
+from experiments.theory.predictions import time_step_error
+from frsir import RecoveryLaw, ScenarioError
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.rounding import whole_people
+
+
+def describe(scenario: BaseScenario) -> Description:
+    laws, notes = list(scenario.laws.values()), list[str]()
+    equilibria, thresholds = equilibria_table(scenario, notes), thresholds_table(scenario, notes)
+    stays = stays_table(scenario)
+    is_endless = np.isinf(thresholds.get("r0", [])).any() or np.isinf(stays["mean"]).any()
+    if is_endless and not scenario.network:
+        endless = " and ".join(stays.index[np.isinf(stays["mean"])])
+        cause = (
+            f"The stay {endless} has no finite mean"
+            if endless
+            else "Some cases never stop being infectious"
+        )
+        notes.append(
+            f"{cause}. A few cases that last almost for ever then make R0 very large, or infinite "
+            "if nobody dies, and so it says little about the outbreak. Read the growth "
+            "rate instead."
+        )
+    rounded, rounding = scenario, list[str]()
+    try:
+        rounded, rounding = whole_people(scenario)
+        die_out = meanfield.die_out_chance(rounded)
+        notes += [f"For the chance of dying out: {note}" for note in rounding]
+    except ScenarioError as refusal:
+        die_out = None
+        notes.append(str(refusal))
+    if any(law.initial_cases == "first-jump" for law in laws):
+        notes.append("Under the first-jump rule a smaller dt does not shrink the time-step error.")
+    tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
+    per_head, error = time_step_error(scenario), step_advice.step_error(scenario)
+    notes += step_advice.notes_on({"": error} if error else {})
+    return Description(
+        scenario=scenario,
+        notes=list(dict.fromkeys(notes)),
+        recovery_chance=tightest.recovery_chance(scenario.dt),
+        largest_dt=tightest.largest_dt() if tightest.largest_dt() < math.inf else None,
+        die_out_chance=die_out,
+        time_step_error=None if math.isnan(per_head) else per_head,
+        peak_error=error.peak if error else None,
+        infections_error=error.infections if error else None,
+        equilibria=equilibria,
+        thresholds=thresholds,
+        stays=stays,
+    )

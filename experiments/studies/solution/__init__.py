@@ -1,0 +1,1 @@
+"""The equations' solution, as a result."""

@@ -1,0 +1,43 @@
+"""The equations' solution, as the command line saves and draws it."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+import meanfield
+from experiments.running.thinning import recorded_rows, thinned
+from experiments.studies.solution.result import Solution
+from experiments.theory.step_advice import step_notes
+from frsir import checks
+from frsir.scenarios.base import BaseScenario
+
+if TYPE_CHECKING:
+    pass
+
+
+def solution(
+    scenario: BaseScenario,
+    *,
+    continuous: bool,
+    tolerance: float,
+    ages: bool,
+    stay: str | None = None,
+    record_every: int = 1,
+) -> Solution:
+    every = checks.whole("record_every", record_every)
+    if continuous:
+        table = meanfield.solve_continuous(scenario, tolerance=tolerance)
+    else:
+        table = meanfield.solve(scenario)
+    by_age = pd.DataFrame({"people": []}, dtype=float)
+    if ages:
+        profile = meanfield.age_profile(scenario, continuous=continuous, stay=stay)
+        by_age = profile.stack().to_frame("people").query("people > 0")
+    return Solution(
+        scenario=scenario,
+        notes=[] if continuous else step_notes({"": scenario}),
+        continuous=continuous,
+        error_estimate=table.attrs.get("error_estimate"),
+        solution=thinned(scenario.process, table, recorded_rows(scenario.steps, every)),
+        ages=by_age,
+    )

@@ -1,1 +1,0 @@
-"""What the equations say, without any runs."""

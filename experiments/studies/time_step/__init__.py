@@ -1,0 +1,1 @@
+"""The discrete equations against their continuous limit."""

@@ -1,0 +1,1 @@
+"""What the equations add to any study of runs."""

@@ -1,0 +1,16 @@
+from .errors import FrsirWarning as FrsirWarning
+from .errors import ScenarioError as ScenarioError
+from .laws.base import RecoveryLaw as RecoveryLaw
+from .laws.durations import Exponential as Exponential
+from .laws.durations import FixedDuration as FixedDuration
+from .laws.durations import MittagLeffler as MittagLeffler
+from .laws.survival_tables import SurvivalTable as SurvivalTable
+from .laws.walks import DiscreteWalk as DiscreteWalk
+from .laws.walks import Sibuya as Sibuya
+from .model.rates import RateTable as RateTable
+from .networks.random_graphs import RandomGraph as RandomGraph
+from .scenarios.flows import Infection as Infection
+from .scenarios.flows import Move as Move
+from .scenarios.flows import Stay as Stay
+from .scenarios.sir import CompartmentScenario as CompartmentScenario
+from .scenarios.sir import Scenario as Scenario

@@ -1,1 +1,0 @@
-"""Scenarios with any compartments, flows and groups."""

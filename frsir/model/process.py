@@ -1,0 +1,249 @@
+"""Any scenario in the one general form that engines, solvers and studies read.
+
+Compartments and groups are numbered here. A scenario without groups has one, with no name.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frsir.checks import Floats
+from frsir.laws.base import RecoveryLaw
+from frsir.model.piecewise import Piecewise
+from frsir.model.roles import Roles, reached, reversed_edges
+
+if TYPE_CHECKING:
+    from frsir.networks.given import Network
+
+OUT = -1  # the target of a flow that leaves the population
+ALL_INFECTIOUS = "all_infectious"
+INFECTIONS = "infections"  # the sum of the infection flows
+
+Ages = tuple[tuple[float, float], ...]  # pairs of an age and its share
+NEW: Ages = ((0.0, 1.0),)
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    name: str  # its column in tables
+    label: str  # its name in keys, events and sources of variance
+    kind: Literal["infection", "move", "stay"]
+    source: int
+    target: int
+
+    @property
+    def is_active(self) -> bool:
+        """Whether anyone ever takes it."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class RateFlow(Flow):
+    rates: tuple[Piecewise, ...]  # by group
+    by: Floats  # how infectious each compartment is; all 0 for a move
+
+    @property
+    def is_active(self) -> bool:
+        return any(rate.bound for rate in self.rates)
+
+
+@dataclass(frozen=True, eq=False)
+class StayFlow(Flow):
+    law: RecoveryLaw
+    shares: Floats  # by group
+
+    @property
+    def is_active(self) -> bool:
+        return bool(self.shares.any())
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    compartments: tuple[str, ...]
+    groups: tuple[str, ...]
+    people: Floats  # compartment, group
+    mixing: Floats  # K_ab = contacts_ab·N/N_b
+    births: tuple[Piecewise, ...]  # by group
+    deaths: tuple[Piecewise, ...]
+    flows: tuple[Flow, ...]
+    initial_ages: Mapping[tuple[int, int], Ages]  # by compartment and group, where not all are new
+    network: "Network | None" = None
+    placed: Mapping[int, list[int]] = field(default_factory=dict)  # named nodes, by compartment
+    named_naive: frozenset[int] = frozenset()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.compartments), len(self.mixing)
+
+    @cached_property
+    def roles(self) -> Roles:
+        others = [*self.moves, *self.stays]
+        return Roles(
+            compartments=len(self.compartments),
+            infections=[(flow.source, flow.target) for flow in self.infections],
+            infectors=[(c, f.source) for f in self.infections for c in self.infectious if f.by[c]],
+            others=[(flow.source, flow.target) for flow in others],
+            active=[(flow.source, flow.target) for flow in others if flow.is_active],
+            move_rates={(f.source, f.target): max(r.bound for r in f.rates) for f in self.moves},
+            named=self.named_naive,
+        )
+
+    @property
+    def naive(self) -> Floats:
+        """The people for whom R₀ is reckoned: each population is all in its naive compartment, or
+        shared among several as those are filled at time 0."""
+        found, populations = np.zeros(self.shape), self.roles.populations
+        belongs = np.zeros((len(populations), self.shape[0]))
+        for row, (members, _) in zip(belongs, populations, strict=True):
+            row[members] = 1
+        # A compartment that several populations share is split by their sizes without it.
+        belongs *= (
+            1e-200 + (belongs * (belongs.sum(axis=0) == 1)) @ self.people.sum(axis=1)[:, None]
+        )
+        sizes = belongs / belongs.sum(axis=0).clip(1e-300) @ self.people
+        for size, (_, own) in zip(sizes, populations, strict=True):
+            counts = self.people[own] if len(own) > 1 else np.ones((1, 1))
+            counts = np.where(counts.any(axis=0), counts, counts.sum(axis=1, keepdims=True))
+            found[own] = counts / counts.sum(axis=0) * size
+        return found
+
+    @property
+    def naive_names(self) -> list[str]:
+        return [self.compartments[c] for _, own in self.roles.populations for c in own]
+
+    @cached_property
+    def infections(self) -> list[RateFlow]:
+        return [f for f in self.flows if isinstance(f, RateFlow) and f.kind == "infection"]
+
+    @cached_property
+    def moves(self) -> list[RateFlow]:
+        return [f for f in self.flows if isinstance(f, RateFlow) and f.kind == "move"]
+
+    @cached_property
+    def stays(self) -> list[StayFlow]:
+        return [flow for flow in self.flows if isinstance(flow, StayFlow)]
+
+    def with_infection_times(self, factor: float) -> Self:
+        flows = (
+            replace(flow, rates=tuple(rate.times(factor) for rate in flow.rates))
+            if isinstance(flow, RateFlow) and flow.kind == "infection"
+            else flow
+            for flow in self.flows
+        )
+        return replace(self, flows=tuple(flows))
+
+    def stays_from(self, compartment: int) -> list[StayFlow]:
+        return [stay for stay in self.stays if stay.source == compartment]
+
+    def links(self, flows: Iterable[Flow]) -> NDArray[np.int64]:
+        """For compiled code: each flow's place among all flows, its source and its target."""
+        rows = [(self.flows.index(flow), flow.source, flow.target) for flow in flows]
+        return np.array(rows, np.int64).reshape(-1, 3)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """`by` for each infection flow."""
+        return np.array([flow.by for flow in self.infections]).reshape(-1, len(self.compartments))
+
+    @cached_property
+    def susceptible(self) -> list[int]:
+        """The compartments that infection leaves."""
+        return sorted({flow.source for flow in self.infections})
+
+    @cached_property
+    def infectious(self) -> list[int]:
+        return np.flatnonzero(self.weights.any(axis=0)).tolist()
+
+    @property
+    def infected(self) -> list[int]:
+        return self.roles.infected
+
+    @cached_property
+    def closed_to_infection(self) -> list[int]:
+        """The infectious, and those whose way there passes no compartment that infection leaves."""
+        edges = reversed_edges(self.roles.others)
+        return sorted(reached(edges, self.infectious, self.susceptible))
+
+    @cached_property
+    def has_imports(self) -> bool:
+        """Whether people become infected without anyone infecting them."""
+        entering = (f for f in self.moves if f.target in self.infected)
+        by_move = (f for f in entering if f.source not in self.infected)
+        born = 0 in self.infected and any(each.bound for each in self.births)
+        return born or any(flow.is_active for flow in by_move)
+
+    @cached_property
+    def is_sir(self) -> bool:
+        """Whether this is the paper's well-mixed model, under whatever names."""
+        links = [(flow.kind, flow.source, flow.target) for flow in self.flows]
+        is_shaped = sorted(links) == [("infection", 0, 1), ("stay", 1, 2)] and not self.groups
+        return is_shaped and not self.network and self.weights.tolist() == [[0, 1, 0]]
+
+    @property
+    def curves(self) -> list[Piecewise]:
+        """Every distinct rate."""
+        of_flows = (rate for flow in (*self.infections, *self.moves) for rate in flow.rates)
+        return list(dict.fromkeys((*self.births, *of_flows, *self.deaths)))
+
+    @property
+    def is_constant(self) -> bool:
+        return all(curve.is_constant for curve in self.curves)
+
+    def ages(self, compartment: int, group: int) -> Ages:
+        return self.initial_ages.get((compartment, group), NEW)
+
+    @property
+    def oldest(self) -> float:
+        return max((ages[-1][0] for ages in self.initial_ages.values()), default=0.0)
+
+    def stay_chances(self, compartment: int, group: int, age: float, dt: float | None) -> Floats:
+        """Which stay someone of this age is in: by its share, and its chance to last so long.
+
+        With no dt, that is in continuous time.
+        """
+        stays = self.stays_from(compartment)
+        chances = np.array([stay.shares[group] for stay in stays])
+        if age and len(stays) > 1:
+            chances *= [stay.shares[group] and stay.law.chance_to_reach(age, dt) for stay in stays]
+        return chances / (chances.sum() or 1)
+
+    # Names in tables
+
+    @property
+    def headline(self) -> str:
+        """The column of the infectious, whose peak an outbreak has."""
+        alone = len(self.infectious) == 1
+        return self.compartments[self.infectious[0]] if alone else ALL_INFECTIOUS
+
+    @property
+    def flow_names(self) -> tuple[str, ...]:
+        return tuple(flow.name for flow in self.flows)
+
+    def by_group(self, names: Iterable[str]) -> list[str]:
+        """`S[young]` and so on, or the names themselves where there are no groups."""
+        groups = [f"[{group}]" for group in self.groups] or [""]
+        return [name + group for name in names for group in groups]
+
+    def columns(self, names: Iterable[str], values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Values by (..., name, group) as columns: each total, and then each group's part."""
+        names = list(names)
+        totals = values.sum(axis=-1) if self.groups else values[..., 0]
+        found = {name: totals[..., place] for place, name in enumerate(names)}
+        if self.groups:
+            parts = np.moveaxis(values.reshape(*values.shape[:-2], -1), -1, 0)
+            found |= dict(zip(self.by_group(names), parts, strict=True))
+        return found
+
+    def total(self, table: Any, compartments: Iterable[int]) -> Any:
+        """The sum of these compartments' columns in a table."""
+        return table[[self.compartments[each] for each in compartments]].sum(axis=1, skipna=False)
+
+
+def split_column(column: str) -> tuple[str, str]:
+    """The name and the group in `S[young]`. A total has the group ""."""
+    name, _, group = column.removesuffix("]").partition("[")
+    return name, group

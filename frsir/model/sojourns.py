@@ -1,0 +1,209 @@
+"""One visit to a compartment under constant rates: how long it lasts, where it leads, and
+how many people a case infects on the way."""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from frsir.checks import Floats
+from frsir.laws.base import RecoveryLaw
+from frsir.model.grid import Grid
+from frsir.model.process import OUT, Process, RateFlow
+
+
+class Visits(NamedTuple):
+    """By group. With a discount ρ, what happens after a time t counts e^(−ρt)."""
+
+    length: Floats  # group, compartment: in steps, or in time
+    leads: Floats  # group, compartment, compartment or OUT: the chance that the visit ends there
+
+
+@dataclass(frozen=True)
+class HeldRates:
+    """The rates of one moment, held for ever: as chances per step, or with no dt as rates."""
+
+    process: Process
+    laws: list[RecoveryLaw]
+    dt: float | None
+    births: Floats
+    deaths: Floats
+    infections: Floats  # infection, group
+    moves: Floats
+    _means: dict[tuple[int, float], float] = field(default_factory=dict)
+
+    @classmethod
+    def in_step(cls, grid: Grid, step: int) -> "HeldRates":
+        laws = [stay.law for stay in grid.stays]
+        rows = grid.births[step], grid.death_chance[step], grid.pair_chance[step]
+        return cls(grid.process, laws, grid.dt, *rows, grid.move_chance[step])
+
+    @classmethod
+    def continuous(cls, process: Process) -> "HeldRates":
+        """At time 0."""
+
+        def at_start(flows: list[RateFlow]) -> Floats:
+            rates = [[rate.at(0) for rate in flow.rates] for flow in flows]
+            return np.reshape(rates, (-1, process.shape[1]))
+
+        return cls(
+            process,
+            [stay.law.in_continuous_time() for stay in process.stays],
+            None,
+            np.array([rate.at(0) for rate in process.births]),
+            np.array([rate.at(0) for rate in process.deaths]),
+            at_start(process.infections),
+            at_start(process.moves),
+        )
+
+    def with_contacts(self, factor: float) -> "HeldRates":
+        exposure = factor * self.exposure
+        return replace(self, infections=-np.expm1(-exposure) if self.dt else exposure)
+
+    @property
+    def exposure(self) -> Floats:
+        """∫ω over a step, or ω."""
+        return -np.log1p(-self.infections.clip(max=1 - 1e-16)) if self.dt else self.infections
+
+    def force(self, people: Floats) -> Floats:
+        """By infection flow and group."""
+        return self.infections * (self.process.weights @ people @ self.process.mixing.T)
+
+    def mean(self, stay: int, leaving: float) -> float:
+        """The mean length of a stay that is also left in other ways, at this chance or rate."""
+        if (stay, leaving) not in self._means:
+            law = self.laws[stay]
+            found = law.mean_steps(leaving, self.dt) if self.dt else law.mean_time(leaving)
+            self._means[stay, leaving] = float(found)
+        return self._means[stay, leaving]
+
+    def ending(self, stay: int, leaving: float) -> float:
+        """The chance that it ends by itself first: 1 − leaving·mean."""
+        if not leaving:
+            return 1 - self._never[stay]
+        return max(0.0, 1 - leaving * self.mean(stay, leaving))
+
+    @functools.cached_property
+    def _never(self) -> list[float]:
+        return [law.never_ends(self.dt) for law in self.laws]
+
+    def exits(self, force: Floats | None = None) -> tuple[Floats, Floats]:
+        """The chance or rate of leaving each compartment other than by a stay, in all and by
+        target, as (group, compartment) and (group, compartment, target or OUT)."""
+        process, (compartments, groups) = self.process, self.process.shape
+        towards = np.zeros((groups, compartments, compartments + 1))
+        towards[:, :, OUT] = self.deaths[:, None]
+        for flow, chance in zip(process.infections, () if force is None else force, strict=False):
+            towards[:, flow.source, flow.target] += chance
+        free = 1 - towards.sum(axis=2) if self.dt else np.ones((groups, compartments))
+        for flow, chance in zip(process.moves, self.moves, strict=True):
+            towards[:, flow.source, flow.target] += chance * free[:, flow.source]
+        return towards.sum(axis=2), towards
+
+    def visits(self, force: Floats | None = None, discount: float | Floats = 0.0) -> Visits:
+        """The discount may differ between compartments."""
+        leaving, towards = self.exits(force)
+        if self.dt:
+            factor = np.exp(-discount * self.dt)
+            leaving = factor * leaving - np.expm1(-discount * self.dt)
+            towards = towards * np.reshape(factor, (-1, 1))
+        else:
+            leaving = leaving + discount
+        length = np.divide(1, leaving, np.full_like(leaving, math.inf), where=leaving > 1e-300)
+        leads = np.zeros_like(towards)
+        length[:, [stay.source for stay in self.process.stays]] = 0
+        for s, stay in enumerate(self.process.stays):
+            for a in np.flatnonzero(stay.shares):
+                length[a, stay.source] += stay.shares[a] * self.mean(
+                    s, leaving.item(a, stay.source)
+                )
+                leads[a, stay.source, stay.target] += stay.shares[a] * self.ending(
+                    s, leaving.item(a, stay.source)
+                )
+        leads += np.multiply(towards, length[..., None], np.zeros_like(towards), where=towards > 0)
+        return Visits(length, leads)
+
+
+def reachable(leads: Floats, start: list[int]) -> list[int]:
+    found = np.isin(np.arange(len(leads)), start)
+    for _ in leads:
+        found |= (leads[found] > 0).any(axis=0)
+    return np.flatnonzero(found).tolist()
+
+
+def time_spent(length: Floats, leads: Floats, start: int) -> Floats:
+    """The time in each compartment of a group, over all visits, of one who enters `start`."""
+    within, found = reachable(leads, [start]), np.zeros(len(length))
+    inner = leads[np.ix_(within, within)]
+    if not np.isfinite(inner).all() or np.abs(np.linalg.eigvals(inner)).max() >= 1 - 1e-12:
+        found[within] = math.inf
+    else:
+        visits = np.linalg.solve(np.eye(len(within)) - inner.T, np.equal(within, start))
+        found[within] = np.maximum(visits, 1e-300) * length[within]
+    return found
+
+
+def infected_times(rates: HeldRates, discount: float | Floats = 0.0) -> Floats:
+    """The time that a new case spends in each compartment, by infection flow, group and that."""
+    process = rates.process
+    infected, visits = process.infected, rates.visits(discount=discount)
+    found = np.zeros((len(process.infections), *process.shape[::-1]))
+    for row, flow in enumerate(process.infections):
+        for a in range(process.shape[1] if flow.target in infected else 0):
+            length, leads = visits.length[a, infected], visits.leads[a][np.ix_(infected, infected)]
+            found[row, a, infected] = time_spent(length, leads, infected.index(flow.target))
+    return found
+
+
+def onward_links(process: Process) -> float:
+    """G₁′(1) = ⟨k·(k − 1)⟩/⟨k⟩, the other links of someone who is reached along a link."""
+    assert process.network is not None
+    (degrees, shares), mean = process.network.degree_law, process.network.average_degree
+    return float(shares @ (degrees * (degrees - 1)) / mean) if len(degrees) and mean else mean
+
+
+def transmissibility(rates: HeldRates, discount: float = 0.0) -> Floats:
+    """The chance that a case infects one linked susceptible person, by that infection's flow and
+    then by the case's own. Passing it on is one more way to leave each compartment."""
+    process, step = rates.process, rates.dt or 1
+    assert process.network is not None
+    found = np.zeros((len(process.infections),) * 2)
+    for source in process.susceptible:
+        own = np.array([flow.source == source for flow in process.infections])
+        for weight, share in zip(*process.network.weight_law, strict=True):
+            hazards = weight * rates.exposure * process.weights * own[:, None]
+            total = hazards.sum(axis=0)
+            passing = -np.expm1(-total) * math.exp(-discount * step) if rates.dt else total
+            passing = hazards * np.divide(passing, total, 0 * total, where=total > 0)
+            times = infected_times(rates, discount + total / step)[:, 0]
+            found += share * passing @ np.minimum(times, 1e200).T
+    return found
+
+
+def reproduction_number(rates: HeldRates, people: Floats, discount: float = 0.0) -> float:
+    process = rates.process
+    if not process.infections:
+        return 0.0
+    if process.network:
+        shares = people[[flow.source for flow in process.infections]] / people.sum()
+        matrix = onward_links(process) * shares * transmissibility(rates, discount).clip(max=1e200)
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+    times = infected_times(rates, discount)
+    exposed = rates.infections * people[[flow.source for flow in process.infections]]
+    exposed *= math.exp(-discount * (rates.dt or 0))  # an infection comes in the next step
+
+    def radius(longest: float) -> float:
+        matrix = np.einsum(
+            "fa,ab,fc,hbc->fahb",
+            exposed,
+            process.mixing,
+            process.weights,
+            np.minimum(times, longest),
+        )
+        return float(np.abs(np.linalg.eigvals(matrix.reshape(exposed.size, -1))).max())
+
+    # An infinite time makes it infinite only if such cases lead to more of their own kind.
+    found = radius(1e60)
+    return math.inf if times.max() > 1e60 and radius(1e80) > 1.01 * found else found

@@ -1,0 +1,373 @@
+"""What both kinds of scenario have: a time axis, ways to be changed, and a general form."""
+
+import copy
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from frsir import checks
+from frsir.checks import Floats, plain
+from frsir.errors import FrsirWarning, HeldKeyWarning, ScenarioError, unknown, warn
+from frsir.laws.base import RecoveryLaw
+from frsir.model import rates
+from frsir.model.grid import Grid
+from frsir.model.network_theory import edge_theory_obstacle
+from frsir.model.process import Process
+from frsir.networks.given import as_network, with_network_changes
+from frsir.networks.graphs import Graph
+from frsir.reading.account import Account, accounts_in
+from frsir.reading.calendar import Calendar
+from frsir.scenarios import side_effects
+from frsir.scenarios.default_step import default_step
+from frsir.scenarios.everyday import HINTS
+from frsir.scenarios.files import read_scenario
+from frsir.scenarios.groups import each_value
+from frsir.scenarios.network_checks import checked_nodes
+from frsir.scenarios.process_checks import check_process, check_time_axis
+from frsir.scenarios.rounding import lost_cases, whole_people
+
+_EVERYDAY_KEYS = ("population", "contact_rate", "r0", "life_expectancy")
+_COUNT_KEYS = ("susceptible", "infected", "recovered", "people")
+
+
+class BaseScenario:
+    population: float
+    t_end: float
+    dt: float
+    name: str
+    life_expectancy: Any
+    time_unit: Any
+    start_date: Any
+    network: Any
+    initial_nodes: Any
+    # For each key that follows from others: what was given for it, and what it came to.
+    _derived: Any
+
+    def __new__(cls, *_: Any, **keys: Any) -> Self:
+        for key in keys.keys() & HINTS.keys():
+            raise TypeError(f"{cls.__name__} has no key {key!r}. {HINTS[key]}")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        if self.dt is None:
+            self._store({"dt": self._default_step()})
+        self._resolve()
+        check_process(self)
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+        """A copy with other values. Keys may be dotted ("recovery.alpha") or "population".
+
+        It warns if a number takes the place of a table, or if a held r0 undoes a change to
+        transmission.
+        """
+        changes = {**(changes or {}), **more}
+        changed = self.changed(changes)
+        self._warn_of_side_effects(changed, changes)
+        return changed
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """Like `replace`, for studies that report the side effects themselves."""
+        return self.from_settings(self.given, changes)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Any:
+        """Read a scenario file or a preset, and apply `changes` as `replace` does.
+
+        A file with `people` and `flows` gives a CompartmentScenario.
+        """
+        settings = read_scenario(source)
+        # `frsir` exports both kinds from one module, so whoever has one has the other too.
+        kind = next(
+            each for each in (cls, *BaseScenario.__subclasses__()) if each._is_for(settings)
+        )
+        return kind._from_file(settings, changes or {})
+
+    @classmethod
+    def _is_for(cls, settings: Mapping[str, Any]) -> bool:
+        raise NotImplementedError
+
+    @classmethod
+    def _from_file(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        changed = cls.from_settings(dict(settings), changes)
+        is_held = "r0" in settings or changed.network
+        if side_effects.rates_set_to_numbers(changes) or (
+            is_held and any(map(side_effects.is_of_transmission, changes))
+        ):
+            same: dict[str, Any] = {"t_end": changed.t_end, "dt": changed.dt}
+            if not any(plain(key).startswith("network") for key in changes):
+                same["network"] = changed.network
+            try:
+                with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+                    written = cls.from_settings(dict(settings), same)
+            except ScenarioError:  # the changes complete the file, or mend it
+                return changed
+            written._warn_of_side_effects(changed, changes)
+        return changed
+
+    def _warn_of_side_effects(self, changed: Self, changes: Mapping[str, Any]) -> None:
+        for note in side_effects.lost_tables(self, changed, changes):
+            warn(note)
+        if any(map(side_effects.is_of_transmission, changes)) and "r0" not in map(plain, changes):
+            for note in side_effects.dropped_r0(self, changed, changes):
+                warn(note)
+            for note in side_effects.undone_change(self, changed):
+                warn(note, HeldKeyWarning)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keys as they were given. These are what `replace` holds, and what is saved."""
+        values = self._values() | {key: given for key, (given, _) in self._derived.items()}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def resolved(self) -> Self:
+        """The same scenario by its own rates and counts, rather than by r0 and the like."""
+        return type(self)(**{k: v for k, v in self._values().items() if k not in _EVERYDAY_KEYS})
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        changes = with_network_changes(settings, changes)
+        changed = {plain(key): value for key, value in changes.items()}
+        population = changed.get("population")
+        if population is not None and cls._fills_up(settings):  # the earlier one gives the counts
+            changes = {key: value for key, value in changes.items() if plain(key) != "population"}
+        settings = cls._changed(_with_demography(settings, changed, cls), changes)
+        if not cls._fills_up(settings):
+            population = settings.pop("population", population)
+        elif population == settings["population"]:
+            population = None
+        known = fields(cls)  # type: ignore[arg-type]
+        names = [each.name for each in known if each.name != "_derived"]
+        for key in settings:
+            if key in HINTS:
+                raise ScenarioError(f"Unknown key {key!r}. {HINTS[key]}")
+            if key not in names:
+                raise unknown(
+                    "key", key, dict.fromkeys([*names, "population", *cls._inner_keys(settings)])
+                )
+        for each in known:
+            if each.default is MISSING and each.name not in settings:
+                raise ScenarioError(f"{each.name} is missing: every scenario needs it.")
+        scenario = cls(**settings)
+        if population is None:
+            return scenario
+        larger = scenario.scaled(population)
+        counts = [key for key in changed if key in _COUNT_KEYS or key.startswith("people.")]
+        if counts and larger.population != scenario.population:
+            warn(
+                f"population scales every count, so {' and '.join(counts)} too: each is multiplied "
+                f"by {larger.population / scenario.population:.6g}. To keep a count as you "
+                "gave it, set the other counts in place of population."
+            )
+        return larger
+
+    def scaled(self, population: float) -> Self:
+        """The same epidemic per head: k times the counts and λ, and if well mixed ω/k."""
+        population = checks.number("population", population, positive=True)
+        if isinstance(self.network, Graph) and population != self.network.size:
+            raise ScenarioError(
+                f"A given graph has its own {self.network.size:,} people, and cannot be scaled to "
+                f"{population:,.0f}: leave population out, or use a RandomGraph."
+            )
+        if not self.population:
+            raise ScenarioError("An empty population cannot be scaled: give it some people first.")
+        return self._with(self._scaling(population / self.population))
+
+    def well_mixed(self) -> Self:
+        """The same people with no network, and the rate ω·⟨k⟩/(N − 1) between all pairs.
+
+        ⟨k⟩ is the mean degree, with each link counted by its weight.
+        """
+        if self.network is None:
+            return self
+        factor, own = self._contacts_each / (self.population - 1), self.resolved()
+        changes = {
+            key: each_value(rate, lambda each: rates.scaled(each, factor))
+            for key, rate in own.rates.items()
+            if key.endswith("infection_rate")
+        }
+        return own.replace(changes, network=None, initial_nodes=None)
+
+    def rounded(self) -> Self:
+        """The scenario in whole people, which is what stochastic engines run.
+
+        The total is rounded, then shared out by largest remainder; a tie goes to the infected.
+        """
+        rounded, _ = whole_people(self)
+        for note in lost_cases(self.process, rounded.process):
+            warn(note)
+        return rounded
+
+    def with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> Self:
+        """A copy with these counts by compartment and group, and these initial ages."""
+        return self._with(self._with_people(people, ages))
+
+    def in_continuous_time(self) -> Self:
+        """The same with each Sibuya law replaced by its limit, which allows any dt."""
+        return self.replace({key: law.in_continuous_time() for key, law in self.laws.items()})
+
+    @property
+    def people_ever(self) -> float:
+        """The population at time 0 and the expected births."""
+        return self.population + sum(float(each.integrals(1)[0]) for each in self.process.births)
+
+    @property
+    def steps(self) -> int:
+        return round(self.t_end / self.dt)
+
+    @property
+    def times(self) -> Floats:
+        """The steps + 1 recorded times, from 0 to t_end."""
+        times: Floats = np.arange(self.steps + 1, dtype=float) * self.t_end / self.steps
+        # n·dt carries binary noise (0.30000000000000004) that would defeat look-ups by time.
+        times = np.round(times, 13 - math.floor(math.log10(self.t_end)))
+        times[-1] = self.t_end
+        return times
+
+    @property
+    def laws(self) -> dict[str, RecoveryLaw]:
+        """Each stay's law, by its key for `replace`."""
+        return {stay.label: stay.law for stay in self.process.stays}
+
+    @property
+    def rates(self) -> dict[str, Any]:
+        """Each rate as it was given, by its key for `replace`."""
+        raise NotImplementedError
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.time_unit, self.start_date)
+
+    @property
+    def accounts(self) -> dict[str, Account]:
+        """How each table was read, by its key."""
+        return vars(self).get("_earlier_accounts", {}) | dict(accounts_in(self.given))
+
+    @property
+    def notes(self) -> list[str]:
+        """What every result of this scenario should say."""
+        if not self.network:
+            return []
+        obstacle = edge_theory_obstacle(self.process)
+        return [
+            *self.network.notes,
+            *[f"{obstacle} The well-mixed curve is only for comparison."] * bool(obstacle),
+        ]
+
+    @cached_property
+    def process(self) -> Process:
+        """The general form that engines and solvers read."""
+        return self._process()
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The chances per step."""
+        return Grid(self.process, self.steps, self.dt)
+
+    @property
+    def _contacts_each(self) -> float:
+        """What contact_rate is divided by to give the rate for each pair."""
+        network = self.network
+        return network.average_degree * network.average_weight if network else self.population
+
+    def _check_nodes(self, people: Mapping[str, float], cases: list[str]) -> None:
+        self._store(
+            {"initial_nodes": checked_nodes(self.initial_nodes, self.network, people, cases)}
+        )
+
+    def _default_step(self) -> float:
+        """From a draft, since the process is the same at any step."""
+        self._store({"network": as_network(self.network)})
+        draft = copy.copy(self)
+        draft._store({"dt": checks.number("t_end", self.t_end, positive=True) / 1000})
+        with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+            draft._resolve()
+        return default_step(draft.process, draft.t_end, draft.calendar)
+
+    def _resolve(self) -> None:
+        """Check the keys, and derive those that follow from others."""
+        raise NotImplementedError
+
+    def _process(self) -> Process:
+        raise NotImplementedError
+
+    @classmethod
+    def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def _inner_keys(cls, settings: dict[str, Any]) -> list[str]:
+        """Dotted keys, to suggest in place of an unknown one."""
+        raise NotImplementedError
+
+    def _scaling(self, factor: float) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def _fills_up(cls, settings: Mapping[str, Any]) -> bool:
+        """Whether `population` says how many are susceptible, rather than how to scale."""
+        return False
+
+    def _with(self, changes: Mapping[str, Any]) -> Self:
+        """Like `replace`, but a population here is only a count, and never scales."""
+        changed = type(self)(**self._changed(self.given, changes))
+        changed._store({"_earlier_accounts": self.accounts})  # scaled values come from them too
+        return changed
+
+    def _values(self) -> dict[str, Any]:
+        names = (each.name for each in fields(self))  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in names if name != "_derived"}
+
+    def _begin_checks(self) -> None:
+        """`dataclasses.replace` hands derived values back in: restore what was given for them."""
+        for key, (given, derived) in (self._derived or {}).items():
+            value = getattr(self, key)
+            if value is derived or (isinstance(value, float) and value == derived):
+                self._store({key: given})
+        unit, start = self.calendar
+        self._store({"_derived": {}, "name": str(self.name), "network": as_network(self.network)})
+        self._store({"time_unit": self.time_unit and unit, "start_date": start and str(start)})
+        self._store(
+            {key: checks.number(key, getattr(self, key), positive=True) for key in ("t_end", "dt")}
+        )
+        check_time_axis(self.t_end, self.dt)
+        self.calendar.require_reach(self.t_end)
+
+    def _derive(self, **values: Any) -> None:
+        for key, value in values.items():
+            self._derived[key] = self._derived.get(key, (getattr(self, key),))[0], value
+        self._store(values)
+        self.__dict__.pop("process", None)
+
+    def _store(self, values: Mapping[str, Any]) -> None:
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+
+
+def _with_demography(
+    settings: dict[str, Any], changes: Mapping[str, Any], kind: type[BaseScenario]
+) -> dict[str, Any]:
+    """A new life_expectancy replaces both rates. A new rate replaces it, and the other stays."""
+    rates = ("birth_rate", "death_rate")
+    if changes.get("life_expectancy") is not None:
+        return {key: value for key, value in settings.items() if key not in rates}
+    if settings.get("life_expectancy") is None or not any(key.startswith(rates) for key in changes):
+        return settings
+    earlier = kind.from_settings(settings, {})
+    return settings | {key: getattr(earlier, key) for key in rates} | {"life_expectancy": None}
+
+
+def require_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, BaseScenario):
+        raise ScenarioError(
+            f"scenario = {checks.shown(scenario)}: give a frsir.Scenario or a "
+            'CompartmentScenario, such as Scenario.load("paper").'
+        )

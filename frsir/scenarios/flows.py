@@ -1,0 +1,87 @@
+"""The three ways from one compartment to another. A target of None leaves the population."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from frsir import checks
+from frsir.errors import ScenarioError, unknown
+from frsir.scenarios.everyday import HINTS
+
+
+@dataclass(frozen=True)
+class Infection:
+    """People in `source` are infected by those in `by`, at `infection_rate` for each pair.
+
+    `by` is a compartment, a list of them, or a mapping to how infectious each is, as in
+    {"I": 1, "E": 0.2}. The rate is a number, a table or a function of time, or one for each group.
+    `contact_rate` is the same times the population. Under the scenario's `r0`, the rates say only
+    how the infection flows compare, and a lone flow needs none.
+    """
+
+    source: str
+    target: str | None
+    by: Any
+    infection_rate: Any = None
+    contact_rate: Any = None
+
+
+@dataclass(frozen=True)
+class Stay:
+    """People leave `source` when a duration drawn from `law` is over.
+
+    Where several stays leave one compartment, each person picks one on entering, by the shares.
+    """
+
+    source: str
+    target: str | None
+    law: Any
+    share: Any = None
+
+
+@dataclass(frozen=True)
+class Move:
+    """People leave `source` at `rate` per person, however long they have been there."""
+
+    source: str
+    target: str | None
+    rate: Any
+
+
+AnyFlow = Infection | Stay | Move
+
+_FILE_KEYS = {"source": "from", "target": "to"}
+
+
+def flow_settings(flow: Any) -> dict[str, Any]:
+    """A flow by the keys of a file, but with its whole law under "law"."""
+    if isinstance(flow, AnyFlow):
+        values = {_FILE_KEYS.get(f.name, f.name): getattr(flow, f.name) for f in fields(flow)}
+        return {k: v for k, v in values.items() if v is not None or not k.endswith("_rate")}
+    if not isinstance(flow, Mapping):
+        raise ScenarioError(
+            f"{checks.shown(flow)} is no flow: give an Infection, a Stay or a Move, or in a file "
+            "a section such as [flows.recovery]."
+        )
+    settings = dict(flow)
+    if isinstance(settings.get("law"), str):
+        law = [key for key in flow if key not in ("from", "to", "share")]
+        settings["law"] = {key: settings.pop(key) for key in law}
+    return settings
+
+
+def as_flow(flow: Any) -> AnyFlow:
+    settings = {"to": None} | flow_settings(flow)
+    is_infection = settings.keys() & {"by", "infection_rate", "contact_rate"}
+    kind = Stay if "law" in settings else Infection if is_infection else Move
+    keys = [_FILE_KEYS.get(each.name, each.name) for each in fields(kind)]
+    kinds = "An infection has by and infection_rate, a stay has a law, and a move has a rate."
+    for key in settings:
+        if key in HINTS:
+            raise ScenarioError(f"Unknown key {key!r}. {HINTS[key]}")
+        if key not in keys:
+            raise ScenarioError(f"{unknown('key', key, keys)} {kinds}")
+    for key in keys:
+        if key not in settings and key not in ("share", "infection_rate", "contact_rate"):
+            raise ScenarioError(f"{key} is missing. Every flow has from. {kinds}")
+    return kind(*(settings.get(key) for key in keys))  # type: ignore[arg-type]

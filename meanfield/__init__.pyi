@@ -1,0 +1,10 @@
+from .analysis.ages import age_profile as age_profile
+from .analysis.dying_out import die_out_chance as die_out_chance
+from .analysis.equilibria import Equilibria as Equilibria
+from .analysis.equilibria import equilibria as equilibria
+from .analysis.final_size import final_size as final_size
+from .analysis.thresholds import Thresholds as Thresholds
+from .analysis.thresholds import thresholds as thresholds
+from .noise.table import fluctuations as fluctuations
+from .solving import solve as solve
+from .solving import solve_continuous as solve_continuous

@@ -1,0 +1,81 @@
+"""Reproduction numbers and growth rates, from the next-generation matrix."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.optimize import brentq
+
+from frsir.checks import Floats
+from frsir.model.network_theory import require_edge_theory
+from frsir.model.sojourns import HeldRates, reproduction_number
+from frsir.scenarios.base import BaseScenario, require_scenario
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Whether a few cases would spread, and how fast, at the rates of time 0.
+
+    Attributes:
+        r0: the reproduction number of a naive population, which is all susceptible.
+        growth_rate: per unit of time in that population; NaN if nobody can be infected.
+        doubling_time: ln 2 / growth_rate, which is negative where it is a halving time.
+        effective_r, effective_growth_rate: the same among the people as they are at time 0.
+    """
+
+    r0: float
+    growth_rate: float
+    doubling_time: float
+    effective_r: float
+    effective_growth_rate: float
+
+
+def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Thresholds:
+    """R₀ and the growth rate of the discrete equations or, if `continuous`, of the continuous ones.
+
+    A case in group b who spends the time T_c in compartment c infects, in group a,
+
+        M_ab = ω_a·S_a·K_ab·Σ_c by_c·T_c
+
+    people, with a row and a column for each infection flow too. R₀ is the spectral radius of M. The
+    growth rate ρ makes that radius 1 when an infection after a time t counts e^(−ρt).
+
+    On a network M is G₁′(1) times the chance that a case infects a given neighbour.
+    """
+    require_scenario(scenario)
+    if scenario.network:
+        require_edge_theory(scenario.process)
+    rates, people = held_rates(scenario, continuous=continuous), scenario.process.people
+    naive = scenario.process.naive
+    growth = growth_rate(rates, naive, 1 / scenario.t_end)
+    return Thresholds(
+        reproduction_number(rates, naive),
+        growth,
+        math.log(2) / growth if growth else math.inf,
+        reproduction_number(rates, people),
+        growth_rate(rates, people, 1 / scenario.t_end),
+    )
+
+
+def held_rates(scenario: BaseScenario, *, continuous: bool = False) -> HeldRates:
+    return (
+        HeldRates.continuous(scenario.process)
+        if continuous
+        else HeldRates.in_step(scenario.grid, 1)
+    )
+
+
+def growth_rate(rates: HeldRates, people: Floats, scale: float) -> float:
+    """`scale` is a first guess at its size."""
+
+    def excess(discount: float) -> float:
+        return 0.5 - 1 / (1 + reproduction_number(rates, people, discount))
+
+    at_zero = excess(0.0)
+    if at_zero in (0, -0.5):
+        return math.nan if at_zero else 0.0
+    near, far = 0.0, math.copysign(scale, at_zero)
+    while excess(far) * at_zero > 0:
+        near, far = far, 4 * far
+        if abs(far) * (rates.dt or 0) > 500 or abs(far) > 1e60:
+            return math.copysign(math.inf, at_zero)
+    return float(brentq(excess, near, far, xtol=1e-12 * scale, rtol=1e-11, maxiter=500))

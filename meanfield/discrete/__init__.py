@@ -1,0 +1,1 @@
+"""The equations in steps, well mixed and on a network."""

@@ -1,0 +1,248 @@
+"""The discrete equations, in renewal form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from frsir import ScenarioError, checks, limits
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from frsir.model.grid import Grid
+from frsir.model.network_theory import require_well_mixed
+from frsir.model.process import OUT
+from frsir.scenarios.base import BaseScenario
+from meanfield.common import (
+    FLOW,
+    SOURCE,
+    TARGET,
+    TINY,
+    Links,
+    Solved,
+    Whole,
+    call,
+    fastest_rate,
+    find_pressure,
+    in_rows,
+    inlined,
+    lean,
+)
+
+
+class Chances(NamedTuple):
+    """The grid's arrays, by step, then by flow where there is one, and by group."""
+
+    births: Floats
+    death: Floats
+    pair: Floats
+    move: Floats
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Chances":
+        return cls(grid.births, grid.death_chance, grid.pair_chance, grid.move_chance)
+
+
+class Stays(NamedTuple):
+    """Each stay's law and people. A law is a mixture, or else a survival curve."""
+
+    weights: Floats  # stay, part
+    exits: Floats
+    part_counts: Whole
+    survival: Floats  # stay, lag − 1
+    leaving: Floats
+    memories: Whole
+    initial: Floats  # stay, group, step: those left of time 0, deaths and moves apart
+    parts: Floats  # stay, group, part: the people in each geometric part
+    history: Floats  # stay, group, step: the entries, latest first, over `scale`
+    scale: Floats  # so that a step's deaths and moves cost one product
+    initial_kept: Floats
+
+
+class Work(NamedTuple):
+    risk: Floats  # infection, group: its chance
+    free: Floats  # compartment, group: the share that neither dies nor is infected
+    moving: Floats  # the chance of any move
+    arrivals: Floats
+
+
+def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
+    solved, step, total = attempt(scenario, chances)
+    if step:
+        raise ScenarioError(
+            f"dt = {scenario.dt:g} is too coarse: at time {scenario.times[step]:g} the chances of "
+            f"infection and death in one step add up to {total:.4g}, above 1. {_finer_dt(scenario)}"
+        )
+    return solved
+
+
+def attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Solved, int, float]:
+    """The solution, the first step at which w·I + g passes 1 (0 if none does), and that sum."""
+    return attempt_on(scenario.grid, chances)
+
+
+def attempt_on(grid: Grid, chances: Chances | None = None) -> tuple[Solved, int, float]:
+    process, solved = grid.process, Solved.started(grid.process, grid.steps)
+    require_well_mixed(process, "this kind")
+    work = Work(
+        np.empty((len(process.infections), process.shape[1])), *np.empty((3, *process.shape))
+    )
+    chances = chances or Chances.of(grid)
+    stays = stays_of(grid)
+    size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
+    step, total = call(_advance, Links.of(process), chances, stays, work, solved, size=size)
+    return solved, step, total
+
+
+def stays_of(grid: Grid) -> Stays:
+    groups, none = grid.process.shape[1], np.empty(0)
+    curves = [
+        none if each.mixture else each.survival[: np.count_nonzero(each.survival > TINY) + 1]
+        for each in grid.stays
+    ]
+    memory = groups * sum(map(len, curves))
+    if grid.steps * memory > limits.CONVOLUTION_WORK:
+        raise ScenarioError(
+            f"A law here has no mixture, so {grid.steps:,} steps with a memory of {memory:,} "
+            f"are past the limit of {limits.CONVOLUTION_WORK:.0e} for their product: "
+            "use a larger dt or a shorter t_end."
+        )
+    weights, counts = in_rows(
+        [each.mixture.weights if each.mixture else none for each in grid.stays]
+    )
+    exits, _ = in_rows([each.mixture.exit_chances if each.mixture else none for each in grid.stays])
+    survival, memories = in_rows([curve[1:] for curve in curves])
+    shape = len(grid.stays), groups
+    initial, parts = np.zeros((*shape, grid.steps + 1)), np.zeros((*shape, weights.shape[1]))
+    for place, stay in enumerate(grid.stays):
+        for group, age, people in grid.initial_people(stay):
+            if stay.mixture and not age and stay.law.initial_cases == "self-jump":
+                parts[place, group] += people * weights[place]  # they are like any new case
+            else:
+                initial[place, group] += people * stay.initial_survival(age)
+    return Stays(
+        weights,
+        exits,
+        counts,
+        survival,
+        in_rows([-np.diff(curve) for curve in curves])[0],
+        memories,
+        initial,
+        parts,
+        np.zeros((*shape, (grid.steps + 1) * bool(memory))),
+        np.ones(shape),
+        np.ones(shape),
+    )
+
+
+@lean
+def _advance(
+    links: Links, chances: Chances, stays: Stays, work: Work, solved: Solved, stop: Flag
+) -> tuple[int, float]:
+    risk, free = work.risk, work.free
+    for n in range(1, len(solved.counts)):
+        if stop[0]:
+            break
+        find_pressure(links, solved.counts[n - 1], risk)
+        for a in range(len(links.mixing)):
+            for k in range(len(links.infections)):
+                risk[k, a] *= chances.pair[n, k, a]
+            for c in range(len(free)):
+                free[c, a] = 1 - chances.death[n, a]
+            excess = step_group(links, chances, stays, work, solved, n, a)
+            if excess:
+                return n, 1 + excess
+    return 0, 0.0
+
+
+@inlined
+def step_group(
+    links: Links, chances: Chances, stays: Stays, work: Work, solved: Solved, n: int, a: int
+) -> float:
+    """Take one group through step n, from `work.risk` and the chances of living in `work.free`.
+
+    Returns 0, or else by how much the chances of infection and death pass 1.
+    """
+    counts, flows = solved
+    risk, free, moving, arrivals = work
+    for c in range(len(free)):
+        moving[c, a] = arrivals[c, a] = 0.0
+    arrivals[0, a] = chances.births[n, a]
+    for k in range(len(links.infections)):
+        c = links.infections[k, SOURCE]
+        free[c, a] -= risk[k, a]
+        _send(links.infections, k, risk[k, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+    for k in range(len(links.moves)):
+        c, chance = links.moves[k, SOURCE], chances.move[n, k, a]
+        moving[c, a] += chance
+        _send(links.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+    for c in range(len(free)):
+        if free[c, a] < 0 and counts[n - 1, c, a] > 0:
+            return -free[c, a]
+        free[c, a] *= max(0.0, 1 - moving[c, a])
+        counts[n, c, a] = 0.0 if links.has_stays[c] else counts[n - 1, c, a] * free[c, a]
+    for s in range(len(links.stays)):
+        c = links.stays[s, SOURCE]
+        left, ended = _age(stays, s, a, n, free[c, a])
+        counts[n, c, a] += left
+        _send(links.stays, s, ended, n, a, flows, arrivals)
+    for s in range(len(links.stays)):
+        entering = arrivals[links.stays[s, SOURCE], a] * links.shares[s, a]
+        for j in range(stays.part_counts[s]):
+            stays.parts[s, a, j] += entering * stays.weights[s, j]
+        if stays.memories[s]:
+            stays.history[s, a, len(counts) - n - 1] = entering / stays.scale[s, a]
+    for c in range(len(free)):
+        people = counts[n, c, a] + arrivals[c, a]
+        counts[n, c, a] = people if people > TINY else 0.0
+    return 0.0
+
+
+@inlined
+def _send(
+    links: Whole, k: int, people: float, n: int, a: int, flows: Floats, arrivals: Floats
+) -> None:
+    flows[n, links[k, FLOW], a] = people
+    if links[k, TARGET] != OUT:
+        arrivals[links[k, TARGET], a] += people
+
+
+@inlined
+def _age(stays: Stays, s: int, a: int, n: int, kept: float) -> tuple[float, float]:
+    """Take one stay's people through a step. Returns those left, and those whose stay ended."""
+    left = ended = 0.0
+    parts, exits = stays.parts[s, a], stays.exits[s]
+    for j in range(stays.part_counts[s]):
+        living = parts[j] * kept if parts[j] > TINY else 0.0
+        ended += living * exits[j]
+        parts[j] = living * (1 - exits[j])
+        left += living * (1 - exits[j])
+    if stays.memories[s]:
+        scale = stays.scale[s, a] * kept
+        past = stays.history[s, a, stays.history.shape[2] - n :][: stays.memories[s]]
+        if scale < 1e-100:
+            for lag in range(len(past)):
+                past[lag] *= scale
+            scale = 1.0
+        survival, leaving = stays.survival[s], stays.leaving[s]
+        for lag in range(len(past)):
+            left += past[lag] * survival[lag]
+            ended += past[lag] * leaving[lag]
+        left, ended, stays.scale[s, a] = left * scale, ended * scale, scale
+    kept = stays.initial_kept[s, a] * kept if stays.initial_kept[s, a] > TINY else 0.0
+    stays.initial_kept[s, a] = kept
+    before, after = stays.initial[s, a, n - 1], stays.initial[s, a, n]
+    return left + kept * after, ended + kept * (before - after)
+
+
+def _finer_dt(scenario: BaseScenario) -> str:
+    for parts in (2, 5, 10, 20, 50, 100, 200, 500, 1000, 10**4, 10**5, 10**6):
+        try:
+            finer = scenario.replace(dt=scenario.dt / parts)
+            if not attempt(finer)[1]:
+                return f"dt = {finer.dt:.12g} works."
+        except ScenarioError:
+            break
+    safe = checks.floored(1 / fastest_rate(scenario))
+    return (
+        f"dt = {safe:g} would be safe, but takes too many steps. infection_rate is per S–I pair: "
+        "divide a contact rate by the population."
+    )

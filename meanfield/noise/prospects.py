@@ -1,0 +1,115 @@
+"""Where people would be at a later step if nobody else were infected: one backward pass."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from frsir.checks import Floats
+from frsir.compiling import Flag
+from frsir.scenarios.base import BaseScenario
+from meanfield.common import SOURCE, TARGET, Links, call, compiled
+from meanfield.discrete.solver import Chances
+from meanfield.noise.elements import (
+    COHORTS,
+    TERMS,
+    Elements,
+    arrival_gain,
+    elements,
+    set_step,
+    step_gains_back,
+)
+
+
+class Prospects(NamedTuple):
+    """With G the chance of being in a count at step n. Each array ends in (group, count, n)."""
+
+    expected: Floats  # Σ G(0) over the people of time 0, and Σ Λ·G over the births
+    squares: Floats  # Σ G(0)² over the people of time 0
+    changes: Floats  # infection, group, step − 1, …: G of its target, less that of the uninfected
+    before: Floats  # the same: G of its source at the start of the step
+
+
+def fit_beyond(scenario: BaseScenario) -> int:
+    """Laws are followed exactly, but for a memory so long that it would take minutes."""
+    return max(2000, 2 * 10**8 // (scenario.steps * scenario.process.shape[1]))
+
+
+def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> Prospects:
+    """`counts` has a row for each count, with 1 for each compartment in it."""
+    process, grid, groups = scenario.process, scenario.grid, scenario.process.shape[1]
+    links, chances = Links.of(process), Chances.of(scenario.grid)
+    parts = elements(scenario, fit_beyond=fit_beyond(scenario))
+    expected, squares = np.zeros((2, groups, len(counts), len(steps)))
+    changes, before = np.zeros(
+        (2, len(process.infections), groups, grid.steps, len(counts), len(steps))
+    )
+    for column, step in enumerate(steps):
+        staying = np.repeat(counts.T[:, None], groups, axis=1).astype(float, order="C")
+        born, gains, change, start = call(_walk_back, links, chances, parts, int(step), staying)
+        changes[:, :, :step, :, column], before[:, :, :step, :, column] = change, start
+        cohort_gains = np.zeros((len(grid.cohorts), len(counts)))
+        for bounds in parts.bounds:
+            for j in range(bounds[COHORTS], bounds[TERMS]):
+                cohort_gains[parts.cohort[j]] += parts.people[j] * gains[j]
+        plain = process.people * ~links.has_stays[:, None]
+        expected[..., column] = born + np.einsum("ca,cao->ao", plain, staying)
+        squares[..., column] = np.einsum("ca,cao->ao", plain, staying**2)
+        for each, gain in zip(grid.cohorts, cohort_gains, strict=True):
+            chance = staying[each.compartment, each.group] + gain / each.people
+            expected[each.group, :, column] += each.people * chance
+            squares[each.group, :, column] += each.people * chance**2
+    return Prospects(expected, squares, changes, before)
+
+
+@compiled
+def _walk_back(
+    links: Links, chances: Chances, parts: Elements, last: int, staying: Floats, stop: Flag
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """`staying` goes from step `last` to step 0. In a stay, G is that plus a gain from its end."""
+    compartments, groups, size = staying.shape
+    entry, exits = parts.entry.copy(), parts.exits.copy()
+    born, gains, room = np.zeros((groups, size)), np.zeros((len(entry), size)), np.zeros(size)
+    changes = np.zeros((len(links.infections), groups, last, size))
+    before = np.zeros_like(changes)
+    arriving, unmoved = np.zeros((compartments + 1, size)), np.zeros((compartments, size))
+    moving = np.zeros(compartments)
+    for n in range(last, 0, -1):
+        if stop[0]:
+            break
+        set_step(parts, n, entry, exits)
+        for a in range(groups):
+            alive = 1 - chances.death[n, a]
+            for c in range(compartments):
+                moving[c] = 0
+                for o in range(size):
+                    arriving[c, o] = unmoved[c, o] = staying[c, a, o]
+            for s in range(len(links.stays)):
+                arrival_gain(parts.bounds[s * groups + a], entry, gains, room)
+                for o in range(size):
+                    arriving[links.stays[s, SOURCE], o] += links.shares[s, a] * room[o]
+            for m in range(len(links.moves)):
+                c, chance = links.moves[m, SOURCE], chances.move[n, m, a]
+                moving[c] += chance
+                for o in range(size):
+                    unmoved[c, o] += chance * (
+                        arriving[links.moves[m, TARGET], o] - staying[c, a, o]
+                    )
+            for s in range(len(links.stays)):
+                c = links.stays[s, SOURCE]
+                for o in range(size):
+                    room[o] = arriving[links.stays[s, TARGET], o] - staying[c, a, o]
+                step_gains_back(
+                    parts.bounds[s * groups + a], exits, alive * (1 - moving[c]), room, gains
+                )
+            for o in range(size):
+                born[a, o] += chances.births[n, a] * arriving[0, o]
+                for c in range(compartments):
+                    staying[c, a, o] = alive * unmoved[c, o] if abs(unmoved[c, o]) > 1e-200 else 0.0
+                for f in range(len(links.infections)):
+                    c = links.infections[f, SOURCE]
+                    changes[f, a, n - 1, o] = (
+                        arriving[links.infections[f, TARGET], o] - unmoved[c, o]
+                    )
+                    before[f, a, n - 1, o] = staying[c, a, o]
+    return born, gains, changes, before
