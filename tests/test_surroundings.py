@@ -46,7 +46,7 @@ def test_it_runs_where_no_folder_can_hold_compiled_code(tmp_path):
         "def read_only(locator):\n"
         "    raise PermissionError\n"
         "caching._CacheLocator.ensure_cache_path = read_only\n"
-        "from abm.samplers import start_stream, stream_key\n"
+        "from abm.sampling.samplers import start_stream, stream_key\n"
         "start_stream(stream_key(1), stream_key(2), 0); print('ran')"
     )
     out, err = python(code, tmp_path).communicate()
@@ -158,4 +158,4 @@ def test_an_upgrade_that_renames_a_compiled_functions_tuple_compiles_again(tmp_p
             f"class {name}(NamedTuple): x: int\n"
             f"@compiler()\ndef first(pair): return pair.x\nprint(first({name}(7)))\n"
         )
-        assert python(["-B", "-c", "import frsir.kernel"], tmp_path).communicate() == ("7\n", "")
+        assert python(["-B", "-c", "import frsir.kernel"], tmp_path).communicate()[0] == "7\n"

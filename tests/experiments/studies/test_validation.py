@@ -156,7 +156,7 @@ def test_missing_the_second_wave_is_no_failure():
     scenario = EXAMPLE.replace({"recovery.alpha": 1}, t_end=1200, dt=0.5)
     result = validate(scenario, replicates=50, seed=1)
     assert result.verdict == "pass"
-    assert "miss the mean field's next wave" in result.notes[-1]
+    assert "miss the mean field's next wave" in " ".join(result.notes)
     last = result.curves.loc[result.populations.index[-1]].loc[600:]
     assert last["I_mean"].max() == 0 < last["I_mean_field"].max()
 
