@@ -52,7 +52,7 @@ def plausible_points(
         own = rays[k % len(rays)]
         move = own.move(directions[k], drops[k])
         if passed < _PASSES:
-            factors = (each for each in 0.75 ** np.arange(8) if is_like(own.point(each * move)))
+            factors = (each for each in 0.75 ** np.arange(8) if own.is_like(each * move, is_like))
             factor = next(factors, 1.0)  # if none helps, the likeness says nothing of this draw
             move, passed = factor * move, passed + 1 if factor == 1 else 0
         points[k] = own.point(move)
@@ -96,6 +96,7 @@ def _size_and_length(counts: Floats) -> Floats:
 class _Rays:
     def __init__(self, model: Model, counts: Floats, best: Optimum, shift: Floats) -> None:
         self.model, self.counts, self.best, self.shift = model, counts, best, shift
+        self._tried: list[tuple[Floats, bool]] = []
         self.start = model.values(best.point) + shift
         self.room = np.log((np.array([model.low, model.high]) + shift) / self.start)
 
@@ -110,6 +111,16 @@ class _Rays:
             if length < reach:
                 break
         return length * way
+
+    def is_like(self, move: Floats, test: _Likeness) -> bool:
+        """Along one ray, what is nearer than a like point is like, and the same for unlike."""
+        for other, verdict in self._tried:
+            sizes = np.linalg.norm(move), np.linalg.norm(other)
+            is_on_ray = move @ other > 0.999 * sizes[0] * sizes[1]
+            if is_on_ray and (sizes[0] <= sizes[1]) == verdict:
+                return verdict
+        self._tried.append((move, test(self.point(move))))
+        return self._tried[-1][1]
 
     def _length(self, way: Floats, drop: float, reach: float) -> float:
         """The root of the drop is near to proportional to the length, so few tries are needed."""
