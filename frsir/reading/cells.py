@@ -7,8 +7,9 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from frsir import limits
 from frsir.errors import ScenarioError, unknown
@@ -17,11 +18,25 @@ from frsir.reading.options import Choice, as_text
 from frsir.reading.text import decode, read_bytes, readings
 from frsir.reading.workbooks import UnsavedFormula, read_sheets
 
-MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?")
+_GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL", "null", "None", "none", "-")
+MISSING = frozenset(map(str.lower, (*_GAPS, "?", "NaT")))
+# Among labels the case matters, since Na and Nan are names.
+NO_ONE = frozenset((*_GAPS, "?", ".", "unknown", "Unknown", "UNKNOWN"))
 YEAR_AND_NUMBER = re.compile(r"([12]\d{3})[-_/](\d\d?)")
 # A spreadsheet's error cell (#N/A) and a heading "#" start with # too.
 COMMENT = r"[^\S\n]*(?:```|#(?!(?:[A-Z/0]+[!?]?|#*)[^\S\n]*[,;\t|]|(?:[A-Z/0]+[!?]|N/A)$))"
+_SPACED_LINK = re.compile(r"\s*([^,\s]+ +){2,}([^,\s]+|\d+,\d+)\s*")  # "1 2 0,5"
 _SAMPLE_LINES = 200
+
+
+class Dated(str):
+    """A cell that is a date by the user's pattern alone."""
+
+
+class Marked(str):
+    """A cell that is empty because it had one of the user's marks of a missing value."""
+
+    written: str
 
 
 class Row(NamedTuple):
@@ -32,6 +47,9 @@ class Row(NamedTuple):
     def data(self) -> int:
         """How many of its cells are numbers or dates."""
         return sum(map(is_datum, self.cells))
+
+    def at(self, place: int) -> str:
+        return self.cells[place] if place < len(self.cells) else ""
 
     @property
     def filled(self) -> list[str]:
@@ -61,7 +79,7 @@ class Cells:
 
 
 def is_datum(cell: str) -> bool:
-    return isinstance(cell, UnsavedFormula) or _is_number_or_date(cell)
+    return isinstance(cell, UnsavedFormula | Dated) or _is_number_or_date(cell)
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -90,7 +108,18 @@ def read_cells(choice: Choice) -> Cells:
             f"{cells.name} is past the limit of {limits.TABLE_COLUMNS:,} columns: keep those that "
             "you need."
         )
+    if "%" in (pattern := str(choice.time_format)):
+        dated = functools.cache(lambda cell: _as_dated(cell, pattern))
+        cells.rows = [Row(row.line, [dated(c) or c for c in row.cells]) for row in cells.rows]
     return cells
+
+
+def _as_dated(cell: str, pattern: str) -> Dated | None:
+    try:
+        datetime.strptime(cell, pattern)
+    except (ValueError, re.error):
+        return None
+    return None if is_datum(cell) else Dated(cell)
 
 
 def require_no_sheet(name: str, choice: Choice) -> None:
@@ -98,10 +127,18 @@ def require_no_sheet(name: str, choice: Choice) -> None:
         raise ScenarioError(f"{name} is not a workbook, so it has no sheets: omit sheet.")
 
 
+def as_csv(table: Any) -> str:
+    """With one row of headings, in which any lower levels stand in brackets."""
+    if table.ndim == 2 and table.columns.nlevels > 1:
+        levels = ([str(level) for level in each if level != ""] for each in table.columns)
+        table = table.set_axis([" (".join(n) + ")" * (len(n) - 1) for n in levels], axis=1)
+    return str(table.to_csv(lineterminator="\n"))
+
+
 def from_pandas(choice: Choice) -> Cells:
     name = f"The {type(choice.file).__name__}"
     require_no_sheet(name, choice)
-    lines = csv.reader(io.StringIO(choice.file.to_csv(lineterminator="\n")))
+    lines = csv.reader(io.StringIO(as_csv(choice.file)))
     try:
         rows = [Row(line, [each.strip() for each in row]) for line, row in enumerate(lines, 1)]
     except csv.Error as error:
@@ -178,7 +215,9 @@ def _separator(lines: list[str], has_labels: bool) -> str:
         return sum(count > 1 for count in data), sum(count > 0 for count in data)
 
     # The comma comes last because it may be a decimal mark; max keeps the first of equals.
-    best = max(";\t|,", key=fit)
+    best = max(";\t|,", key=lambda each: (fit(each), all(each in line for line in lines[-3:])))
+    if has_labels and best == "," and all(map(_SPACED_LINK.fullmatch, lines)):
+        return " "
     # Dates and names hold spaces too, so those part the cells only if they do far better.
     spaces, others = fit(" "), fit(best)
     if not has_labels:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from frsir.reading.cells import MISSING, YEAR_AND_NUMBER, is_datum
+from frsir.errors import ScenarioError
+from frsir.reading.cells import MISSING, YEAR_AND_NUMBER, Dated, is_datum
 from frsir.reading.dates import date_readings, days_in
 from frsir.reading.headings import Heading
 from frsir.reading.layout import counts_rows
@@ -52,7 +53,10 @@ class Column:
 
     @property
     def has_dates(self) -> bool:
-        return bool(date_readings(self.first) or YEAR_AND_NUMBER.fullmatch(self.first))
+        cell = self.first
+        return isinstance(cell, Dated) or bool(
+            date_readings(cell) or YEAR_AND_NUMBER.fullmatch(cell)
+        )
 
     @property
     def has_lengths(self) -> bool:
@@ -66,3 +70,8 @@ class Column:
 
     def with_cells(self, cells: Sequence[str]) -> "Column":
         return dataclasses.replace(self, cells=cells)
+
+
+def require_different(*columns: Column) -> None:
+    if len({each.place for each in columns}) < len(columns):
+        raise ScenarioError("One column is named for two things: give each a column of its own.")

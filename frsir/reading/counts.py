@@ -19,7 +19,7 @@ from frsir.reading.running_totals import are_totals, differences
 from frsir.reading.series import BY_TIME, Series, how_to_name, note_unit
 from frsir.reading.tables import Table
 from frsir.reading.text import counted, quoted
-from frsir.reading.time_and_value import joined, roles, same_times, time_and_value
+from frsir.reading.time_and_value import early_dates, joined, roles, same_times, time_and_value
 from frsir.reading.timeline import (
     Timeline,
     line_list_advice,
@@ -118,9 +118,10 @@ def _as_table(choice: Choice) -> Choice:
     if isinstance(counts, pd.Series):
         # Its index is the time, whatever either is called. Their names still check the reading.
         levels = list(range(1, counts.index.nlevels + 1))
-        if levels == [1] and counts.index.name is None:
+        if levels == [1] and (counts.index.name is None or _is_number(counts.index.name)):
             counts = counts.rename_axis("time")
-        counts = counts.rename("count") if counts.name is None else counts
+        if counts.name is None or str(counts.name).isdecimal():  # it would pass for a place
+            counts = counts.rename("count")
         if choice.flag("line_list"):
             return replace(choice, file=counts, time_column=len(levels) + 1)
         time = choice.time_column or levels
@@ -135,15 +136,19 @@ def _as_table(choice: Choice) -> Choice:
 def _called(table: Table, observing: Observing) -> list[Column]:
     """The columns whose headings name what is observed, or else name counts."""
     columns = [each for each in table.columns if each.place not in table.filters]
-    totals = [each for each in columns if each.heading.is_cumulative]
-    if totals and table.choice.flag("cumulative"):
-        return totals
-    for name in observing.names:
+    named = table.called(_HEADINGS)
+    for name in reversed(observing.names):
         wanted = Heading(name).words
         forms = (wanted, f"new {wanted}", f"daily {wanted}", f"weekly {wanted}")
-        if found := [each for each in columns if Heading(each.heading.text).words in forms]:
-            return found
-    return table.called(_HEADINGS)
+        named = [each for each in columns if Heading(each.heading.text).words in forms] or named
+    totals = [c for c in columns if c.heading.is_cumulative or c.heading.says("totals?")]
+    if not (totals and table.choice.flag("cumulative")):
+        return named
+    # Beside "cases", "cum_deaths" totals something else, so either may be meant.
+    words = {word for each in totals for word in each.heading.words.split()}
+    rivals = [each for each in named if each.name.split()[-1] not in words and len(words) > 1]
+    is_bare = len(words) == 1 or "cases" in words
+    return totals + rivals if named or is_bare else []
 
 
 def _check_heading(table: Table, count: Column, observing: Observing) -> None:
@@ -156,7 +161,8 @@ def _check_heading(table: Table, count: Column, observing: Observing) -> None:
         count.place == 1 and count.counts_rows and heading.name not in choice.use.headings
     )
     contrary = _LEVELS if observing.is_flow else _FLOWS
-    if heading.says("age|id|rate") or heading.is_time or (is_numbering and len(count.cells) > 1):
+    is_other = heading.says("id|rate") or (heading.says("age") and not heading.says(r"\d+|all"))
+    if is_other or heading.is_time or (is_numbering and len(count.cells) > 1):
         cause = f"does not sound like counts. {line_list_advice(choice)}. If it does hold counts"
     elif heading.says(contrary) and heading.words not in (
         Heading(n).words for n in observing.names
@@ -182,6 +188,11 @@ def _check_heading(table: Table, count: Column, observing: Observing) -> None:
 
 def _from_columns(table: Table, parts: list[Column], count: Column, observing: Observing) -> Series:
     timeline = read_timeline(table, joined(table, parts), at_end=observing.is_flow)
+    if observing.is_flow and parts[0] in early_dates(table) and not timeline.periods[0].unit:
+        table.cautions.append(
+            f"{table.source.name}: each count was taken for the cases up to its {parts[0].label}. "
+            "If that is when its period starts, name the period's end as the time_column."
+        )
     order = rising_order(table, timeline, [each.place for each in (*parts, count)])
     (values,) = table.numbers_with_gaps(count, whole=True)
     table.keep(order)

@@ -3,18 +3,24 @@
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 from frsir.errors import ScenarioError, unknown
 from frsir.reading.cells import MISSING, YEAR_AND_NUMBER
 from frsir.reading.columns import Column
-from frsir.reading.dates import DAY, WEEK, date_readings, mmwr_week, next_month, period_end, zone_of
+from frsir.reading.dates import DAY, Period, date_readings, mmwr_week, zone_of
 from frsir.reading.tables import Table
 from frsir.reading.text import listed, readings
 
-_NUMBERED_PERIOD = re.compile(r"([12]\d{3})(?:[-_/. ]*w?|m)(\d\d?)", re.I)
+_NUMBERED_PERIOD = re.compile(r"([12]\d{3})(?:[-_/. ]*(?:k?w|s)?|m)(\d\d?)", re.I)
 _PERIOD_FIRST = re.compile(r"w?(\d\d?)[-_/. ]([12]\d{3})", re.I)
-_DAY_ZERO = {"spreadsheet": datetime(1899, 12, 30), "spreadsheet-1904": datetime(1904, 1, 1)}
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_COMPACT_PERIOD = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
+_DAY_ZERO = {
+    "spreadsheet": datetime(1899, 12, 30),
+    "spreadsheet-1904": datetime(1904, 1, 1),
+    "stata": datetime(1960, 1, 1),
+    "r": datetime(1970, 1, 1),
+}
 _PERIODS: dict[str, Callable[[int, int], datetime]] = {
     "iso-week": lambda year, week: datetime.fromisocalendar(year, week, 1),
     "mmwr-week": mmwr_week,
@@ -26,67 +32,113 @@ _IN_WORDS = {
     "month": "months",
     "spreadsheet": "a spreadsheet's day numbers",
     "spreadsheet-1904": "a spreadsheet's day numbers since 1904",
+    "stata": "Stata's day numbers since 1960",
+    "r": "R's day numbers since 1970",
 }
 _ORDERS = ("day-first", "month-first", "year-first")
 FORMATS = (*_ORDERS, *_PERIODS, *_DAY_ZERO)
 
 
-class Period(NamedTuple):
-    """A week or a month, or a moment, which ends as it starts."""
-
-    start: datetime
-    end: datetime
-
-
 def read_dates(table: Table, *columns: Column) -> dict[str, Period] | None:
     """What each cell that is not missing stands for, or None if the columns hold numbers."""
+    cells = [cell for each in columns for cell in each.distinct if cell.lower() not in MISSING]
     form = table.choice.time_format
     if form is None:
-        form = _implied_format(table, columns[0])
+        form = _implied_format(table, columns[0], cells)
     elif "%" not in str(form) and (form := str(form).lower().replace(" ", "-")) not in FORMATS:
         raise unknown("time_format", form, (*FORMATS, "a pattern such as %d%b%Y"))
     if form is None and not any(each.has_dates for each in columns):
         return None
-    cells = [cell for each in columns for cell in each.distinct if cell.lower() not in MISSING]
     if form is None or form in _ORDERS:
-        return _written_dates(table, columns, cells, form)
+        starts = _written_dates(table, columns, cells, form)
+    else:
+        _check_format(table, columns, cells, form)
+        table.steps.append(f"The times were read as {_in_words(form)}")
+        starts = {}
+    found = {}
+    try:
+        for cell in cells:
+            found[cell] = Period.written(cell, starts[cell]) if starts else _period(cell, form)
+        if unit := _unit_started(columns[0], list(found.values())):
+            table.steps.append(f"Each date is the first day of a {unit}")
+            for cell in cells:
+                found[cell] = Period.of(found[cell].start, unit)
+    except OverflowError:
+        cause = "is too late for a date. Correct it, or delete the row"
+        raise _error(table, columns, cell, cause) from None
+    except (ValueError, re.error):
+        cause = f"is not among the {_in_words(form)}. Correct it, or give another time_format"
+        raise _error(table, columns, cell, f"{cause} ({', '.join(FORMATS)})") from None
+    return found
+
+
+def _in_words(form: str) -> str:
+    return _IN_WORDS.get(form, f"dates like {form}")
+
+
+def _unit_started(column: Column, dates: list[Period]) -> str | None:
+    """The week or the month that the heading says each date starts, however that is spelt."""
+    if any(each.start < each.end for each in dates):
+        return None
+    if column.heading.starts_week:
+        return "week"
+    are_firsts = all(each.start.day == 1 for each in dates)
+    is_month = column.unit == "month" and are_firsts and not column.heading.says(r"end\w*")
+    return "month" if is_month else None
+
+
+def _check_format(table: Table, columns: tuple[Column, ...], cells: list[str], form: str) -> None:
     if "%" in form and not (re.search("%[yYG]", form) and re.search("%[mbBjuwaA]", form)):
         raise ScenarioError(
             f"time_format = {form!r} does not fix a date: give a pattern with a year and a month, "
             "or for weeks iso-week or mmwr-week."
         )
-    meaning = _IN_WORDS.get(form, f"dates like {form}")
-    table.steps.append(f"The times were read as {meaning}")
-    found = {}
-    for cell in cells:
-        try:
-            found[cell] = _period(cell, form)
-        except (ValueError, OverflowError, re.error):
-            cause = f"is not among the {meaning}. Correct it, or give another time_format"
-            raise _error(table, columns, cell, f"{cause} ({', '.join(FORMATS)})") from None
-    return found
+    if form not in _PERIODS:
+        return
+    column = columns[0]
+    fitting = {"week": ("iso-week", "mmwr-week"), "month": ("month",)}.get(str(column.unit))
+    if column.unit == "week" and column.heading.says(r"mmwr\w*"):
+        fitting = ("mmwr-week",)
+    elif column.unit == "day" and column.is_joined:
+        fitting = ("%Y-%j",)
+    if fitting and form not in fitting:
+        cause = f"stands under {column.label}, and so is not among the {_in_words(form)}"
+        raise _ask(table, column, cause, *fitting)
+    short = [cell for cell in cells if re.fullmatch(r"\d{4}\.[1-5]", cell)]
+    if short and not any(re.fullmatch(r"\d{4}\.([6-9]|\d0)", cell) for cell in cells):
+        way_out = f"Write it as {short[0][:4]}-0{short[0][-1]} or {short[0].replace('.', '-')}0"
+        raise _error(table, columns, short[0], f"may have lost a 0 at its end. {way_out}")
 
 
-def _implied_format(table: Table, column: Column) -> str | None:
+def _whole(cell: str) -> str:
+    """A gap in a column makes pandas write 20200302 as 20200302.0."""
+    return re.sub(r"(?<=^\d{6})\.0(e0)?$|(?<=^\d{8})\.0(e0)?$", "", cell)
+
+
+def _implied_format(table: Table, column: Column, cells: list[str]) -> str | None:
     """Where the cells alone do not say what they are, the heading must, or else the user."""
-    heading, first = column.heading, column.first
-    unit, is_compact = heading.unit, first.isdecimal() and 1900 <= int(first[:4]) < 2100
-    has_own_origin = isinstance(table.choice.origin, int | float)
-    if is_compact and has_own_origin and len({cell[:-2] for cell in column.distinct}) == 1:
-        return None  # within one month or year, they count as plain numbers do
-    if is_compact and len(first) == 8 and (heading.is_date or unit == "day"):
-        return "%Y%m%d"
-    is_cdc = heading.says(r"mmwr\w*|cdc")
-    if unit == "week" and is_cdc and _NUMBERED_PERIOD.fullmatch(first):
+    heading, first, origin = column.heading, _whole(column.first), table.choice.origin
+    unit, has_own_origin = heading.unit, isinstance(origin, int | float)
+    is_compact = _COMPACT_PERIOD.fullmatch(first) and unit in ("week", "month", None)
+    if is_compact or _COMPACT_DATE.fullmatch(first):
+        stems = {_whole(cell)[:-2] for cell in (*cells, str(origin))}
+        if has_own_origin and len(stems) == 1:
+            return None  # within one month or year, they count as plain numbers do
+        if not is_compact:
+            return "%Y%m%d"
+    if unit == "day" and column.is_joined:
+        return "%Y-%j"
+    if unit == "week" and heading.says(r"mmwr\w*|cdc") and _NUMBERED_PERIOD.fullmatch(first):
         return "mmwr-week"
     is_period = YEAR_AND_NUMBER.fullmatch(first) or _PERIOD_FIRST.fullmatch(first.replace(".", "?"))
-    if is_period or (is_compact and len(first) == 6 and unit in ("week", "month")):
+    is_spelt = re.fullmatch(r"(19|20)\d\d(\.|[-_ ]?(s|kw))\d\d", first, re.I)
+    if is_period or is_compact or (is_spelt and unit in ("week", "month")):
         if unit == "month":
             return "month"
         is_unsure = column.is_joined or heading.says(r"epi\w*")
         if unit == "week" and (heading.says(r"iso\w*") or not is_unsure):
             return "iso-week"
-        parts = (YEAR_AND_NUMBER.fullmatch(cell) for cell in column.distinct)
+        parts = map(_NUMBERED_PERIOD.fullmatch, cells)
         is_past_december = any(match and int(match[2]) > 12 for match in parts)
         if unit != "week" and date_readings(first) and not is_past_december:
             if heading.text and not (heading.is_date or heading.is_time):
@@ -97,7 +149,8 @@ def _implied_format(table: Table, column: Column) -> str | None:
         raise _ask(table, column, f"is a year and a number. {cause}", *forms)
     number = readings(first).get(".", 0)
     if heading.is_date and 10_000 < number < 80_000 and not has_own_origin:
-        cause = "looks like a spreadsheet's number for a day. Only old Macs count those from 1904"
+        days = (f"{zero + number * DAY:%Y-%m-%d} as {form}" for form, zero in _DAY_ZERO.items())
+        cause = f"looks like the number of a day, which is {listed(days, 'or')}"
         raise _ask(table, column, cause, *_DAY_ZERO)
     return None
 
@@ -128,23 +181,22 @@ def _period(cell: str, form: str) -> Period:
         days = found.get(".", found.get(",", 0))
         if days < 61:  # spreadsheets take 1900 for a leap year
             raise ValueError(cell)
-        start = _DAY_ZERO[form] + timedelta(seconds=round(days * 86_400))
-        return Period(start, start)
+        return Period.of(_DAY_ZERO[form] + timedelta(seconds=round(days * 86_400)), None)
     if form in _PERIODS:
-        if match := _NUMBERED_PERIOD.fullmatch(cell):
+        if match := _NUMBERED_PERIOD.fullmatch(_whole(cell)):
             start = _PERIODS[form](int(match[1]), int(match[2]))
         elif match := _PERIOD_FIRST.fullmatch(cell):
             start = _PERIODS[form](int(match[2]), int(match[1]))
         else:
             raise ValueError(cell)
-        return Period(start, next_month(start) if form == "month" else start + WEEK)
-    start = datetime.strptime(cell, form).replace(tzinfo=None)
-    return Period(start, start if re.search("%[djuwaA]", form) else next_month(start))
+        return Period.of(start, "month" if form == "month" else "week")
+    start = datetime.strptime(_whole(cell), form).replace(tzinfo=None)
+    return Period.of(start, None if re.search("%[djuwaA]", form) else "month")
 
 
 def _written_dates(
     table: Table, columns: tuple[Column, ...], cells: list[str], order: str | None
-) -> dict[str, Period]:
+) -> dict[str, datetime]:
     options = {}
     for cell in cells:
         options[cell] = {name.replace(" ", "-"): at for name, at in date_readings(cell).items()}
@@ -163,16 +215,7 @@ def _written_dates(
     if len(possible) > 1:
         advice = table.choice.advice(*({"time_format": name} for name in possible))
         way_out = f"Say which, with {advice}"
-    starts = _on_one_clock(table, table.one_reading(options, columns, way_out))
-    heading = columns[0].heading
-    if heading.unit == "week" and heading.says(r"start\w*|begin\w*|commenc\w*|week of$"):
-        table.steps.append("Each date is the first day of a week")
-        return {cell: Period(at, at + WEEK) for cell, at in starts.items()}
-    are_firsts = all(at.day == 1 for at in starts.values())
-    if heading.unit == "month" and are_firsts and not heading.says(r"end\w*"):
-        table.steps.append("Each date is the first day of a month")
-        return {cell: Period(at, next_month(at)) for cell, at in starts.items()}
-    return {cell: Period(at, period_end(cell, at)) for cell, at in starts.items()}
+    return _on_one_clock(table, table.one_reading(options, columns, way_out))
 
 
 Readings = dict[str, dict[str, datetime]]
@@ -197,6 +240,9 @@ def _is_likelier(year_first: Readings, options: Readings) -> bool:
         dates = [each[order] for each in found.values()]
         return max(dates) - min(dates)
 
+    days = [each.get("day-first") for each in options.values()]
+    if all(at and at.year < 9999 and 1 in (at.day, (at + DAY).day) for at in days):
+        return False  # yearly figures are dated by the first or the last day of a month
     usual = min(span(options, order) for order in _ORDERS[:2])
     return span(year_first, "year-first") < usual / 2 and usual < timedelta.max
 

@@ -2,9 +2,17 @@
 
 import re
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 DAY, WEEK = timedelta(days=1), timedelta(weeks=1)
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+# A table may count in units that a scenario cannot have.
+UNIT_DAYS = DAYS_IN | {
+    "second": 1 / 86_400,
+    "minute": 1 / 1440,
+    "fortnight": 14,
+    "quarter": 91.3125,
+}
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
@@ -80,20 +88,35 @@ def date_readings(cell: str) -> dict[str, datetime]:
     return found
 
 
-def period_end(cell: str, start: datetime) -> datetime:
-    """The midnight at which an ISO week, a month or a pandas period is over; else `start`."""
-    cell = " ".join(cell.lower().split())
-    if (week := _ISO_WEEK.fullmatch(cell)) and not week[3]:
-        return start + WEEK
-    if _MONTH.fullmatch(cell):
-        return next_month(start)
-    if (period := _PERIOD.fullmatch(cell)) and (last := date_readings(period[2])):
-        return last["day first"] + timedelta(days=1)
-    return start
+class Period(NamedTuple):
+    """A week or a month, or a moment, which ends as it starts."""
 
+    start: datetime
+    end: datetime
 
-def next_month(start: datetime) -> datetime:
-    return (start + timedelta(days=31)).replace(day=1)
+    @classmethod
+    def of(cls, start: datetime, unit: str | None) -> "Period":
+        """The week or the month from `start`, or with any other unit that moment."""
+        if unit == "month":
+            return cls(start, (start + 31 * DAY).replace(day=1))
+        return cls(start, start + WEEK if unit == "week" else start)
+
+    @classmethod
+    def written(cls, cell: str, start: datetime) -> "Period":
+        """An ISO week, a month or a pandas period is over at a midnight."""
+        cell = " ".join(cell.lower().split())
+        if (period := _PERIOD.fullmatch(cell)) and (last := date_readings(period[2])):
+            return cls(start, last["day first"] + DAY)
+        if (week := _ISO_WEEK.fullmatch(cell)) and not week[3]:
+            return cls.of(start, "week")
+        return cls.of(start, "month" if _MONTH.fullmatch(cell) else None)
+
+    @property
+    def unit(self) -> str | None:
+        days = (self.end - self.start).days
+        if days > 27:
+            return min(("month", "quarter", "year"), key=lambda unit: abs(UNIT_DAYS[unit] - days))
+        return "week" if days == 7 else None
 
 
 def mmwr_week(year: int, week: int) -> datetime:

@@ -10,7 +10,8 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.reading.cells import MISSING
-from frsir.reading.columns import Column
+from frsir.reading.columns import Column, require_different
+from frsir.reading.headings import Heading
 from frsir.reading.tables import Table
 from frsir.reading.text import listed, quoted, readings
 
@@ -33,6 +34,13 @@ _DOUBTFUL = {
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n"), 0.0
 )
+# "alive" and "lost" say little among other words: to be discharged alive is an end.
+_SENSES = {
+    "censored": r"(?:is|right)?censored|ongoing|still|unresolved|lost to"
+    r"|^(?:is )?(?:alive|lost|open)$",
+    "observed": r"observed|event|ended|recovered|cleared|resolved|uncensored",
+}
+_OPPOSITE = {"observed": "censored", "censored": "observed"}
 _MOST_STATES = 6
 
 
@@ -77,8 +85,7 @@ def chosen_columns(table: Table, named: Mapping[str, Any]) -> dict[str, Column]:
             cause = f"it is unclear which column is the {key!r}"
             raise _unclear(table, cause, key, candidates or free)
         chosen[key] = candidates[0]
-    if len({each.place for each in chosen.values()}) < len(chosen):
-        raise ScenarioError("One column is named for two things: give each a column of its own.")
+    require_different(*chosen.values())
     return chosen
 
 
@@ -110,9 +117,15 @@ def _status_column(table: Table, name: Any) -> tuple[Column, list[str]]:
     """A status is named as COLUMN, or as COLUMN=VALUE with one or more values."""
     if not isinstance(name, str) or any(each.heading.text == name for each in table.columns):
         return table.column(name), []
-    heading, equals, values = name.partition("=")
-    column = table.column(heading)
-    if not equals:
+    # A heading may have an = of its own, as in "event (1=yes)".
+    known = [
+        c.heading.text
+        for c in table.columns
+        if name.lower().startswith(f"{c.heading.text.lower()}=")
+    ]
+    heading = max(known, key=len, default=name.partition("=")[0])
+    column, values = table.column(heading), name[len(heading) + 1 :]
+    if heading == name:
         return column, []
     parts = [values] if values in column.distinct else values.split(",")
     return column, [cell for value in parts for cell in table.cells_called(column, value.strip())]
@@ -156,25 +169,52 @@ def _flag(table: Table, column: Column, cell: str) -> float:
     return meanings.pop()
 
 
+def _sense(text: str) -> str | None:
+    """Whether these words speak of durations that were "observed" or "censored"."""
+    words = Heading(text).words
+    for sense, pattern in _SENSES.items():
+        if found := re.search(rf"\b((?:not|non|no|never) (?:\w+ )?)?(?:{pattern})\b", words):
+            return _OPPOSITE[sense] if found[1] else sense
+    return None
+
+
+def _legend(text: str, of_yes: str) -> set[str]:
+    """What a 1 means by each entry of a legend, such as "0=censored" or "yes=1"."""
+    entries = re.findall(r"\b([01]) ?[=:] ?([^\W\d][^\d,;/()\[\]=]*)", text)
+    entries = entries or [
+        each[::-1] for each in re.findall(r"([a-zA-Z][a-zA-Z ]*)= ?([01])\b", text)
+    ]
+    found = set()
+    for digit, words in entries:
+        words = re.sub(r"^cens\w*", "censored", words.strip().lower())
+        answers = {1.0: of_yes, 0.0: _OPPOSITE[of_yes]}
+        if sense := answers.get(_FLAGS.get(words, -1)) or _sense(words):
+            found.add(sense if digit == "1" else _OPPOSITE[sense])
+    return found
+
+
 def _checked_sense(table: Table, column: Column, key: str) -> str:
     """Whether a 1 says "observed" or "censored", which the heading must not contradict."""
-    heading = column.heading
-    says = None
-    if heading.says(r"(is|right)?censored|ongoing|still|alive|lost|unresolved|open"):
-        says = "censored"
-    elif heading.says(r"observed|event|ended|recovered|cleared|resolved|uncensored"):
-        says = "observed"
-    if says and heading.says("not|non|no"):
-        says = "observed" if says == "censored" else "censored"
+    heading, spelled = column.heading, table.choice.spelled
+    says = _sense(re.split(r"[(\[]|\b[01] ?[=:]", heading.text)[0])
+    legend = _legend(f"{heading.text} {heading.units}", says or key)
+    if legend == {key}:
+        return key
+    if legend:
+        value = "VALUE" if len(legend) > 1 else int(key == "censored")
+        raise ScenarioError(
+            f"{table.source.name}: the legend in the heading {column.label} contradicts that a 1 "
+            f"means {key}. Say which value marks the durations that had ended, with "
+            f"{spelled({'observed': f'{column.key}={value}'})}."
+        )
     if heading.name == "censored":
         return "censored"
     if says and says != key:
-        right, forced = {says: column.key}, {key: f"{column.key}=VALUE"}
         raise ScenarioError(
             f"{table.source.name}: by its heading, the column {column.label} marks the durations "
-            f"that {'had ended' if says == 'observed' else 'had not ended'}. Name it with "
-            f"{table.choice.spelled(right)} instead. If the heading misleads, say which value is "
-            f"meant, with {table.choice.spelled(forced)}."
+            f"that {'had ended' if says == 'observed' else 'had not ended'}. If so, name it with "
+            f"{spelled({says: column.key})} instead. If the heading misleads, say which value is "
+            f"meant, with {spelled({key: f'{column.key}=VALUE'})}."
         )
     if key == "observed" and re.search(r"\bcens", heading.words) and not says:
         table.cautions.append(

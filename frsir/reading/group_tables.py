@@ -9,8 +9,8 @@ from typing import Any
 from frsir.errors import ScenarioError, unknown
 from frsir.reading.account import Account
 from frsir.reading.cells import Cells, Row, is_datum, read_cells
-from frsir.reading.columns import Column
-from frsir.reading.layout import Layout, account_for_comments, counts_rows
+from frsir.reading.columns import Column, require_different
+from frsir.reading.layout import Layout, account_for_comments, counts_rows, take_footnotes
 from frsir.reading.options import Choice, Use, as_text
 from frsir.reading.series import how_to_name
 from frsir.reading.tables import Table
@@ -58,11 +58,7 @@ def read_counts(value: Any, groups: Sequence[str]) -> tuple[list[float], Account
             continue
         if not is_remark or set(other.cells) & set(names):
             raise _unknown_labels(table.source.name, other.cells, groups, choice)
-    if len(columns) != 1:
-        candidates = [{"column": table.key_of(each)} for each in columns or table.columns]
-        cause = "it is unclear which column has the counts"
-        raise table.error(0, f"{cause}. Name it, with {choice.advice(*candidates)}")
-    column = columns[0]
+    column = _only(table, columns, "counts")
     table.require_filled(column, "count")
     table.require_unscaled(column, "numbers of people")
     (counts,) = table.numbers(column, whole=True)
@@ -78,6 +74,13 @@ def read_counts(value: Any, groups: Sequence[str]) -> tuple[list[float], Account
         counts, taken["group"] = [counts[row] for row in _order(labels.cells, names) or ()], labels
     naming = how_to_name(table, column)
     return counts, table.account(taken, how_to_name=naming, total=sum(counts), total_of="people")
+
+
+def _only(table: Table, columns: list[Column], what: str) -> Column:
+    if len(columns) == 1:
+        return columns[0]
+    advice = table.choice.advice(*({"column": table.key_of(c)} for c in columns or table.columns))
+    raise table.error(0, f"it is unclear which column has the {what}. Name it, with {advice}")
 
 
 def _has_words(column: Column) -> bool:
@@ -112,6 +115,10 @@ def _square(cells: Cells, size: int) -> tuple[Layout, bool] | None:
     titles = []
     while len(rows) > size and len(rows[0].filled) == 1 < size and not rows[0].data:
         titles.append(rows.pop(0))
+    notes = take_footnotes(rows)
+    is_extra = len(rows) == size + 2 and rows[1].width == 1 < size <= len(rows[0].filled)
+    if is_extra and not rows[1].data:
+        titles.append(rows.pop(1))  # pandas' name of the index
     if len(rows) == size + 2 and not rows[0].data and len(rows[0].filled) < size:
         titles.append(rows.pop(0))
     while rows and not any(row.cells[0] for row in rows):
@@ -126,6 +133,7 @@ def _square(cells: Cells, size: int) -> tuple[Layout, bool] | None:
         header = header[:size]
     layout = Layout(rows, header)
     layout.leave_out(titles, "a title")
+    layout.leave_out(notes, "a footnote")
     return layout, has_side
 
 
@@ -165,16 +173,11 @@ def _from_pairs(
             f"the target, with {choice.advice(*candidates or [{'source': 'A', 'target': 'B'}])}."
         )
     source, target = table.column(choice.source), table.column(choice.target)
-    if source is target:
-        raise ScenarioError("One column is named for two things: give each a column of its own.")
+    require_different(source, target)
     columns = [table.column(choice.column)] if choice.column is not None else []
     columns = columns or [c for c in table.called(_CONTACTS.headings) if c not in (source, target)]
     columns = columns or [each for each in table.with_data(1) if each not in (source, target)]
-    if len(columns) != 1:
-        candidates = [{"column": table.key_of(each)} for each in columns or table.columns]
-        cause = "it is unclear which column has the contacts"
-        raise table.error(0, f"{cause}. Name it, with {choice.advice(*candidates)}")
-    column, group_of = columns[0], []
+    column, group_of = _only(table, columns, "contacts"), []
     for each in (source, target):
         if (order := _order(each.distinct, names)) is None:
             raise _unknown_labels(table.source.name, each.distinct, groups, choice)

@@ -4,11 +4,16 @@ import re
 from functools import cached_property
 
 _UNITS = {
+    "second": r"seconds|secs",
+    "minute": r"minutes?|mins|minuten",
     "hour": r"hours?|hrs?|stunden?|heures?|horas?",
-    "day": r"days?|tage?|jours?|d[ií]as?",
-    "week": r"(year|iso|epi|mmwr)?weeks?|wks?|kw|(kalender|melde)?wochen?|semaines?|semanas?",
-    "month": r"(year)?months?|monate?|mois|mes|meses",
-    "year": r"(iso|epi|mmwr)?years?|yrs?|jahre?|années?|años?",
+    "day": r"days?|tage?|jours?|d[ií]as?|doy",
+    "week": r"(year|yr|iso|epi|mmwr)?(weeks?|wks?)(no|nr|num|number)?|kw|(kalender|melde)?wochen?"
+    r"|semaines?|semanas?|settiman[ae]",
+    "fortnight": r"fortnights?|biweeks?",
+    "month": r"(year|yr)?months?(no|nr|num|number)?|(melde)?monate?|mois|mes|meses",
+    "quarter": r"quarters?|qtr|quartale?",
+    "year": r"(iso|epi|mmwr)?years?|yrs?|(kalender|melde)?jahre?|années?|años?|annum",
 }
 _SYMBOLS = {"h": "hour", "d": "day", "w": "week", "y": "year"}
 _ADJECTIVES = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month"}
@@ -16,7 +21,10 @@ _ADJECTIVES |= {"yearly": "year", "annual": "year"}
 _DATE = r"dates?|datetime|timestamp|datum|fecha"
 _TIME = rf"(t|times?|timeline|age|zeit|temps|tiempo|{_DATE}|{'|'.join(_UNITS.values())})"
 _ROW_LABEL = r"(unnamed 0|index|x|1|row|id|nr?o?)?"
-_SCALE = r"\b(thousands?|millions?|000s?|(per|x) ?1 ?0[0 ]*k?|per ?cent(age)?|pct)\b|%"
+_SCALE = (
+    r"\b(thousands?|millions?|000s?|10+[ks]|(per|x|je|pro|pour|por) ?1 ?(0[0 ]*k?|e\d)"
+    r"|per ?(cent(age)?|mille)|pct)\b|[%‰]"
+)
 _MEASURES = (
     r"n|no|nr|number|of|in|per|counts?|cases?|people|persons?|patients?|units?|rate|share|text|1|0"
     r"|yes|flag|id|[ymd]+|h|w"
@@ -40,7 +48,7 @@ class Heading:
         text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{self.text} {self.units}").replace(
             "/", " per "
         )
-        return " ".join(re.findall(r"[^\W_]+|%", text.lower()))
+        return " ".join(re.findall(r"[^\W_]+|[%‰]", text.lower().replace("¹", "1")))
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(rf"\b({pattern})\b", self.words))
@@ -75,13 +83,14 @@ class Heading:
                 return unit
         found = {_unit_called(word) for word in self.words.split()} - {None}
         if len(found) > 1:
-            found.discard("year")  # "week of the year"
+            found -= {"year", "quarter"}  # "week of the year"
         return found.pop() if len(found) == 1 else None
 
     @property
     def per(self) -> str | None:
         """The unit of time that a rate under it is for."""
         after = re.findall(r"\bper (?:person |capita )?(\w+)", self.words)
+        after += re.findall(r"(?<=\D )\w\w+$|\w+(?= 1$)", self.words)  # births_week, d^-1
         found = [_SYMBOLS.get(word) or _unit_called(word) for word in after]
         return next(filter(None, [*found, *map(_ADJECTIVES.get, self.words.split())]), None)
 
@@ -93,7 +102,17 @@ class Heading:
 
     @property
     def is_cumulative(self) -> bool:
-        return self.says(r"[ck]um|[ck]umul\w*|ac+umul\w*|cum(cases|sum)|running|to date|so far")
+        running = "running(?! (mean|median|average|avg))"
+        return self.says(rf"[ck]um|[ck]umul\w*|ac+umul\w*|cum(cases|sum)|{running}|to date|so far")
+
+    @property
+    def starts_week(self) -> bool:
+        """Whether each date under it is the first day of a week. Its words may be run together."""
+        if self.says(r"week of$|^w per [bc]|^wc$"):
+            return True
+        is_week = re.search(r"week(?!day)|wk|woche|semaine|semana", self.words)
+        is_start = re.search(r"start|begin|commenc|first ?day|anfang|d[eé]but|inicio", self.words)
+        return bool(is_week and is_start) and not self.says(r"(week)?end\w*")
 
     @property
     def is_measure(self) -> bool:

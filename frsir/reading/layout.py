@@ -18,7 +18,14 @@ from frsir.reading.text import counted, listed, quoted
 _NUMBER_FIRST = re.compile(r"(?!1 ?/ ?[a-z])([<>≤≥~≈]=?\s*)?[-+−]?[.,]?\d")  # but not 1/day
 _BOUND = re.compile(r"[<>≤≥~≈]=?\s*[\d.,]+")
 _DASHES = ("-", "–", "—", "--", "[-]", "(-)")
-TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|mean|average|median", re.I)
+_AVERAGE = r"mean|average|avg|median|mittelwert|std|st\.? ?dev|standard deviation|variance"
+_REMARK = r"(\s*[(:,].*)?"  # as in "Total (n=3)"
+TOTAL = re.compile(rf"((grand )?totals?|sum|summe|gesamt|insgesamt|{_AVERAGE}){_REMARK}", re.I)
+# These could be people or places, so they are summaries only beside one of those above.
+_STATISTIC = re.compile(
+    rf"(s\.?[de]\.?m?|n|count|min(imum)?|max(imum)?|mode|range|iqr|q[1-3]|\d+%( ci)?){_REMARK}",
+    re.I,
+)
 _LONGEST_PREAMBLE = 40
 
 IsKnown = Callable[[str], bool]  # whether a cell is a heading that this use of a table knows
@@ -58,7 +65,8 @@ def find_layout(cells: Cells, is_known: IsKnown, numbers_a_row: int, fewest_colu
         layout = Layout(cells.rows[start:])
         _take_headings(layout, cells, cells.rows[:start], is_known, fewest_columns)
         account_for_comments(layout, cells, lambda found: _score(found, is_known) > 1)
-    _take_footer(layout, cells, is_known)
+    layout.leave_out(take_footnotes(layout.body), "a footnote")
+    _take_summaries(layout, cells, is_known)
     return layout
 
 
@@ -101,9 +109,26 @@ def _first_data_row(cells: Cells, is_known: IsKnown, numbers_a_row: int) -> int:
         )
         comments = " Lines that start with # are comments." if cells.comments else ""
         raise ScenarioError(f"{cells.name} has no rows of {wanted} in each row.{comments}")
+    places = [place for place, cell in enumerate(rows[start].cells) if is_datum(cell)]
     while start > after and _is_broken_data(rows[start - 1], is_first=start == 1):
         start -= 1
-    return start
+    # A row with a name and no value is data, if the headings of the values stand above it.
+    top = start
+    while top > after and not any(map(_is_given, map(rows[top - 1].at, places))):
+        if all(map(is_unit, rows[top - 1].filled)):
+            break
+        top -= 1
+    is_headed = top > after and all(map(_is_given, map(rows[top - 1].at, places)))
+    return top if is_headed else start
+
+
+def _is_given(cell: str) -> bool:
+    return cell.lower() not in MISSING
+
+
+def is_unit(cell: str) -> bool:
+    """Whether it is marked as a cell in a row of units is."""
+    return cell in _DASHES or cell[0] + cell[-1] in ("()", "[]")
 
 
 def _end_of_metadata(rows: list[Row], is_known: IsKnown) -> int:
@@ -125,7 +150,7 @@ def _has_pandas_default_names(row: Row) -> bool:
 
 
 def _is_broken_data(row: Row, is_first: bool) -> bool:
-    given = [cell for cell in row.cells if cell.lower() not in MISSING]
+    given = list(filter(_is_given, row.cells))
     if not given:
         return is_first or len(row.cells) == 1 or not set(row.filled) <= set(_DASHES)
     if len(row.cells) == 1 and is_first and sum(map(str.isalpha, given[0])) > 4:
@@ -155,7 +180,7 @@ def _take_headings(
 
 
 def _are_units(row: Row, header: Row, is_known: IsKnown, is_below_prose: bool) -> bool:
-    is_marked = [cell in _DASHES or cell[0] + cell[-1] in ("()", "[]") for cell in row.filled]
+    is_marked = list(map(is_unit, row.filled))
     if all(is_marked):
         return True
     if is_below_prose and _score(header, is_known) < len(header.filled):
@@ -238,21 +263,35 @@ def _check_rivals(
             )
 
 
-def _take_footer(layout: Layout, cells: Cells, is_known: IsKnown) -> None:
-    body = layout.body
+def take_footnotes(rows: list[Row]) -> list[Row]:
     notes: list[Row] = []
-    while len(body) > 1 and len(body[0].filled) > 1 and _is_footnote(body[-1]):
-        notes.insert(0, body.pop())
-    layout.leave_out(notes, "a footnote")
-    for place, cell in enumerate(body[-1].cells):
-        if len(body) > 2 and TOTAL.fullmatch(cell.rstrip(":")) and not is_known(cell):
-            if any(row.cells[place : place + 1] == [cell] for row in body[:-1]):
-                continue
+    while len(rows) > 1 and len(rows[0].filled) > 1 and _is_footnote(rows[-1]):
+        notes.insert(0, rows.pop())
+    return notes
+
+
+def _take_summaries(layout: Layout, cells: Cells, is_known: IsKnown) -> None:
+    body = layout.body
+    for place in range(len(body[-1].cells)):
+        labels, start = [row.at(place) for row in body], len(body)
+        while start > 2 and labels.count(label := labels[start - 1]) == 1:
+            if not (
+                _STATISTIC.fullmatch(label) or (TOTAL.fullmatch(label) and not is_known(label))
+            ):
+                break
+            start -= 1
+        has_average = any(re.match(_AVERAGE, label, re.I) for label in labels[start:])
+        while not has_average and start < len(body) and not TOTAL.fullmatch(labels[start]):
+            start += 1
+        if summaries := body[start:]:
+            says = "says" if len(summaries) == 1 else "say"
             layout.cautions.append(
-                f"{cells.name}: line {body[-1].line} says {quoted(cell)}, so it was left out as a "
-                "summary of the rows above. If it is data, give it another label."
+                f"{cells.name}: {lines_in_words([row.line for row in summaries])} {says} "
+                f"{listed(map(quoted, labels[start:]))}. Such a row is left out as a summary of "
+                "those above. If it is data, give it another label."
             )
-            layout.leave_out([body.pop()], "a summary")
+            layout.leave_out(summaries, "a summary")
+            del body[start:]
             return
 
 

@@ -13,8 +13,7 @@ from frsir.errors import ScenarioError
 from frsir.reading.calendar import Calendar
 from frsir.reading.cells import MISSING
 from frsir.reading.columns import Column
-from frsir.reading.date_columns import Period
-from frsir.reading.dates import DAY, WEEK, next_month
+from frsir.reading.dates import DAY, WEEK, Period
 from frsir.reading.layout import lines_in_words
 from frsir.reading.series import Series
 from frsir.reading.tables import Table
@@ -52,7 +51,7 @@ def read_line_list(
     slots: list[Any]
     if cases.periods:
         zero = one_date("origin", choice.origin or calendar.start) if has_start else None
-        periods = _every_period(cases.periods, zero)
+        periods = _every_period(cases.periods, zero, _are_weekly(table, parts[0], cases.periods))
         timeline = Timeline.of_periods(periods, at_end=True)
         keys, slots = ([each.start.date() for each in some] for some in (cases.periods, periods))
     else:
@@ -98,14 +97,28 @@ def _every_number(table: Table, cases: Timeline) -> list[float]:
     return list(map(float, range(first, last + 1)))
 
 
-def _every_period(cases: Sequence[Period], zero: datetime | None) -> list[Period]:
+def _are_weekly(table: Table, column: Column, cases: Sequence[Period]) -> bool:
+    """Whether dates stand for weeks. A few may fall on one weekday by chance."""
+    days = {each.start.date() for each in cases}
+    if cases[0].unit or len({day.weekday() for day in days}) > 1:
+        return cases[0].unit == "week"
+    if len(days) > 4 or column.unit == "week":
+        return True
+    if len(days) > 1 and column.unit != "day":
+        table.cautions.append(
+            f"{table.source.name}: every date is a {min(days):%A}, but the cases were counted by "
+            'day. Head the column "week ending" or "week commencing" for weeks, or "day" for days.'
+        )
+    return False
+
+
+def _every_period(cases: Sequence[Period], zero: datetime | None, is_weekly: bool) -> list[Period]:
     """All the days, weeks or months from time 0, or from an earlier first case, to the last."""
     starts = sorted({datetime.combine(each.start, datetime.min.time()) for each in cases})
     length = cases[0].end - cases[0].start
-    is_weekly = length == WEEK or (len(starts) > 4 and len({at.weekday() for at in starts}) == 1)
 
     def period(start: datetime) -> Period:
-        return Period(start, next_month(start) if length > WEEK else start + length)
+        return Period.of(start, "month") if length > WEEK else Period(start, start + length)
 
     step, first = WEEK if is_weekly else DAY, starts[0]
     if zero and zero < first and length <= WEEK:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from frsir.errors import ScenarioError
 from frsir.reading.columns import Column
@@ -27,6 +28,12 @@ def are_totals(table: Table, column: Column, values: Sequence[float]) -> bool:
             f"{name} falls in {falls:,} of {len(steps):,} steps, so it holds no running totals. "
             "Omit cumulative, or name the column that does."
         )
+    is_headed_new = heading.says(r"(new|daily|weekly)($|( \w+)? (cases|infections|deaths|counts?))")
+    if said and says_new and is_headed_new and not heading.says("totals?"):
+        raise ScenarioError(
+            f"{name} holds new cases by its heading, and no running totals. Omit cumulative, or "
+            "name the column of totals. If the heading misleads, correct it."
+        )
     if said is not None:
         return said
     if heading.is_cumulative or (heading.says("totals?") and keeps_rising and rises > 1):
@@ -44,6 +51,13 @@ def are_totals(table: Table, column: Column, values: Sequence[float]) -> bool:
             f"running totals, or {choice.spelled({'cumulative': False})} for new cases."
         )
     return False
+
+
+def _is_kept(series: Series, row: int, since: Any) -> bool:
+    timeline = series.timeline
+    if since is None:
+        return True
+    return timeline.place_of("since", since) <= timeline.place_of("since", timeline.start_of(row))
 
 
 def differences(series: Series, origin: float) -> Series:
@@ -64,7 +78,9 @@ def differences(series: Series, origin: float) -> Series:
     if series.times[rows[0]] <= origin:
         counts[0] = math.nan
         table.steps.append(f"The first total, {totals[0]:,.12g}, only says where they start")
-    elif table.choice.since is None and totals[0] > 10 + 3 * max(counts[1:8], default=math.inf):
+    elif _is_kept(series, rows[0], table.choice.since) and totals[0] > 10 + 3 * max(
+        counts[1:8], default=math.inf
+    ):
         table.cautions.append(
             f"{table.source.name}: the first total, {totals[0]:,.12g}, was taken for the cases "
             "since time 0, but it is far above the next counts. If it holds earlier cases, leave "

@@ -15,7 +15,16 @@ from frsir.reading.calendar import Calendar
 from frsir.reading.cells import Cells, Row
 from frsir.reading.columns import Column
 from frsir.reading.date_columns import caution_of_months
-from frsir.reading.dates import DAY, DAYS_IN, WEEK, as_days, date_readings, date_text, zone_of
+from frsir.reading.dates import (
+    DAY,
+    UNIT_DAYS,
+    WEEK,
+    as_days,
+    date_readings,
+    date_text,
+    days_in,
+    zone_of,
+)
 from frsir.reading.layout import Layout
 from frsir.reading.options import Choice, Use, is_table_source
 from frsir.reading.tables import Table
@@ -55,21 +64,15 @@ class Series(NamedTuple):
         return self.table.error(row, cause) if self.table else ScenarioError(f"{cause}.")
 
     def require_order(self, *, repeats: bool = False) -> None:
-        for row in range(1, len(self.times)):
-            before, time = self.times[row - 1 : row + 1]
-            if time == before and not repeats:
-                raise self.error(
-                    row, f"time {self.time_text(row)} is repeated. Give each time once"
-                )
-            if time < before:
-                way_out = "Give one series, with rising times"
-                if (
-                    self.table
-                    and self.account
-                    and (ways := self.table.ways_to_select([row - 1, row]))
-                ):
-                    way_out += f". {ways}"
-                raise self.error(row, f"time {self.time_text(row)} is out of order. {way_out}")
+        """For rows that are never sorted."""
+        if (row := self.timeline.first_fall(repeats=repeats)) is None:
+            return
+        cause = "is out of order. Give one series, with rising times"
+        if self.times[row] == self.times[row - 1]:
+            cause = "is repeated. Give each time once"
+        elif self.table and (ways := self.table.ways_to_select([row - 1, row])):
+            cause += f". {ways}"
+        raise self.error(row, f"time {self.time_text(row)} {cause}")
 
     def require_no_negative(self) -> None:
         for row, value in enumerate(self.values):
@@ -102,8 +105,10 @@ def read_rate(
             )
         series.table.require_unscaled(column, "the rate itself")
     keeps_unit = bool(timeline.periods or choice.time_unit or (time and time.has_lengths))
+    per = None
     if has_unit:
-        series = _per_unit(series, choice, calendar, column, None if keeps_unit else timeline.unit)
+        stated = (column and column.heading.per) or _counted_in(timeline, time)
+        series, per = _per_unit(series, choice, calendar, stated)
     given = calendar.start if choice.origin is None and timeline.periods else choice.origin
     origin = 0.0 if given is None else timeline.place_of("origin", _as_stored(given, choice))
     if timeline.times[0] > origin:
@@ -113,10 +118,16 @@ def read_rate(
     if account and series.table:
         note_unit(series.table, timeline, calendar)
         before = [f"{start:,} of the rows, which end before time 0"] if start else []
-        unit = None if keeps_unit else timeline.unit and (calendar.unit or timeline.unit)
+        unit = (
+            None
+            if keeps_unit
+            else (timeline.unit or choice.per) and (calendar.unit or timeline.unit)
+        )
         account = replace(account, unit=unit, left_out=account.left_out + before)
     assumed = timeline.text(0) if timeline.periods and given is None else None
     dated = _rows_to_keep(series, choice, origin) if keeps_unit else None
+    if dated and per:
+        dated["per"] = per  # so that the values follow another time_unit as the times do
     return RateRows(times, tuple(series.values[start:]), dated, assumed, account)
 
 
@@ -129,26 +140,34 @@ def note_unit(table: Table, timeline: Timeline, calendar: Calendar) -> None:
         caution_of_months(table)
 
 
+def _counted_in(timeline: Timeline, time: Column | None) -> str | None:
+    """The unit that a table goes by. Plain dates and lengths of time suggest none."""
+    if not timeline.periods:
+        return None if time and time.has_lengths else timeline.unit
+    headed = time and ("week" if time.heading.starts_week else time.unit)
+    return timeline.periods[0].unit or (headed if headed and UNIT_DAYS[headed] > 1 else None)
+
+
 def _per_unit(
-    series: Series, choice: Choice, calendar: Calendar, column: Column | None, counted_in: Any
-) -> Series:
-    """The values as rates for the scenario's unit of time. A table by week may have either."""
+    series: Series, choice: Choice, calendar: Calendar, stated: str | None
+) -> tuple[Series, str | None]:
+    """The values as rates for the scenario's unit, and that unit if the table is tied to one."""
     per = unit_option(choice, "per")
     unit = calendar.unit or series.timeline.unit
-    if per is None:
-        stated = (column and column.heading.per) or counted_in
-        if unit and stated and stated != unit:
-            raise series.error(
-                0,
-                f"the headings speak of {stated}s, but the scenario counts in {unit}s. Say which "
-                f"the values are rates for, with {choice.advice({'per': stated}, {'per': unit})}",
-            )
-        return series
+    if per is None and unit and stated and stated != unit:
+        raise series.error(
+            0,
+            f"the table speaks of {stated}s, but the scenario counts in {unit}s. Say which the "
+            f"values are rates for, with {choice.advice({'per': stated}, {'per': unit})}",
+        )
+    if per is None or per == unit:
+        return series, per or stated
     if unit is None:
         raise ScenarioError(f"per = {per!r} needs the scenario's time_unit: give that too.")
-    if series.table and per != unit:
+    if series.table:
         series.table.steps.append(f"The values are per {per}, and became values per {unit}")
-    return series._replace(values=[each * DAYS_IN[unit] / DAYS_IN[per] for each in series.values])
+    values = [each * UNIT_DAYS[unit] / UNIT_DAYS[per] for each in series.values]
+    return series._replace(values=values), unit
 
 
 def _as_stored(origin: Any, choice: Choice) -> Any:
@@ -164,7 +183,9 @@ def _rows_to_keep(series: Series, choice: Choice, origin: float) -> dict[str, An
     timeline = series.timeline
     if timeline.first_date is None:
         rows = [list(row) for row in zip(timeline.times, series.values, strict=True)]
-        return {"file": rows, "time_unit": timeline.unit, "origin": origin}
+        if choice.time_unit:
+            return {"file": rows, "time_unit": timeline.unit, "origin": origin}
+        return {"file": [[as_days(time * DAY), value] for time, value in rows], "origin": origin}
     kept: dict[str, Any] = {
         "file": [[timeline.text(row), v] for row, v in enumerate(series.values)]
     }
@@ -236,7 +257,8 @@ def _read(choice: Choice, in_order: bool) -> tuple[Series, Column | None, Column
         if is_dated:
             timeline = Timeline.of_periods(timeline.periods)
     account = None
-    if is_table_source(choice.file):
+    # Ages are not converted, so their account must carry their unit to the scenario's check.
+    if is_table_source(choice.file) or not in_order:
         account = table.account(
             roles(parts) | {choice.use.what: column},
             how_to_name=how_to_name(table, column),
@@ -270,7 +292,8 @@ def _pairs(value: Any) -> tuple[Sequence[Any], Sequence[Any]]:
 def _are_written(times: Sequence[Any]) -> bool:
     if any(isinstance(each, timedelta | np.timedelta64) for each in times):
         return True
-    return not isinstance(times[0], numbers.Real) and bool(date_readings(str(times[0])))
+    first = str(times[0])
+    return not isinstance(times[0], numbers.Real) and bool(date_readings(first) or days_in(first))
 
 
 def _cell(time: Any) -> str:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from frsir.errors import ScenarioError, unknown
 from frsir.reading.account import Account
-from frsir.reading.cells import MISSING, Cells, read_cells
+from frsir.reading.cells import MISSING, Cells, Marked, Row, read_cells
 from frsir.reading.columns import Column
 from frsir.reading.dates import days_in
 from frsir.reading.headings import Heading
@@ -56,7 +56,7 @@ class Table:
     @classmethod
     def of(cls, cells: Cells, choice: Choice, layout: Layout) -> "Table":
         width = max(len(layout.header), *(len(row.cells) for row in layout.body))
-        columns = [[_cell(row.cells, place) for row in layout.body] for place in range(width)]
+        columns = [[row.at(place) for row in layout.body] for place in range(width)]
         return cls.of_columns(cells, choice, layout, [row.line for row in layout.body], columns)
 
     @classmethod
@@ -66,9 +66,9 @@ class Table:
         table = cls(cells, choice, lines, [], [], list(layout.left_out), list(layout.cautions))
         marks = set(texts(choice.missing)) - {""}
         for place, content in enumerate(contents):
-            heading = Heading(_cell(layout.header, place), _cell(layout.units, place))
+            heading = Heading(Row(0, layout.header).at(place), Row(0, layout.units).at(place))
             if marks:
-                content = ["" if cell in marks else cell for cell in content]
+                content = _without_marks(content, marks, cells.separator)
             if heading.text or any(content):
                 table.columns.append(Column(place + 1, heading, content))
         if cells.is_guessed:
@@ -322,8 +322,20 @@ class Table:
         return column.has_data or len(column.distinct) > 1
 
 
-def _cell(cells: list[str], place: int) -> str:
-    return cells[place] if place < len(cells) else ""
+def _without_marks(cells: Sequence[str], marks: set[str], separator: str) -> list[str]:
+    """A mark that is a number may be written in any way: pandas makes 999 into 999.0."""
+    numbers = {readings(mark).get(".") for mark in marks} - {None}
+    found = {cell: readings(cell) if numbers else {} for cell in set(cells)}
+    points = {".", ","}.intersection(*filter(None, found.values())) or {".", ","}
+    if separator == "," and not any("," in cell for cell in found):
+        points = {"."}
+    gaps = {}
+    for cell, values in found.items():
+        meanings = {values[point] for point in points & values.keys()}
+        if cell in marks or (meanings and meanings <= numbers):
+            gaps[cell] = Marked()
+            gaps[cell].written = cell
+    return [gaps.get(cell, cell) for cell in cells]
 
 
 def _as_thousands(found: dict[str, float]) -> dict[str, float]:

@@ -93,6 +93,8 @@ def readings(cell: str) -> dict[str, float]:
 
     "0,5" gives {",": 0.5}, and "1,500" gives {".": 1500, ",": 1.5}.
     """
+    if not cell.isascii() and "No" in map(unicodedata.category, cell):
+        return {}  # the raised mark of a footnote is no digit
     cell = unicodedata.normalize("NFKC", cell).strip().lower().replace("−", "-")
     cell = re.sub(r"(?<=[0-9])[ '’_](?=[0-9]{3}(?![0-9]))| (?=%)", "", cell)
     match = _NUMERAL.fullmatch(cell)

@@ -1,15 +1,17 @@
 """Which column of a table is the time, and which holds the values."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from frsir.errors import ScenarioError
-from frsir.reading.columns import Column
+from frsir.reading.cells import Marked
+from frsir.reading.columns import Column, require_different
 from frsir.reading.headings import Heading
 from frsir.reading.options import texts
 from frsir.reading.tables import Table
-from frsir.reading.text import listed
+from frsir.reading.text import listed, readings
 from frsir.reading.timeline import line_list_advice
 
 
@@ -24,8 +26,8 @@ def time_and_value(
     choice, numeric = table.choice, table.with_data(2)
     values = list(preferred) if choice.column is None else [table.column(choice.column)]
     parts = time_parts(table, values, dated)
-    if choice.column is not None and values[0] in parts:
-        raise ScenarioError("One column is named for two things: give each a column of its own.")
+    if choice.column is not None:
+        require_different(*parts, *values)
     values = [each for each in values if each not in parts]
     others = [each for each in numeric if each not in parts and not each.has_dates]
     values = values or others
@@ -53,6 +55,7 @@ def time_parts(table: Table, values: list[Column], dated: bool | None) -> list[C
 
 def joined(table: Table, parts: list[Column]) -> Column:
     """A year and a week or month, or a year, a month and a day, as one column."""
+    parts = [_with_marked_times(each) for each in parts]
     if len(parts) == 1:
         return parts[0]
     for each in parts:
@@ -64,6 +67,30 @@ def joined(table: Table, parts: list[Column]) -> Column:
     cells = ["-".join(f"{number:02g}" for number in row) for row in rows]
     heading = Heading(parts[1].heading.text if len(parts) == 2 else "date")
     return Column(parts[0].place, heading, cells, is_joined=True)
+
+
+def _with_marked_times(column: Column) -> Column:
+    """Where 99 marks a missing count, day 99 is still a day if it fits among the others."""
+    if not any(isinstance(cell, Marked) for cell in column.cells):
+        return column
+    known = sorted(_plain_numbers(column.with_cells([cell for cell in column.cells if cell])))
+    step = max((b - a for a, b in itertools.pairwise(known)), default=1)
+
+    def restored(cell: str) -> str:
+        text = getattr(cell, "written", cell)
+        time = readings(text).get(".", math.nan)
+        return text if known and known[0] - step <= time <= known[-1] + step else cell
+
+    return column.with_cells(list(map(restored, column.cells)))
+
+
+def early_dates(table: Table) -> list[Column]:
+    """Columns with the starts of the periods of counts, where another has their ends."""
+    dated = [each for each in table.columns if each.has_dates]
+    if not any(each.heading.says(r"end\w*|until") for each in dated):
+        return []
+    starts = [each for each in dated if each.heading.says(r"start\w*|begin\w*|from")]
+    return [each for each in starts if not each.heading.starts_week]
 
 
 def roles(parts: list[Column]) -> dict[str, Column]:
@@ -132,6 +159,8 @@ def _could_be_time(column: Column) -> bool:
 
 
 def _unclear_time(table: Table, times: list[Column]) -> ScenarioError:
+    if table.choice.use.given_as == "counts" and not table.choice.line_list:
+        times = [each for each in times if each not in early_dates(table)]
     by_unit = {each.unit: table.key_of(each) for each in times if not each.has_dates}
     candidates: list[Any] = [table.key_of(each) for each in times]
     for units in (("year", "week"), ("year", "month", "day"), ("year", "month")):
@@ -144,7 +173,7 @@ def _unclear_time(table: Table, times: list[Column]) -> ScenarioError:
 
 
 def unclear_values(table: Table, values: list[Column]) -> ScenarioError:
-    values = [each for each in values if not each.heading.scale] or values
+    values = [each for each in values if not (each.heading.scale or each.heading.is_time)] or values
     candidates: list[dict[str, Any]] = [{"column": table.key_of(each)} for each in values]
     for candidate, column in zip(candidates, values, strict=True):
         if column.heading.is_cumulative and "cumulative" in table.choice.use.options:

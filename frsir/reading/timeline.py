@@ -9,8 +9,8 @@ from typing import Any
 from frsir import checks
 from frsir.errors import ScenarioError, unknown
 from frsir.reading.columns import Column
-from frsir.reading.date_columns import Period, read_dates
-from frsir.reading.dates import DAY, DAYS_IN, date_readings, date_text
+from frsir.reading.date_columns import read_dates
+from frsir.reading.dates import DAY, UNIT_DAYS, Period, date_readings, date_text
 from frsir.reading.options import Choice, as_text
 from frsir.reading.tables import Table
 
@@ -35,6 +35,11 @@ class Timeline:
         if self.first_date is None:
             return f"{self.times[row]:.12g}"
         return date_text(self.first_date + timedelta(self.times[row]))
+
+    def first_fall(self, *, repeats: bool = False) -> int | None:
+        """The first row that is not later than the one before, or with `repeats` is earlier."""
+        steps = enumerate(itertools.pairwise(self.times), 1)
+        return next((row for row, (a, b) in steps if b < a or (b == a and not repeats)), None)
 
     def start_of(self, row: int) -> str | float:
         """As `since` takes it."""
@@ -63,7 +68,7 @@ class Timeline:
         """The times since the origin, in the scenario's unit. Dates count in days without one."""
         if self.unit is None or unit is None or unit == self.unit:
             return [time - origin for time in self.times]
-        return [(time - origin) * DAYS_IN[self.unit] / DAYS_IN[unit] for time in self.times]
+        return [(time - origin) * UNIT_DAYS[self.unit] / UNIT_DAYS[unit] for time in self.times]
 
 
 def one_date(key: str, given: Any) -> datetime:
@@ -77,8 +82,8 @@ def one_date(key: str, given: Any) -> datetime:
 def unit_option(choice: Choice, key: str) -> str | None:
     given = getattr(choice, key)
     unit = None if given is None else str(given).strip().lower().removesuffix("s")
-    if unit is not None and unit not in DAYS_IN:
-        raise unknown(key, given, DAYS_IN)
+    if unit is not None and unit not in UNIT_DAYS:
+        raise unknown(key, given, UNIT_DAYS)
     return unit
 
 
@@ -102,16 +107,16 @@ def rising_order(table: Table, timeline: Timeline, taken: Collection[int]) -> li
     """The rows by time. Dates may come in any order, but numbers may start again each year."""
     times, choice = timeline.times, table.choice
     order = sorted(range(len(times)), key=times.__getitem__)
-    for before, row in itertools.pairwise(order):
-        if times[before] == times[row]:
-            raise _repeated(table, timeline, row, taken)
-    if order == list(range(len(times))):
+    if (twin := timeline.only(order).first_fall()) is not None:
+        raise _repeated(table, timeline, order[twin], taken)
+    if (row := timeline.first_fall()) is None:
         return order
     if not timeline.periods:
         years = _ways_to_add_the_year(table, timeline, taken)
-        may_wrap = timeline.unit in ("week", "month") and _starts_again(times)
+        may_wrap = timeline.unit in ("week", "fortnight", "month", "quarter") and _starts_again(
+            times
+        )
         if not choice.flag("sort") or may_wrap or years:
-            row = next(row for row in range(1, len(times)) if times[row] < times[row - 1])
             way_out = f"If the rows are only shuffled, add {choice.advice({'sort': True})}"
             if years or _starts_again(times):
                 way_out = years or (

@@ -159,7 +159,7 @@ DAYS = pd.to_datetime(["2024-03-04", "2024-03-11"])
     [
         pd.Series([5, 7], DAYS),
         pd.Series([5, 7], DAYS.tz_localize("Europe/Berlin").rename("date")),
-        pd.Series([5, 7], DAYS.to_period("W"), name="births"),
+        pd.Series([5, 7], DAYS.to_period("W"), name="births per day"),
         pd.Series([5, 7], DAYS - DAYS[0]),
         pd.Series([5, 7], [0, 7]),
         pd.DataFrame([[0, 5], [7, 7]]),
@@ -184,9 +184,12 @@ def test_an_unnamed_index_beside_two_columns_is_not_dropped_for_a_column_of_case
 
 
 def test_iso_weeks_and_months_are_dates(file):
-    assert births(file("2024-W10,5 / 2024-W11,7")) == RateTable([0, 7], [5, 7])
-    assert births(file("2020-W53,5 / 2021W01,7")) == RateTable([0, 7], [5, 7])
-    assert births(file("month,births / 2024-02,5 / 2024-03,7")) == RateTable([0, 29], [5, 7])
+    def daily(text):
+        return births({"file": file(text), "per": "day"})
+
+    assert daily("2024-W10,5 / 2024-W11,7") == RateTable([0, 7], [5, 7])
+    assert daily("2020-W53,5 / 2021W01,7") == RateTable([0, 7], [5, 7])
+    assert daily("month,births / 2024-02,5 / 2024-03,7") == RateTable([0, 29], [5, 7])
 
 
 STAIRS = SurvivalTable([0, 2, 5], [1, 0.9, 0.6])
