@@ -10,7 +10,7 @@ from typing import Any
 from frsir import checks, limits
 from frsir.errors import ScenarioError
 from frsir.reading.options import Choice
-from frsir.reading.text import decode
+from frsir.reading.text import counted, decode, readings
 
 _SIGNS = {
     "MatrixMarket": rb"\A\s*%+ ?MatrixMarket",
@@ -53,7 +53,7 @@ def read_matrix_market(data: bytes, choice: Choice) -> Any:
     text = decode(data, Path(choice.file), choice.encoding).text
     data = re.sub(r"\A\s*%+ ?MatrixMarket", "%%MatrixMarket", text, flags=re.I).encode()
     try:
-        rows, columns, entries, _, kind, _ = scipy_io.mminfo(io.BytesIO(data))
+        rows, columns, entries, form, kind, symmetry = scipy_io.mminfo(io.BytesIO(data))
         require_size(max(rows, columns), entries // 2)
         if kind == "complex" or entries > len(data):
             raise ValueError("its entries are complex, or fewer than it says")
@@ -61,7 +61,16 @@ def read_matrix_market(data: bytes, choice: Choice) -> Any:
         body = re.sub(r"(?m)^\s*%.*", "", text)
         if odd := re.search(r"[^\d\s+-]" if kind != "real" else r"[^\d\s.eE+-]", body):
             raise ValueError(f"it has {odd[0]!r} among its {kind} entries")
-        return sparse.csr_array(scipy_io.mmread(io.BytesIO(data.rstrip() + b"\n")))
+        cells = 1 if form == "array" else 2 if kind == "pattern" else 3
+        if re.search(rf"\n[ \t]*(\S+[ \t]+){{{cells}}}\S", body.strip()):
+            raise ValueError(f"a row of its {kind} entries has more than {counted(cells, 'cell')}")
+        given = sparse.coo_array(scipy_io.mmread(io.BytesIO(data.rstrip() + b"\n")))
+        matrix = sparse.csr_array(given)  # which adds up repeated entries
+        if kind == "pattern":
+            return (matrix != 0).astype(float)
+        if symmetry != "general" and matrix.nnz < given.nnz:
+            raise ValueError(f"it is {symmetry}, so it must list each pair once, but it does not")
+        return matrix
     except ScenarioError:
         raise
     except (ValueError, OverflowError, RuntimeError) as error:
@@ -78,7 +87,12 @@ def read_networkx(data: bytes, choice: Choice, kind: str) -> Any:
         )
     try:
         if kind == "GraphML":
-            return networkx.read_graphml(io.BytesIO(data))
+            if len(re.findall(rb"<graph[\s>]", data)) > 1:
+                raise ValueError("it holds several graphs, and frsir needs one")
+            graph = networkx.read_graphml(io.BytesIO(data))
+            for *_, attributes in graph.edges(data=True):
+                attributes.update(graph.graph.get("edge_default", {}) | attributes)
+            return graph
         text = decode(data, Path(choice.file), choice.encoding).text
         graph = networkx.parse_gml(text, label=None)
     except Exception as error:  # a damaged file raises errors of many kinds
@@ -92,7 +106,8 @@ def read_networkx(data: bytes, choice: Choice, kind: str) -> Any:
 def numeric_attributes(graph: Any) -> list[str]:
     """Those of its links."""
     items = (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
-    return sorted({key for key, value in items if isinstance(value, numbers.Real)} - {"id"})
+    found = {key for key, value in items if isinstance(value, numbers.Real) or readings(str(value))}
+    return sorted(found - {"id", "label"})
 
 
 def _unreadable(choice: Choice, kind: str, error: Exception) -> ScenarioError:

@@ -10,10 +10,17 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.reading.account import Account
+from frsir.reading.cells import NO_ONE
 from frsir.reading.columns import Column
 from frsir.reading.link_columns import link_columns
-from frsir.reading.link_labels import check_first_ends, check_numbers, check_texts
-from frsir.reading.link_tables import HEADINGS, NO_ONE, read_link_table
+from frsir.reading.link_labels import (
+    check_first_ends,
+    check_first_row,
+    check_marks,
+    check_numbers,
+    check_texts,
+)
+from frsir.reading.link_tables import HEADINGS, read_link_table
 from frsir.reading.long_files import Parsed, as_labels
 from frsir.reading.options import Choice, Use
 from frsir.reading.tables import Table
@@ -63,6 +70,11 @@ def read_edge_list(choice: Choice, data: bytes | None) -> Links:
             "these are separate pairs, name the columns with network.source and network.target."
         )
     naming = "Name the columns with network.source and network.target, and this warning goes."
+    if table.source.separator == " " and not columns["source"].heading.text:
+        naming = (
+            "If labels have spaces in them, they were cut apart: separate the cells by commas. "
+            "Only if they have none, name the columns with network.source and network.target."
+        )
     account = table.account(
         columns,
         how_to_name=naming if choice.given.keys().isdisjoint(HEADINGS) else "",
@@ -114,6 +126,7 @@ def _ends(table: Table, source: Column, target: Column) -> tuple[Any, Any, Seque
     labels, places = _from_texts(table, source, both) if both.dtype == object else _ranked(both)
     one, other = places.reshape(2, -1)
     if labels.dtype != object:
+        check_first_row(table, labels, one, other)
         check_numbers(table, labels, one, other)
         if len(labels) and labels[0] == 0 and labels[-1] == len(labels) - 1:
             return one, other, range(len(labels))
@@ -137,12 +150,13 @@ def _from_texts(table: Table, source: Column, texts: Any) -> tuple[Any, Any]:
     import pandas as pd
 
     codes, found = pd.factorize(texts)
-    marks = {""} if table.choice.missing == "" else set(NO_ONE)
+    marks = {""} if table.choice.missing == "" else NO_ONE
     is_person = np.array([text not in marks for text in found], bool)
     if used := [quoted(text) for text in found[~is_person] if text]:
         table.steps.append(f"{listed(used)} stands for no one")
     people = found[is_person]
     check_first_ends(table, source, found, codes)
+    check_marks(table, found, is_person, codes)
     if all(map(_WHOLE.fullmatch, people)):
         people = np.array([int(text.partition(".")[0]) for text in people], np.int64)
     else:

@@ -5,15 +5,17 @@ import re
 import numpy as np
 
 from frsir.errors import ScenarioError
-from frsir.reading.cells import is_datum
-from frsir.reading.columns import Column
-from frsir.reading.link_tables import HEADINGS, NO_ONE
+from frsir.reading.cells import NO_ONE, is_datum
+from frsir.reading.columns import Column, require_different
+from frsir.reading.link_tables import HEADINGS
 from frsir.reading.options import is_false
 from frsir.reading.tables import Table
 from frsir.reading.text import listed, readings
 
 _NO_WEIGHT = r"t|time|timestamp|date|day|week|year|id|index|type|kind|layer|group|age|generation"
 _NO_LABEL = r"[=:{}<>]+|:?--+:?|<?->|(\S+ ){6}.*|.* = .*"
+_AMOUNT = r"seconds|minutes|mins|hours|duration|count|contacts|frequency|strength|n"
+_COMPOUND = re.compile(r"[1-9]\d*(\.[1-9]|[-_/]\d)\d?")  # a household and its member, as in 1.2
 _SAMPLE_ROWS = 1000
 _EPOCH = 10**9  # seconds since 1970 have been above this since 2001
 
@@ -50,8 +52,7 @@ def link_columns(table: Table, in_order: bool) -> dict[str, Column]:
                 "times or the like. Name the weights with network.weight, or set that to false",
             )
         found["weight"] = numeric[0]
-    if len({each.place for each in found.values()}) < len(found):
-        raise ScenarioError("One column is named for two things: give each a column of its own.")
+    require_different(*found.values())
     return found
 
 
@@ -71,7 +72,7 @@ def _numbers(column: Column) -> list[float]:
 
 def _overlap(one: Column, other: Column) -> float:
     """The share of their labels that two columns have in common."""
-    first, second = (set(_sample(each)) - set(NO_ONE) for each in (one, other))
+    first, second = (set(_sample(each)) - NO_ONE for each in (one, other))
     return len(first & second) / (len(first | second) or 1)
 
 
@@ -105,15 +106,19 @@ def _refuse_matrix(table: Table, columns: list[Column]) -> None:
 
 def _check_ends(table: Table, one: Column, other: Column, others: list[Column]) -> None:
     """Ends that were taken by their order must look like labels of people."""
+    are_labels = all(map(_COMPOUND.fullmatch, {*_sample(one), *_sample(other)} - NO_ONE))
     for each in (one, other):
         heading = each.heading
-        if heading.is_time or heading.is_date or (each.has_dates and is_datum(each.cells[-1])):
+        is_dated = each.has_dates and is_datum(each.cells[-1]) and not are_labels
+        if heading.is_time or heading.is_date or is_dated:
             raise _unclear_ends(table, f"{each.label} holds times, and is no end of a link")
         if any(re.fullmatch(_NO_LABEL, cell) for cell in _sample(each)):
             raise _unclear_ends(
                 table, f"{each.label} holds signs or sentences, and is no end of a link"
             )
-        if any(number % 1 for number in _numbers(each)) and not _overlap(one, other):
+        if any(number % 1 for number in _numbers(each)) and not (
+            are_labels or _overlap(one, other)
+        ):
             raise _unclear_ends(table, f"{each.label} holds fractions, and is no end of a link")
     if not others:
         return
@@ -124,17 +129,29 @@ def _check_ends(table: Table, one: Column, other: Column, others: list[Column]) 
             "the first may hold times, as in SocioPatterns, or row numbers",
         )
     is_ragged = not third.heading.text and "" in _sample(third) and _overlap(third, other)
-    if is_ragged and (table.source.separator == " " or not third.has_data):
+    is_ragged = is_ragged and (table.source.separator == " " or not third.has_data)
+    if is_ragged or _lists_neighbours(one, other, third):
         raise ScenarioError(
-            f"{table.source.name} has rows of two labels and rows of three. If a row lists all of "
+            f"{table.source.name} has rows of three labels and shorter ones. If a row lists all of "
             "one person's neighbours, give networkx.read_adjlist(path). If the third is a weight, "
-            "give every link one."
+            "give every link one, and head the columns source, target and weight."
         )
+
+
+def _lists_neighbours(first: Column, second: Column, third: Column) -> bool:
+    """In an adjacency list everyone starts one row, and the last has no neighbours left."""
+    if second.cells[-1] or third.heading.text or len(first.distinct) < len(first.cells):
+        return False
+    return {*second.distinct, *third.distinct} <= {"", *first.distinct}
 
 
 def _has_times_first(first: Column, second: Column, third: Column) -> bool:
     """The two ends of links draw on the same labels, and times do not."""
-    if re.fullmatch(HEADINGS["weight"], third.name) or not (times := _numbers(first)):
+    if third.heading.says(f"{HEADINGS['weight']}|{_AMOUNT}") or not (times := _numbers(first)):
+        return False
+    # A hub stands in every row, and a second kind of node is numbered on from the first.
+    is_numbered_on = 0 < min(_numbers(second), default=0) - max(times) <= 3
+    if max(times) < _EPOCH and (is_numbered_on or (len(set(times)) == 1 and len(times) > 2)):
         return False
     is_sorted = times == sorted(times) and times[0] < times[-1]
     outruns = is_sorted and max(times) > max(_numbers(second), default=0)
@@ -151,7 +168,7 @@ def _has_times_first(first: Column, second: Column, third: Column) -> bool:
     if not seconds or not thirds:
         return not seconds and not any(map(is_datum, _sample(third)))
     middle = np.median(seconds)
-    is_nearer = abs(np.median(thirds) - middle) < abs(np.median(times) - middle)
+    is_nearer = 4 * abs(np.median(thirds) - middle) < abs(np.median(times) - middle)
     return bool(is_nearer and min(thirds) >= 10 and not any(each % 1 for each in thirds))
 
 

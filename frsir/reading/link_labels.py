@@ -30,14 +30,42 @@ def check_first_ends(table: Table, source: Column, found: Any, codes: Any) -> No
         )
 
 
+def check_marks(table: Table, found: Any, is_person: Any, codes: Any) -> None:
+    """No one stands at one end only, such as the infector's. At both, NA may be North America."""
+    one, other = codes.reshape(2, -1)
+    for mark in np.flatnonzero(~is_person & (found != "")) if table.choice.missing is None else ():
+        if is_person[other[one == mark]].any() and is_person[one[other == mark]].any():
+            table.cautions.append(
+                f"{table.source.name}: {quoted(found[mark])} stands at both ends of links, but it "
+                'was taken for no one. If it is a label, say network.missing = "". If it is no '
+                f"one, say network.missing = {quoted(found[mark])}."
+            )
+
+
+def check_first_row(table: Table, labels: Any, one: Any, other: Any) -> None:
+    """Some programs start with the numbers of nodes and of links."""
+    is_headed = any(each.heading.text for each in table.columns)
+    if is_headed or table.choice.header is not None or len(one) < 4 or min(one[0], other[0]) < 0:
+        return
+    nodes, links = labels[one[0]], labels[other[0]]
+    if links == len(one) - 1 and nodes >= labels[max(one[1:].max(), other[1:].max())]:
+        raise table.error(
+            0,
+            f"{nodes} and {links} could be the numbers of people and of links, or a link. Say "
+            "network.header = true if they are those numbers, and false if they are a link",
+        )
+
+
 def check_texts(table: Table, texts: list[str], found: Any, codes: Any) -> None:
     """`texts` are those in `found` that name a person."""
     rows, odd = len(table.lines), _odd_ones(texts)
     for row in (0, rows - 1):
-        label = found[codes[row]]
-        if rows > 2 and (TOTAL.fullmatch(label.rstrip(":")) or (label in odd and rows > _FEW)):
+        label, partner = found[codes[[row, rows + row]]]
+        if rows > 2 and (TOTAL.fullmatch(label) or (label in odd and rows > _FEW)):
             elsewhere = np.delete(codes, [row, rows + row])
-            if not np.any(elsewhere == codes[row]):
+            # A link to someone who has other links is data, as that of an index case is.
+            is_link = partner in texts and codes[rows + row] in elsewhere
+            if codes[row] not in elsewhere and (TOTAL.fullmatch(label) or not is_link):
                 cause = "is unlike the other labels. Delete a row of units or totals"
                 raise table.error(row, f"{label!r} {cause}")
     if odd and table.choice.missing is None:
@@ -93,6 +121,7 @@ def check_numbers(table: Table, labels: Any, one: Any, other: Any) -> None:
         return
     names = [each.name for each in table.columns if each.heading.text]
     is_plain = not names or any(re.fullmatch(HEADINGS["source"], name) for name in names)
+    is_plain = is_plain or len({name[:-1] for name in names[:2]}) == 1  # a and b, or p1 and p2
     if is_plain and labels[0] == 0:
         return
     for cases, infectors in ((one, other), (other, one)):

@@ -1,14 +1,17 @@
 """The table of an edge list. Its first and last lines give the layout, and pandas reads it."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from frsir.errors import ScenarioError
 from frsir.reading.cells import (
     COMMENT,
+    NO_ONE,
     Cells,
     Row,
+    as_csv,
     from_lines,
     from_pandas,
     from_workbook,
@@ -21,9 +24,10 @@ from frsir.reading.layout import (
     Layout,
     account_for_comments,
     has_row_names,
+    is_unit,
     too_many_cells,
 )
-from frsir.reading.long_files import count_lines, find_comments, parse_rows
+from frsir.reading.long_files import IrregularError, count_lines, find_comments, parse_rows
 from frsir.reading.options import Choice, is_false
 from frsir.reading.tables import Table
 from frsir.reading.text import decode
@@ -33,27 +37,10 @@ HEADINGS = {
     "target": r"target|to|dst|j|v|alter|to ?node ?id|(node|id|person|vertex|v) ?(2|b|j)",
     "weight": r"weights?|w",
 }
-# In this case only, since Na and Nan are names.
-NO_ONE: tuple[str, ...] = (
-    "",
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "NaN",
-    "nan",
-    "<NA>",
-    "NULL",
-    "null",
-    "None",
-    "none",
-    "-",
-    "?",
-    ".",
-)
-NO_ONE += ("unknown", "Unknown", "UNKNOWN")
 SAMPLE_LINES = 500  # at each end of a long file
 _NETWORKX_DATA = re.compile(r"(?m)\{(?:'weight': (?:np\.\w+\()?([\w.+-]+)\)?)?\}$")
+# Before a link's attributes NetworkX writes two labels, unless they have spaces in them.
+_NOT_TWO_LABELS = re.compile(r"(?m)^(?!#)(\S+|\S+ \S+ [^{\s][^{\n]*) \{(\}$|')|^\(.*, .*\) \(")
 _OTHER_FORMATS = {
     r"\*(vertices|network)\b": "a Pajek file. Give networkx.read_pajek(path)",
     r"(strict )?(di)?graph\b[^\n]*\s*\{": "a Graphviz file. Give networkx.nx_pydot.read_dot(path)",
@@ -68,8 +55,9 @@ def read_link_table(choice: Choice, data: bytes | None) -> Table:
     """`data` are the bytes of the file, unless the table is a pandas object."""
     if data is None and len(choice.file) > 2 * SAMPLE_LINES:
         cells = from_pandas(replace(choice, file=choice.file.head(2 * SAMPLE_LINES)))
-        text = choice.file.to_csv(lineterminator="\n")
-        return _parsed(choice, text, b"", text.count("\n") + 1, cells, _layout(cells, choice))
+        text = as_csv(choice.file)
+        if table := _parsed(choice, text, b"", text.count("\n") + 1, cells, _layout(cells, choice)):
+            return table
     if data is None:
         cells = from_pandas(choice)
     elif is_workbook(data):
@@ -86,8 +74,15 @@ def _from_text(choice: Choice, data: bytes) -> Table:
     for start, cause in _OTHER_FORMATS.items():
         if re.match(rf"(\s*([%#]|//|c )[^\n]*\n)*+\s*({start})", text[:20_000], re.I):
             raise ScenarioError(f"{name} is {cause}.")
-    if "}" in text:  # NetworkX writes each link's attributes after it
-        text = _NETWORKX_DATA.sub(r"\1", text)
+    if re.match(r"#.*\n# GMT .*\n#", text) or _NOT_TWO_LABELS.search(text[: 2**16]):
+        raise ScenarioError(
+            f"{name} is an adjacency list of NetworkX, or its labels have spaces in them. Give the "
+            "graph that networkx.read_adjlist or read_multiline_adjlist makes of a list, or write "
+            'the links with networkx.write_edgelist(graph, path, delimiter=";").'
+        )
+    if "}" in text:  # NetworkX writes each link's attributes after it, and its default weight is 1
+        default = "1" if "{'weight': " in text else ""
+        text = _NETWORKX_DATA.sub(lambda found: found[1] or default, text)
     comment, total = _comment_pattern(text), count_lines(text, data)
 
     def cells_of(lines: list[tuple[int, str]]) -> Cells:
@@ -100,17 +95,21 @@ def _from_text(choice: Choice, data: bytes) -> Table:
         cells.comments = find_comments(text, comment, cells.separator)
         if sum(row.line <= len(head) for row in cells.rows) > 2:
             layout = _layout(cells, choice)
-            if layout.body[0].line <= len(head):
-                return _parsed(choice, text, data, total, cells, layout)
+            is_in_head = layout.body[0].line <= len(head)
+            if is_in_head and (table := _parsed(choice, text, data, total, cells, layout)):
+                return table
     cells = cells_of(list(enumerate(text.split("\n"), 1)))
     return Table.of(cells, choice, _layout(cells, choice))
 
 
 def _parsed(
     choice: Choice, text: str, data: bytes, total: int, cells: Cells, layout: Layout
-) -> Table:
+) -> Table | None:
     all_text = choice.where is not None or choice.missing is not None
-    lines, columns = parse_rows(text, data, total, cells, layout, all_text=all_text)
+    try:
+        lines, columns = parse_rows(text, data, total, cells, layout, all_text=all_text)
+    except IrregularError:
+        return None
     return Table.of_columns(cells, choice, layout, lines, columns)
 
 
@@ -127,7 +126,7 @@ def _comment_pattern(text: str) -> str:
 
 def _layout(cells: Cells, choice: Choice) -> Layout:
     rows, titles = list(cells.rows), []
-    while len(rows) > 1 and _is_title(cells, rows[0], rows[1:]):
+    while len(rows) > 1 and _is_title(cells, rows[0], rows[1:], choice):
         titles.append(rows.pop(0))
     if not rows:
         comments = " Lines that start with # or % are comments." if cells.comments else ""
@@ -153,27 +152,45 @@ def _layout(cells: Cells, choice: Choice) -> Layout:
         if len(rows) > 1 and _are_units(rows[0], rows[1:]):
             layout.leave_out([rows.pop(0)], "units")
     account_for_comments(layout, cells, lambda row: choice.header is None and _names_ends(row))
-    if titles and not is_headed and any(" " in cell for cell in rows[0].cells):
+    is_wordy = cells.separator == " " and not any(map(str.isdigit, "".join(rows[0].cells[:2])))
+    if titles and not is_headed and (is_wordy or any(" " in cell for cell in rows[0].cells)):
         layout.cautions.append(
             f"{cells.name}: what stands above line {rows[0].line} was taken for a title. If it "
-            "names people without links, move those below the links."
+            "names people, move it below the links. If it is a title, start it with #."
         )
     return layout
 
 
-def _is_title(cells: Cells, row: Row, rest: list[Row]) -> bool:
+def _is_title(cells: Cells, row: Row, rest: list[Row], choice: Choice) -> bool:
     first = row.filled[0]
+    if any(first in each.cells for each in rest):
+        return False
     if len(row.filled) == 1:
-        is_sentence = " " in first or first.startswith("sep=")
-    elif cells.separator == " ":
-        is_sentence = row.data < 2 and row.width > rest[-1].width and not _names_ends(row)
-    else:
-        is_sentence = row.line in cells.prose and " " in first and rest[0].line > row.line + 1
-    return is_sentence and not any(first in each.cells for each in rest)
+        return " " in first or first.startswith("sep=")
+    if cells.separator != " ":
+        return row.line in cells.prose and " " in first and rest[0].line > row.line + 1
+    if row.data > 1 or _names_ends(row) or _are_units(rest[0], rest[1:]):
+        return False
+    # Spaces part the words of a title as they part the cells of a link.
+    below, labels = rest[0], {cell for each in rest for cell in each.cells[:2]}
+    are_words = not below.data and NO_ONE.isdisjoint(below.filled) and len(rest) > 1
+    are_headings = are_words and below.width == rest[-1].width and all(r.data for r in rest[1:])
+    if choice.flag("header") is not False and (are_headings or _names_ends(below)):
+        return True
+    is_like_link = row.cells[1] in labels or _shapes(row.cells[:2]) <= _shapes(labels)
+    if row.width <= rest[-1].width or (is_like_link and not choice.flag("header")):
+        return False
+    if all(re.search(r"\d", label) for label in labels - NO_ONE):
+        return True
+    return choice.flag("header") is not False and not re.match(r"[\d{#]", row.at(2))
+
+
+def _shapes(labels: Iterable[str]) -> set[str]:
+    return {re.sub(r"\d+", "0", label) for label in labels}
 
 
 def _are_units(row: Row, rest: list[Row]) -> bool:
-    are_marked = all(re.fullmatch(r"[(\[]\D*[)\]]|-", cell) for cell in row.filled)
+    are_marked = all(is_unit(cell) and not re.search(r"\d", cell) for cell in row.filled)
     return are_marked and not any(cell in each.cells for cell in row.filled for each in rest)
 
 
@@ -196,17 +213,16 @@ def _has_header(cells: Cells, rows: list[Row], choice: Choice) -> bool:
         if not is_datum(cell) and _holds_numbers(rest, place) and cell not in NO_ONE
     ]
     labels = {cell for row in rest for cell in row.cells[:2]}
-    is_link = bool((labels - set(NO_ONE)) & set(first[:2])) or any(map(is_datum, first))
+    is_link = bool((labels - NO_ONE) & set(first[:2])) or any(map(is_datum, first))
     if over_numbers and (not is_link or len(over_numbers) > 1 or not any(map(is_datum, first))):
         return True
     if is_link:
         return False
     if _names_ends(rows[0]):
         return True
-    shapes = {re.sub(r"\d+", "0", label) for label in labels}
-    if not rest or all(re.sub(r"\d+", "0", cell) in shapes for cell in first[:2]):
-        return False
-    if _is_like_labels(first[:2], labels):
+    # A label that comes again in another case, as Anna and anna do, is no heading.
+    recurs = set(map(str.casefold, first[:2])) & set(map(str.casefold, labels))
+    if not rest or recurs or _shapes(first[:2]) <= _shapes(labels):
         return False
     raise cells.error(
         rows[0].line,
@@ -215,11 +231,6 @@ def _has_header(cells: Cells, rows: list[Row], choice: Choice) -> bool:
     )
 
 
-def _is_like_labels(first: list[str], labels: set[str]) -> bool:
-    """A label that comes again in another case, as Anna and anna do, is no heading."""
-    return bool({cell.casefold() for cell in first} & {label.casefold() for label in labels})
-
-
 def _holds_numbers(rows: list[Row], place: int) -> bool:
-    cells = [row.cells[place] for row in rows[:200] if place < len(row.cells)]
-    return bool(rows) and all(is_datum(cell) or cell in NO_ONE for cell in cells)
+    cells = [row.at(place) for row in rows[:200]]
+    return any(cells) and all(is_datum(cell) or cell in NO_ONE for cell in cells)

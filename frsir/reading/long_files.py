@@ -1,6 +1,5 @@
 """The rows of a long text file whose layout is known, parsed by pandas into arrays."""
 
-import csv
 import functools
 import io
 import re
@@ -11,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from frsir.errors import ScenarioError
 from frsir.reading.cells import Cells, Row, tidied
 from frsir.reading.layout import Layout
 
 _CHUNK = 2**17  # bytes, which stay in the processor's cache
+
+
+class IrregularError(Exception):
+    """pandas would not read these lines as the plain reader does, so that one must."""
 
 
 class Parsed(Sequence[str]):
@@ -80,6 +82,9 @@ def parse_rows(
     """The line of each row, and each column. The file has `total` lines."""
     import pandas as pd
 
+    has_wide_space = not text.isascii() and re.search(r"[^\S\x00-\x7f]", text)
+    if has_wide_space or any(space in text for space in "\v\f\x1c\x1d\x1e\x1f"):
+        raise IrregularError
     top, width = layout.body[0].line - 1, max(len(r.cells) for r in layout.body)
     width = max(width, len(layout.header))
     comments = [row.line - 1 for row in cells.comments if row.line > top]
@@ -98,7 +103,7 @@ def parse_rows(
     def read(as_text: Sequence[int]) -> Any:
         exact: dict[str, Any] = {"float_precision": "round_trip"} if _rounds_floats() else {}
         try:
-            # A column of mixed kinds is read again, and a row that is too long is refused.
+            # A column of mixed kinds is read again, so its warning is needless.
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
                     Path(cells.name).resolve() if is_direct else io.BytesIO(data),
@@ -114,21 +119,26 @@ def parse_rows(
                     **exact,
                 )
         except pd.errors.ParserError:
-            frame = pd.DataFrame()
+            raise IrregularError from None
         if len(frame) != len(lines):
-            raise _irregular(data.decode().split("\n")[skip:], lines, cells, width)
+            raise IrregularError
         return frame
 
     as_text = [
         k for k in range(width) if all_text or not _may_be_numbers(layout.body, k, cells.separator)
     ]
     frame = read(as_text)
-    kinds = (
-        [np.float64]
-        if len(as_text) < width and _has_padded_numbers(data)
-        else [np.int64, np.float64]
-    )
-    if again := [k for k in frame if k not in as_text and frame[k].dtype not in kinds]:
+    is_padded = len(as_text) < width and _has_padded_numbers(data)
+
+    def is_exact(place: int) -> bool:
+        numbers = frame[place].to_numpy()
+        if numbers.dtype == np.int64:  # a label of 19 digits stays a text
+            return not is_padded and max(numbers.max(), -int(numbers.min())) < 10**18
+        # The first and last rows must have settled that a point is a decimal point.
+        is_settled = cells.separator == "," or any("." in row.at(place) for row in layout.body)
+        return numbers.dtype == np.float64 and is_settled
+
+    if again := [k for k in frame if k not in as_text and not is_exact(k)]:
         as_text += again
         frame = read(as_text)
     columns = [_tidy(frame[k], data) if k in as_text else frame[k].to_numpy() for k in frame]
@@ -151,7 +161,7 @@ def _rounds_floats() -> bool:
 
 def _may_be_numbers(rows: list[Row], place: int, separator: str) -> bool:
     """Whether pandas may read a column as numbers: 1.500 could be 1500, unless commas part it."""
-    cells = [row.cells[place] if place < len(row.cells) else "" for row in rows]
+    cells = [row.at(place) for row in rows]
     if not all(re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?", cell, re.I) for cell in cells):
         return False
     points = [cell for cell in cells if "." in cell]
@@ -160,13 +170,15 @@ def _may_be_numbers(rows: list[Row], place: int, separator: str) -> bool:
 
 
 def _has_padded_numbers(data: bytes) -> bool:
-    """007 and +7 are labels of their own, which pandas would take for 7."""
+    """007, -07 and +7 are labels of their own, which pandas would take for 7."""
     for chunk in _chunks(data):
         before = chunk[:-2]
         is_start = (before < ord("-")) | (before == ord(";")) | (before == ord("|"))
         after = chunk[2:][is_start & (chunk[1:-1] == ord("0"))]
         if np.any((after >= ord("0")) & (after <= ord("9"))):
             return True
+    if b"-" in data and re.search(rb"-0(?<!\w-0)(?!\.)", data):
+        return True
     return b"+" in data and bool(re.search(rb"(?<![eE])\+", data))
 
 
@@ -178,20 +190,3 @@ def _tidy(column: Any, data: bytes) -> Any:
         return cells
     codes, texts = pd.factorize(cells)
     return np.array([tidied(text) for text in texts], object)[codes]
-
-
-def _irregular(texts: list[str], lines: Any, cells: Cells, width: int) -> ScenarioError:
-    """The first line that pandas could not take for one row."""
-    for number, line in zip(lines.tolist(), texts, strict=False):
-        if line.count('"') % 2:
-            return cells.error(number, "a quote is not closed. Keep each link on one line")
-        line = " ".join(line.split()) if cells.separator == " " else line
-        if line.count(cells.separator) >= width:
-            row = Row(number, next(csv.reader([line], delimiter=cells.separator)))
-            if len(row.cells) > width:
-                return cells.error(
-                    number,
-                    f"there are {len(row.cells)} cells, but the first rows have {width}. Give "
-                    "every link the same columns",
-                )
-    return ScenarioError(f"{cells.name} is not a regular table: save it as CSV.")

@@ -140,7 +140,7 @@ def test_a_graph_of_another_size_is_answered_with_its_reading(file):
         ("7,NA,", None),
         ("7,9000,", "line 2002: the weight is missing"),
         ("7,9000,-1", "line 2002: the weight is -1"),
-        ("7,9000,1,5", "line 2002: there are 4 cells"),
+        ("7,9000,1,5", "line 2002: there are 4 columns"),
         ('"7,9000,1', "line 2002: a quote is not closed"),
     ],
 )
