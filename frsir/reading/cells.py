@@ -160,7 +160,7 @@ def from_lines(
     remaining = iter(lines)
     for number, line in remaining:
         if is_comment(line):
-            cells.comments.append(Row(number, _split_loosely(line, cells.separator)))
+            cells.comments.append(Row(number, split_loosely(line, cells.separator)))
         elif (row := _row(cells, number, line, iter(()) if has_labels else remaining)).filled:
             cells.rows.append(row)
     return cells
@@ -178,7 +178,7 @@ def _split(lines: Iterable[str], separator: str) -> list[str]:
     return [tidied(cell.replace("\n", " ")) for cell in next(rows)]
 
 
-def _split_loosely(line: str, separator: str) -> list[str]:
+def split_loosely(line: str, separator: str) -> list[str]:
     try:
         return _split([line], separator)
     except csv.Error:
@@ -210,7 +210,7 @@ def _row(cells: Cells, number: int, line: str, remaining: Iterator[tuple[int, st
 
 def _separator(lines: list[str], has_labels: bool) -> str:
     def fit(separator: str) -> tuple[int, int]:
-        rows = [Row(0, _split_loosely(line, separator)) for line in lines]
+        rows = [Row(0, split_loosely(line, separator)) for line in lines]
         data = [len(row.filled) if has_labels else row.data for row in rows if len(row.cells) > 1]
         return sum(count > 1 for count in data), sum(count > 0 for count in data)
 

@@ -65,10 +65,10 @@ def read_dates(table: Table, *columns: Column) -> dict[str, Period] | None:
                 found[cell] = Period.of(found[cell].start, unit)
     except OverflowError:
         cause = "is too late for a date. Correct it, or delete the row"
-        raise _error(table, columns, cell, cause) from None
+        raise table.cell_error(columns, cell, cause) from None
     except (ValueError, re.error):
         cause = f"is not among the {_in_words(form)}. Correct it, or give another time_format"
-        raise _error(table, columns, cell, f"{cause} ({', '.join(FORMATS)})") from None
+        raise table.cell_error(columns, cell, f"{cause} ({', '.join(FORMATS)})") from None
     return found
 
 
@@ -107,7 +107,7 @@ def _check_format(table: Table, columns: tuple[Column, ...], cells: list[str], f
     short = [cell for cell in cells if re.fullmatch(r"\d{4}\.[1-5]", cell)]
     if short and not any(re.fullmatch(r"\d{4}\.([6-9]|\d0)", cell) for cell in cells):
         way_out = f"Write it as {short[0][:4]}-0{short[0][-1]} or {short[0].replace('.', '-')}0"
-        raise _error(table, columns, short[0], f"may have lost a 0 at its end. {way_out}")
+        raise table.cell_error(columns, short[0], f"may have lost a 0 at its end. {way_out}")
 
 
 def _whole(cell: str) -> str:
@@ -167,12 +167,7 @@ def caution_of_months(table: Table) -> None:
 
 def _ask(table: Table, column: Column, cause: str, *forms: str) -> ScenarioError:
     advice = table.choice.advice(*({"time_format": form} for form in forms))
-    return _error(table, (column,), column.first, f"{cause}. Say which it is, with {advice}")
-
-
-def _error(table: Table, columns: tuple[Column, ...], cell: str, cause: str) -> ScenarioError:
-    row = next(each.cells.index(cell) for each in columns if cell in each.distinct)
-    return table.error(row, f"{cell[:40]!r} {cause}")
+    return table.cell_error((column,), column.first, f"{cause}. Say which it is, with {advice}")
 
 
 def _period(cell: str, form: str) -> Period:
@@ -209,7 +204,7 @@ def _written_dates(
         if not found:
             cause = f"is not a date{f' with its {order[:-6]} first' if order else ''}"
             way_out = "Write dates as 2024-03-31, or give their time_format"
-            raise _error(table, columns, cell, f"{cause}. {way_out}")
+            raise table.cell_error(columns, cell, f"{cause}. {way_out}")
     possible = [name for name in _ORDERS if all(name in found for found in options.values())]
     way_out = "Write dates as 2024-03-31"
     if len(possible) > 1:

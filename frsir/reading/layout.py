@@ -247,7 +247,9 @@ def _check_rivals(
         is_prose = row.line in cells.prose and header.line not in cells.prose
         if len(row.filled) != len(header.filled) or is_prose or row.cells[0].startswith("sep="):
             continue
-        if _score(row, is_known) > score:
+        # Where spaces part the cells, a title such as "Days in hospital" may hold a known word.
+        may_be_title = cells.separator == " " and 2 < len(row.filled) > _score(row, is_known)
+        if _score(row, is_known) > score and not may_be_title:
             below = [*above, header][-distance]
             raise cells.error(
                 below.line,

@@ -45,7 +45,7 @@ def read_line_list(
                 "case. Omit line_list, and pick one series with `where`."
             )
     _leave_out_undated(table, parts)
-    parts = [table.at(each.place) for each in parts]
+    parts = [next(c for c in table.columns if c.place == each.place) for each in parts]
     cases = read_timeline(table, joined(table, parts), at_end=True)
     keys: list[Any]
     slots: list[Any]

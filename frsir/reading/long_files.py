@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from frsir.reading.cells import Cells, Row, tidied
+from frsir.reading.cells import Cells, Row, split_loosely, tidied
 from frsir.reading.layout import Layout
 
 _CHUNK = 2**17  # bytes, which stay in the processor's cache
@@ -71,8 +71,7 @@ def find_comments(text: str, pattern: str, separator: str) -> list[Row]:
     found, line, start = [], 1, 0
     for match in re.finditer(rf"(?m)^{pattern}.*", text if end < 0 else text[:end]):
         line, start = line + text.count("\n", start, match.start()), match.start()
-        cells = match[0].split(None if separator == " " else separator)
-        found.append(Row(line, list(map(tidied, cells))))
+        found.append(Row(line, split_loosely(match[0], separator)))
     return found
 
 

@@ -114,6 +114,10 @@ class Table:
     def error(self, row: int, cause: str) -> ScenarioError:
         return self.source.error(self.lines[row], cause)
 
+    def cell_error(self, columns: Sequence[Column], cell: str, cause: str) -> ScenarioError:
+        row = next(each.cells.index(cell) for each in columns if cell in each.distinct)
+        return self.error(row, f"{cell[:40]!r} {cause}")
+
     def row_name(self, row: int) -> str:
         if self.source.is_pandas:
             return f"index {self.columns[0].cells[row]}"
@@ -147,9 +151,6 @@ class Table:
             if matches:
                 return matches[0]
         raise unknown(f"column of {self.source.name},", text, (str(c.key) for c in self.columns))
-
-    def at(self, place: int) -> Column:
-        return next(each for each in self.columns if each.place == place)
 
     def key_of(self, column: Column) -> str | int:
         """What advice calls a column: its place, if its heading is not its own."""
@@ -238,19 +239,15 @@ class Table:
         self, options: Mapping[str, Mapping[str, T]], columns: Sequence[Column], way_out: str
     ) -> dict[str, T]:
         """What each cell means under the one convention that all of them allow."""
-
-        def error(cell: str, cause: str) -> ScenarioError:
-            row = next(each.cells.index(cell) for each in columns if cell in each.distinct)
-            return self.error(row, f"{cell!r} {cause}. {way_out}")
-
         allowed: set[str] = set().union(*options.values())
         for cell, found in options.items():
             allowed &= set(found)
             if not allowed:
-                raise error(cell, "is written unlike the rows above")
+                raise self.cell_error(columns, cell, f"is written unlike the rows above. {way_out}")
         for cell, found in options.items():
             if len(meanings := {found[convention] for convention in allowed}) > 1:
-                raise error(cell, f"could be {' or '.join(sorted(map(str, meanings)))}")
+                either = " or ".join(sorted(map(str, meanings)))
+                raise self.cell_error(columns, cell, f"could be {either}. {way_out}")
         return {cell: found[min(allowed)] for cell, found in options.items()}
 
     def ways_to_select(self, rows: Sequence[int], taken: Collection[int] = ()) -> str:

@@ -159,7 +159,9 @@ def _could_be_time(column: Column) -> bool:
 
 
 def _unclear_time(table: Table, times: list[Column]) -> ScenarioError:
-    if table.choice.use.given_as == "counts" and not table.choice.line_list:
+    choice = table.choice
+    has_counts = choice.column is not None or table.called(choice.use.headings)
+    if choice.use.given_as == "counts" and has_counts and not choice.line_list:
         times = [each for each in times if each not in early_dates(table)]
     by_unit = {each.unit: table.key_of(each) for each in times if not each.has_dates}
     candidates: list[Any] = [table.key_of(each) for each in times]

@@ -220,3 +220,9 @@ def test_a_legend_says_which_durations_ended(heading, ended):
 def test_a_matrix_with_a_line_of_words(file, text):
     matrix, account = read_matrix(file(text), "ab")
     assert (matrix, len(account.left_out)) == ([[1, 2], [3, 4]], 1)
+
+
+def test_a_title_with_a_known_word_over_unknown_headings(file):
+    table = file("Days in hospital / nr dauer alter / 1 3 50 / 2 4 60 / 3 9 70")
+    found, account = durations(table, duration=2)
+    assert (found, account.left_out[-1]) == (EXACT, "line 1 (a title)")
