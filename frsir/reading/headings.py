@@ -23,7 +23,7 @@ _TIME = rf"(t|times?|timeline|age|zeit|temps|tiempo|{_DATE}|{'|'.join(_UNITS.val
 _ROW_LABEL = r"(unnamed 0|index|x|1|row|id|nr?o?)?"
 _SCALE = (
     r"\b(thousands?|millions?|000s?|10+[ks]|(per|x|je|pro|pour|por) ?1 ?(0[0 ]*k?|e\d)"
-    r"|per ?(cent(age)?|mille)|pct)\b|[%‰]"
+    r"|per ?(cent(age)?|mille)|pct)\b|(?<!\d )[%‰]"
 )
 _MEASURES = (
     r"n|no|nr|number|of|in|per|counts?|cases?|people|persons?|patients?|units?|rate|share|text|1|0"

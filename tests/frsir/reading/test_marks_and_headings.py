@@ -9,7 +9,7 @@ import pytest
 
 from frsir import RateTable, ScenarioError
 from frsir.reading.group_tables import read_matrix
-from frsir.records import from_record, to_record
+from frsir.scenarios.records import from_record, to_record
 from tests.frsir.reading.support import counts, durations, offered, with_advice
 from tests.support import SMALL
 
@@ -226,3 +226,7 @@ def test_a_title_with_a_known_word_over_unknown_headings(file):
     table = file("Days in hospital / nr dauer alter / 1 3 50 / 2 4 60 / 3 9 70")
     found, account = durations(table, duration=2)
     assert (found, account.left_out[-1]) == (EXACT, "line 1 (a title)")
+
+
+def test_a_percentage_in_a_heading_is_no_scale(file):
+    assert counts(file("day,Cases (100% sample)\n1,3\n2,8"))[0] == {1: 3, 2: 8}
