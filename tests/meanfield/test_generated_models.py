@@ -13,8 +13,12 @@ EVERYDAY, MORE = 25, 70
 
 
 def seeds(everyday=EVERYDAY):
-    later = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(everyday, MORE))
-    return pytest.mark.parametrize("seed", [*range(everyday), *later])
+    """Costly tests have fewer everyday seeds, and CI takes twice as many again."""
+    marks = (
+        pytest.mark.thorough if seed < 3 * everyday else pytest.mark.slow for seed in range(MORE)
+    )
+    every = [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks)]
+    return pytest.mark.parametrize("seed", [*range(everyday), *every[everyday:]])
 
 
 def test_the_everyday_models_have_every_shape():
@@ -68,7 +72,7 @@ def test_the_discrete_growth_rate_is_that_of_a_few_cases(seed):
     assert (found.r0 > 1) == (found.growth_rate > 0)
 
 
-@seeds(10)
+@seeds(3)
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.filterwarnings("ignore:.* falls below 1e-280")
 def test_long_solutions_go_to_the_stable_equilibrium_and_only_to_that(seed, continuous):
@@ -117,7 +121,7 @@ def assert_alike(one, other):
         assert other[key] == pytest.approx(values, rel=1e-5, abs=1e-7), key
 
 
-@seeds(6)
+@seeds(2)
 @pytest.mark.filterwarnings("ignore:R0 is reckoned with everyone")
 def test_neither_order_nor_names_nor_the_unit_of_time_change_a_number(seed):
     model, rng = generated(seed), np.random.default_rng(seed)
@@ -133,7 +137,7 @@ def test_neither_order_nor_names_nor_the_unit_of_time_change_a_number(seed):
     )
 
 
-@seeds(6)
+@seeds(2)
 def test_the_chance_of_dying_out_is_that_of_a_markov_branching_process(seed):
     """With q the chance that each stage's line ends: 0 = Aᵀq − q·(infections)·(1 − q)."""
     model = generated(seed)
@@ -165,7 +169,7 @@ def test_the_chance_of_dying_out_is_that_of_a_markov_branching_process(seed):
     assert found == pytest.approx(expected, rel=0.03, abs=1e-6)
 
 
-@seeds(6)
+@seeds(2)
 def test_the_steps_error_is_the_gap_from_the_differential_equations(seed):
     model = generated(seed)
     infectious = sorted({name for link in model.flows.values() for name in link.by})

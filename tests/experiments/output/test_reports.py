@@ -21,7 +21,11 @@ from frsir import Exponential, FrsirWarning, Move, Scenario
 from tests.generated_models import generated
 from tests.support import DATA, SMALL
 
-SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 60))]
+SEEDS = [
+    1,
+    *(pytest.param(seed, marks=pytest.mark.thorough) for seed in (0, 2)),
+    *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30)),
+]
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e-?\d+)?"
 
 

@@ -51,13 +51,15 @@ def test_the_posterior_is_the_published_one():
 
 
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.thorough
 def test_draws_spread_over_a_key_that_the_counts_do_not_bear_on():
     free = {"contact_rate": (0.05, 1), "recovered": (0, 1e-3)}
     found = fit(MCSTATE, CASES[:40], free, observe="incidence", seed=1, replicates=40, starts=1)
     assert np.ptp(found.draws["recovered"]) > 8e-4
 
 
-@pytest.mark.parametrize("key", ["contact_rate", pytest.param("r0", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("key", ["contact_rate", "r0"])
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
 def test_a_fixed_duration_has_one_best_fit_whatever_the_seed(key):
     truth = Scenario(population=1e4, infected=40, r0=2, recovery=FixedDuration(4), t_end=24, dt=0.5)

@@ -152,6 +152,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.thorough
 def test_every_study_warns_once_of_a_coarse_step(study):
     with warnings.catch_warnings(record=True, action="always") as caught:
         notes = STUDIES[study](LOCKDOWN.replace(dt=0.25)).notes
@@ -230,6 +231,7 @@ def test_tables_that_are_lost_to_numbers_by_group_or_beside_another_table():
         assert "varied over time, so" in str(caught[0].message)
 
 
+@pytest.mark.thorough
 def test_a_long_model_or_a_pulse_gets_a_step_too():
     with pytest.warns(FrsirWarning, match="says how near it gets"):
         measles = Scenario(
