@@ -69,6 +69,7 @@ def test_threshold_lockdown(capsys):
     assert "fewer infections than none" in capsys.readouterr().out
 
 
+@pytest.mark.thorough
 def test_own_simulator(capsys):
     run_example("own_simulator")
     assert re.findall(r": (pass|fail)\.", capsys.readouterr().out) == ["pass", "fail"]

@@ -139,6 +139,7 @@ def test_an_independent_simulator_passes_and_each_flaw_fails(flaw):
     )
 
 
+@pytest.mark.thorough
 def test_both_discrete_engines_pass_with_varying_rates_and_ages():
     result = validate(BUSY, populations=[500, 1e6, 1e9], mesa_up_to=500, replicates=100, seed=1)
     assert set(result.checks["status"]) == {"pass"}

@@ -180,6 +180,7 @@ def test_solve_writes_no_empty_table(frsir):
     assert load("out").ages.empty
 
 
+@pytest.mark.thorough
 def test_variance_picks_round_populations_and_breaks_no_number(frsir):
     line = "variance classic --set recovery.law=mittag-leffler --set recovery.alpha=0.7 --seed 1"
     line += " --set susceptible=999990 --set infected=1 --set infection_rate=2e-6 --set t_end=20"

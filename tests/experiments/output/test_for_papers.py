@@ -19,6 +19,7 @@ def weekly():
     return run_ensemble(DAILY, 60, seed=1, flows=True, record_every=140)
 
 
+@pytest.mark.thorough
 def test_a_report_has_quantiles_and_plots_one_column_wide(weekly, tmp_path):
     weekly.report(tmp_path, formats=["pdf", "svg"])
     written = pd.read_csv(tmp_path / "quantiles.csv", index_col="time")

@@ -48,6 +48,7 @@ def test_a_lockdown_starts_in_the_step_after_the_threshold_is_passed():
     assert list(again["I"]) == list(result.paths["I"][4])
 
 
+@pytest.mark.thorough
 def test_reporters_with_groups_flows_workers_and_resuming(tmp_path):
     scenario = TWO_GROUPS.scaled(200).rounded().replace(t_end=20 * TWO_GROUPS.dt)
     how = {"seed": 1, "engine": Prevalence, "parameters": {"scale": 2}}

@@ -46,6 +46,7 @@ def run(engine, workers):
     return run_ensemble(SMALL, 4, seed=1, engine=engine, workers=workers, take_off=11)
 
 
+@pytest.mark.thorough
 def test_what_is_set_at_run_time_reaches_the_workers(module, monkeypatch):
     changes = [
         lambda: None,

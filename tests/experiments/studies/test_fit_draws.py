@@ -25,7 +25,7 @@ def r0(found):
 @pytest.mark.parametrize(
     ("free", "seed"),
     [
-        (BOTH, 1),
+        pytest.param(BOTH, 1, marks=pytest.mark.thorough),
         *(
             pytest.param(dict(zip(BOTH, bounds, strict=True)), seed, marks=pytest.mark.slow)
             for bounds in ([(0, 1), (0, 1)], [(0.1, 0.5), (0.01, 0.5)], BOTH.values())

@@ -98,6 +98,7 @@ def test_it_warns_of_keys_that_cannot_be_told_apart():
     assert (found.estimates["high"] > 3 * found.estimates["low"]).all()
 
 
+@pytest.mark.thorough
 def test_it_warns_of_a_key_without_effect_and_of_counts_that_the_model_rarely_gives(counts):
     _, notes = cautions(OUTBREAK, counts, RATE | {"recovered": (0, 1e-3)}, replicates=40)
     assert "cannot tell what recovered is" in notes
@@ -120,6 +121,7 @@ def test_the_particles_give_the_exact_posterior_where_there_is_one():
 
 
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.thorough
 def test_chains_are_seeded_whatever_the_workers_and_come_back_whole(tmp_path):
     scenario = TWO_GROUPS.rounded().replace(t_end=6)
     run = run_replicate(scenario, 0, seed=1)["I[old]"]
