@@ -35,7 +35,8 @@ class MittagLeffler(RecoveryLaw):
         x = self.mu * np.asarray(t, dtype=float) ** self.alpha
         if self.alpha == 1:
             return np.exp(-x)
-        return mittag_leffler(-x.ravel(), self.alpha, 1.0).real.reshape(x.shape).clip(0, 1)
+        # For one value, older versions of that library give a plain number.
+        return np.reshape(mittag_leffler(-x.ravel(), self.alpha, 1.0).real, x.shape).clip(0, 1)
 
     def sample(self, rng: np.random.Generator, size: int, horizon: float) -> Floats:
         """T = E·(sin(πα(1−U)) / (μ·sin παU))^(1/α), for E exponential and U uniform.
