@@ -90,7 +90,7 @@ def test_the_page_runs_the_model(page):
     alpha.press("ArrowRight")
     page.get_by_text("α = 0.31", exact=True).wait_for()
     reset_with_seed(page, "7")
-    page.get_by_text("a Sibuya law with α = 0.31,").wait_for()
+    page.get_by_text("a Sibuya law (α = 0.31,").wait_for()
     page.get_by_text("t = 0: S = 1990, I = 10, R = 0 (seed 7)").wait_for()
 
 
