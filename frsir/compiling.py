@@ -101,7 +101,7 @@ class _Inner(CPUDispatcher):
 
 
 @_built_in
-def keep_apart(typing_context: Any) -> Any:
+def never_inline(typing_context: Any) -> Any:
     """Called first in a compiled function, this keeps its loops from being copied into each
     caller, where they would all be optimised again."""
 

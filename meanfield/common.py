@@ -25,17 +25,17 @@ TINY = 1e-300
 TAKE_OFF_SHARE = 0.25
 # The fluctuation theory applies where its relative error is below this.
 APPLIES_BELOW = 0.1
-# The columns of a table of links.
+# The columns of a table of flows.
 FLOW, SOURCE, TARGET = range(3)
 
 # Sums may be reordered, which lets them run in SIMD lanes; NaN and infinity keep their meaning.
-compiled = compiler(fastmath={"reassoc", "contract"})
+jit = compiler(fastmath={"reassoc", "contract"})
 # For loops that allocate nothing: counting references to their arrays would be most of their cost.
-lean = compiler(fastmath={"reassoc", "contract"}, _nrt=False)
-inlined = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+jit_without_refcounts = compiler(fastmath={"reassoc", "contract"}, _nrt=False)
+jit_inlined = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
 
 
-class Links(NamedTuple):
+class ModelArrays(NamedTuple):
     """A process's flows, for compiled code."""
 
     infections: Whole
@@ -47,12 +47,12 @@ class Links(NamedTuple):
     has_stays: NDArray[np.bool_]  # by compartment
 
     @classmethod
-    def of(cls, process: Process) -> "Links":
+    def of(cls, process: Process) -> "ModelArrays":
         compartments, groups = process.shape
         return cls(
-            process.links(process.infections),
-            process.links(process.moves),
-            process.links(process.stays),
+            process.flow_table(process.infections),
+            process.flow_table(process.moves),
+            process.flow_table(process.stays),
             process.weights,
             process.mixing,
             np.array([stay.shares for stay in process.stays], float).reshape(-1, groups),
@@ -111,19 +111,19 @@ def call(kernel: Callable[..., T], *arguments: Any, size: float = math.inf) -> T
     return interruptible(lambda: kernel(*arguments, stop), stop)
 
 
-@inlined
-def find_pressure(links: Links, people: Floats, pressure: Floats) -> None:
+@jit_inlined
+def find_pressure(model: ModelArrays, people: Floats, pressure: Floats) -> None:
     """Σ_b K_ab·Σ_c by_c·X_cb, by infection flow and group a."""
-    groups = len(links.mixing)
-    for row in range(len(links.weights)):
+    groups = len(model.mixing)
+    for row in range(len(model.weights)):
         for a in range(groups):
             pressure[row, a] = 0.0
         for b in range(groups):
             infectious = 0.0
             for c in range(len(people)):
-                infectious += links.weights[row, c] * people[c, b]
+                infectious += model.weights[row, c] * people[c, b]
             for a in range(groups):
-                pressure[row, a] += links.mixing[a, b] * infectious
+                pressure[row, a] += model.mixing[a, b] * infectious
 
 
 def fastest_rate(scenario: BaseScenario) -> float:

@@ -17,9 +17,9 @@ from abm.sampling.samplers import (
     Counts,
     State,
     exponential,
-    inlined,
+    jit_inlined,
+    jit_without_refcounts,
     last_not_above,
-    lean,
     start_stream,
     stream_key,
     uniform,
@@ -96,7 +96,7 @@ class ContinuousEngine(Engine):
             chances[list(map(process.stays.index, stays))] = chained(
                 np.array([s.shares for s in stays])
             )
-        _, sources, targets = process.links(process.flows).T.copy()
+        _, sources, targets = process.flow_table(process.flows).T.copy()
         self.plan = Plan(
             common_pieces(curves),
             Channels(*np.array(channels, np.int64).reshape(-1, 5).T.copy()),
@@ -105,14 +105,14 @@ class ContinuousEngine(Engine):
             process.weights,
             process.mixing,
             heap_of,
-            process.links(process.stays)[:, 0].copy(),
+            process.flow_table(process.stays)[:, 0].copy(),
             chances,
             record_times(scenario),
             self.stop,
         )
 
     def fill(self, runs: Runs, first: int) -> None:
-        infections = self.process.links(self.process.infections)[:, 0]
+        infections = self.process.flow_table(self.process.infections)[:, 0]
         for index in range(len(runs.counts)):
             if self.stop[0]:
                 return
@@ -183,7 +183,7 @@ def draw_durations(law: RecoveryLaw, rng: np.random.Generator, size: int, horizo
     return durations
 
 
-@lean
+@jit_without_refcounts
 def _advance(
     plan: Plan, work: Work, time: float, row: int, counts: Counts, flows: Counts
 ) -> tuple[float, int]:
@@ -244,7 +244,7 @@ def _advance(
     return time, row
 
 
-@inlined
+@jit_inlined
 def _size(people: Counts, group: int) -> int:
     size = 0
     for c in range(len(people)):
@@ -252,7 +252,7 @@ def _size(people: Counts, group: int) -> int:
     return size
 
 
-@inlined
+@jit_inlined
 def _infects(plan: Plan, compartment: int) -> bool:
     found = False
     for row in range(len(plan.weights)):
@@ -260,7 +260,7 @@ def _infects(plan: Plan, compartment: int) -> bool:
     return found
 
 
-@inlined
+@jit_inlined
 def _find_pressure(plan: Plan, work: Work) -> None:
     work.pressure.fill(0)
     for row in range(len(plan.weights)):
@@ -272,7 +272,7 @@ def _find_pressure(plan: Plan, work: Work) -> None:
                 work.pressure[row, a] += plan.mixing[a, b] * infectious
 
 
-@inlined
+@jit_inlined
 def _find_bounds(plan: Plan, work: Work, piece: int) -> float:
     """The running sum of the channels' largest rates on this piece of time."""
     channels, total = plan.channels, 0.0
@@ -289,7 +289,7 @@ def _find_bounds(plan: Plan, work: Work, piece: int) -> float:
     return total
 
 
-@inlined
+@jit_inlined
 def _next_due(plan: Plan, work: Work) -> tuple[int, int, float]:
     """The compartment, the group and the time of the next stay to end."""
     found = 0, 0, math.inf
@@ -300,7 +300,7 @@ def _next_due(plan: Plan, work: Work) -> tuple[int, int, float]:
     return found
 
 
-@inlined
+@jit_inlined
 def _record(work: Work, counts: Counts, flows: Counts) -> None:
     groups = work.people.shape[1]
     for a in range(groups):
@@ -311,7 +311,7 @@ def _record(work: Work, counts: Counts, flows: Counts) -> None:
             work.flows[flow, a] = 0
 
 
-@inlined
+@jit_inlined
 def _begin_stay(plan: Plan, work: Work, c: int, a: int, time: float) -> bool:
     """Book the newest member's stay. Returns whether there is room for one more."""
     s = 0

@@ -7,20 +7,20 @@ With `tags`, each time carries a number along with it.
 
 import numpy as np
 
-from abm.sampling.samplers import Counts, inlined
+from abm.sampling.samplers import Counts, jit_inlined
 from frsir.compiling import prefetch
 
 _U = np.uint64
 
 
-@inlined
+@jit_inlined
 def remove(heap: Counts, tags: Counts | None, size: int, hole: int) -> None:
     """Take out one entry, which leaves `size` of them."""
     if hole == 0 or rise(heap, tags, hole, size) == hole:
         _sink(heap, tags, hole, size)
 
 
-@inlined
+@jit_inlined
 def rise(heap: Counts, tags: Counts | None, hole: int, last: int) -> int:
     """Move a hole up to where the last entry belongs, and put it there. Returns that place."""
     place, value, tag = _U(hole), heap[last], 0 if tags is None else tags[last]
@@ -35,7 +35,7 @@ def rise(heap: Counts, tags: Counts | None, hole: int, last: int) -> int:
     return int(np.int64(place))
 
 
-@inlined
+@jit_inlined
 def _sink(heap: Counts, tags: Counts | None, hole: int, last: int) -> None:
     """The same downwards. The last entry itself stands in for a missing right child.
 
@@ -63,12 +63,12 @@ def _sink(heap: Counts, tags: Counts | None, hole: int, last: int) -> None:
         tags[place] = tag
 
 
-@inlined
+@jit_inlined
 def _lesser(heap: Counts, left: np.uint64) -> np.uint64:
     return left + _U(heap[left + _U(1)] < heap[left])
 
 
-@inlined
+@jit_inlined
 def _fill(
     heap: Counts, tags: Counts | None, hole: np.uint64, child: np.uint64, value: int, tag: int
 ) -> tuple[int, int]:

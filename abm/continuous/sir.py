@@ -17,8 +17,8 @@ from abm.sampling.samplers import (
     State,
     advance,
     fraction,
+    jit_without_refcounts,
     last_not_above,
-    lean,
     start_stream,
     stream_key,
 )
@@ -47,7 +47,7 @@ class ContinuousSirEngine(Engine):
         self.times = record_times(scenario)
 
     def fill(self, runs: Runs, first: int) -> None:
-        flows = self.process.links([*self.process.infections, *self.process.stays])[:, 0]
+        flows = self.process.flow_table([*self.process.infections, *self.process.stays])[:, 0]
         so_far = np.empty((self.steps + 1, 2), np.int64)
         for index, counts in enumerate(runs.counts):
             if self.stop[0]:
@@ -103,7 +103,7 @@ def _refilled(stock: _Stock, used: int, state: State) -> _Stock:
     return _Stock(uniforms, np.log(np.subtract(1, uniforms, out=logs), out=logs), stock.durations)
 
 
-@lean
+@jit_without_refcounts
 def _draw_uniforms(state: State, found: Floats) -> None:
     words = state[0], state[1], state[2], state[3]
     for k in range(len(found)):
@@ -112,7 +112,7 @@ def _draw_uniforms(state: State, found: Floats) -> None:
     state[0], state[1], state[2], state[3] = words
 
 
-@lean
+@jit_without_refcounts
 def _advance(
     rates: Rates,
     times: Floats,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.sampling.samplers import State, inlined, uniform
+from abm.sampling.samplers import State, jit_inlined, uniform
 from frsir.checks import Floats
 from frsir.model.piecewise import Piecewise
 
@@ -34,7 +34,7 @@ def common_pieces(curves: Sequence[Piecewise]) -> Rates:
     return Rates(np.append(starts[1:], np.inf), bounds, centres, half_widths, coefficients)
 
 
-@inlined
+@jit_inlined
 def survives_thinning(state: State, rates: Rates, piece: int, kind: int, time: float) -> bool:
     """True with chance rate(time) / bound."""
     if rates.coefficients.shape[2] == 1:
@@ -42,7 +42,7 @@ def survives_thinning(state: State, rates: Rates, piece: int, kind: int, time: f
     return uniform(state) * rates.bounds[piece, kind] < rate_at(rates, piece, kind, time)
 
 
-@inlined
+@jit_inlined
 def rate_at(rates: Rates, piece: int, kind: int, time: float) -> float:
     """By Clenshaw's recurrence."""
     x = (time - rates.centres[piece, kind]) / rates.half_widths[piece, kind]

@@ -15,16 +15,16 @@ from abm.sampling.samplers import (
     Counts,
     State,
     advance,
-    apart,
     binomial,
     fraction,
-    inlined,
+    jit_inlined,
+    jit_internal,
     last_not_above,
     next_word,
     word_at,
 )
 from frsir.checks import Floats
-from frsir.compiling import keep_apart, without_overlap
+from frsir.compiling import never_inline, without_overlap
 
 Lags = NDArray[np.uint32]
 
@@ -39,13 +39,13 @@ def padded(hazard: Floats) -> Floats:
     return np.ascontiguousarray(np.vstack([hazard, hazard[-1:]]).T)
 
 
-@inlined
+@jit_inlined
 def is_large(cases: int, table: ExitTable, steps_left: int) -> bool:
     """Whether a multinomial is quicker than booking person by person."""
     return cases > BINOMIAL_COST * min(table.reach, steps_left)
 
 
-@inlined
+@jit_inlined
 def book(
     state: State,
     cases: int,
@@ -91,7 +91,7 @@ def book(
     state[0], state[1], state[2], state[3] = words
 
 
-@inlined
+@jit_inlined
 def book_from_stock(
     state: State, cases: int, now: int, table: ExitTable, stock: Lags, calendar: Counts
 ) -> None:
@@ -109,11 +109,11 @@ def book_from_stock(
     stock[-1] = unused
 
 
-@apart
+@jit_internal
 def _restock(state: State, table: ExitTable, stock: Lags) -> None:
     """Half a random word for each lag, whose low bits choose a column. Where the rest tie with
     its cutoff, 32 more decide."""
-    keep_apart()
+    never_inline()
     without_overlap()
     key, low, marks = next_word(state), np.uint32((1 << table.index_bits) - 1), np.uint32(0)
     for place in range(STOCK // 2):
@@ -133,12 +133,12 @@ def _restock(state: State, table: ExitTable, stock: Lags) -> None:
             stock[place] = column if is_own else table.aliases[column]
 
 
-@apart
+@jit_internal
 def book_cohort(
     state: State, cases: int, now: int, hazards: Floats, interruption: Floats, calendar: Counts
 ) -> None:
     """The same by one multinomial, drawn as a chain of binomials."""
-    keep_apart()
+    never_inline()
     for lag in range(1, min(len(hazards), len(interruption) - now)):
         if cases == 0:
             return

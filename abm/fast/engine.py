@@ -6,7 +6,7 @@ from abm.fast import lanes
 from abm.fast.plan import FLOW, Plan, Work, make_plan, make_work
 from abm.fast.step import advance, begin
 from abm.runs import Engine, Runs
-from abm.sampling.samplers import State, lean, start_stream, stream_key
+from abm.sampling.samplers import State, jit_without_refcounts, start_stream, stream_key
 from frsir.compiling import flat
 from frsir.scenarios.base import BaseScenario
 
@@ -24,7 +24,7 @@ class FastEngine(Engine):
         np.sum(totals[:, self.plan.infections[FLOW]], axis=(1, 2), out=runs.infections)
 
 
-@lean
+@jit_without_refcounts
 def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) -> None:
     steps, by_step = runs.counts.shape[1] - 1, runs.flows.shape[1] > 1
     for run in range(len(runs.counts)):

@@ -34,7 +34,7 @@ class ExitTable(NamedTuple):
     index_bits: int
     # The SIR's seeds rely on the defaults that `exit_table` gives these two.
     reach: int  # how many lags a cohort is reckoned to take
-    is_frugal: bool  # whether to take the quicker way where there can be no interruption
+    uses_predrawn_lags: bool  # whether to take the quicker way where there can be no interruption
 
 
 class Pools(NamedTuple):

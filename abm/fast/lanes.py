@@ -3,36 +3,36 @@
 from abm.fast.booking import ENDS, INTERRUPTED, Lags, book, book_from_stock, is_large
 from abm.fast.exit_tables import ExitTable
 from abm.sampling.binomials import Places, PoissonTables, binomials
-from abm.sampling.samplers import Counts, State, apart, inlined, poisson
+from abm.sampling.samplers import Counts, State, jit_inlined, jit_internal, poisson
 from frsir.checks import Floats
-from frsir.compiling import keep_apart, without_overlap
+from frsir.compiling import never_inline, without_overlap
 
 
-@inlined
+@jit_inlined
 def add(totals: Counts, counts: Counts) -> None:
     for lane in range(len(totals)):
         totals[lane] += counts[lane]
 
 
-@inlined
+@jit_inlined
 def subtract(totals: Counts, counts: Counts) -> None:
     for lane in range(len(totals)):
         totals[lane] -= counts[lane]
 
 
-@inlined
+@jit_inlined
 def copy(copies: Counts, counts: Counts) -> None:
     for lane in range(len(copies)):
         copies[lane] = counts[lane]
 
 
-@inlined
+@jit_inlined
 def clear(counts: Counts) -> None:
     for lane in range(len(counts)):
         counts[lane] = 0
 
 
-@apart
+@jit_internal
 def take(
     state: State,
     tables: PoissonTables,
@@ -42,25 +42,25 @@ def take(
     taken: Counts,
 ) -> None:
     """Take each of these people with their lane's chance."""
-    keep_apart()
+    never_inline()
     binomials(state, tables, people, chances, places, taken)
     for lane in range(len(people)):
         people[lane] -= taken[lane]
 
 
-@apart
+@jit_internal
 def add_births(state: State, means: Floats, groups: Places, arrivals: Counts) -> None:
-    keep_apart()
+    never_inline()
     for lane in range(len(arrivals)):
         arrivals[lane] += poisson(state, means[groups[lane]])
 
 
-@apart
+@jit_internal
 def find_infection_chances(
     people: Counts, by: Floats, mixing: Floats, per_pair: Floats, room: Floats, chances: Floats
 ) -> None:
     """w·Σ_b K_ab·Σ_c by_c·X_cb. `mixing` is by b, and then a."""
-    keep_apart()
+    never_inline()
     without_overlap()
     groups = len(mixing)
     for lane in range(len(room)):
@@ -94,51 +94,51 @@ def find_infection_chances(
             own[a] *= per_pair[a]
 
 
-@apart
+@jit_internal
 def sum_chances(rows: Counts, chances: Floats, totals: Floats) -> None:
-    keep_apart()
+    never_inline()
     for k in range(len(rows)):
         own = chances[rows[k]]
         for place in range(len(own)):
             totals[place] = own[place] + totals[place] if k else own[place]
 
 
-@apart
+@jit_internal
 def divide(parts: Floats, wholes: Floats, shares: Floats) -> None:
-    keep_apart()
+    never_inline()
     for place in range(len(parts)):
         shares[place] = parts[place] / wholes[place] if parts[place] > 0 else 0.0
 
 
-@apart
+@jit_internal
 def condition_on_surviving(risk: Floats, deaths: Floats, groups: Places) -> None:
     """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
-    keep_apart()
+    never_inline()
     for lane in range(len(risk)):
         risk[lane] = risk[lane] / (1 - deaths[groups[lane]]) if risk[lane] > 0 else 0.0
 
 
-@apart
+@jit_internal
 def any_capped(risk: Floats, people: Counts) -> bool:
-    keep_apart()
+    never_inline()
     found = False
     for lane in range(len(risk)):
         found |= (risk[lane] > 1) & (people[lane] > 0)
     return found
 
 
-@apart
+@jit_internal
 def read_calendar(calendar: Counts, n: int, ended: Counts, stopped: Counts) -> None:
-    keep_apart()
+    never_inline()
     for lane in range(len(ended)):
         ended[lane] = calendar[lane, n, ENDS]
         stopped[lane] = calendar[lane, n, INTERRUPTED] if calendar.shape[2] > 1 else 0
 
 
-@apart
+@jit_internal
 def set_large_apart(people: Counts, fewest: int, large: Counts) -> bool:
     """Move the cohorts of at least `fewest` to `large`. Returns whether there are any."""
-    keep_apart()
+    never_inline()
     found = False
     for lane in range(len(people)):
         large[lane] = people[lane] if people[lane] >= fewest else 0
@@ -147,7 +147,7 @@ def set_large_apart(people: Counts, fewest: int, large: Counts) -> bool:
     return found
 
 
-@apart
+@jit_internal
 def book_each(
     state: State,
     people: Counts,
@@ -158,10 +158,10 @@ def book_each(
     hazard: Floats,
     calendar: Counts,
 ) -> None:
-    keep_apart()
+    never_inline()
     a, never = 0, calendar.shape[1] - 1
     for lane in range(len(people)):
-        cases, is_safe = people[lane], table.is_frugal and hazard[a, never] == hazard[a, n]
+        cases, is_safe = people[lane], table.uses_predrawn_lags and hazard[a, never] == hazard[a, n]
         if is_safe and not is_large(cases, table, never - n):
             book_from_stock(state, cases, n, table, stock, calendar[lane])
         elif cases:

@@ -13,7 +13,14 @@ import numpy as np
 from abm.fast import lanes
 from abm.fast.plan import Plan, Work, calendar_shape, make_plan, make_work
 from abm.fast.step import advance, begin
-from abm.sampling.samplers import Counts, inlined, lean, start_stream, stream_key, uniform
+from abm.sampling.samplers import (
+    Counts,
+    jit_inlined,
+    jit_without_refcounts,
+    start_stream,
+    stream_key,
+    uniform,
+)
 from frsir import ScenarioError, limits
 from frsir.checks import Floats
 from frsir.compiling import Flag, flat
@@ -78,7 +85,7 @@ def run_filter(
     return found
 
 
-@lean
+@jit_without_refcounts
 def _filter(plan: Plan, work: Work, seen: Observations, found: Filtered, nothing: Counts) -> None:
     weights, groups, now = found.weights, len(plan.mixing), 0
     begin(plan, work)
@@ -105,7 +112,7 @@ def _filter(plan: Plan, work: Work, seen: Observations, found: Filtered, nothing
             weights.fill(1 / len(weights))
 
 
-@inlined
+@jit_inlined
 def _weigh(
     seen: Observations, count: float, truths: Counts, weights: Floats, logs: Floats
 ) -> tuple[float, float]:
@@ -134,7 +141,7 @@ def _weigh(
     return highest + math.log(total), 1 / squares
 
 
-@inlined
+@jit_inlined
 def _choose_parents(start: float, weights: Floats, children: Counts, parents: Counts) -> None:
     """Systematic resampling. A particle with children keeps its place, so few need copying."""
     size, reached, given, last = len(weights), start, 0, 0
@@ -153,7 +160,7 @@ def _choose_parents(start: float, weights: Floats, children: Counts, parents: Co
             parents[particle] = parent
 
 
-@inlined
+@jit_inlined
 def _copy_parents(work: Work, parents: Counts, groups: int, now: int) -> None:
     people, pooled, calendar = work.people, work.pooled, work.calendar
     for particle in range(len(parents)):

@@ -17,7 +17,7 @@ from frsir.model.grid import StayGrid, exit_hazards
 from frsir.model.process import OUT, Flow, Process
 from frsir.scenarios.base import BaseScenario
 
-# The columns of a table of links. ROW is where a flow's chances stand in their own array.
+# The columns of a table of flows. ROW is where a flow's chances stand in their own array.
 FLOW, SOURCE, TARGET, ROW = range(4)
 NO_CALENDAR = -1
 
@@ -32,7 +32,7 @@ class Tables(NamedTuple):
     packed: NDArray[np.uint32]
     index_bits: Counts
     reaches: Counts
-    is_frugal: bool
+    uses_predrawn_lags: bool
 
 
 class Cohorts(NamedTuple):
@@ -52,8 +52,8 @@ class Plan(NamedTuple):
     births: Floats  # step, group
     death_chance: Floats
     has_deaths: bool
-    infections: Counts  # links on their side, in the order of their sources
-    first_infection: Counts  # by compartment: where its links start
+    infections: Counts  # the table on its side, in the order of their sources
+    first_infection: Counts  # by compartment: where its flows start
     pair_chance: Floats  # step, row, group
     weights: Floats  # row, compartment
     mixing: Floats  # the infectious group, the susceptible group
@@ -161,7 +161,7 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
         np.ascontiguousarray(process.mixing.T),
         *_by_source(process, process.moves),
         grid.move_chance,
-        np.column_stack([process.links(stay.flow for stay in stays), rows]),
+        np.column_stack([process.flow_table(stay.flow for stay in stays), rows]),
         np.vstack([np.empty((0, groups)), *shares]),
         interruption.swapaxes(1, 2).copy(),
         interruption,
@@ -192,9 +192,9 @@ def _is_one_pool(stay: StayGrid) -> bool:
 
 
 def _by_source(process: Process, flows: Sequence[Flow]) -> tuple[Counts, Counts]:
-    links = np.column_stack([process.links(flows), np.arange(len(flows))])
-    links = links[np.argsort(links[:, SOURCE], kind="stable")]
-    return links.T.copy(), np.searchsorted(links[:, SOURCE], np.arange(process.shape[0] + 1))
+    table = np.column_stack([process.flow_table(flows), np.arange(len(flows))])
+    table = table[np.argsort(table[:, SOURCE], kind="stable")]
+    return table.T.copy(), np.searchsorted(table[:, SOURCE], np.arange(process.shape[0] + 1))
 
 
 def _rows(arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:

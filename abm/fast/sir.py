@@ -9,7 +9,15 @@ from abm.fast.booking import ENDS, INTERRUPTED, book, book_cohort, padded
 from abm.fast.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
 from abm.fast.lanes import clear
 from abm.runs import Engine, Runs
-from abm.sampling.samplers import Counts, State, binomial, lean, poisson, start_stream, stream_key
+from abm.sampling.samplers import (
+    Counts,
+    State,
+    binomial,
+    jit_without_refcounts,
+    poisson,
+    start_stream,
+    stream_key,
+)
 from frsir.checks import Floats
 from frsir.compiling import Flag, flat
 from frsir.model.grid import exit_hazards
@@ -65,7 +73,7 @@ class FastSirEngine(Engine):
         )
 
 
-@lean
+@jit_without_refcounts
 def _run_replicates(
     plan: Plan,
     whole: ExitTable,

@@ -12,16 +12,16 @@ from abm.fast.booking import book_cohort
 from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
 from abm.sampling.binomials import Places, PoissonTables
-from abm.sampling.samplers import Counts, apart, binomial, inlined
+from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
 from frsir.checks import Floats
-from frsir.compiling import flat, keep_apart
+from frsir.compiling import flat, never_inline
 from frsir.model.process import OUT
 
 
-@apart
+@jit_internal
 def begin(plan: Plan, work: Work) -> None:
     """Put the people of time 0 into every run, and book their stays."""
-    keep_apart()
+    never_inline()
     cohorts, groups = plan.cohorts, len(plan.mixing)
     lanes.clear(flat(work.calendar))
     lanes.clear(flat(work.pooled))
@@ -51,14 +51,14 @@ def begin(plan: Plan, work: Work) -> None:
             )
 
 
-@apart
+@jit_internal
 def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flows: Counts) -> int:
     """Take steps `first` to `last`. Returns those in which an infection chance was capped.
 
     Row n of `records` gets the people after step n, and that of `flows` its flows. Where `flows`
     is empty they add up in `work.flows`. Either has a column for each name and lane.
     """
-    keep_apart()
+    never_inline()
     capped, people, arrivals = 0, flat(work.people), flat(work.arrivals)
     for n in range(first, last + 1):
         if plan.stop[0]:
@@ -94,7 +94,7 @@ def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flow
     return capped
 
 
-@inlined
+@jit_inlined
 def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
     """Deaths, infections and moves out of a compartment without stays. Returns whether an
     infection chance was capped."""
@@ -118,7 +118,7 @@ def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
     return capped
 
 
-@inlined
+@jit_inlined
 def _leave_stay(plan: Plan, work: Work, n: int, s: int) -> None:
     c, interruption = plan.stays[s, SOURCE], plan.interruption_by_step[plan.stays[s, ROW], n]
     state, drawn, ended, stopped = work.state, work.drawn, work.ended, work.stopped
@@ -147,11 +147,11 @@ def _leave_stay(plan: Plan, work: Work, n: int, s: int) -> None:
         _send(plan.poisson, work, plan.moves, first, stop, plan.move_chance[n], work.group, stopped)
 
 
-@inlined
+@jit_inlined
 def _send(
     tables: PoissonTables,
     work: Work,
-    links: Counts,
+    table: Counts,
     first: int,
     stop: int,
     chances: Floats,
@@ -159,24 +159,24 @@ def _send(
     people: Counts,
 ) -> None:
     """Share people out among these flows, in proportion to their chances."""
-    for link in range(first, stop):
+    for flow in range(first, stop):
         sent = people
-        if link + 1 < stop:
+        if flow + 1 < stop:
             sent = work.ended
-            lanes.sum_chances(links[ROW, link:stop], chances, work.risk)
-            lanes.divide(chances[links[ROW, link]], work.risk, work.risk)
+            lanes.sum_chances(table[ROW, flow:stop], chances, work.risk)
+            lanes.divide(chances[table[ROW, flow]], work.risk, work.risk)
             lanes.take(work.state, tables, people, work.risk, places, sent)
-        _arrive(work, links[FLOW, link], links[TARGET, link], sent)
+        _arrive(work, table[FLOW, flow], table[TARGET, flow], sent)
 
 
-@inlined
+@jit_inlined
 def _arrive(work: Work, flow: int, target: int, people: Counts) -> None:
     lanes.add(work.flows[flow], people)
     if target != OUT:
         lanes.add(work.arrivals[target], people)
 
 
-@inlined
+@jit_inlined
 def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
     """Put large cohorts into the stay's pools, and book the rest."""
     c, row, pools = plan.stays[s, SOURCE], plan.stays[s, ROW], plan.pool_counts[s]
@@ -204,9 +204,9 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
         )
 
 
-@inlined
+@jit_inlined
 def _table(tables: Tables, number: int) -> ExitTable:
     hazards = tables.hazards[number, : tables.lengths[number]]
     bits, reach = tables.index_bits[number], tables.reaches[number]
     cutoffs, aliases, packed = tables.cutoffs[number], tables.aliases[number], tables.packed[number]
-    return ExitTable(hazards, cutoffs, aliases, packed, bits, reach, tables.is_frugal)
+    return ExitTable(hazards, cutoffs, aliases, packed, bits, reach, tables.uses_predrawn_lags)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.continuous.thinning import Rates, common_pieces, survives_thinning
-from abm.sampling.samplers import State, apart, inlined, last_not_above
+from abm.sampling.samplers import State, jit_inlined, jit_internal, last_not_above
 from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
-from frsir.compiling import keep_apart
+from frsir.compiling import never_inline
 from frsir.model.piecewise import Piecewise
 
 
@@ -28,14 +28,14 @@ def clocks_of(curves: Sequence[Piecewise]) -> Clocks:
     return Clocks(rates, starts, hazards)
 
 
-@inlined
+@jit_inlined
 def hazard_at(clocks: Clocks, rate: int, time: float) -> float:
     piece = last_not_above(clocks.starts, time)
     since = time - clocks.starts[piece]
     return clocks.hazards[rate, piece] + clocks.rates.bounds[piece, rate] * since
 
 
-@inlined
+@jit_inlined
 def first_ring(
     state: State,
     clocks: Clocks,
@@ -55,22 +55,22 @@ def first_ring(
     return time if time <= until else math.inf
 
 
-@apart
+@jit_internal
 def next_ring(
     state: State, clocks: Clocks, rate: int, factor: float, after: float, until: float
 ) -> float:
-    keep_apart()
+    never_inline()
     if after >= until:
         return math.inf
     hazard = hazard_at(clocks, rate, after) + (quick_exponential(state) + 1e-300) / factor
     return first_ring(state, clocks, rate, factor, after, hazard, until)
 
 
-@apart
+@jit_internal
 def _thinned(
     state: State, clocks: Clocks, rate: int, factor: float, hazard: float, until: float
 ) -> float:
-    keep_apart()
+    never_inline()
     while True:
         piece = last_not_above(clocks.hazards[rate], hazard)
         bound = clocks.rates.bounds[piece, rate]

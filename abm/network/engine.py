@@ -21,7 +21,7 @@ class NetworkEngine(Engine):
         self.changes = np.zeros((len(self.process.flows), self.process.shape[0] + 1), np.int64)
         for place, flow in enumerate(self.process.flows):
             self.changes[place, [flow.source, flow.target]] = -1, 1
-        self.infections = self.process.links(self.process.infections)[:, 0]
+        self.infections = self.process.flow_table(self.process.infections)[:, 0]
 
     def fill(self, runs: Runs, first: int) -> None:
         people = np.rint(self.process.people[:, 0]).astype(np.int64)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.sampling.samplers import inlined
+from abm.sampling.samplers import jit_inlined
 from frsir.checks import Floats
 
 NONE = -1
@@ -37,12 +37,12 @@ def enlarged(queue: Queue) -> Queue:
     return queue._replace(events=events, keys=keys, places=places)
 
 
-@inlined
+@jit_inlined
 def room_left(queue: Queue) -> int:
     return len(queue.events) - queue.counters[_WAITING]
 
 
-@inlined
+@jit_inlined
 def push(queue: Queue, key: float) -> int:
     """Returns the new event's place, for the caller to fill in."""
     counters, place = queue.counters, queue.counters[_FREE]
@@ -61,7 +61,7 @@ def push(queue: Queue, key: float) -> int:
     return place
 
 
-@inlined
+@jit_inlined
 def pop(queue: Queue) -> int:
     """The place of the event with the least key, or NONE. It holds until the next push."""
     counters, keys, places = queue.counters, queue.keys, queue.places
@@ -87,7 +87,7 @@ def pop(queue: Queue) -> int:
     return int(first)
 
 
-@inlined
+@jit_inlined
 def _add_to_heap(queue: Queue, key: float, place: int) -> None:
     keys, places, hole = queue.keys, queue.places, queue.counters[_HEAP_SIZE]
     queue.counters[_HEAP_SIZE] += 1

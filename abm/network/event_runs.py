@@ -34,10 +34,12 @@ class EventRuns:
             not lengths.continuous,
             float(self.steps),
             clocks_of([self._by_step(rate, scenario.dt) for rate in rates]),
-            np.column_stack([process.links(process.infections), clocks[: len(process.infections)]]),
+            np.column_stack(
+                [process.flow_table(process.infections), clocks[: len(process.infections)]]
+            ),
             process.weights,
-            np.column_stack([process.links(process.moves), clocks[len(process.infections) :]]),
-            process.links(process.stays),
+            np.column_stack([process.flow_table(process.moves), clocks[len(process.infections) :]]),
+            process.flow_table(process.stays),
             chances,
             np.isin(np.arange(process.shape[0]), process.susceptible),
             bool(process.deaths[0].bound),

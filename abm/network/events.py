@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from abm.network.clocks import Clocks, first_ring, hazard_at, next_ring
 from abm.network.event_queue import NONE, Queue, pop, push, room_left
-from abm.sampling.samplers import Counts, State, inlined, lean, uniform
+from abm.sampling.samplers import Counts, State, jit_inlined, jit_without_refcounts, uniform
 from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import Flag
@@ -81,7 +81,7 @@ class Work(NamedTuple):
     deaths: Counts  # step, compartment
 
 
-@lean
+@jit_without_refcounts
 def begin(plan: Plan, work: Work, queue: Queue, states: Counts) -> None:
     for person in range(len(states)):
         own, dies = work.people[person], math.inf
@@ -94,7 +94,7 @@ def begin(plan: Plan, work: Work, queue: Queue, states: Counts) -> None:
         work.earliest[person] = math.inf if plan.is_susceptible[states[person]] else 0.0
 
 
-@lean
+@jit_without_refcounts
 def advance(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
     """Run to the end, or until Python must supply something."""
     course = work.course[0]
@@ -121,7 +121,7 @@ def advance(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
     return DONE
 
 
-@inlined
+@jit_inlined
 def _happen(plan: Plan, work: Work, queue: Queue, place: int) -> None:
     event = queue.events[place]
     person, kind, link, time = event.person, event.kind, event.link, event.time
@@ -151,7 +151,7 @@ def _happen(plan: Plan, work: Work, queue: Queue, place: int) -> None:
         _book_firing(plan, queue, time, person, link, factor, until, by, episode)
 
 
-@inlined
+@jit_inlined
 def _leave(work: Work, person: int, target: int, now: float) -> None:
     own, course = work.people[person], work.course[0]
     own.episode, own.left, work.earliest[person] = own.episode + 1, now, 0.0
@@ -160,7 +160,7 @@ def _leave(work: Work, person: int, target: int, now: float) -> None:
         course.person, course.state, course.time = person, target, now
 
 
-@inlined
+@jit_inlined
 def _visit(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
     """Draw the next visit of the course: how it ends, and the firings during it."""
     course = work.course[0]
@@ -194,7 +194,7 @@ def _visit(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
     return DONE
 
 
-@inlined
+@jit_inlined
 def _exit(plan: Plan, work: Work, c: int, time: float) -> tuple[float, int, int]:
     """The time, flow and target of the first move or end of a stay. A move wins a tie."""
     end, flow, target, starter = math.inf, NONE, OUT, work.course[0].started - 1
@@ -221,7 +221,7 @@ def _exit(plan: Plan, work: Work, c: int, time: float) -> tuple[float, int, int]
     return end, flow, target
 
 
-@inlined
+@jit_inlined
 def _fire(
     plan: Plan,
     links: Links,
@@ -265,7 +265,7 @@ def _fire(
             _book_firing(plan, queue, time, other, link, by * weight, until, infector, episode)
 
 
-@inlined
+@jit_inlined
 def _book_firing(
     plan: Plan,
     queue: Queue,
@@ -282,7 +282,7 @@ def _book_firing(
     event.factor, event.until, event.infector, event.episode = factor, until, infector, episode
 
 
-@inlined
+@jit_inlined
 def _book_move(plan: Plan, work: Work, queue: Queue, person: int, move: int, now: float) -> None:
     after = max(now, work.people[person].since)
     time = next_ring(work.state, plan.clocks, plan.moves[move, CLOCK], 1.0, after, plan.steps)
@@ -290,7 +290,7 @@ def _book_move(plan: Plan, work: Work, queue: Queue, person: int, move: int, now
         _book(plan, queue, _MOVE, time, person, move)
 
 
-@inlined
+@jit_inlined
 def _book(plan: Plan, queue: Queue, kind: int, time: float, person: int, link: int) -> int:
     key = time
     if plan.is_discrete:
@@ -302,12 +302,12 @@ def _book(plan: Plan, queue: Queue, kind: int, time: float, person: int, link: i
     return place
 
 
-@inlined
+@jit_inlined
 def _effective(plan: Plan, time: float) -> float:
     return np.ceil(time) if plan.is_discrete else time
 
 
-@inlined
+@jit_inlined
 def _row(time: float) -> int:
     """What ends at a recorded time, up to rounding, has ended by that record."""
     return max(1, int(np.ceil(min(time, 1e15) * (1 - 1e-12))))

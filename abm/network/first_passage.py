@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.sampling.samplers import Counts, State, inlined, lean
+from abm.sampling.samplers import Counts, State, jit_inlined, jit_without_refcounts
 from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import Flag
@@ -84,7 +84,7 @@ def new_search(graph: Graph, is_discrete: bool, width: float, steps: int, stop: 
     )
 
 
-@lean
+@jit_without_refcounts
 def advance(search: Search, supplied: int) -> bool:
     """Go on until more than `supplied` cases need their windows. Returns whether it has ended."""
     counters = search.counters
@@ -103,7 +103,7 @@ def advance(search: Search, supplied: int) -> bool:
     return True
 
 
-@inlined
+@jit_inlined
 def _draw_delays(search: Search, last: int) -> None:
     """Lay the links' hazards end to end, so that one variate passes all that do not fire."""
     counters, weights = search.counters, search.weights
@@ -137,7 +137,7 @@ def _draw_delays(search: Search, last: int) -> None:
     counters[DRAWN], counters[PENDING], counters[SHORT] = max(last, counters[DRAWN]), pending, short
 
 
-@inlined
+@jit_inlined
 def _settle_short_delays(search: Search) -> bool:
     """One pass. Returns whether it made any infection earlier."""
     counters, earliest, has_changed = search.counters, search.earliest, False
@@ -153,7 +153,7 @@ def _settle_short_delays(search: Search) -> bool:
     return has_changed
 
 
-@inlined
+@jit_inlined
 def _book_later_infections(search: Search) -> None:
     counters, earliest, targets, times = (
         search.counters,
@@ -181,7 +181,7 @@ def _book_later_infections(search: Search) -> None:
     counters[SETTLED], counters[PENDING], counters[SHORT] = counters[FOUND], 0, 0
 
 
-@inlined
+@jit_inlined
 def _open_bucket(search: Search, tail: np.int64) -> None:
     found = np.uint64(search.counters[FOUND])
     while tail:

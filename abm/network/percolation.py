@@ -11,7 +11,7 @@ from abm.network import first_passage
 from abm.network.first_passage import FOUND, Search
 from abm.network.placing import placed_people
 from abm.network.stay_lengths import StayLengths
-from abm.sampling.samplers import Counts, lean
+from abm.sampling.samplers import Counts, jit_without_refcounts
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.model.network_theory import edge_theory_obstacle
@@ -158,7 +158,7 @@ class PercolationRuns:
             search.lengths[cases] = np.minimum(lengths, self.steps + 1)
 
 
-@lean
+@jit_without_refcounts
 def _count(cases: Counts, after: Floats, times: Floats, totals: Counts) -> None:
     """What ends at a recorded time, up to rounding, has ended by that record."""
     for k in range(len(cases)):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.sampling.samplers import lean
+from abm.sampling.samplers import jit_without_refcounts
 from frsir.checks import Floats
 
 
@@ -25,7 +25,7 @@ def draw_by_alias(
     return words.view(np.int64)
 
 
-@lean
+@jit_without_refcounts
 def _look_up(
     cutoffs: NDArray[np.uint64],
     aliases: NDArray[np.int64],
@@ -38,7 +38,7 @@ def _look_up(
         words[k] = aliases[index] ^ (own & (aliases[index] ^ np.int64(index)))
 
 
-@lean
+@jit_without_refcounts
 def _pair(
     height: Floats, aliases: NDArray[np.int64], small: NDArray[np.int64], large: NDArray[np.int64]
 ) -> None:

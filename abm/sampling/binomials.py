@@ -18,16 +18,16 @@ from numpy.typing import NDArray
 from abm.sampling.alias import alias_table
 from abm.sampling.samplers import (
     State,
-    apart,
     binomial,
-    inlined,
+    jit_inlined,
+    jit_internal,
     next_word,
     poisson_from,
     uniform,
     word_at,
 )
 from frsir.checks import Floats
-from frsir.compiling import keep_apart, without_overlap
+from frsir.compiling import never_inline, without_overlap
 
 Counts = NDArray[np.int64]
 Places = NDArray[np.uint64]  # unsigned, so that compiled code need not look for negative ones
@@ -75,7 +75,7 @@ def _packed(mean: float, lowest: int, bits: int) -> NDArray[np.uint64]:
     return np.asarray((cutoffs << _U(bits)) & ~_U(_ALIAS_MASK) | aliases.astype(_U), _U)
 
 
-@inlined
+@jit_inlined
 def binomials(
     state: State,
     tables: PoissonTables,
@@ -100,7 +100,7 @@ def binomials(
         found[k] = binomial(state, n, p) if drawn == _OPEN else drawn
 
 
-@apart
+@jit_internal
 def _settle_most(
     tables: PoissonTables,
     key: np.uint64,
@@ -115,7 +115,7 @@ def _settle_most(
     A Poisson variate of the mean r is 0 if a uniform one is above r, and 1 if that lies between
     r²/2 and r − r²/2.
     """
-    keep_apart()
+    never_inline()
     without_overlap()
     left = 0
     for lane in range(len(trials)):
@@ -132,7 +132,7 @@ def _settle_most(
     return left == 0
 
 
-@inlined
+@jit_inlined
 def _settle(state: State, n: int, mean: float, proposal: _Proposal) -> int:
     """The same decisions in full, with further digits of the uniform variates."""
     k, rest, high, low = proposal
@@ -143,18 +143,18 @@ def _settle(state: State, n: int, mean: float, proposal: _Proposal) -> int:
     return k if low + uniform(state) * _GRAIN >= 1.0 - _acceptance(n, mean, k) else _OPEN
 
 
-@inlined
+@jit_inlined
 def _is_surely_accepted(n: int, mean: float, k: int, u: float) -> bool:
     mode = np.ceil(mean)
     return u * (n - mean) >= (k - mode) * (0.5 * (k + mode - 1.0) - mean)
 
 
-@inlined
+@jit_inlined
 def _suits(n: int, p: float) -> bool:
     return (n * p < _MOST_MEAN) & ((p <= _MOST_CHANCE) | (n == 0))
 
 
-@inlined
+@jit_inlined
 def _proposal(tables: PoissonTables, key: np.uint64, lane: int, mean: float) -> _Proposal:
     """A Poisson variate of nearly all the mean, the rest of the mean, and two uniform variates."""
     parts = _U(np.int64(mean * _PARTS))
@@ -170,7 +170,7 @@ def _proposal(tables: PoissonTables, key: np.uint64, lane: int, mean: float) -> 
     return int(np.int64(k)), mean - np.int64(parts) / _PARTS, high * _GRAIN, low * _GRAIN
 
 
-@inlined
+@jit_inlined
 def _look_up(
     entries: NDArray[np.uint64], start: np.uint64, bits: np.uint64, word: np.uint64
 ) -> np.uint64:
@@ -181,7 +181,7 @@ def _look_up(
     return (index & own) | (entry & _U(_ALIAS_MASK) & ~own)
 
 
-@inlined
+@jit_inlined
 def _acceptance(n: int, mean: float, k: int) -> float:
     mode, ratio, each = math.ceil(mean), 1.0, 1 / (n - mean)
     for j in range(min(k, mode), max(k, mode)):

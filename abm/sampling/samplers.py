@@ -18,9 +18,11 @@ State = NDArray[np.uint64]
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 # For code that allocates nothing: counting references to its arrays would double its cost.
-lean = compiler(_nrt=False)
-apart = inner_compiler(_nrt=False, forceinline=False)  # or it would inherit that from its caller
-inlined = inner_compiler(_nrt=False, forceinline=True)
+jit_without_refcounts = compiler(_nrt=False)
+jit_internal = inner_compiler(
+    _nrt=False, forceinline=False
+)  # or it would inherit that from its caller
+jit_inlined = inner_compiler(_nrt=False, forceinline=True)
 
 _U = np.uint64
 _INVERSION_BELOW = 24.0
@@ -31,13 +33,13 @@ def stream_key(seed: int) -> State:
     return np.random.SeedSequence(seed).generate_state(4, np.uint64).astype(np.uint64)
 
 
-@lean
+@jit_without_refcounts
 def start_stream(state: State, key: State, replicate: int) -> None:
     for word in range(4):
         state[word] = word_at(key[word], replicate)
 
 
-@inlined
+@jit_inlined
 def word_at(key: np.uint64, place: int) -> np.uint64:
     """A word of SplitMix64's stream, in which none needs the one before."""
     z = key + _U(place + 1) * _U(0x9E3779B97F4A7C15)
@@ -46,7 +48,7 @@ def word_at(key: np.uint64, place: int) -> np.uint64:
     return z ^ (z >> _U(31))
 
 
-@inlined
+@jit_inlined
 def last_not_above(values: Floats, value: float) -> int:
     """The place of the last of these rising values that is not above `value`."""
     low, high = 0, len(values)
@@ -56,7 +58,7 @@ def last_not_above(values: Floats, value: float) -> int:
     return low
 
 
-@inlined
+@jit_inlined
 def advance(words: Words) -> tuple[np.uint64, Words]:
     """64 random bits and the next state. A tight loop keeps the words in registers this way."""
     a, b, c, d = words
@@ -65,30 +67,30 @@ def advance(words: Words) -> tuple[np.uint64, Words]:
     return ((total << _U(23)) | (total >> _U(41))) + a, following
 
 
-@inlined
+@jit_inlined
 def fraction(bits: np.uint64) -> float:
     """Uniform on [0, 1)."""
     return float(np.int64(bits >> _U(11))) * 2.0**-53
 
 
-@inlined
+@jit_inlined
 def next_word(state: State) -> np.uint64:
     bits, words = advance((state[0], state[1], state[2], state[3]))
     state[0], state[1], state[2], state[3] = words
     return bits
 
 
-@inlined
+@jit_inlined
 def uniform(state: State) -> float:
     return fraction(next_word(state))
 
 
-@apart
+@jit_internal
 def exponential(state: State) -> float:
     return -math.log(1.0 - uniform(state))
 
 
-@inlined
+@jit_inlined
 def binomial(state: State, n: int, p: float) -> int:
     if n == 0 or p <= 0.0:
         return 0
@@ -103,7 +105,7 @@ def binomial(state: State, n: int, p: float) -> int:
     return _binomial_below_half(state, n, p, u)
 
 
-@apart
+@jit_internal
 def _binomial_below_half(state: State, n: int, p: float, u: float) -> int:
     odds = p / (1.0 - p)
     if n * p < _INVERSION_BELOW:
@@ -133,7 +135,7 @@ def _binomial_below_half(state: State, n: int, p: float, u: float) -> int:
         u = uniform(state)
 
 
-@inlined
+@jit_inlined
 def _under_mass_ratio(value: float, n: int, odds: float, mode: float, k: float) -> bool:
     """Whether value ≤ P(k) / P(mode)."""
     if abs(k - mode) <= 20:  # a short product beats four logarithms
@@ -150,7 +152,7 @@ def _under_mass_ratio(value: float, n: int, odds: float, mode: float, k: float) 
     )
 
 
-@inlined
+@jit_inlined
 def poisson(state: State, mean: float) -> int:
     if mean <= 0.0:
         return 0
@@ -160,7 +162,7 @@ def poisson(state: State, mean: float) -> int:
     return poisson_from(state, mean, u)
 
 
-@apart
+@jit_internal
 def poisson_from(state: State, mean: float, u: float) -> int:
     """A Poisson variate whose first uniform one has been drawn."""
     if mean < _INVERSION_BELOW:
@@ -190,7 +192,7 @@ def poisson_from(state: State, mean: float, u: float) -> int:
         u = uniform(state)
 
 
-@apart
+@jit_internal
 def _log_one_minus(p: float) -> float:
     if p < 1e-3:  # the series is exact to rounding here, and far cheaper than log1p
         return -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p * (1 / 6))))))
@@ -198,13 +200,13 @@ def _log_one_minus(p: float) -> float:
     return math.log(rounded) + ((1.0 - rounded) - p) / rounded
 
 
-@apart
+@jit_internal
 def _log_factorial_excess(m: float, k: float) -> float:
     """ln(m!/k!) + (k − m)·(ln(k + 1) − 1), in a form that keeps its digits for huge m and k."""
     return (m + 0.5) * math.log1p((m - k) / (k + 1)) + _stirling_rest(m) - _stirling_rest(k)
 
 
-@apart
+@jit_internal
 def _stirling_rest(k: float) -> float:
     """ln k! − ((k + ½)·ln(k + 1) − (k + 1) + ½·ln 2π)."""
     if k < 16:

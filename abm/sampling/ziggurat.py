@@ -4,9 +4,17 @@ import math
 
 import numpy as np
 
-from abm.sampling.samplers import State, apart, exponential, fraction, inlined, next_word, uniform
+from abm.sampling.samplers import (
+    State,
+    exponential,
+    fraction,
+    jit_inlined,
+    jit_internal,
+    next_word,
+    uniform,
+)
 from frsir.checks import Floats
-from frsir.compiling import keep_apart
+from frsir.compiling import never_inline
 
 _TAIL_FROM = 7.69711747013104972  # the edge at which 256 layers of equal area close at the top
 
@@ -23,7 +31,7 @@ _EDGES = _layer_edges()
 _HEIGHTS = np.exp(-_EDGES)
 
 
-@inlined
+@jit_inlined
 def quick_exponential(state: State) -> float:
     bits = next_word(state)
     layer = bits & np.uint64(255)
@@ -31,9 +39,9 @@ def quick_exponential(state: State) -> float:
     return x if x < _EDGES[layer + np.uint64(1)] else _near_the_curve(state, int(layer), x)
 
 
-@apart
+@jit_internal
 def _near_the_curve(state: State, layer: int, x: float) -> float:
-    keep_apart()
+    never_inline()
     if layer == 0:
         return _TAIL_FROM + exponential(state)
     height = _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])

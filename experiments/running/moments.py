@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abm.sampling.samplers import lean
+from abm.sampling.samplers import jit_without_refcounts
 from frsir.checks import Floats
 
 
@@ -65,7 +65,7 @@ class Accumulator:
         return Moments(self.runs, self._sums)
 
 
-@lean
+@jit_without_refcounts
 def _add_powers(
     paths: NDArray[Any], chosen: NDArray[np.intp], origin: Floats, sums: Floats
 ) -> None:
@@ -88,7 +88,7 @@ def _add_powers(
                 s4[k] += (d * d) * (d * d)
 
 
-@lean
+@jit_without_refcounts
 def _centre(n: float, origin: Floats, sums: Floats) -> None:
     for k in range(len(origin)):
         m, s2, s3, s4 = sums[0, k] / n, sums[1, k], sums[2, k], sums[3, k]
@@ -98,7 +98,7 @@ def _centre(n: float, origin: Floats, sums: Floats) -> None:
         sums[3, k] = max(0.0, s4 - m * (4 * s3 - m * (6 * s2 - 3 * n * m * m)))
 
 
-@lean
+@jit_without_refcounts
 def _merge(m: float, a: Floats, n: float, b: Floats, sums: Floats) -> None:
     """The moments of two sets of m and n runs together, each moved to the common mean."""
     for k in range(a.shape[1]):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.runs import Runs
-from abm.sampling.samplers import inlined, lean
+from abm.sampling.samplers import jit_inlined, jit_without_refcounts
 from experiments.running.thinning import since_last
 from frsir.checks import Floats
 from frsir.model.process import ALL_INFECTIOUS, Process
@@ -148,7 +148,7 @@ def outcome_names(
     return (*first, *SHARES, "capped_steps", *process.flow_names * flow_totals, *own)
 
 
-@lean
+@jit_without_refcounts
 def _add_totals(
     paths: NDArray[Any],
     names: int,
@@ -175,7 +175,7 @@ def _add_totals(
             parts[column] = path[column]
 
 
-@lean
+@jit_without_refcounts
 def _find_peaks_and_ends(
     counts: NDArray[Any], watched: _Watched, times: Floats, totals: NDArray[Any], found: Floats
 ) -> None:
@@ -193,7 +193,7 @@ def _find_peaks_and_ends(
         found[run, 3] = times[end] if end < len(times) else np.nan
 
 
-@inlined
+@jit_inlined
 def _sum_columns(counts: NDArray[Any], columns: NDArray[np.intp], totals: NDArray[Any]) -> None:
     if len(columns) == 1:
         column = counts[:, columns[0]]
@@ -206,7 +206,7 @@ def _sum_columns(counts: NDArray[Any], columns: NDArray[np.intp], totals: NDArra
             totals[step] += counts[step, place]
 
 
-@inlined
+@jit_inlined
 def _step_of_extinction(infected: NDArray[Any], may_return: bool) -> int:
     """One past the last step if there is none."""
     step = len(infected)

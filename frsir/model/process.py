@@ -139,7 +139,7 @@ class Process:
     def stays_from(self, compartment: int) -> list[StayFlow]:
         return [stay for stay in self.stays if stay.source == compartment]
 
-    def links(self, flows: Iterable[Flow]) -> NDArray[np.int64]:
+    def flow_table(self, flows: Iterable[Flow]) -> NDArray[np.int64]:
         """For compiled code: each flow's place among all flows, its source and its target."""
         rows = [(self.flows.index(flow), flow.source, flow.target) for flow in flows]
         return np.array(rows, np.int64).reshape(-1, 3)
@@ -179,8 +179,8 @@ class Process:
     @cached_property
     def is_sir(self) -> bool:
         """Whether this is the paper's well-mixed model, under whatever names."""
-        links = [(flow.kind, flow.source, flow.target) for flow in self.flows]
-        is_shaped = sorted(links) == [("infection", 0, 1), ("stay", 1, 2)] and not self.groups
+        ends = [(flow.kind, flow.source, flow.target) for flow in self.flows]
+        is_shaped = sorted(ends) == [("infection", 0, 1), ("stay", 1, 2)] and not self.groups
         return is_shaped and not self.network and self.weights.tolist() == [[0, 1, 0]]
 
     @property

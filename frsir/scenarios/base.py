@@ -134,10 +134,12 @@ class BaseScenario:
         changes = with_network_changes(settings, changes)
         changed = {plain(key): value for key, value in changes.items()}
         population = changed.get("population")
-        if population is not None and cls._fills_up(settings):  # the earlier one gives the counts
+        if population is not None and cls._population_sets_susceptible(
+            settings
+        ):  # the earlier one gives the counts
             changes = {key: value for key, value in changes.items() if plain(key) != "population"}
         settings = cls._changed(_with_demography(settings, changed, cls), changes)
-        if not cls._fills_up(settings):
+        if not cls._population_sets_susceptible(settings):
             population = settings.pop("population", population)
         elif population == settings["population"]:
             population = None
@@ -312,7 +314,7 @@ class BaseScenario:
         raise NotImplementedError
 
     @classmethod
-    def _fills_up(cls, settings: Mapping[str, Any]) -> bool:
+    def _population_sets_susceptible(cls, settings: Mapping[str, Any]) -> bool:
         """Whether `population` says how many are susceptible, rather than how to scale."""
         return False
 

@@ -161,7 +161,7 @@ class Scenario(BaseScenario):
 
     @classmethod
     def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        if cls._fills_up(settings) and "susceptible" in map(plain, changes):
+        if cls._population_sets_susceptible(settings) and "susceptible" in map(plain, changes):
             settings = {key: value for key, value in settings.items() if key != "population"}
         return apply_changes(settings, changes)
 
@@ -170,7 +170,7 @@ class Scenario(BaseScenario):
         return ["recovery.alpha", "recovery.mu"]
 
     @classmethod
-    def _fills_up(cls, settings: Mapping[str, Any]) -> bool:
+    def _population_sets_susceptible(cls, settings: Mapping[str, Any]) -> bool:
         return settings.get("population") is not None and settings.get("susceptible") is None
 
     def _scaling(self, factor: float) -> dict[str, Any]:

@@ -89,7 +89,7 @@ class _Step:
 
     def __init__(self, rates: HeldRates, people: Floats, lasting: Floats) -> None:
         process = rates.process
-        sources, targets = process.links(process.infections)[:, 1:].T
+        sources, targets = process.flow_table(process.infections)[:, 1:].T
         lines = rates.infections * people[sources] * lasting[targets]
         is_infected = np.isin(np.arange(process.shape[0]), process.infected)
         some = -np.expm1(-process.weights.T @ lines @ process.mixing)  # 1 − G

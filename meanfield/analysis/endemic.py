@@ -33,7 +33,7 @@ class Search:
         living = np.divide(rates.births, rates.deaths, 0 * rates.births, where=rates.deaths > 0)
         everyone = np.maximum(process.people.sum(axis=0), living)
         self.highest = rates.force(np.zeros(process.shape) + np.where(everyone, everyone, 1))
-        sources = process.links(process.infections)[:, 1]
+        sources = process.flow_table(process.infections)[:, 1]
         self._shares_source = sources[:, None] == sources
 
     def starts(self) -> list[Floats]:

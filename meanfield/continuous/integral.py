@@ -20,14 +20,14 @@ from meanfield.common import (
     FLOW,
     SOURCE,
     TINY,
-    Links,
+    ModelArrays,
     Solved,
     Whole,
     call,
     fastest_rate,
     in_rows,
-    inlined,
-    lean,
+    jit_inlined,
+    jit_without_refcounts,
 )
 from meanfield.continuous.rates import Places, find_arrivals, find_hazards, initial_people
 
@@ -162,7 +162,7 @@ def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int)
     )
     rates = np.column_stack([curve.integrals(cells) for curve in process.curves])
     stays = _stays(scenario, laws, cells, scenario.dt / per_record)
-    call(_advance, Links.of(process), Places.of(process), rates, stays, work, solved)
+    call(_advance, ModelArrays.of(process), Places.of(process), rates, stays, work, solved)
     return solved
 
 
@@ -215,9 +215,9 @@ def _stays(scenario: BaseScenario, laws: Sequence[RecoveryLaw], cells: int, widt
     )
 
 
-@lean
+@jit_without_refcounts
 def _advance(
-    links: Links,
+    model: ModelArrays,
     places: Places,
     rates: Floats,
     stays: _Stays,
@@ -225,29 +225,29 @@ def _advance(
     solved: Solved,
     stop: Flag,
 ) -> None:
-    groups, per_record = len(links.mixing), len(rates) // (len(solved.counts) - 1)
+    groups, per_record = len(model.mixing), len(rates) // (len(solved.counts) - 1)
     for n in range(len(rates)):
         if stop[0]:
             return
-        find_hazards(links, places, rates[n], work.means, work.force, work.hazards)
-        for s in range(len(links.stays)):
+        find_hazards(model, places, rates[n], work.means, work.force, work.hazards)
+        for s in range(len(model.stays)):
             for a in range(groups):
-                _begin_cell(stays, s, a, n, work.hazards[links.stays[s, SOURCE], a])
-        _settle_cell(links, places, rates[n], stays, work)
+                _begin_cell(stays, s, a, n, work.hazards[model.stays[s, SOURCE], a])
+        _settle_cell(model, places, rates[n], stays, work)
 
         row, is_record = n // per_record + 1, (n + 1) % per_record == 0
         for a in range(groups):
             for c in range(len(work.people)):
-                if not links.has_stays[c]:
+                if not model.has_stays[c]:
                     hazard = work.hazards[c, a]
                     people = work.people[c, a] * math.exp(-hazard) + work.arrivals[c, a] * _lived(
                         hazard
                     )
                     work.people[c, a] = solved.counts[row, c, a] = people if people > TINY else 0.0
-            for s in range(len(links.stays)):
-                c = links.stays[s, SOURCE]
+            for s in range(len(model.stays)):
+                c = model.stays[s, SOURCE]
                 _end_cell(
-                    stays, s, a, n, work.hazards[c, a], work.arrivals[c, a] * links.shares[s, a]
+                    stays, s, a, n, work.hazards[c, a], work.arrivals[c, a] * model.shares[s, a]
                 )
                 if is_record:
                     solved.counts[row, c, a] += _count(stays, s, a, n)
@@ -255,42 +255,44 @@ def _advance(
                 solved.flows[row, flow, a] += work.flows[flow, a]
 
 
-@inlined
-def _settle_cell(links: Links, places: Places, rates: Floats, stays: _Stays, work: _Work) -> None:
+@jit_inlined
+def _settle_cell(
+    model: ModelArrays, places: Places, rates: Floats, stays: _Stays, work: _Work
+) -> None:
     """The cell's own arrivals add to its mean counts, and so to its flows: repeat until all fit."""
     means, arrivals, own_cell = work.means, work.arrivals, stays.laws.own_cell
     for attempt in range(300):
         is_settled = attempt > 0
-        for a in range(len(links.mixing)):
+        for a in range(len(model.mixing)):
             for c in range(len(means)):
                 mean, hazard = 0.0, work.hazards[c, a]
-                if not links.has_stays[c]:
+                if not model.has_stays[c]:
                     lived = _lived(hazard)
                     late = (
                         (1 - lived) / hazard if hazard > 1e-4 else 0.5 - hazard / 6 + hazard**2 / 24
                     )
                     mean = work.people[c, a] * lived + arrivals[c, a] * late
-                for s in range(len(links.stays)):
-                    if links.stays[s, SOURCE] == c:
-                        entering = arrivals[c, a] * links.shares[s, a]
+                for s in range(len(model.stays)):
+                    if model.stays[s, SOURCE] == c:
+                        entering = arrivals[c, a] * model.shares[s, a]
                         mean += stays.earlier[s, a] + own_cell[s, 0] * entering
-                        work.flows[links.stays[s, FLOW], a] = (
+                        work.flows[model.stays[s, FLOW], a] = (
                             stays.ending[s, a] + own_cell[s, 1] * entering
                         )
                 is_settled &= abs(mean - means[c, a]) <= 1e-14 * mean + TINY
                 means[c, a] = mean
-        find_hazards(links, places, rates, means, work.force, work.hazards)
-        find_arrivals(links, places, rates, means, work.force, work.flows, arrivals)
+        find_hazards(model, places, rates, means, work.force, work.hazards)
+        find_arrivals(model, places, rates, means, work.force, work.flows, arrivals)
         if is_settled:
             return
 
 
-@inlined
+@jit_inlined
 def _lived(hazard: float) -> float:
     return -math.expm1(-hazard) / hazard if hazard else 1.0
 
 
-@inlined
+@jit_inlined
 def _begin_cell(stays: _Stays, s: int, a: int, n: int, hazard: float) -> None:
     half, laws = math.exp(-hazard / 2), stays.laws
     earlier = ending = 0.0
@@ -316,7 +318,7 @@ def _begin_cell(stays: _Stays, s: int, a: int, n: int, hazard: float) -> None:
     stays.ending[s, a] = ending * scale + kept * ended
 
 
-@inlined
+@jit_inlined
 def _end_cell(stays: _Stays, s: int, a: int, n: int, hazard: float, entering: float) -> None:
     half, laws = math.exp(-hazard / 2), stays.laws
     for j in range(stays.term_counts[s]):
@@ -330,7 +332,7 @@ def _end_cell(stays: _Stays, s: int, a: int, n: int, hazard: float, entering: fl
     stays.initial_kept[s, a] *= half
 
 
-@inlined
+@jit_inlined
 def _count(stays: _Stays, s: int, a: int, n: int) -> float:
     """Those in the stay at the end of cell n."""
     past = stays.history[s, a, stays.history.shape[2] - n - 1 :][: stays.memories[s] + 1]

@@ -18,7 +18,7 @@ from frsir import RecoveryLaw, ScenarioError
 from frsir.checks import Floats
 from frsir.model.process import OUT, RateFlow
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import Links, Solved, Whole, compiled, fastest_rate
+from meanfield.common import ModelArrays, Solved, Whole, fastest_rate, jit
 from meanfield.continuous.rates import Places, find_arrivals, find_hazards, initial_people
 
 _CELLS_AT_ONCE = 10**7
@@ -150,7 +150,7 @@ class _System:
     def __init__(self, scenario: BaseScenario, terms: _Terms) -> None:
         self.process = process = scenario.process
         self.terms, self.curves = terms, process.curves
-        self.links, self.places = Links.of(process), Places.of(process)
+        self.model, self.places = ModelArrays.of(process), Places.of(process)
         self.varies = any(curve.coefficients.shape[1] > 1 for curve in self.curves)
         self.longest_step = (
             min(scenario.dt, scenario.t_end / 256) if self.varies else scenario.t_end
@@ -167,7 +167,7 @@ class _System:
             zip((*process.infections, *process.moves), np.vstack(self.places[2:]), strict=True)
         )
         # A flat tuple of arrays is the quickest thing to hand to compiled code.
-        self.constants = (*self.links, *self.places, *terms)
+        self.constants = (*self.model, *self.places, *terms)
 
     def begin(self, start: float, end: float) -> None:
         self.start, self.last = start, np.nextafter(end, start)
@@ -233,18 +233,18 @@ class _System:
         return matrix
 
 
-@compiled
+@jit
 def _slope(state: Floats, rates: Floats, *arrays: Any) -> Floats:
-    links, places, terms = Links(*arrays[:7]), Places(*arrays[7:11]), _Terms(*arrays[11:])
-    size, groups = len(terms.rate), len(links.mixing)
-    slope, work = np.zeros_like(state), np.zeros((3, len(links.has_stays), groups))
+    model, places, terms = ModelArrays(*arrays[:7]), Places(*arrays[7:11]), _Terms(*arrays[11:])
+    size, groups = len(terms.rate), len(model.mixing)
+    slope, work = np.zeros_like(state), np.zeros((3, len(model.has_stays), groups))
     people, hazards, arrivals = work[0], work[1], work[2]
-    flows, force = slope[size:].reshape(-1, groups), np.empty((len(links.weights), groups))
+    flows, force = slope[size:].reshape(-1, groups), np.empty((len(model.weights), groups))
     for j in range(size):
         people[terms.compartment[j], terms.group[j]] += state[j]
         flows[terms.flow[j], terms.group[j]] += terms.rate[j] * state[j]
-    find_hazards(links, places, rates, people, force, hazards)
-    find_arrivals(links, places, rates, people, force, flows, arrivals)
+    find_hazards(model, places, rates, people, force, hazards)
+    find_arrivals(model, places, rates, people, force, flows, arrivals)
     for j in range(size):
         c, a = terms.compartment[j], terms.group[j]
         slope[j] = terms.weight[j] * arrivals[c, a] - (terms.rate[j] + hazards[c, a]) * state[j]

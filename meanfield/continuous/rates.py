@@ -7,7 +7,7 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.model.piecewise import Piecewise
 from frsir.model.process import OUT, Process
-from meanfield.common import FLOW, SOURCE, TARGET, Links, Whole, find_pressure, inlined
+from meanfield.common import FLOW, SOURCE, TARGET, ModelArrays, Whole, find_pressure, jit_inlined
 
 
 class Places(NamedTuple):
@@ -34,25 +34,30 @@ class Places(NamedTuple):
         )
 
 
-@inlined
+@jit_inlined
 def find_hazards(
-    links: Links, places: Places, rates: Floats, people: Floats, force: Floats, hazards: Floats
+    model: ModelArrays,
+    places: Places,
+    rates: Floats,
+    people: Floats,
+    force: Floats,
+    hazards: Floats,
 ) -> None:
     """The force of each infection, and each compartment's rate of infection, moves and death."""
-    find_pressure(links, people, force)
-    for a in range(len(links.mixing)):
+    find_pressure(model, people, force)
+    for a in range(len(model.mixing)):
         for c in range(len(hazards)):
             hazards[c, a] = rates[places.deaths[a]]
-        for k in range(len(links.infections)):
+        for k in range(len(model.infections)):
             force[k, a] *= rates[places.infections[k, a]]
-            hazards[links.infections[k, SOURCE], a] += force[k, a]
-        for k in range(len(links.moves)):
-            hazards[links.moves[k, SOURCE], a] += rates[places.moves[k, a]]
+            hazards[model.infections[k, SOURCE], a] += force[k, a]
+        for k in range(len(model.moves)):
+            hazards[model.moves[k, SOURCE], a] += rates[places.moves[k, a]]
 
 
-@inlined
+@jit_inlined
 def find_arrivals(
-    links: Links,
+    model: ModelArrays,
     places: Places,
     rates: Floats,
     people: Floats,
@@ -61,19 +66,19 @@ def find_arrivals(
     arrivals: Floats,
 ) -> None:
     """Fill in the infections and moves in `flows`, which holds the stays', and sum the arrivals."""
-    for a in range(len(links.mixing)):
+    for a in range(len(model.mixing)):
         for c in range(len(arrivals)):
             arrivals[c, a] = 0.0
         arrivals[0, a] = rates[places.births[a]]
-        for k in range(len(links.infections)):
-            flows[links.infections[k, FLOW], a] = (
-                force[k, a] * people[links.infections[k, SOURCE], a]
+        for k in range(len(model.infections)):
+            flows[model.infections[k, FLOW], a] = (
+                force[k, a] * people[model.infections[k, SOURCE], a]
             )
-        for k in range(len(links.moves)):
-            flows[links.moves[k, FLOW], a] = (
-                rates[places.moves[k, a]] * people[links.moves[k, SOURCE], a]
+        for k in range(len(model.moves)):
+            flows[model.moves[k, FLOW], a] = (
+                rates[places.moves[k, a]] * people[model.moves[k, SOURCE], a]
             )
-        for table in (links.infections, links.moves, links.stays):
+        for table in (model.infections, model.moves, model.stays):
             for k in range(len(table)):
                 if table[k, TARGET] != OUT:
                     arrivals[table[k, TARGET], a] += flows[table[k, FLOW], a]

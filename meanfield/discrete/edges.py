@@ -23,7 +23,15 @@ from frsir.model.grid import Grid
 from frsir.model.network_theory import require_edge_theory
 from frsir.model.process import Process, RateFlow, StayFlow
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import SOURCE, Links, Solved, Whole, call, inlined, lean
+from meanfield.common import (
+    SOURCE,
+    ModelArrays,
+    Solved,
+    Whole,
+    call,
+    jit_inlined,
+    jit_without_refcounts,
+)
 from meanfield.discrete.solver import Chances, Stays, Work, stays_of, step_group
 
 _PARTS = 32  # of a step, to share its infections among several flows
@@ -79,7 +87,7 @@ def solution_on(plain: Grid) -> Solved:
     )
     chances = Chances.of(grid)
     work = Work(np.zeros((len(process.infections), tracks)), *np.empty((3, *process.shape)))
-    call(_advance, Links.of(process), chances, stays_of(grid), work, solved, edges)
+    call(_advance, ModelArrays.of(process), chances, stays_of(grid), work, solved, edges)
     return Solved(*(each[:, :, :1].copy() for each in solved))
 
 
@@ -104,9 +112,9 @@ def _in_tracks(process: Process, tracks: int) -> Process:
     )
 
 
-@lean
+@jit_without_refcounts
 def _advance(
-    links: Links,
+    model: ModelArrays,
     chances: Chances,
     stays: Stays,
     work: Work,
@@ -121,27 +129,33 @@ def _advance(
         for c in range(len(work.free)):
             work.free[c, 0] = alive
         for s in range(len(edges.susceptible)):
-            _find_risks(links, work, edges, solved.counts[n - 1], edges.exposure[n], s, alive)
-        for track in range(len(links.mixing)):
-            step_group(links, chances, stays, work, solved, n, track)
+            _find_risks(model, work, edges, solved.counts[n - 1], edges.exposure[n], s, alive)
+        for track in range(len(model.mixing)):
+            step_group(model, chances, stays, work, solved, n, track)
 
 
-@inlined
+@jit_inlined
 def _find_risks(
-    links: Links, work: Work, edges: _Edges, people: Floats, exposure: Floats, s: int, alive: float
+    model: ModelArrays,
+    work: Work,
+    edges: _Edges,
+    people: Floats,
+    exposure: Floats,
+    s: int,
+    alive: float,
 ) -> None:
     """For one susceptible compartment. Where several flows leave it, the first to strike wins."""
     source, first, flows = edges.susceptible[s], 1 + s * len(edges.weights), 0
     for c in range(len(people)):
         edges.hazards[c] = 0.0
     for k in range(len(exposure)):
-        if links.infections[k, SOURCE] == source:
+        if model.infections[k, SOURCE] == source:
             work.risk[k, 0], work.risk[k, 1], flows = 0.0, 0.0, flows + 1
             for c in range(len(people)):
-                edges.hazards[c] += exposure[k] * links.weights[k, c]
+                edges.hazards[c] += exposure[k] * model.weights[k, c]
     parts, passed, of_person, of_far_end = 1 if flows == 1 else _PARTS, 0.0, 0.0, 0.0
     for part in range(parts):
-        total = _pass_on(links, edges, people, exposure, source, first, part, parts)
+        total = _pass_on(model, edges, people, exposure, source, first, part, parts)
         passed += total
         # The margin keeps rounding from taking a sum of chances past 1.
         person = alive * (1 - 1e-14) * _infected(edges, 0, edges.unused[s], passed)
@@ -152,16 +166,16 @@ def _find_risks(
         of_person, of_far_end = person, far_end
     edges.unused[s] = max(0.0, edges.unused[s] - passed)
     for k in range(len(exposure)):
-        for track in range(2, len(links.mixing)):
+        for track in range(2, len(model.mixing)):
             work.risk[k, track] = work.risk[k, 1]
     for w in range(len(edges.weights)):
         for c in range(len(people)):
             work.free[c, first + w] = alive * math.exp(-edges.weights[w] * edges.hazards[c])
 
 
-@inlined
+@jit_inlined
 def _pass_on(
-    links: Links,
+    model: ModelArrays,
     edges: _Edges,
     people: Floats,
     exposure: Floats,
@@ -182,14 +196,14 @@ def _pass_on(
             passed *= edges.weight_shares[w] * people[c, first + w]
             total += passed
             for k in range(len(exposure)):
-                if links.infections[k, SOURCE] == source:
+                if model.infections[k, SOURCE] == source:
                     edges.parts[k] += passed * (
-                        exposure[k] * links.weights[k, c] / edges.hazards[c]
+                        exposure[k] * model.weights[k, c] / edges.hazards[c]
                     )
     return total
 
 
-@inlined
+@jit_inlined
 def _infected(edges: _Edges, which: int, unused: float, passed: float) -> float:
     """1 − G(H − passed)/G(H), in a form that keeps its digits when few links pass it on."""
     degrees, shares = edges.degrees[which], edges.degree_shares[which]

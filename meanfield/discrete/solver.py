@@ -16,15 +16,15 @@ from meanfield.common import (
     SOURCE,
     TARGET,
     TINY,
-    Links,
+    ModelArrays,
     Solved,
     Whole,
     call,
     fastest_rate,
     find_pressure,
     in_rows,
-    inlined,
-    lean,
+    jit_inlined,
+    jit_without_refcounts,
 )
 
 
@@ -88,7 +88,7 @@ def attempt_on(grid: Grid, chances: Chances | None = None) -> tuple[Solved, int,
     chances = chances or Chances.of(grid)
     stays = stays_of(grid)
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
-    step, total = call(_advance, Links.of(process), chances, stays, work, solved, size=size)
+    step, total = call(_advance, ModelArrays.of(process), chances, stays, work, solved, size=size)
     return solved, step, total
 
 
@@ -133,29 +133,29 @@ def stays_of(grid: Grid) -> Stays:
     )
 
 
-@lean
+@jit_without_refcounts
 def _advance(
-    links: Links, chances: Chances, stays: Stays, work: Work, solved: Solved, stop: Flag
+    model: ModelArrays, chances: Chances, stays: Stays, work: Work, solved: Solved, stop: Flag
 ) -> tuple[int, float]:
     risk, free = work.risk, work.free
     for n in range(1, len(solved.counts)):
         if stop[0]:
             break
-        find_pressure(links, solved.counts[n - 1], risk)
-        for a in range(len(links.mixing)):
-            for k in range(len(links.infections)):
+        find_pressure(model, solved.counts[n - 1], risk)
+        for a in range(len(model.mixing)):
+            for k in range(len(model.infections)):
                 risk[k, a] *= chances.pair[n, k, a]
             for c in range(len(free)):
                 free[c, a] = 1 - chances.death[n, a]
-            excess = step_group(links, chances, stays, work, solved, n, a)
+            excess = step_group(model, chances, stays, work, solved, n, a)
             if excess:
                 return n, 1 + excess
     return 0, 0.0
 
 
-@inlined
+@jit_inlined
 def step_group(
-    links: Links, chances: Chances, stays: Stays, work: Work, solved: Solved, n: int, a: int
+    model: ModelArrays, chances: Chances, stays: Stays, work: Work, solved: Solved, n: int, a: int
 ) -> float:
     """Take one group through step n, from `work.risk` and the chances of living in `work.free`.
 
@@ -166,26 +166,26 @@ def step_group(
     for c in range(len(free)):
         moving[c, a] = arrivals[c, a] = 0.0
     arrivals[0, a] = chances.births[n, a]
-    for k in range(len(links.infections)):
-        c = links.infections[k, SOURCE]
+    for k in range(len(model.infections)):
+        c = model.infections[k, SOURCE]
         free[c, a] -= risk[k, a]
-        _send(links.infections, k, risk[k, a] * counts[n - 1, c, a], n, a, flows, arrivals)
-    for k in range(len(links.moves)):
-        c, chance = links.moves[k, SOURCE], chances.move[n, k, a]
+        _send(model.infections, k, risk[k, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+    for k in range(len(model.moves)):
+        c, chance = model.moves[k, SOURCE], chances.move[n, k, a]
         moving[c, a] += chance
-        _send(links.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+        _send(model.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals)
     for c in range(len(free)):
         if free[c, a] < 0 and counts[n - 1, c, a] > 0:
             return -free[c, a]
         free[c, a] *= max(0.0, 1 - moving[c, a])
-        counts[n, c, a] = 0.0 if links.has_stays[c] else counts[n - 1, c, a] * free[c, a]
-    for s in range(len(links.stays)):
-        c = links.stays[s, SOURCE]
+        counts[n, c, a] = 0.0 if model.has_stays[c] else counts[n - 1, c, a] * free[c, a]
+    for s in range(len(model.stays)):
+        c = model.stays[s, SOURCE]
         left, ended = _age(stays, s, a, n, free[c, a])
         counts[n, c, a] += left
-        _send(links.stays, s, ended, n, a, flows, arrivals)
-    for s in range(len(links.stays)):
-        entering = arrivals[links.stays[s, SOURCE], a] * links.shares[s, a]
+        _send(model.stays, s, ended, n, a, flows, arrivals)
+    for s in range(len(model.stays)):
+        entering = arrivals[model.stays[s, SOURCE], a] * model.shares[s, a]
         for j in range(stays.part_counts[s]):
             stays.parts[s, a, j] += entering * stays.weights[s, j]
         if stays.memories[s]:
@@ -196,16 +196,16 @@ def step_group(
     return 0.0
 
 
-@inlined
+@jit_inlined
 def _send(
-    links: Whole, k: int, people: float, n: int, a: int, flows: Floats, arrivals: Floats
+    table: Whole, k: int, people: float, n: int, a: int, flows: Floats, arrivals: Floats
 ) -> None:
-    flows[n, links[k, FLOW], a] = people
-    if links[k, TARGET] != OUT:
-        arrivals[links[k, TARGET], a] += people
+    flows[n, table[k, FLOW], a] = people
+    if table[k, TARGET] != OUT:
+        arrivals[table[k, TARGET], a] += people
 
 
-@inlined
+@jit_inlined
 def _age(stays: Stays, s: int, a: int, n: int, kept: float) -> tuple[float, float]:
     """Take one stay's people through a step. Returns those left, and those whose stay ended."""
     left = ended = 0.0

@@ -18,13 +18,13 @@ from meanfield.common import (
     FLOW,
     SOURCE,
     TARGET,
-    Links,
+    ModelArrays,
     Solved,
     Whole,
     call,
-    compiled,
-    inlined,
-    lean,
+    jit,
+    jit_inlined,
+    jit_without_refcounts,
 )
 from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Counts, Noise
@@ -80,15 +80,15 @@ def sample(
     from scipy.interpolate import PchipInterpolator
 
     process, grid = scenario.process, scenario.grid
-    links, chances = Links.of(process), Chances.of(scenario.grid)
+    model, chances = ModelArrays.of(process), Chances.of(scenario.grid)
     pressure = process.weights @ solved.counts @ process.mixing.T
     arrivals = solved.arrivals(process, grid.births)
-    weights = call(_weights, links, chances, arrivals, elements)
+    weights = call(_weights, model, chances, arrivals, elements)
     path = _Path(solved.counts, solved.flows, arrivals, pressure, weights, np.zeros_like(pressure))
 
     def noise_at(step: int, people: Floats, flows: Floats) -> tuple[Floats, Floats]:
         values = _start(scenario, elements, people, flows)
-        call(_walk_back, links, chances, path, elements, step, values)
+        call(_walk_back, model, chances, path, elements, step, values)
         return _with_time_0(scenario, elements, values), values.biases
 
     # The bias needs each group's Cov(S, pressure) throughout, which is smooth once it is divided
@@ -172,16 +172,16 @@ def _with_time_0(scenario: BaseScenario, elements: Elements, values: _Values) ->
     return values.variances
 
 
-@compiled
+@jit
 def _weights(
-    links: Links, chances: Chances, arrivals: Floats, elements: Elements, stop: Flag
+    model: ModelArrays, chances: Chances, arrivals: Floats, elements: Elements, stop: Flag
 ) -> Floats:
     """Those whose stay would end in each step, by the source that their gain's square counts to.
 
     The stay's own are its entries with each step's survival counted twice, and what that leaves of
     the real number belongs to the deaths and the moves.
     """
-    groups, bounds, causes = len(links.mixing), elements.bounds, 2 + len(links.moves)
+    groups, bounds, causes = len(model.mixing), elements.bounds, 2 + len(model.moves)
     found = np.zeros((len(arrivals), len(bounds), causes))
     entry, exits, people = elements.entry.copy(), elements.exits.copy(), elements.people.copy()
     faded, taken = np.zeros((causes, len(people))), np.zeros(causes)
@@ -192,12 +192,12 @@ def _weights(
         set_step(elements, n, entry, exits)
         for track in range(len(bounds)):
             s, a = divmod(track, groups)
-            c, g, moving = links.stays[s, SOURCE], chances.death[n, a], 0.0
-            for m in range(len(links.moves)):
-                taken[2 + m] = chances.move[n, m, a] * (links.moves[m, SOURCE] == c)
+            c, g, moving = model.stays[s, SOURCE], chances.death[n, a], 0.0
+            for m in range(len(model.moves)):
+                taken[2 + m] = chances.move[n, m, a] * (model.moves[m, SOURCE] == c)
                 moving += taken[2 + m]
             taken[1], kept = g * (1 - moving), (1 - g) * (1 - moving)
-            entering = arrivals[n, c, a] * links.shares[s, a]
+            entering = arrivals[n, c, a] * model.shares[s, a]
             for j in range(bounds[track, COHORTS], bounds[track, END]):
                 for cause in range(causes):
                     weight = kept * (faded[cause, j] * kept + people[j] * taken[cause])
@@ -208,9 +208,9 @@ def _weights(
     return found
 
 
-@lean
+@jit_without_refcounts
 def _walk_back(
-    links: Links,
+    model: ModelArrays,
     chances: Chances,
     path: _Path,
     elements: Elements,
@@ -218,7 +218,7 @@ def _walk_back(
     values: _Values,
     stop: Flag,
 ) -> None:
-    groups, W, arriving = len(links.mixing), values.staying, values.arriving
+    groups, W, arriving = len(model.mixing), values.staying, values.arriving
     for n in range(last, 0, -1):
         if stop[0]:
             return
@@ -227,27 +227,27 @@ def _walk_back(
             for c in range(len(W)):
                 arriving[c, a].fill(0)
                 add(arriving[c, a], 1.0, W[c, a])
-            for s in range(len(links.stays)):
+            for s in range(len(model.stays)):
                 gain = values.arrival_gains[s * groups + a]
                 arrival_gain(elements.bounds[s * groups + a], values.entry, values.gains, gain)
-                add(arriving[links.stays[s, SOURCE], a], links.shares[s, a], gain)
+                add(arriving[model.stays[s, SOURCE], a], model.shares[s, a], gain)
             _add_square(values.variances[_BIRTHS], chances.births[n, a], arriving[0, a])
             for c in range(len(W)):
-                _step_back(links, chances, path, elements, values, n, c, a)
-        for f in range(len(links.infections)):
+                _step_back(model, chances, path, elements, values, n, c, a)
+        for f in range(len(model.infections)):
             for c in range(len(W)):
-                for b in range(groups if links.weights[f, c] else 0):
+                for b in range(groups if model.weights[f, c] else 0):
                     for a in range(groups):
                         add(
                             W[c, b],
-                            links.weights[f, c] * links.mixing[a, b],
+                            model.weights[f, c] * model.mixing[a, b],
                             values.infecting[f, a],
                         )
 
 
-@inlined
+@jit_inlined
 def _step_back(
-    links: Links,
+    model: ModelArrays,
     chances: Chances,
     path: _Path,
     elements: Elements,
@@ -271,21 +271,21 @@ def _step_back(
     )
     size, moving, risk = len(W), 0.0, 0.0
     unmoved.fill(0)  # the value of someone who neither dies nor is infected, gain apart
-    for m in range(len(links.moves)):
-        if links.moves[m, SOURCE] == c:
+    for m in range(len(model.moves)):
+        if model.moves[m, SOURCE] == c:
             moving += chances.move[n, m, a]
-            _find_route(route, links.moves[m], a, values)
+            _find_route(route, model.moves[m], a, values)
             add(unmoved, chances.move[n, m, a], route)
     add(unmoved, 1 - moving, W)
     kept = (1 - g) * (1 - moving)
 
     gained.fill(0)  # the sum of the gains of those who are not interrupted, times `kept`
-    for s in range(len(links.stays)):
-        if links.stays[s, SOURCE] != c:
+    for s in range(len(model.stays)):
+        if model.stays[s, SOURCE] != c:
             continue
-        track, flow = s * len(links.mixing) + a, links.stays[s, FLOW]
-        entering, gain = path.arrivals[n, c, a] * links.shares[s, a], values.arrival_gains[track]
-        _find_route(route, links.stays[s], a, values)
+        track, flow = s * len(model.mixing) + a, model.stays[s, FLOW]
+        entering, gain = path.arrivals[n, c, a] * model.shares[s, a], values.arrival_gains[track]
+        _find_route(route, model.stays[s], a, values)
         add(route, -1.0, W)
         own, every, arriving = variances[flow], values.all_gains[track], values.arriving[c, a]
         for o in range(size):
@@ -294,27 +294,27 @@ def _step_back(
             gained[o] += every[o]
         _add_square(own, path.weights[n, track, 0], route)
         _add_square(variances[_DEATHS], path.weights[n, track, 1], route)
-        for m in range(len(links.moves)):
-            _add_square(variances[links.moves[m, FLOW]], path.weights[n, track, 2 + m], route)
+        for m in range(len(model.moves)):
+            _add_square(variances[model.moves[m, FLOW]], path.weights[n, track, 2 + m], route)
         step_gains_back(elements.bounds[track], values.exits, kept, route, values.gains)
 
     surviving.fill(0)
-    for f in range(len(links.infections)):
-        if links.infections[f, SOURCE] == c and g < 1:
+    for f in range(len(model.infections)):
+        if model.infections[f, SOURCE] == c and g < 1:
             chance = chances.pair[n, f, a] * path.pressure[n - 1, f, a] / (1 - g)
             risk += chance
-            _find_route(route, links.infections[f], a, values)
+            _find_route(route, model.infections[f], a, values)
             add(surviving, chance, route)
     add(surviving, 1 - risk, unmoved)
     deaths = variances[_DEATHS]
     for o in range(size if g else 0):
         deaths[o] += g * surviving[o] * ((1 - g) * people * surviving[o] + 2 * gained[o])
-    for f in range(len(links.infections)):
-        if links.infections[f, SOURCE] == c:
-            _find_route(route, links.infections[f], a, values)
-            own, infecting = variances[links.infections[f, FLOW]], values.infecting[f, a]
+    for f in range(len(model.infections)):
+        if model.infections[f, SOURCE] == c:
+            _find_route(route, model.infections[f], a, values)
+            own, infecting = variances[model.infections[f, FLOW]], values.infecting[f, a]
             cases, rest = (
-                path.flows[n, links.infections[f, FLOW], a],
+                path.flows[n, model.infections[f, FLOW], a],
                 (1 - risk) / risk if risk > 0 else 0.0,
             )
             for o in range(size):
@@ -323,10 +323,10 @@ def _step_back(
                 )
                 infecting[o] = chances.pair[n, f, a] * people * (route[o] - unmoved[o])
                 values.biases[o] += path.forcing[n, f, a] * (route[o] - unmoved[o])
-    for m in range(len(links.moves)):
-        if links.moves[m, SOURCE] == c and moving > 0:
-            _find_route(route, links.moves[m], a, values)
-            own, moved = variances[links.moves[m, FLOW]], path.flows[n, links.moves[m, FLOW], a]
+    for m in range(len(model.moves)):
+        if model.moves[m, SOURCE] == c and moving > 0:
+            _find_route(route, model.moves[m], a, values)
+            own, moved = variances[model.moves[m, FLOW]], path.flows[n, model.moves[m, FLOW], a]
             for o in range(size):
                 own[o] += moved * (
                     (route[o] - unmoved[o]) ** 2 + (1 - moving) / moving * (W[o] - unmoved[o]) ** 2
@@ -336,15 +336,15 @@ def _step_back(
         W[o] = (1 - g) * surviving[o]
 
 
-@inlined
-def _find_route(found: Floats, link: Whole, a: int, values: _Values) -> None:
+@jit_inlined
+def _find_route(found: Floats, flow: Whole, a: int, values: _Values) -> None:
     """The value of taking a flow."""
-    target, reward = values.arriving[link[TARGET], a], values.rewards[link[FLOW]]
+    target, reward = values.arriving[flow[TARGET], a], values.rewards[flow[FLOW]]
     for o in range(len(found)):
         found[o] = target[o] + reward[o]
 
 
-@inlined
+@jit_inlined
 def _add_square(total: Floats, factor: float, values: Floats) -> None:
     for o in range(len(total) if factor else 0):
         total[o] += factor * values[o] ** 2

@@ -19,7 +19,7 @@ from frsir.checks import Floats
 from frsir.laws.mixtures import Mixture
 from frsir.model.grid import StayGrid, exit_hazards
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import Whole, inlined
+from meanfield.common import Whole, jit_inlined
 
 FIT_ERROR = 1e-7  # relative to the survival curve, or to 0.01 where that is lower
 
@@ -80,7 +80,7 @@ def elements(scenario: BaseScenario, *, fit_beyond: int = _SHORT) -> Elements:
     )
 
 
-@inlined
+@jit_inlined
 def set_step(elements: Elements, n: int, entry: Floats, exits: Floats) -> None:
     """Bring copies of `entry` and `exits` up to step n."""
     bounds = elements.bounds
@@ -95,7 +95,7 @@ def set_step(elements: Elements, n: int, entry: Floats, exits: Floats) -> None:
             exits[first + slot] = lag == slots - 1
 
 
-@inlined
+@jit_inlined
 def arrival_gain(bounds: Whole, entry: Floats, gains: Floats, found: Floats) -> None:
     """Σ_j entry_j·gain_j over one track. The last axis of the gains is the count in question."""
     found.fill(0)
@@ -105,7 +105,7 @@ def arrival_gain(bounds: Whole, entry: Floats, gains: Floats, found: Floats) -> 
             found[o] += share * gain[o]
 
 
-@inlined
+@jit_inlined
 def step_gains_back(
     bounds: Whole, exits: Floats, kept: float, at_end: Floats, gains: Floats
 ) -> None:

@@ -12,7 +12,7 @@ from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import SOURCE, Links, Solved, call, lean
+from meanfield.common import SOURCE, ModelArrays, Solved, call, jit_without_refcounts
 from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Counts, Noise
 from meanfield.noise.elements import COHORTS, TERMS, Elements, set_step
@@ -67,8 +67,8 @@ def propagate(
         np.zeros((rows, len(counts.names))),
     )
     arrivals = solved.arrivals(process, scenario.grid.births)
-    links, chances = Links.of(process), Chances.of(scenario.grid)
-    call(_advance, links, chances, solved.counts, arrivals, elements, tracks, step, state, noise)
+    model, chances = ModelArrays.of(process), Chances.of(scenario.grid)
+    call(_advance, model, chances, solved.counts, arrivals, elements, tracks, step, state, noise)
     return noise
 
 
@@ -116,9 +116,9 @@ def _add_choices_of_time_0(
             )
 
 
-@lean
+@jit_without_refcounts
 def _advance(
-    links: Links,
+    model: ModelArrays,
     chances: Chances,
     counts: Floats,
     arrivals: Floats,
@@ -135,20 +135,20 @@ def _advance(
             return
         if n < len(counts):
             set_step(elements, n, step.entry, step.exits)
-            linearise(links, chances, counts[n - 1], arrivals[n], n, tracks, step, state)
+            linearise(model, chances, counts[n - 1], arrivals[n], n, tracks, step, state)
         state.moments.fill(0)
         for layer in range(len(state.covariance)):
-            if tracks.is_heard[layer]:
+            if tracks.has_noise[layer]:
                 _sum_tracks(tracks, step, state, layer)
                 _read_variances(tracks, state, noise.variances[n - 1, layer])
                 if n < len(counts):
                     _step_covariance(tracks, step, state, layer)
         _read_the_rest(tracks, state, step.vectors, noise, n - 1)
         if n < len(counts):
-            _step_bias(links, chances.pair[n], tracks, step, state)
+            _step_bias(model, chances.pair[n], tracks, step, state)
 
 
-@lean
+@jit_without_refcounts
 def _sum_tracks(tracks: Tracks, step: Step, state: State, layer: int) -> None:
     """Each element's covariance with each track's count and endings."""
     state.sums.fill(0)
@@ -161,7 +161,7 @@ def _sum_tracks(tracks: Tracks, step: Step, state: State, layer: int) -> None:
                 ending[j] += chance * row[j]
 
 
-@lean
+@jit_without_refcounts
 def _read_variances(tracks: Tracks, state: State, variances: Floats) -> None:
     moments = state.arrivals
     for k in range(len(moments)):
@@ -172,7 +172,7 @@ def _read_variances(tracks: Tracks, state: State, variances: Floats) -> None:
         variances[o] = form(moments, tracks.readout[o], tracks.readout[o])
 
 
-@lean
+@jit_without_refcounts
 def _read_the_rest(tracks: Tracks, state: State, room: Floats, noise: Noise, row: int) -> None:
     for c in range(noise.covariances.shape[1]):
         for other in range(c):
@@ -184,7 +184,7 @@ def _read_the_rest(tracks: Tracks, state: State, room: Floats, noise: Noise, row
         noise.biases[row, o] = dot(tracks.readout[o], room[0])
 
 
-@lean
+@jit_without_refcounts
 def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> None:
     """C ← d·C·d + U·entryᵀ + entry·Uᵀ + entry·Q·entryᵀ + own, with U and Q of the arrivals."""
     count, starts, entry, kept = len(tracks.group), tracks.starts, step.entry, step.kept
@@ -229,8 +229,8 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
             whole[i] += step.own[layer, i]
 
 
-@lean
-def _step_bias(links: Links, pair: Floats, tracks: Tracks, step: Step, state: State) -> None:
+@jit_without_refcounts
+def _step_bias(model: ModelArrays, pair: Floats, tracks: Tracks, step: Step, state: State) -> None:
     """b ← J·b + w·Cov(S, pressure)·(the move of one infection)."""
     count, starts, arrivals = len(tracks.group), tracks.starts, step.vectors[0]
     arrivals.fill(0)
@@ -239,14 +239,14 @@ def _step_bias(links: Links, pair: Floats, tracks: Tracks, step: Step, state: St
         counted, ending = total_of(bias), dot(bias, step.exits[starts[k] : starts[k + 1]])
         for t in range(count):
             arrivals[t] += step.response[t, k, 0] * counted + step.response[t, k, 1] * ending
-        for f in range(len(links.infections)):
-            if links.infections[f, SOURCE] == tracks.compartment[k]:
+        for f in range(len(model.infections)):
+            if model.infections[f, SOURCE] == tracks.compartment[k]:
                 a, covariance = tracks.group[k], 0.0
                 for t in range(count):
                     if tracks.compartment[t] != OUT:
                         by = (
-                            links.weights[f, tracks.compartment[t]]
-                            * links.mixing[a, tracks.group[t]]
+                            model.weights[f, tracks.compartment[t]]
+                            * model.mixing[a, tracks.group[t]]
                         )
                         covariance += by * state.moments[k, t]
                 add(arrivals, pair[f, a] * covariance, step.directions[f, a])

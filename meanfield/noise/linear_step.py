@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 from frsir.checks import Floats
 from frsir.model.process import OUT
-from meanfield.common import FLOW, SOURCE, Links, Whole, find_pressure, inlined, lean
+from meanfield.common import (
+    FLOW,
+    SOURCE,
+    ModelArrays,
+    Whole,
+    find_pressure,
+    jit_inlined,
+    jit_without_refcounts,
+)
 from meanfield.discrete.solver import Chances
 from meanfield.noise.vectors import add, add_outer, difference
 
@@ -20,7 +28,7 @@ class Tracks(NamedTuple):
     routes: Floats  # flow, group, track: where someone who takes the flow goes
     readout: Floats  # count, track
     layer: Whole  # by source: its covariance, which it may share with others
-    is_heard: Whole  # by layer: whether it has any noise
+    has_noise: Whole  # by layer: whether it has any noise
 
 
 class Step(NamedTuple):
@@ -49,9 +57,9 @@ class State(NamedTuple):
     arrivals: Floats  # track, track
 
 
-@lean
+@jit_without_refcounts
 def linearise(
-    links: Links,
+    model: ModelArrays,
     chances: Chances,
     people: Floats,
     arrivals: Floats,
@@ -71,8 +79,8 @@ def linearise(
     step.own.fill(0)
     step.crossed.fill(0)
     step.shared.fill(0)
-    find_pressure(links, people, step.pressure)
-    for a in range(len(links.mixing)):
+    find_pressure(model, people, step.pressure)
+    for a in range(len(model.mixing)):
         add_outer(
             step.shared[layer_of[_BIRTHS]],
             chances.births[n, a],
@@ -86,33 +94,33 @@ def linearise(
             break
         g, moving, risk = chances.death[n, a], 0.0, 0.0
         unmoved.fill(0)  # r of someone who neither dies nor is infected
-        for m in range(len(links.moves)):
-            if links.moves[m, SOURCE] == c:
+        for m in range(len(model.moves)):
+            if model.moves[m, SOURCE] == c:
                 moving += chances.move[n, m, a]
-                add(unmoved, chances.move[n, m, a], routes[links.moves[m, FLOW], a])
+                add(unmoved, chances.move[n, m, a], routes[model.moves[m, FLOW], a])
         kept = (1 - g) * (1 - moving)
         for t in range(count):
             step.response[t, k, 0] += (1 - g) * unmoved[t]
             step.response[t, k, 1] += kept * routes[tracks.stay[k], a, t] * (tracks.stay[k] != OUT)
 
         surviving.fill(0)  # r of someone who does not die
-        for f in range(len(links.infections)):
-            if links.infections[f, SOURCE] == c and g < 1:
+        for f in range(len(model.infections)):
+            if model.infections[f, SOURCE] == c and g < 1:
                 chance = chances.pair[n, f, a] * step.pressure[f, a]
                 risk += chance / (1 - g)
-                add(surviving, chance / (1 - g), routes[links.infections[f, FLOW], a])
+                add(surviving, chance / (1 - g), routes[model.infections[f, FLOW], a])
                 _add_infection(
-                    links, f, k, chances.pair[n, f, a], people[c, a], moving, tracks, step
+                    model, f, k, chances.pair[n, f, a], people[c, a], moving, tracks, step
                 )
         add(surviving, 1 - risk, unmoved)
         staying = (1 - risk) * (1 - moving)
         _add_noise(tracks, step, state, _DEATHS, k, g * (1 - g), staying, surviving)
 
         # Of several flows, each gets its own term and its share of the term of those left over.
-        for f in range(len(links.infections)):
-            if links.infections[f, SOURCE] == c and risk > 0:
+        for f in range(len(model.infections)):
+            if model.infections[f, SOURCE] == c and risk > 0:
                 flow, chance = (
-                    links.infections[f, FLOW],
+                    model.infections[f, FLOW],
                     chances.pair[n, f, a] * step.pressure[f, a],
                 )
                 difference(gap, routes[flow, a], surviving)
@@ -129,9 +137,9 @@ def linearise(
                     gap,
                 )
         free = (1 - g) * (1 - risk)
-        for m in range(len(links.moves)):
-            if links.moves[m, SOURCE] == c and moving > 0:
-                flow, chance = links.moves[m, FLOW], free * chances.move[n, m, a]
+        for m in range(len(model.moves)):
+            if model.moves[m, SOURCE] == c and moving > 0:
+                flow, chance = model.moves[m, FLOW], free * chances.move[n, m, a]
                 difference(gap, routes[flow, a], unmoved)
                 _add_noise(tracks, step, state, flow, k, chance, moving - 1, gap)
                 _add_noise(
@@ -152,17 +160,17 @@ def linearise(
             g * (1 - g) * (1 - moving) ** 2,
             state.people[first:last],
         )
-        for m in range(len(links.moves)):
-            if links.moves[m, SOURCE] == c:
-                faded = state.faded[layer_of[links.moves[m, FLOW]], first:last]
+        for m in range(len(model.moves)):
+            if model.moves[m, SOURCE] == c:
+                faded = state.faded[layer_of[model.moves[m, FLOW]], first:last]
                 add(faded, kept * chances.move[n, m, a], state.people[first:last])
         _add_timing(tracks, step, state, k)
         _add_entries(tracks, step, state, k, arrivals[c, a])
 
 
-@inlined
+@jit_inlined
 def _add_infection(
-    links: Links,
+    model: ModelArrays,
     f: int,
     k: int,
     pair: float,
@@ -173,13 +181,13 @@ def _add_infection(
 ) -> None:
     """δq = w·pressure·δS + w·S·δpressure, and each more infection is one fewer of the others."""
     a, direction = tracks.group[k], step.directions[f, tracks.group[k]]
-    difference(direction, tracks.routes[links.infections[f, FLOW], a], step.vectors[0])
+    difference(direction, tracks.routes[model.infections[f, FLOW], a], step.vectors[0])
     direction[k] -= 1 - moving
     for other in range(len(direction)):
         c = tracks.compartment[other]
         if c == OUT:
             break
-        change = people * links.weights[f, c] * links.mixing[a, tracks.group[other]]
+        change = people * model.weights[f, c] * model.mixing[a, tracks.group[other]]
         if other == k:
             change += step.pressure[f, a]
         if change:
@@ -187,7 +195,7 @@ def _add_infection(
                 step.response[t, other, 0] += pair * change * direction[t]
 
 
-@lean
+@jit_without_refcounts
 def _add_noise(
     tracks: Tracks,
     step: Step,
@@ -226,7 +234,7 @@ def _add_noise(
     add_outer(step.shared[layer], twice, route, route)
 
 
-@inlined
+@jit_inlined
 def _add_timing(tracks: Tracks, step: Step, state: State, k: int) -> None:
     """The chance in whether a stay ends now.
 
@@ -251,7 +259,7 @@ def _add_timing(tracks: Tracks, step: Step, state: State, k: int) -> None:
         add_outer(step.shared[layer], total, route, route)
 
 
-@inlined
+@jit_inlined
 def _add_entries(tracks: Tracks, step: Step, state: State, k: int, arrivals: float) -> None:
     """The chance in which stay, and which of its elements, each arrival enters."""
     shares, layer = (

@@ -8,7 +8,7 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import SOURCE, TARGET, Links, call, compiled
+from meanfield.common import SOURCE, TARGET, ModelArrays, call, jit
 from meanfield.discrete.solver import Chances
 from meanfield.noise.elements import (
     COHORTS,
@@ -38,7 +38,7 @@ def fit_beyond(scenario: BaseScenario) -> int:
 def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> Prospects:
     """`counts` has a row for each count, with 1 for each compartment in it."""
     process, grid, groups = scenario.process, scenario.grid, scenario.process.shape[1]
-    links, chances = Links.of(process), Chances.of(scenario.grid)
+    model, chances = ModelArrays.of(process), Chances.of(scenario.grid)
     parts = elements(scenario, fit_beyond=fit_beyond(scenario))
     expected, squares = np.zeros((2, groups, len(counts), len(steps)))
     changes, before = np.zeros(
@@ -46,13 +46,13 @@ def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> P
     )
     for column, step in enumerate(steps):
         staying = np.repeat(counts.T[:, None], groups, axis=1).astype(float, order="C")
-        born, gains, change, start = call(_walk_back, links, chances, parts, int(step), staying)
+        born, gains, change, start = call(_walk_back, model, chances, parts, int(step), staying)
         changes[:, :, :step, :, column], before[:, :, :step, :, column] = change, start
         cohort_gains = np.zeros((len(grid.cohorts), len(counts)))
         for bounds in parts.bounds:
             for j in range(bounds[COHORTS], bounds[TERMS]):
                 cohort_gains[parts.cohort[j]] += parts.people[j] * gains[j]
-        plain = process.people * ~links.has_stays[:, None]
+        plain = process.people * ~model.has_stays[:, None]
         expected[..., column] = born + np.einsum("ca,cao->ao", plain, staying)
         squares[..., column] = np.einsum("ca,cao->ao", plain, staying**2)
         for each, gain in zip(grid.cohorts, cohort_gains, strict=True):
@@ -62,15 +62,15 @@ def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> P
     return Prospects(expected, squares, changes, before)
 
 
-@compiled
+@jit
 def _walk_back(
-    links: Links, chances: Chances, parts: Elements, last: int, staying: Floats, stop: Flag
+    model: ModelArrays, chances: Chances, parts: Elements, last: int, staying: Floats, stop: Flag
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """`staying` goes from step `last` to step 0. In a stay, G is that plus a gain from its end."""
     compartments, groups, size = staying.shape
     entry, exits = parts.entry.copy(), parts.exits.copy()
     born, gains, room = np.zeros((groups, size)), np.zeros((len(entry), size)), np.zeros(size)
-    changes = np.zeros((len(links.infections), groups, last, size))
+    changes = np.zeros((len(model.infections), groups, last, size))
     before = np.zeros_like(changes)
     arriving, unmoved = np.zeros((compartments + 1, size)), np.zeros((compartments, size))
     moving = np.zeros(compartments)
@@ -84,21 +84,21 @@ def _walk_back(
                 moving[c] = 0
                 for o in range(size):
                     arriving[c, o] = unmoved[c, o] = staying[c, a, o]
-            for s in range(len(links.stays)):
+            for s in range(len(model.stays)):
                 arrival_gain(parts.bounds[s * groups + a], entry, gains, room)
                 for o in range(size):
-                    arriving[links.stays[s, SOURCE], o] += links.shares[s, a] * room[o]
-            for m in range(len(links.moves)):
-                c, chance = links.moves[m, SOURCE], chances.move[n, m, a]
+                    arriving[model.stays[s, SOURCE], o] += model.shares[s, a] * room[o]
+            for m in range(len(model.moves)):
+                c, chance = model.moves[m, SOURCE], chances.move[n, m, a]
                 moving[c] += chance
                 for o in range(size):
                     unmoved[c, o] += chance * (
-                        arriving[links.moves[m, TARGET], o] - staying[c, a, o]
+                        arriving[model.moves[m, TARGET], o] - staying[c, a, o]
                     )
-            for s in range(len(links.stays)):
-                c = links.stays[s, SOURCE]
+            for s in range(len(model.stays)):
+                c = model.stays[s, SOURCE]
                 for o in range(size):
-                    room[o] = arriving[links.stays[s, TARGET], o] - staying[c, a, o]
+                    room[o] = arriving[model.stays[s, TARGET], o] - staying[c, a, o]
                 step_gains_back(
                     parts.bounds[s * groups + a], exits, alive * (1 - moving[c]), room, gains
                 )
@@ -106,10 +106,10 @@ def _walk_back(
                 born[a, o] += chances.births[n, a] * arriving[0, o]
                 for c in range(compartments):
                     staying[c, a, o] = alive * unmoved[c, o] if abs(unmoved[c, o]) > 1e-200 else 0.0
-                for f in range(len(links.infections)):
-                    c = links.infections[f, SOURCE]
+                for f in range(len(model.infections)):
+                    c = model.infections[f, SOURCE]
                     changes[f, a, n - 1, o] = (
-                        arriving[links.infections[f, TARGET], o] - unmoved[c, o]
+                        arriving[model.infections[f, TARGET], o] - unmoved[c, o]
                     )
                     before[f, a, n - 1, o] = staying[c, a, o]
     return born, gains, changes, before

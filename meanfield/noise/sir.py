@@ -7,7 +7,7 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import Solved, call, compiled
+from meanfield.common import Solved, call, jit
 from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Noise
 from meanfield.noise.elements import Elements, set_step
@@ -52,7 +52,7 @@ def propagate(scenario: BaseScenario, solved: Solved, elements: Elements) -> Noi
     return Noise(steps, moments[:, :, counts, counts], moments.sum(axis=1), biases[:, counts])
 
 
-@compiled
+@jit
 def _advance(
     chances: Chances, path: Floats, elements: Elements, stop: Flag
 ) -> tuple[Floats, Floats]:
@@ -118,7 +118,7 @@ def _advance(
     return moments, bias
 
 
-@compiled
+@jit
 def _step_covariance(
     C: _Covariance, step: _Step, s: int, factors: tuple[float, float, float], moments: Floats
 ) -> None:

@@ -128,7 +128,7 @@ def _theory_error(
     sharp peak.
     """
     I = solved.total(process.infected)
-    incidence = solved.flows[:, process.links(process.infections)[:, 0]].sum(axis=(1, 2))
+    incidence = solved.flows[:, process.flow_table(process.infections)[:, 0]].sum(axis=(1, 2))
     to_come = np.cumsum(incidence[::-1])[::-1] - incidence
     matters = (I > 0) & ((np.diff(I, append=0) > 0) | (to_come > 3 * I))
     with np.errstate(all="ignore"):

@@ -1,29 +1,29 @@
 """Sums of short vectors, for compiled loops that may not allocate."""
 
 from frsir.checks import Floats
-from meanfield.common import inlined
+from meanfield.common import jit_inlined
 
 
-@inlined
+@jit_inlined
 def add(total: Floats, factor: float, values: Floats) -> None:
     for j in range(len(total)):
         total[j] += factor * values[j]
 
 
-@inlined
+@jit_inlined
 def difference(found: Floats, one: Floats, other: Floats) -> None:
     for j in range(len(found)):
         found[j] = one[j] - other[j]
 
 
-@inlined
+@jit_inlined
 def add_outer(total: Floats, factor: float, left: Floats, right: Floats) -> None:
     for i in range(len(left) if factor else 0):
         if left[i]:
             add(total[i], factor * left[i], right)
 
 
-@inlined
+@jit_inlined
 def total_of(values: Floats) -> float:
     total = 0.0
     for j in range(len(values)):
@@ -31,7 +31,7 @@ def total_of(values: Floats) -> float:
     return total
 
 
-@inlined
+@jit_inlined
 def dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for j in range(len(one)):
@@ -39,7 +39,7 @@ def dot(one: Floats, other: Floats) -> float:
     return total
 
 
-@inlined
+@jit_inlined
 def form(matrix: Floats, left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
