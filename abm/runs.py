@@ -44,9 +44,10 @@ class Engine:
         raise NotImplementedError
 
     def blank(self, count: int) -> Runs:
+        rows = self.steps + 1 if self.flows_by_step else 1
         return Runs(
             np.empty((count, self.steps + 1, self.widths[0]), self.dtype),
-            np.empty((count, 1 + self.steps * self.flows_by_step, self.widths[1]), self.dtype),
+            np.empty((count, rows, self.widths[1]), self.dtype),
             np.zeros(count),
             np.zeros(count, np.int64),
             np.empty((count, self.steps + 1, len(self.reporters))),
@@ -82,10 +83,8 @@ def require_size(scenario: BaseScenario, limit: int, engine: str) -> None:
 
 def require_mesa_size(scenario: BaseScenario) -> None:
     require_size(scenario, limits.MESA_POPULATION, "the Mesa model")
-    links = (
-        scenario.population * max(2, scenario.network.average_degree) / 2 if scenario.network else 0
-    )
-    if links > limits.MESA_LINKS:
+    network = scenario.network
+    if network and scenario.population * max(2, network.average_degree) / 2 > limits.MESA_LINKS:
         raise ScenarioError(
             f"This network is past the limit of {limits.MESA_LINKS:.0e} nodes or links for the "
             "Mesa model: use the fast engine, or a smaller population."
@@ -95,5 +94,5 @@ def require_mesa_size(scenario: BaseScenario) -> None:
 def cap_note(where: str, column: bool = True) -> str:
     return (
         f"{where}, the chances of infection and death added up to more than 1, so the infection "
-        f"chance was capped{' (see capped_steps)' * column}. A smaller dt avoids that."
+        f"chance was capped{' (see capped_steps)' if column else ''}. A smaller dt avoids that."
     )

@@ -38,25 +38,25 @@ jit_inlined = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, force
 class ModelArrays(NamedTuple):
     """A process's flows, for compiled code."""
 
-    infections: Whole
+    dependent: Whole  # those whose chances depend on the counts
     moves: Whole
     stays: Whole
     weights: Floats  # infection, compartment
-    mixing: Floats
     shares: Floats  # stay, group
     has_stays: NDArray[np.bool_]  # by compartment
+    groups: int
 
     @classmethod
     def of(cls, process: Process) -> "ModelArrays":
         compartments, groups = process.shape
         return cls(
-            process.flow_table(process.infections),
-            process.flow_table(process.moves),
-            process.flow_table(process.stays),
-            process.weights,
-            process.mixing,
-            np.array([stay.shares for stay in process.stays], float).reshape(-1, groups),
-            np.array([bool(process.stays_from(c)) for c in range(compartments)]),
+            dependent=process.flow_table(process.dependent),
+            moves=process.flow_table(process.moves),
+            stays=process.flow_table(process.stays),
+            weights=process.weights,
+            shares=np.array([stay.shares for stay in process.stays], float).reshape(-1, groups),
+            has_stays=np.array([bool(process.stays_from(c)) for c in range(compartments)]),
+            groups=groups,
         )
 
 
@@ -111,21 +111,6 @@ def call(kernel: Callable[..., T], *arguments: Any, size: float = math.inf) -> T
     return interruptible(lambda: kernel(*arguments, stop), stop)
 
 
-@jit_inlined
-def find_pressure(model: ModelArrays, people: Floats, pressure: Floats) -> None:
-    """Σ_b K_ab·Σ_c by_c·X_cb, by infection flow and group a."""
-    groups = len(model.mixing)
-    for row in range(len(model.weights)):
-        for a in range(groups):
-            pressure[row, a] = 0.0
-        for b in range(groups):
-            infectious = 0.0
-            for c in range(len(people)):
-                infectious += model.weights[row, c] * people[c, b]
-            for a in range(groups):
-                pressure[row, a] += model.mixing[a, b] * infectious
-
-
 def fastest_rate(scenario: BaseScenario) -> float:
     """A bound on the rate at which anyone is infected, moves or dies."""
     process = scenario.process
@@ -137,7 +122,7 @@ def fastest_rate(scenario: BaseScenario) -> float:
         sizes[group] = most
     rates = np.zeros(process.shape) + [each.bound for each in process.deaths]
     for flow in (*process.infections, *process.moves):
-        met = process.mixing @ sizes * flow.by.max() if flow.kind == "infection" else 1
+        met = process.highest_mixing @ sizes * flow.by.max() if flow.kind == "infection" else 1
         rates[flow.source] += np.array([each.bound for each in flow.rates]) * met
     return float(rates.max())
 

@@ -23,6 +23,24 @@ def solve(scenario: BaseScenario) -> pd.DataFrame:
     longest duration for another law.
 
     On a network it is the edge theory, whose equations are in `meanfield.discrete.edges`.
+
+    Args:
+        scenario: a Scenario or a CompartmentScenario.
+
+    Returns:
+        A table by time, with a column for each compartment and flow, and for each group's part.
+
+    Raises:
+        ScenarioError: if dt is so coarse that a step's chances pass 1, with a dt that works.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import solve
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> list(solve(flu).columns)
+        ['S', 'I', 'R', 'incidence', 'recoveries']
     """
     require_scenario(scenario)
     solved = edges.solution(scenario) if scenario.network else solver.solution(scenario)
@@ -39,10 +57,29 @@ def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.D
         I(t) = I₀(t) + ∫₀ᵗ sf(t − s)·θ(t, s)·ω(s)·S(s)·I(s) ds
 
     For the Mittag-Leffler law these are the paper's fractional equations. A Sibuya law stands for
-    that limit, under either rule for the initial cases. `attrs["error_estimate"]` is the largest
-    relative change between the last two refinements; a warning says if it stays above `tolerance`.
+    that limit, under either rule for the initial cases.
 
     On a network it is the limit dt → 0 of the edge theory.
+
+    Args:
+        scenario: a Scenario or a CompartmentScenario.
+        tolerance: the relative error to aim for. A warning says if it is missed.
+
+    Returns:
+        A table by time, with a column for each compartment and flow, and for each group's part.
+        `attrs["error_estimate"]` is the largest relative change between the last two refinements.
+
+    Raises:
+        ScenarioError: for a law that counts steps, or past the limits on work.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import solve_continuous
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> round(solve_continuous(flu)["I"].max(), -3).item()
+        154000.0
     """
     require_scenario(scenario)
     from meanfield.continuous.solver import continuous_solution  # SciPy's integrators load slowly

@@ -1,4 +1,4 @@
-"""The continuous engine: the exact continuous-time process, event by event.
+"""The continuous engine: Gillespie's (1977) direct method, with delays for the stays.
 
 Births, infections, moves and deaths are Poisson events, thinned where a rate varies. The end of
 each stay is drawn on entry, and waits in the heap of its compartment and group. Each law draws
@@ -24,6 +24,7 @@ from abm.sampling.samplers import (
     stream_key,
     uniform,
 )
+from abm.transmission import find_pressure
 from frsir import RecoveryLaw, ScenarioError, limits
 from frsir.checks import Floats
 from frsir.compiling import Flag
@@ -50,7 +51,7 @@ class Plan(NamedTuple):
     sources: Counts  # by flow
     targets: Counts
     weights: Floats  # infection, compartment
-    mixing: Floats
+    mixing: Floats  # infection, b, a
     heap_of: Counts  # by compartment: the heap of its first group, or OUT if it has no stays
     stays: Counts  # the flow of each
     stay_chances: Floats  # stay, group; among those who took no earlier stay of the compartment
@@ -68,6 +69,7 @@ class Work(NamedTuple):
     durations: Floats  # stay, place
     unused: Counts  # by stay
     pressure: Floats  # infection, group: Σ_b K_ab·Σ_c by_c·X_cb
+    infectious: Floats  # room for the inner sums
     bounds: Floats  # by channel
 
 
@@ -98,17 +100,17 @@ class ContinuousEngine(Engine):
             )
         _, sources, targets = process.flow_table(process.flows).T.copy()
         self.plan = Plan(
-            common_pieces(curves),
-            Channels(*np.array(channels, np.int64).reshape(-1, 5).T.copy()),
-            sources,
-            targets,
-            process.weights,
-            process.mixing,
-            heap_of,
-            process.flow_table(process.stays)[:, 0].copy(),
-            chances,
-            record_times(scenario),
-            self.stop,
+            rates=common_pieces(curves),
+            channels=Channels(*np.array(channels, np.int64).reshape(-1, 5).T.copy()),
+            sources=sources,
+            targets=targets,
+            weights=process.weights,
+            mixing=process.mixing_at(0).swapaxes(1, 2).copy(),
+            heap_of=heap_of,
+            stays=process.flow_table(process.stays)[:, 0].copy(),
+            stay_chances=chances,
+            times=record_times(scenario),
+            stop=self.stop,
         )
 
     def fill(self, runs: Runs, first: int) -> None:
@@ -129,9 +131,8 @@ class ContinuousEngine(Engine):
         while row < len(counts) and not self.stop[0]:
             for stay in np.flatnonzero(work.unused == 0):
                 size = work.unused[stay] = batch[stay] = min(2 * batch[stay], _BATCH)
-                work.durations[stay, :size] = draw_durations(
-                    self.laws[stay], rng, int(size), horizon
-                )
+                law = self.laws[stay]
+                work.durations[stay, :size] = draw_durations(law, rng, int(size), horizon)
             if work.people[self.staying].max(initial=0) == work.due.shape[1]:
                 wider = ((0, 0), (0, work.due.shape[1]))
                 due, taken = np.pad(work.due, wider), np.pad(work.taken, wider)
@@ -148,9 +149,8 @@ class ContinuousEngine(Engine):
             for age, share in process.ages(c, a):
                 chances = process.stay_chances(c, a, age, None)
                 sizes = rng.multinomial(round(share * people[c, a]), chances)
-                for stay, size in zip(
-                    map(process.stays.index, process.stays_from(c)), sizes, strict=True
-                ):
+                own = map(process.stays.index, process.stays_from(c))
+                for stay, size in zip(own, sizes, strict=True):
                     if size:
                         ends.append(self.laws[stay].sample_remaining(rng, int(size), horizon, age))
                         stays.append(np.full(size, stay))
@@ -158,16 +158,17 @@ class ContinuousEngine(Engine):
             due[heap, : len(order)] = np.concatenate(ends)[order] + 0.0  # never −0
             taken[heap, : len(order)] = np.concatenate(stays)[order]
         return Work(
-            np.empty(4, np.uint64),
-            people,
-            np.zeros((len(process.flows), groups), np.int64),
-            due,
-            due.view(np.int64),
-            taken,
-            np.empty((len(self.laws), _BATCH)),
-            np.zeros(len(self.laws), np.int64),
-            np.empty((len(process.infections), groups)),
-            np.empty(len(self.plan.channels.kind)),
+            state=np.empty(4, np.uint64),
+            people=people,
+            flows=np.zeros((len(process.flows), groups), np.int64),
+            due=due,
+            due_bits=due.view(np.int64),
+            taken=taken,
+            durations=np.empty((len(self.laws), _BATCH)),
+            unused=np.zeros(len(self.laws), np.int64),
+            pressure=np.empty((len(process.infections), groups)),
+            infectious=np.empty(groups),
+            bounds=np.empty(len(self.plan.channels.kind)),
         )
 
 
@@ -193,7 +194,9 @@ def _advance(
     can_go_on = is_stale = True
     while can_go_on and not plan.stop[0]:
         if is_stale:
-            _find_pressure(plan, work)
+            for f in range(len(plan.weights)):
+                by, mixing = plan.weights[f], plan.mixing[f]
+                find_pressure(people, by, mixing, work.infectious, work.pressure[f])
         total = _find_bounds(plan, work, piece)
         event = time + exponential(work.state) / total if total > 0 else math.inf
         c, a, due = _next_due(plan, work)
@@ -261,18 +264,6 @@ def _infects(plan: Plan, compartment: int) -> bool:
 
 
 @jit_inlined
-def _find_pressure(plan: Plan, work: Work) -> None:
-    work.pressure.fill(0)
-    for row in range(len(plan.weights)):
-        for b in range(len(plan.mixing)):
-            infectious = 0.0
-            for c in range(len(work.people)):
-                infectious += plan.weights[row, c] * work.people[c, b]
-            for a in range(len(plan.mixing)):
-                work.pressure[row, a] += plan.mixing[a, b] * infectious
-
-
-@jit_inlined
 def _find_bounds(plan: Plan, work: Work, piece: int) -> float:
     """The running sum of the channels' largest rates on this piece of time."""
     channels, total = plan.channels, 0.0
@@ -294,7 +285,9 @@ def _next_due(plan: Plan, work: Work) -> tuple[int, int, float]:
     """The compartment, the group and the time of the next stay to end."""
     found = 0, 0, math.inf
     for c in range(len(work.people)):
-        for a in range(len(plan.mixing) if plan.heap_of[c] != OUT else 0):
+        if plan.heap_of[c] == OUT:
+            continue
+        for a in range(work.people.shape[1]):
             if work.people[c, a] and work.due[plan.heap_of[c] + a, 0] < found[2]:
                 found = c, a, work.due[plan.heap_of[c] + a, 0]
     return found

@@ -1,6 +1,6 @@
 """The continuous engine for the paper's SIR alone.
 
-It follows the law of the general one in `continuous`, in the order of draws that seeds rely on.
+It follows the law of the general one, in the order of draws that seeds rely on.
 """
 
 import math
@@ -79,18 +79,8 @@ class ContinuousSirEngine(Engine):
                     heap[: len(used)] = used
             if cursors[_DRAW] + _DRAWS_AN_EVENT > len(stock.uniforms):
                 stock, cursors[_DRAW] = _refilled(stock, cursors[_DRAW], state), 0
-            time = _advance(
-                self.rates,
-                self.times,
-                stock,
-                cursors,
-                heap,
-                heap.view(np.int64),
-                people,
-                time,
-                out,
-                so_far,
-            )
+            rates, times, bits = self.rates, self.times, heap.view(np.int64)
+            time = _advance(rates, times, stock, cursors, heap, bits, people, time, out, so_far)
 
 
 def _refilled(stock: _Stock, used: int, state: State) -> _Stock:

@@ -1,4 +1,4 @@
-"""Rates that vary in time, for the continuous engine: it draws at a bound, and thins."""
+"""Thinning (Lewis and Shedler, 1979): events of a varying rate, from those at its bound."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

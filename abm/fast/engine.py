@@ -15,13 +15,15 @@ class FastEngine(Engine):
     def __init__(self, scenario: BaseScenario, seed: int, flows_by_step: bool = False) -> None:
         super().__init__(scenario, flows_by_step)
         self.key = stream_key(seed)
-        self.flow_shape = len(scenario.process.flows), scenario.process.shape[1]
-        self.plan = make_plan(scenario, self.stop, sir_draws=scenario.process.is_sir)
+        process = scenario.process
+        self.flow_shape = len(process.flows), process.shape[1]
+        self.infections = process.flow_table(process.infections)[:, FLOW]
+        self.plan = make_plan(scenario, self.stop, sir_draws=process.is_sir)
 
     def fill(self, runs: Runs, first: int) -> None:
         _run_replicates(self.plan, make_work(self.plan), self.key, first, runs)
         totals = runs.flows.sum(axis=1).reshape(len(runs.flows), *self.flow_shape)
-        np.sum(totals[:, self.plan.infections[FLOW]], axis=(1, 2), out=runs.infections)
+        np.sum(totals[:, self.infections], axis=(1, 2), out=runs.infections)
 
 
 @jit_without_refcounts
@@ -32,6 +34,6 @@ def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) 
         start_stream(work.state, key, first + run)
         begin(plan, work)
         lanes.copy(counts[0], flat(work.people))
-        rows = flows[: len(flows) * by_step]
+        rows = flows if by_step else flows[:0]
         runs.capped_steps[run] = advance(plan, work, np.int64(1), steps, counts, rows)
         lanes.copy(flows[0], flat(work.flows))  # the totals, or nothing

@@ -5,7 +5,7 @@ from abm.fast.exit_tables import ExitTable
 from abm.sampling.binomials import Places, PoissonTables, binomials
 from abm.sampling.samplers import Counts, State, jit_inlined, jit_internal, poisson
 from frsir.checks import Floats
-from frsir.compiling import never_inline, without_overlap
+from frsir.compiling import never_inline
 
 
 @jit_inlined
@@ -53,45 +53,6 @@ def add_births(state: State, means: Floats, groups: Places, arrivals: Counts) ->
     never_inline()
     for lane in range(len(arrivals)):
         arrivals[lane] += poisson(state, means[groups[lane]])
-
-
-@jit_internal
-def find_infection_chances(
-    people: Counts, by: Floats, mixing: Floats, per_pair: Floats, room: Floats, chances: Floats
-) -> None:
-    """w·Σ_b K_ab·Σ_c by_c·X_cb. `mixing` is by b, and then a."""
-    never_inline()
-    without_overlap()
-    groups = len(mixing)
-    for lane in range(len(room)):
-        room[lane] = chances[lane] = 0.0
-    for c in range(len(by)):
-        weight, counts = by[c], people[c]
-        for lane in range(len(room) if weight else 0):
-            room[lane] += weight * counts[lane]
-    if groups == 1:
-        met, pair = mixing[0, 0], per_pair[0]
-        for lane in range(len(room)):
-            chances[lane] = met * room[lane] * pair
-        return
-    for first in range(0, len(room), groups):
-        own, fours = chances[first:], groups // 4 * 4
-        for b in range(0, fours, 4):  # so that each sum goes to memory a quarter as often
-            w, x, y, z = (
-                room[first + b],
-                room[first + b + 1],
-                room[first + b + 2],
-                room[first + b + 3],
-            )
-            for a in range(groups):
-                own[a] += (mixing[b, a] * w + mixing[b + 1, a] * x) + (
-                    mixing[b + 2, a] * y + mixing[b + 3, a] * z
-                )
-        for b in range(fours, groups):
-            for a in range(groups):
-                own[a] += mixing[b, a] * room[first + b]
-        for a in range(groups):
-            own[a] *= per_pair[a]
 
 
 @jit_internal

@@ -1,4 +1,4 @@
-"""A bootstrap particle filter on the fast engine.
+"""The bootstrap particle filter (Gordon, Salmond and Smith, 1993) on the fast engine.
 
 A particle is a run, with its pools and its calendar. All are lanes of one step, and at each count
 they are weighted by its chance. The product of the mean weights estimates the likelihood without
@@ -87,7 +87,7 @@ def run_filter(
 
 @jit_without_refcounts
 def _filter(plan: Plan, work: Work, seen: Observations, found: Filtered, nothing: Counts) -> None:
-    weights, groups, now = found.weights, len(plan.mixing), 0
+    weights, groups, now = found.weights, plan.people.shape[1], 0
     begin(plan, work)
     weights.fill(1 / len(weights))
     for k in range(len(seen.steps)):
@@ -164,7 +164,9 @@ def _choose_parents(start: float, weights: Floats, children: Counts, parents: Co
 def _copy_parents(work: Work, parents: Counts, groups: int, now: int) -> None:
     people, pooled, calendar = work.people, work.pooled, work.calendar
     for particle in range(len(parents)):
-        for a in range(groups if parents[particle] != particle else 0):
+        if parents[particle] == particle:
+            continue
+        for a in range(groups):
             lane, parent = particle * groups + a, parents[particle] * groups + a
             for c in range(len(people)):
                 people[c, lane] = people[c, parent]

@@ -11,9 +11,10 @@ from abm.fast.exit_tables import ExitTable, Pools, exit_table, plan_pools
 from abm.runs import chained
 from abm.sampling.binomials import NO_TABLES, Places, PoissonTables, poisson_tables
 from abm.sampling.samplers import Counts, State
+from abm.transmission import transmission_of
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.model.grid import StayGrid, exit_hazards
+from frsir.model.grid import StayGrid, Transmission, exit_hazards
 from frsir.model.process import OUT, Flow, Process
 from frsir.scenarios.base import BaseScenario
 
@@ -52,11 +53,9 @@ class Plan(NamedTuple):
     births: Floats  # step, group
     death_chance: Floats
     has_deaths: bool
-    infections: Counts  # the table on its side, in the order of their sources
-    first_infection: Counts  # by compartment: where its flows start
-    pair_chance: Floats  # step, row, group
-    weights: Floats  # row, compartment
-    mixing: Floats  # the infectious group, the susceptible group
+    transmission: Transmission
+    dependent: Counts  # the table on its side, in the order of the sources
+    first_dependent: Counts  # by compartment: where its flows start
     moves: Counts
     first_move: Counts
     move_chance: Floats
@@ -85,7 +84,7 @@ class Work(NamedTuple):
     calendar: Counts  # calendar, lane, step, how it ends
     pooled: Counts  # stay, pool, lane
     stocks: Lags  # by table
-    chances: Floats  # of infection: row, lane
+    chances: Floats  # that depend on the counts: row, lane
     # Room for one number a lane.
     risk: Floats
     drawn: Counts
@@ -105,27 +104,27 @@ def make_work(plan: Plan, runs: int = 1) -> Work:
         return np.zeros((*shape, len(lanes)), np.int64)
 
     return Work(
-        np.empty(4, np.uint64),
-        counts(compartments),
-        counts(compartments),
-        counts(plan.infections.shape[1] + plan.moves.shape[1] + stays),
-        np.empty(calendar_shape(plan, runs), np.int64),
-        counts(stays, plan.pool_exits.shape[1]),
-        np.empty((2 * stays, STOCK + 1), np.uint32),
-        np.empty((len(plan.weights), len(lanes))),
-        np.empty(len(lanes)),
-        counts(),
-        counts(),
-        counts(),
-        lanes % np.uint64(groups),
-        lanes,
-        np.zeros_like(lanes),
+        state=np.empty(4, np.uint64),
+        people=counts(compartments),
+        arrivals=counts(compartments),
+        flows=counts(plan.dependent.shape[1] + plan.moves.shape[1] + stays),
+        calendar=np.empty(calendar_shape(plan, runs), np.int64),
+        pooled=counts(stays, plan.pool_exits.shape[1]),
+        stocks=np.empty((2 * stays, STOCK + 1), np.uint32),
+        chances=np.empty((plan.dependent.shape[1], len(lanes))),
+        risk=np.empty(len(lanes)),
+        drawn=counts(),
+        ended=counts(),
+        stopped=counts(),
+        group=lanes % np.uint64(groups),
+        lane=lanes,
+        same=np.zeros_like(lanes),
     )
 
 
 def calendar_shape(plan: Plan, runs: int) -> tuple[int, ...]:
-    calendars = int(np.sum(plan.calendars != NO_CALENDAR))
-    return calendars, runs * len(plan.mixing), len(plan.births) + 1, 1 + bool(plan.hazard.any())
+    calendars, lanes = int(np.sum(plan.calendars != NO_CALENDAR)), runs * plan.people.shape[1]
+    return calendars, lanes, len(plan.births) + 1, 2 if plan.hazard.any() else 1
 
 
 def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) -> Plan:
@@ -149,40 +148,44 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
             pools.append(Pools(np.ones(1), stay.mixture.exit_chances, whole[-1]))  # type: ignore[union-attr]
     tables = [table for each, pool in zip(whole, pools, strict=True) for table in (each, pool.rest)]
     interruption = np.reshape([grid.interruption(c) for c in staying], (-1, grid.steps + 1, groups))
+    hazard = np.reshape([padded(grid.hazard(c)) for c in staying], (-1, groups, grid.steps + 2))
+    dependent, first_dependent = _by_source(process, process.dependent)
+    moves, first_move = _by_source(process, process.moves)
+    births = [OUT] if grid.births.any() else []
     return Plan(
-        np.rint(process.people).astype(np.int64),
-        np.array([*process.susceptible, *[OUT] * bool(grid.births.any()), *others], np.int64),
-        grid.births,
-        grid.death_chance,
-        bool(grid.death_chance.any()),
-        *_by_source(process, process.infections),
-        grid.pair_chance,
-        process.weights,
-        np.ascontiguousarray(process.mixing.T),
-        *_by_source(process, process.moves),
-        grid.move_chance,
-        np.column_stack([process.flow_table(stay.flow for stay in stays), rows]),
-        np.vstack([np.empty((0, groups)), *shares]),
-        interruption.swapaxes(1, 2).copy(),
-        interruption,
-        np.array([padded(grid.hazard(c)) for c in staying]).reshape(-1, groups, grid.steps + 2),
-        np.where(has_memory, np.cumsum(has_memory) - 1, NO_CALENDAR),
-        Tables(
-            _rows([each.hazards for each in tables], float),
-            np.array([len(each.hazards) for each in tables], np.int64),
-            _rows([each.cutoffs for each in tables], np.uint64),
-            _rows([each.aliases for each in tables], np.int64),
-            _rows([each.packed for each in tables], np.uint32),
-            np.array([each.index_bits for each in tables], np.int64),
-            np.array([each.reach for each in tables], np.int64),
-            not sir_draws,
+        people=np.rint(process.people).astype(np.int64),
+        plain=np.array([*process.susceptible, *births, *others], np.int64),
+        births=grid.births,
+        death_chance=grid.death_chance,
+        has_deaths=bool(grid.death_chance.any()),
+        transmission=transmission_of(grid),
+        dependent=dependent,
+        first_dependent=first_dependent,
+        moves=moves,
+        first_move=first_move,
+        move_chance=grid.move_chance,
+        stays=np.column_stack([process.flow_table(stay.flow for stay in stays), rows]),
+        stay_chances=np.vstack([np.empty((0, groups)), *shares]),
+        interruption=interruption.swapaxes(1, 2).copy(),
+        interruption_by_step=interruption,
+        hazard=np.ascontiguousarray(hazard),
+        calendars=np.where(has_memory, np.cumsum(has_memory) - 1, NO_CALENDAR),
+        tables=Tables(
+            hazards=_rows([each.hazards for each in tables], float),
+            lengths=np.array([len(each.hazards) for each in tables], np.int64),
+            cutoffs=_rows([each.cutoffs for each in tables], np.uint64),
+            aliases=_rows([each.aliases for each in tables], np.int64),
+            packed=_rows([each.packed for each in tables], np.uint32),
+            index_bits=np.array([each.index_bits for each in tables], np.int64),
+            reaches=np.array([each.reach for each in tables], np.int64),
+            uses_predrawn_lags=not sir_draws,
         ),
-        np.array([len(each.exit_chances) for each in pools], np.int64),
-        _rows([each.entry_chances for each in pools], float),
-        _rows([each.exit_chances for each in pools], float),
-        _cohorts(scenario, stays),
-        NO_TABLES if sir_draws else poisson_tables(),
-        stop,
+        pool_counts=np.array([len(each.exit_chances) for each in pools], np.int64),
+        pool_entries=_rows([each.entry_chances for each in pools], float),
+        pool_exits=_rows([each.exit_chances for each in pools], float),
+        cohorts=_cohorts(scenario, stays),
+        poisson=NO_TABLES if sir_draws else poisson_tables(),
+        stop=stop,
     )
 
 

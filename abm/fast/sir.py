@@ -1,4 +1,4 @@
-"""The fast engine for the paper's SIR alone. It makes the very draws of the general one in `fast`,
+"""The fast engine for the paper's SIR alone. It makes the very draws of the general one,
 but keeps its counts in registers."""
 
 from typing import NamedTuple
@@ -45,32 +45,25 @@ class FastSirEngine(Engine):
         cohorts = grid.initial_people(stay)
         curves = [stay.initial_survival(age) for _, age, _ in cohorts]
         self.plan = Plan(
-            round(people[0]),
-            round(people[2]),
-            np.array([round(count) for *_, count in cohorts], np.int64),
-            exit_hazards(np.reshape(curves, (-1, self.steps + 1))),
-            grid.births.ravel(),
-            grid.pair_chance.ravel(),
-            grid.death_chance.ravel(),
-            padded(grid.hazard(1))[0],
-            scenario.process.flows.index(stay.flow),
-            self.stop,
+            susceptible=round(people[0]),
+            recovered=round(people[2]),
+            initial_cases=np.array([round(count) for *_, count in cohorts], np.int64),
+            initial_hazards=exit_hazards(np.reshape(curves, (-1, self.steps + 1))),
+            births=grid.births.ravel(),
+            pair_chance=grid.pair_chance.ravel(),
+            death_chance=grid.death_chance.ravel(),
+            death_hazard=padded(grid.hazard(1))[0],
+            recovery_place=scenario.process.flows.index(stay.flow),
+            stop=self.stop,
         )
         self.whole = exit_table(stay.survival)
         self.pools = plan_pools(stay, scenario.people_ever, self.whole)
 
     def fill(self, runs: Runs, first: int) -> None:
-        _run_replicates(
-            self.plan,
-            self.whole,
-            self.pools,
-            self.key,
-            first,
-            runs,
-            np.empty(4, np.uint64),
-            np.empty((self.steps + 2, 2), np.int64),
-            np.empty(len(self.pools.exit_chances), np.int64),
-        )
+        state, calendar = np.empty(4, np.uint64), np.empty((self.steps + 2, 2), np.int64)
+        pooled = np.empty(len(self.pools.exit_chances), np.int64)
+        plan, whole, pools = self.plan, self.whole, self.pools
+        _run_replicates(plan, whole, pools, self.key, first, runs, state, calendar, pooled)
 
 
 @jit_without_refcounts

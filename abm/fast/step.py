@@ -1,4 +1,4 @@
-"""One step of the fast engine: the Mesa model's law, from counts instead of agents.
+"""One step of the fast engine, a chain-binomial model with the Mesa model's very law.
 
 People of one compartment and group are exchangeable, so a step draws how many are born, infected,
 move and die. A whole stay has the law Φ, so its end is drawn on entry and booked in a calendar.
@@ -13,6 +13,7 @@ from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
 from abm.sampling.binomials import Places, PoissonTables
 from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
+from abm.transmission import find_chances
 from frsir.checks import Floats
 from frsir.compiling import flat, never_inline
 from frsir.model.process import OUT
@@ -22,7 +23,7 @@ from frsir.model.process import OUT
 def begin(plan: Plan, work: Work) -> None:
     """Put the people of time 0 into every run, and book their stays."""
     never_inline()
-    cohorts, groups = plan.cohorts, len(plan.mixing)
+    cohorts, groups = plan.cohorts, plan.people.shape[1]
     lanes.clear(flat(work.calendar))
     lanes.clear(flat(work.pooled))
     lanes.clear(flat(work.flows))
@@ -32,8 +33,10 @@ def begin(plan: Plan, work: Work) -> None:
         for c in range(len(plan.people)):
             for a in range(groups):
                 work.people[c, first + a] = plan.people[c, a]
+        if plan.stop[0]:
+            continue
         left = 0
-        for k in range(0 if plan.stop[0] else len(cohorts.stay)):
+        for k in range(len(cohorts.stay)):
             s, a, chance = cohorts.stay[k], cohorts.group[k], cohorts.chance[k]
             left += cohorts.people[k]
             people = left if chance >= 1 else binomial(work.state, left, chance)
@@ -63,15 +66,7 @@ def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flow
     for n in range(first, last + 1):
         if plan.stop[0]:
             break
-        for row in range(len(plan.weights)):
-            lanes.find_infection_chances(
-                work.people,
-                plan.weights[row],
-                plan.mixing,
-                plan.pair_chance[n, row],
-                work.risk,
-                work.chances[row],
-            )
+        find_chances(plan.transmission, n, work.people, work.risk, work.chances)
         is_capped = False
         # The births come after the susceptible, as in the SIR's own loop.
         for place in range(len(plan.plain)):
@@ -99,9 +94,9 @@ def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
     """Deaths, infections and moves out of a compartment without stays. Returns whether an
     infection chance was capped."""
     state, people, risk, drawn, capped = work.state, work.people[c], work.risk, work.drawn, False
-    first, stop = plan.first_infection[c], plan.first_infection[c + 1]
+    first, stop = plan.first_dependent[c], plan.first_dependent[c + 1]
     if first < stop:
-        lanes.sum_chances(plan.infections[ROW, first:stop], work.chances, risk)
+        lanes.sum_chances(plan.dependent[ROW, first:stop], work.chances, risk)
         if plan.has_deaths:
             lanes.condition_on_surviving(risk, plan.death_chance[n], work.group)
         capped = lanes.any_capped(risk, people)
@@ -109,7 +104,7 @@ def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
         lanes.take(state, plan.poisson, people, plan.death_chance[n], work.group, drawn)
     if first < stop:
         lanes.take(state, plan.poisson, people, risk, work.lane, drawn)
-        _send(plan.poisson, work, plan.infections, first, stop, work.chances, work.lane, drawn)
+        _send(plan.poisson, work, plan.dependent, first, stop, work.chances, work.lane, drawn)
     first, stop = plan.first_move[c], plan.first_move[c + 1]
     if first < stop:
         lanes.sum_chances(plan.moves[ROW, first:stop], plan.move_chance[n], risk)
@@ -188,10 +183,11 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
         lanes.add(work.pooled[s, 0], entering)
         return
     has_large = pools > 0 and lanes.set_large_apart(entering, 2 * BINOMIAL_COST * pools, large)
-    for j in range(pools if has_large else 0):
-        lanes.take(state, plan.poisson, large, plan.pool_entries[s, j:], work.same, work.drawn)
-        lanes.add(work.pooled[s, j], work.drawn)
-    for rest in range(1 + has_large):
+    if has_large:
+        for j in range(pools):
+            lanes.take(state, plan.poisson, large, plan.pool_entries[s, j:], work.same, work.drawn)
+            lanes.add(work.pooled[s, j], work.drawn)
+    for rest in range(1 + has_large):  # the small cohorts, and then what is left of the large
         lanes.book_each(
             state,
             large if rest else entering,

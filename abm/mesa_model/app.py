@@ -12,7 +12,7 @@ from abm.mesa_model.model import FrSIRModel
 from frsir import MittagLeffler, Scenario, ScenarioError, Sibuya, checks
 from frsir.networks.graphs import Graph
 from frsir.scenarios.base import BaseScenario
-from frsir.scenarios.compartments import scaled_rates
+from frsir.scenarios.groups import scaled_rates
 
 # Given a scenario, returns what draws a model of it. The theory comes in this way, from outside.
 Artist = Callable[[BaseScenario], Callable[[FrSIRModel], Figure]]

@@ -9,6 +9,7 @@ from typing import Any
 import mesa
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from abm.mesa_model import filling, phases
 from abm.mesa_model.agents import Person
@@ -17,6 +18,7 @@ from abm.mesa_model.population import Population
 from abm.runs import require_mesa_size
 from frsir import ScenarioError, checks
 from frsir.errors import warn
+from frsir.model.grid import pressure
 from frsir.scenarios.base import BaseScenario, require_scenario
 from frsir.scenarios.rounding import whole_people
 
@@ -27,11 +29,28 @@ _AS_SHIPPED = _jump_methods(Person)
 class FrSIRModel(mesa.Model):
     """Any scenario, person by person.
 
-    `rng` is a seed, a NumPy Generator to draw one from, or None; the seed used is `rng_seed`.
     The scenario, in whole people, is `epidemic`, and the step count is `clock`: Mesa keeps the
     names `scenario`, `steps` and `time` for itself. `datacollector` records the time and each
     compartment. Set `step_agents` to True to have every agent's `step` called in every step.
     On a network, `grid` is Mesa's Network space.
+
+    Args:
+        scenario: a Scenario or a CompartmentScenario.
+        rng: a seed, a NumPy Generator to draw one from, or None. The seed used is `rng_seed`.
+        log_events: whether to keep every event for `event_log`.
+
+    Raises:
+        ScenarioError: if the population or the network is past the Mesa model's limit.
+
+    Examples:
+        >>> from abm import FrSIRModel
+        >>> from frsir import Exponential, Scenario
+        >>> law = Exponential(1)
+        >>> flu = Scenario(population=100, infected=5, r0=2, recovery=law, t_end=9, dt=0.1)
+        >>> model = FrSIRModel(flu, rng=1)
+        >>> model.run_model()
+        >>> model.now, sum(model.counts.values())
+        (9.0, 100)
     """
 
     agent_class: type[Person] = Person
@@ -47,8 +66,8 @@ class FrSIRModel(mesa.Model):
     ) -> None:
         require_scenario(scenario)
         require_mesa_size(scenario)
-        for hook in ("infection_chance", "draw_births") if scenario.network else ():
-            if getattr(type(self), hook) is not getattr(FrSIRModel, hook):
+        for hook in ("infection_chance", "draw_births"):
+            if scenario.network and getattr(type(self), hook) is not getattr(FrSIRModel, hook):
                 raise ScenarioError(
                     f"{type(self).__name__} overrides {hook}, which has no part on a network: "
                     "override Person.infect instead, or change the links in model.grid."
@@ -81,9 +100,9 @@ class FrSIRModel(mesa.Model):
         for state in self._process.compartments:
             own = attrgetter(state) if state in ("S", "I", "R") else partial(_count, state=state)
             reporters[state] = partial(own)
-        for cell in self._population.cells if self._process.groups else ():
-            name = cell.group.name
-            reporters[f"{cell.state}[{name}]"] = partial(_count, state=cell.state, group=name)
+        for cell in self._population.cells:
+            if name := cell.group.name:
+                reporters[f"{cell.state}[{name}]"] = partial(_count, state=cell.state, group=name)
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
 
@@ -93,18 +112,22 @@ class FrSIRModel(mesa.Model):
 
     @property
     def S(self) -> int:
+        """The count of the compartment S, the susceptible."""
         return self._population.cells[0].size if self._is_sir else _count(self, "S")
 
     @property
     def I(self) -> int:  # noqa: E743
+        """The count of the compartment I, the infected."""
         return self._population.cells[1].size if self._is_sir else _count(self, "I")
 
     @property
     def R(self) -> int:
+        """The count of the compartment R, the recovered."""
         return self._population.cells[2].size if self._is_sir else _count(self, "R")
 
     @property
     def counts(self) -> dict[str, int]:
+        """How many people are in each compartment, and how many are dead."""
         return {state: _count(self, state) for state in self._population.places}
 
     @property
@@ -156,7 +179,7 @@ class FrSIRModel(mesa.Model):
         if now == self.last_step:
             self.running = False
 
-    def infection_chance(self) -> Any:
+    def infection_chance(self) -> float | checks.Floats:
         """The chance w·I that a susceptible person is infected in this step.
 
         With groups or several infection flows it is an array by flow and group, of
@@ -166,12 +189,12 @@ class FrSIRModel(mesa.Model):
             raise ScenarioError("On a network each person has their own chance: see neighbours().")
         if self._is_sir:
             return self._grid.pair_chance.item(self.clock) * self.I
-        process = self._process
-        sizes = np.reshape([cell.size for cell in self._population.cells], process.shape)
-        chances = self._grid.pair_chance[self.clock] * (process.weights @ sizes @ process.mixing.T)
+        grid, step = self._grid, self.clock
+        sizes = np.reshape([cell.size for cell in self._population.cells], self._process.shape)
+        chances = grid.pair_chance[step] * pressure(self._process.weights, grid.mixing(step), sizes)
         return chances.item() if chances.size == 1 else chances
 
-    def draw_births(self) -> Any:
+    def draw_births(self) -> int | NDArray[np.int64]:
         """The number born in this step, Poisson(Λ). With groups it is an array by group."""
         births = self._births
         return births.item(self.clock) if births.shape[1] == 1 else births[self.clock].copy()
@@ -188,10 +211,8 @@ class FrSIRModel(mesa.Model):
 
     def infection_ages(self) -> checks.Floats:
         """The time since infection of everyone who is infectious now."""
-        people, infectious = (
-            (a for a in self.agents if isinstance(a, Person)),
-            self._process.infectious,
-        )
+        people = (agent for agent in self.agents if isinstance(agent, Person))
+        infectious = self._process.infectious
         steps = [each.infected_at for each in people if each._cell.compartment in infectious]
         return (self.clock - np.array(steps, dtype=float)) * self.epidemic.dt
 

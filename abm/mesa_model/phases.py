@@ -17,7 +17,7 @@ def risks_of_survivors(model: "FrSIRModel") -> list[tuple[Cell, float, list[floa
     """Infection and death exclude each other, so survivors are infected with w·I / (1 − g)."""
     chances, cells = model.infection_chance(), model._population.susceptible
     if model._is_sir:
-        by_cell = [[chances]]
+        by_cell: list[list[Any]] = [[chances]]
     else:
         rows = np.broadcast_to(chances, model._grid.pair_chance.shape[1:]).tolist()
         by_cell = [[rows[row][cell.group.place] for row, _ in cell.infections] for cell in cells]

@@ -13,7 +13,7 @@ from frsir.reading.calendar import Calendar
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.flows import AnyFlow, flow_settings
 from frsir.scenarios.groups import ByGroup, Contacts
-from frsir.scenarios.sir import COUNTS
+from frsir.scenarios.sir_keys import COUNTS
 
 _MOST_ROWS, _MOST_CHANGES, _LONGEST = 6, 8, 300
 

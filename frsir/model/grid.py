@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from frsir.checks import Floats
 from frsir.laws.mixtures import Mixture
@@ -21,6 +22,23 @@ class Cohort(NamedTuple):
     age: float
     people: float
     stay_chances: Floats  # for each stay that leaves the compartment
+
+
+class Transmission(NamedTuple):
+    """All that the chances which depend on the counts X need. That of infection f in group a is
+
+    w_fa·Σ_b K_fab·Σ_c by_fc·X_cb.
+    """
+
+    weights: Floats  # infection, compartment: by
+    pair_chance: Floats  # step, infection, group: w
+    mixing: Floats  # matrix, a, b: the distinct values of K
+    matrix_of: NDArray[np.int64]  # step, infection
+
+
+def pressure(weights: Floats, mixing: Floats, people: Floats) -> Floats:
+    """Σ_b K_fab·Σ_c by_fc·X_cb, by f and a. Compiled code has its own in `abm` and `meanfield`."""
+    return (mixing @ (weights @ people)[..., None])[..., 0]
 
 
 class StayGrid:
@@ -81,6 +99,15 @@ class Grid:
             np.divide(self._moves[:, place], total, self.move_chance[:, place], where=total > 0)
             self.move_chance[:, place] *= -np.expm1(-total)
         self.stays = [StayGrid(flow, steps, dt) for flow in process.stays]
+
+    @cached_property
+    def transmission(self) -> Transmission:
+        mixing, matrix_of = self.process.mixing_in_cells(self.steps)
+        return Transmission(self.process.weights, self.pair_chance, mixing, matrix_of)
+
+    def mixing(self, step: int) -> Floats:
+        """K_ab in a step, by infection flow."""
+        return self.transmission.mixing[self.transmission.matrix_of[step]]
 
     def stays_from(self, compartment: int) -> list[StayGrid]:
         return [stay for stay in self.stays if stay.flow.source == compartment]

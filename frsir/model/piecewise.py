@@ -1,4 +1,4 @@
-"""A rate on [0, t_end] as Chebyshev pieces: the one form that engines and solvers read."""
+"""A rate on [0, t_end] by piecewise Chebyshev interpolation, as engines and solvers read it."""
 
 import math
 from collections.abc import Callable

@@ -61,12 +61,12 @@ class StayFlow(Flow):
         return bool(self.shares.any())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Process:
     compartments: tuple[str, ...]
-    groups: tuple[str, ...]
+    groups: tuple[str, ...] = ()
     people: Floats  # compartment, group
-    mixing: Floats  # K_ab = contacts_ab·N/N_b
+    base_mixing: Floats = field(default_factory=lambda: np.ones((1, 1)))  # contacts_ab·N/N_b
     births: tuple[Piecewise, ...]  # by group
     deaths: tuple[Piecewise, ...]
     flows: tuple[Flow, ...]
@@ -77,7 +77,25 @@ class Process:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.compartments), len(self.mixing)
+        return len(self.compartments), len(self.groups) or 1
+
+    @property
+    def width(self) -> int:
+        """How many counts and flows one step has."""
+        return self.shape[1] * (len(self.compartments) + len(self.flows))
+
+    def mixing_at(self, time: float) -> Floats:
+        """K_ab, by infection flow."""
+        return np.repeat(self.base_mixing[None], len(self.infections), axis=0)
+
+    def mixing_in_cells(self, cells: int) -> tuple[Floats, NDArray[np.int64]]:
+        """The distinct matrices in equal parts of the run, and which one holds, by part from 1 and
+        by infection flow."""
+        return self.base_mixing[None], np.zeros((cells + 1, len(self.infections)), np.int64)
+
+    @property
+    def highest_mixing(self) -> Floats:
+        return self.base_mixing
 
     @cached_property
     def roles(self) -> Roles:
@@ -118,6 +136,11 @@ class Process:
     @cached_property
     def infections(self) -> list[RateFlow]:
         return [f for f in self.flows if isinstance(f, RateFlow) and f.kind == "infection"]
+
+    @property
+    def dependent(self) -> list[RateFlow]:
+        """The flows whose chances depend on the counts."""
+        return self.infections
 
     @cached_property
     def moves(self) -> list[RateFlow]:

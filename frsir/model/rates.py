@@ -27,11 +27,25 @@ _OTHER_HEADINGS = {
 
 @dataclass(frozen=True)
 class RateTable:
-    """A rate in which each value holds until the next time, and the last one for ever."""
+    """A rate in which each value holds until the next time, and the last one for ever.
+
+    Args:
+        times: they start at 0 and rise.
+        values: one for each time, none negative.
+        dated: its rows by date, if it was read from those, so that it follows the scenario's
+            calendar. Leave it out.
+
+    Raises:
+        ScenarioError: if the times or the values are not as above.
+
+    Examples:
+        >>> from frsir import RateTable
+        >>> RateTable(times=(0, 30), values=(2.5, 0.8)).values
+        (2.5, 0.8)
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
-    # Its rows by date, if it was read from those, so that it follows the scenario's calendar.
     dated: Any = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:

@@ -1,5 +1,8 @@
-"""One visit to a compartment under constant rates: how long it lasts, where it leads, and
-how many people a case infects on the way."""
+"""The next-generation matrix (Diekmann, Heesterbeek and Metz, 1990), for a semi-Markov process.
+
+It is built from one visit to each compartment under constant rates: how long that lasts, where it
+leads, and how many people a case infects on the way.
+"""
 
 import functools
 import math
@@ -10,7 +13,7 @@ import numpy as np
 
 from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
-from frsir.model.grid import Grid
+from frsir.model.grid import Grid, pressure
 from frsir.model.process import OUT, Process, RateFlow
 
 
@@ -31,14 +34,22 @@ class HeldRates:
     births: Floats
     deaths: Floats
     infections: Floats  # infection, group
+    mixing: Floats  # infection, a, b
     moves: Floats
     _means: dict[tuple[int, float], float] = field(default_factory=dict)
 
     @classmethod
     def in_step(cls, grid: Grid, step: int) -> "HeldRates":
-        laws = [stay.law for stay in grid.stays]
-        rows = grid.births[step], grid.death_chance[step], grid.pair_chance[step]
-        return cls(grid.process, laws, grid.dt, *rows, grid.move_chance[step])
+        return cls(
+            process=grid.process,
+            laws=[stay.law for stay in grid.stays],
+            dt=grid.dt,
+            births=grid.births[step],
+            deaths=grid.death_chance[step],
+            infections=grid.pair_chance[step],
+            mixing=grid.mixing(step),
+            moves=grid.move_chance[step],
+        )
 
     @classmethod
     def continuous(cls, process: Process) -> "HeldRates":
@@ -49,13 +60,14 @@ class HeldRates:
             return np.reshape(rates, (-1, process.shape[1]))
 
         return cls(
-            process,
-            [stay.law.in_continuous_time() for stay in process.stays],
-            None,
-            np.array([rate.at(0) for rate in process.births]),
-            np.array([rate.at(0) for rate in process.deaths]),
-            at_start(process.infections),
-            at_start(process.moves),
+            process=process,
+            laws=[stay.law.in_continuous_time() for stay in process.stays],
+            dt=None,
+            births=np.array([rate.at(0) for rate in process.births]),
+            deaths=np.array([rate.at(0) for rate in process.deaths]),
+            infections=at_start(process.infections),
+            mixing=process.mixing_at(0),
+            moves=at_start(process.moves),
         )
 
     def with_contacts(self, factor: float) -> "HeldRates":
@@ -69,7 +81,7 @@ class HeldRates:
 
     def force(self, people: Floats) -> Floats:
         """By infection flow and group."""
-        return self.infections * (self.process.weights @ people @ self.process.mixing.T)
+        return self.infections * pressure(self.process.weights, self.mixing, people)
 
     def mean(self, stay: int, leaving: float) -> float:
         """The mean length of a stay that is also left in other ways, at this chance or rate."""
@@ -116,12 +128,9 @@ class HeldRates:
         length[:, [stay.source for stay in self.process.stays]] = 0
         for s, stay in enumerate(self.process.stays):
             for a in np.flatnonzero(stay.shares):
-                length[a, stay.source] += stay.shares[a] * self.mean(
-                    s, leaving.item(a, stay.source)
-                )
-                leads[a, stay.source, stay.target] += stay.shares[a] * self.ending(
-                    s, leaving.item(a, stay.source)
-                )
+                cut = leaving.item(a, stay.source)
+                length[a, stay.source] += stay.shares[a] * self.mean(s, cut)
+                leads[a, stay.source, stay.target] += stay.shares[a] * self.ending(s, cut)
         leads += np.multiply(towards, length[..., None], np.zeros_like(towards), where=towards > 0)
         return Visits(length, leads)
 
@@ -151,7 +160,9 @@ def infected_times(rates: HeldRates, discount: float | Floats = 0.0) -> Floats:
     infected, visits = process.infected, rates.visits(discount=discount)
     found = np.zeros((len(process.infections), *process.shape[::-1]))
     for row, flow in enumerate(process.infections):
-        for a in range(process.shape[1] if flow.target in infected else 0):
+        if flow.target not in infected:
+            continue
+        for a in range(process.shape[1]):
             length, leads = visits.length[a, infected], visits.leads[a][np.ix_(infected, infected)]
             found[row, a, infected] = time_spent(length, leads, infected.index(flow.target))
     return found
@@ -195,13 +206,8 @@ def reproduction_number(rates: HeldRates, people: Floats, discount: float = 0.0)
     exposed *= math.exp(-discount * (rates.dt or 0))  # an infection comes in the next step
 
     def radius(longest: float) -> float:
-        matrix = np.einsum(
-            "fa,ab,fc,hbc->fahb",
-            exposed,
-            process.mixing,
-            process.weights,
-            np.minimum(times, longest),
-        )
+        infectious = np.einsum("fc,hbc->fhb", process.weights, np.minimum(times, longest))
+        matrix = np.einsum("fa,fab,fhb->fahb", exposed, rates.mixing, infectious)
         return float(np.abs(np.linalg.eigvals(matrix.reshape(exposed.size, -1))).max())
 
     # An infinite time makes it infinite only if such cases lead to more of their own kind.

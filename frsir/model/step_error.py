@@ -89,8 +89,7 @@ def extrapolated(
 
 def most_steps(process: Process) -> float:
     """As many as any scenario of this process may have."""
-    width = process.shape[1] * (process.shape[0] + len(process.flows))
-    return min(limits.STEPS, limits.TABLE_CELLS / width)
+    return min(limits.STEPS, limits.TABLE_CELLS / process.width)
 
 
 def round_parts() -> Iterator[int]:

@@ -1,13 +1,13 @@
 """What both kinds of scenario have: a time axis, ways to be changed, and a general form."""
 
-import copy
+import inspect
 import math
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,56 +15,66 @@ from frsir import checks
 from frsir.checks import Floats, plain
 from frsir.errors import FrsirWarning, HeldKeyWarning, ScenarioError, unknown, warn
 from frsir.laws.base import RecoveryLaw
-from frsir.model import rates
 from frsir.model.grid import Grid
 from frsir.model.network_theory import edge_theory_obstacle
 from frsir.model.process import Process
-from frsir.networks.given import as_network, with_network_changes
+from frsir.networks.given import with_network_changes
 from frsir.networks.graphs import Graph
 from frsir.reading.account import Account, accounts_in
 from frsir.reading.calendar import Calendar
 from frsir.scenarios import side_effects
-from frsir.scenarios.default_step import default_step
 from frsir.scenarios.everyday import HINTS
 from frsir.scenarios.files import read_scenario
-from frsir.scenarios.groups import each_value
-from frsir.scenarios.network_checks import checked_nodes
-from frsir.scenarios.process_checks import check_process, check_time_axis
-from frsir.scenarios.rounding import lost_cases, whole_people
+from frsir.scenarios.process_checks import check_process
+from frsir.scenarios.resolving import Kind, contacts_each, resolve
+from frsir.scenarios.rounding import AnyScenario, lost_cases, whole_people
 
 _EVERYDAY_KEYS = ("population", "contact_rate", "r0", "life_expectancy")
 _COUNT_KEYS = ("susceptible", "infected", "recovered", "people")
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class BaseScenario:
-    population: float
+    birth_rate: Any = 0.0
+    death_rate: Any = 0.0
     t_end: float
-    dt: float
-    name: str
-    life_expectancy: Any
-    time_unit: Any
-    start_date: Any
-    network: Any
-    initial_nodes: Any
-    # For each key that follows from others: what was given for it, and what it came to.
-    _derived: Any
+    dt: float = None  # type: ignore[assignment]
+    network: Any = None
+    initial_nodes: Any = field(default=None, repr=False)
+    name: str = field(default="", compare=False)
+    r0: Any = field(default=None, repr=False, compare=False)
+    life_expectancy: float | None = field(default=None, repr=False, compare=False)
+    time_unit: str | None = field(default=None, repr=False, compare=False)
+    start_date: Any = field(default=None, repr=False, compare=False)
+    # For each key that follows from others: what was given for it, and what it came to. It is a
+    # field so that `dataclasses.replace`, which hands derived values back in, hands this in too.
+    _derived: Any = field(default=None, repr=False, compare=False)
+
+    _kind: ClassVar[Kind]
+    if TYPE_CHECKING:
+        population: float = field(init=False)
+        process: Process = field(init=False)  # the general form that engines and solvers read
 
     def __new__(cls, *_: Any, **keys: Any) -> Self:
-        for key in keys.keys() & HINTS.keys():
-            raise TypeError(f"{cls.__name__} has no key {key!r}. {HINTS[key]}")
+        if hinted := [key for key in keys if key in HINTS]:
+            raise TypeError(f"{cls.__name__} has no key {hinted[0]!r}. {HINTS[hinted[0]]}")
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        if self.dt is None:
-            self._store({"dt": self._default_step()})
-        self._resolve()
+        keys = self._values()
+        for key, (before, after) in (self._derived or {}).items():
+            if keys[key] is after or (isinstance(keys[key], float) and keys[key] == after):
+                keys[key] = before
+        given, derived, process = resolve(self._kind, keys)
+        pairs = {key: (given[key], derived[key]) for key in derived if key in given}
+        vars(self).update(given | derived, process=process, _derived=pairs)
         check_process(self)
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with other values. Keys may be dotted ("recovery.alpha") or "population".
 
-        It warns if a number takes the place of a table, or if a held r0 undoes a change to
-        transmission.
+        The other keys are held as they were given. It warns if a number takes the place of a table,
+        or if a held r0 undoes a change to transmission.
         """
         changes = {**(changes or {}), **more}
         changed = self.changed(changes)
@@ -76,11 +86,8 @@ class BaseScenario:
         return self.from_settings(self.given, changes)
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Any:
-        """Read a scenario file or a preset, and apply `changes` as `replace` does.
-
-        A file with `people` and `flows` gives a CompartmentScenario.
-        """
+    def _loaded(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None) -> Any:
+        """Of whichever kind the file is."""
         settings = read_scenario(source)
         # `frsir` exports both kinds from one module, so whoever has one has the other too.
         kind = next(
@@ -131,6 +138,7 @@ class BaseScenario:
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        """From the keys of a file, with `changes` as in `replace`."""
         changes = with_network_changes(settings, changes)
         changed = {plain(key): value for key, value in changes.items()}
         population = changed.get("population")
@@ -143,8 +151,7 @@ class BaseScenario:
             population = settings.pop("population", population)
         elif population == settings["population"]:
             population = None
-        known = fields(cls)  # type: ignore[arg-type]
-        names = [each.name for each in known if each.name != "_derived"]
+        names = cls._key_names()
         for key in settings:
             if key in HINTS:
                 raise ScenarioError(f"Unknown key {key!r}. {HINTS[key]}")
@@ -152,7 +159,7 @@ class BaseScenario:
                 raise unknown(
                     "key", key, dict.fromkeys([*names, "population", *cls._inner_keys(settings)])
                 )
-        for each in known:
+        for each in fields(cls):
             if each.default is MISSING and each.name not in settings:
                 raise ScenarioError(f"{each.name} is missing: every scenario needs it.")
         scenario = cls(**settings)
@@ -187,13 +194,9 @@ class BaseScenario:
         """
         if self.network is None:
             return self
-        factor, own = self._contacts_each / (self.population - 1), self.resolved()
-        changes = {
-            key: each_value(rate, lambda each: rates.scaled(each, factor))
-            for key, rate in own.rates.items()
-            if key.endswith("infection_rate")
-        }
-        return own.replace(changes, network=None, initial_nodes=None)
+        factor = contacts_each(self.network, self.population) / (self.population - 1)
+        rates = self._kind.with_infection_times(self._values(), factor)
+        return self.resolved().changed(rates | {"network": None, "initial_nodes": None})
 
     def rounded(self) -> Self:
         """The scenario in whole people, which is what stochastic engines run.
@@ -220,6 +223,7 @@ class BaseScenario:
 
     @property
     def steps(self) -> int:
+        """How many steps a run has."""
         return round(self.t_end / self.dt)
 
     @property
@@ -243,6 +247,7 @@ class BaseScenario:
 
     @property
     def calendar(self) -> Calendar:
+        """The unit of time and the first day."""
         return Calendar.of(self.time_unit, self.start_date)
 
     @property
@@ -255,48 +260,15 @@ class BaseScenario:
         """What every result of this scenario should say."""
         if not self.network:
             return []
-        obstacle = edge_theory_obstacle(self.process)
-        return [
-            *self.network.notes,
-            *[f"{obstacle} The well-mixed curve is only for comparison."] * bool(obstacle),
-        ]
-
-    @cached_property
-    def process(self) -> Process:
-        """The general form that engines and solvers read."""
-        return self._process()
+        notes = list(self.network.notes)
+        if obstacle := edge_theory_obstacle(self.process):
+            notes.append(f"{obstacle} The well-mixed curve is only for comparison.")
+        return notes
 
     @cached_property
     def grid(self) -> Grid:
         """The chances per step."""
         return Grid(self.process, self.steps, self.dt)
-
-    @property
-    def _contacts_each(self) -> float:
-        """What contact_rate is divided by to give the rate for each pair."""
-        network = self.network
-        return network.average_degree * network.average_weight if network else self.population
-
-    def _check_nodes(self, people: Mapping[str, float], cases: list[str]) -> None:
-        self._store(
-            {"initial_nodes": checked_nodes(self.initial_nodes, self.network, people, cases)}
-        )
-
-    def _default_step(self) -> float:
-        """From a draft, since the process is the same at any step."""
-        self._store({"network": as_network(self.network)})
-        draft = copy.copy(self)
-        draft._store({"dt": checks.number("t_end", self.t_end, positive=True) / 1000})
-        with warnings.catch_warnings(action="ignore", category=FrsirWarning):
-            draft._resolve()
-        return default_step(draft.process, draft.t_end, draft.calendar)
-
-    def _resolve(self) -> None:
-        """Check the keys, and derive those that follow from others."""
-        raise NotImplementedError
-
-    def _process(self) -> Process:
-        raise NotImplementedError
 
     @classmethod
     def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -321,37 +293,26 @@ class BaseScenario:
     def _with(self, changes: Mapping[str, Any]) -> Self:
         """Like `replace`, but a population here is only a count, and never scales."""
         changed = type(self)(**self._changed(self.given, changes))
-        changed._store({"_earlier_accounts": self.accounts})  # scaled values come from them too
+        vars(changed)["_earlier_accounts"] = self.accounts  # scaled values come from them too
         return changed
 
     def _values(self) -> dict[str, Any]:
-        names = (each.name for each in fields(self))  # type: ignore[arg-type]
-        return {name: getattr(self, name) for name in names if name != "_derived"}
+        return {name: getattr(self, name) for name in self._key_names()}
 
-    def _begin_checks(self) -> None:
-        """`dataclasses.replace` hands derived values back in: restore what was given for them."""
-        for key, (given, derived) in (self._derived or {}).items():
-            value = getattr(self, key)
-            if value is derived or (isinstance(value, float) and value == derived):
-                self._store({key: given})
-        unit, start = self.calendar
-        self._store({"_derived": {}, "name": str(self.name), "network": as_network(self.network)})
-        self._store({"time_unit": self.time_unit and unit, "start_date": start and str(start)})
-        self._store(
-            {key: checks.number(key, getattr(self, key), positive=True) for key in ("t_end", "dt")}
-        )
-        check_time_axis(self.t_end, self.dt)
-        self.calendar.require_reach(self.t_end)
+    @classmethod
+    def _key_names(cls) -> list[str]:
+        """Its own kind's first."""
+        names = [each.name for each in fields(cls)]
+        last_shared = names.index("_derived")
+        return names[last_shared + 1 :] + names[:last_shared]
 
-    def _derive(self, **values: Any) -> None:
-        for key, value in values.items():
-            self._derived[key] = self._derived.get(key, (getattr(self, key),))[0], value
-        self._store(values)
-        self.__dict__.pop("process", None)
 
-    def _store(self, values: Mapping[str, Any]) -> None:
-        for key, value in values.items():
-            object.__setattr__(self, key, value)
+def with_public_signature(kind: type[AnyScenario]) -> type[AnyScenario]:
+    """So that `help` shows the keys alone."""
+    found = inspect.signature(kind.__init__)
+    shown = [found.parameters[name] for name in ("self", *kind._key_names())]
+    vars(kind.__init__)["__signature__"] = found.replace(parameters=shown)
+    return kind
 
 
 def _with_demography(

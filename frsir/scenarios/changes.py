@@ -50,6 +50,6 @@ def changed_law(law: Any, changes: dict[str, Any]) -> Any:
     if not (isinstance(law, RecoveryLaw) and dataclasses.is_dataclass(law)):
         raise ScenarioError(f"The keys of {law!r} cannot be changed: make it a dataclass.")
     names = [each.name for each in dataclasses.fields(law)]
-    for key in changes.keys() - set(names):
-        raise unknown("key of the recovery law,", key, names)
+    if others := [key for key in changes if key not in names]:
+        raise unknown("key of the recovery law,", others[0], names)
     return dataclasses.replace(law, **changes)

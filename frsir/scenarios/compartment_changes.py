@@ -97,7 +97,8 @@ def _with_part(key: str, whole: Any, part: str, value: Any, groups: tuple[str, .
     if group is None and part in TABLE_OPTIONS:
         return with_option(whole, part, value)
     if group is None or key == "contacts":
-        raise unknown(f"part of {key},", part, [*groups * (key != "contacts"), *TABLE_OPTIONS])
+        parts = TABLE_OPTIONS if key == "contacts" else [*groups, *TABLE_OPTIONS]
+        raise unknown(f"part of {key},", part, parts)
     return {**(split_by_group(key, whole, groups) or dict.fromkeys(groups, whole)), group: value}
 
 
@@ -120,11 +121,8 @@ def _changed_flow(flow: Any, changes: dict[str, Any], groups: tuple[str, ...]) -
             raise unknown("key", key, settings)
         elif key == "by" and part:
             by = settings.get("by", {})
-            by = (
-                by
-                if isinstance(by, Mapping)
-                else dict.fromkeys([by] if isinstance(by, str) else by, 1)
-            )
+            if not isinstance(by, Mapping):
+                by = dict.fromkeys([by] if isinstance(by, str) else by, 1)
             settings[key] = {**by, _find(part, by) or part: value}
         else:
             settings[key] = (

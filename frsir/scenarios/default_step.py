@@ -75,7 +75,7 @@ def _well_mixed(process: Process) -> Process:
 
 def _pace(process: Process, t_end: float) -> float:
     """About the fastest rate at which anything happens at the start."""
-    everyone = process.mixing @ process.people.sum(axis=0)
+    everyone = process.highest_mixing @ process.people.sum(axis=0)
     paces = [curve.bound for curve in process.deaths]
     # A step takes in the whole of a pulse, so a move counts by its mean.
     paces += [rate.integrals(1)[0] / t_end for move in process.moves for rate in move.rates]
@@ -88,7 +88,7 @@ def _pace(process: Process, t_end: float) -> float:
 def _round_steps(process: Process, t_end: float, calendar: Calendar) -> list[float]:
     """Falling. If they can, they divide the unit of time, so that counts fall on steps. Weeks go
     by days, so that either unit gives the same model."""
-    series = process.shape[1] * (process.shape[0] + len(process.flows)) + 50
+    series = process.width + 50
     most = min(_MOST_STEPS, limits.RECORDED_VALUES / 2 / series)
     unit = 1 / 7 if calendar.unit == "week" else 1.0
     parts = list(round_parts())

@@ -57,7 +57,7 @@ def lifetime(given: Mapping[str, Any], value: Any) -> float:
     return checks.number("life_expectancy", value, positive=True)
 
 
-def per_head(key: str, rate: Rate, population: float) -> Rate:
+def per_head(key: str, rate: Any, population: float) -> Any:
     if not population:
         raise ScenarioError(
             f"{key} needs contacts: give the scenario some people, or its network links."
@@ -91,6 +91,12 @@ def factor_when_mixed(r0: Rate, process: Process, steps: int, dt: float) -> Rate
     largest = max((rate.bound for flow in process.infections for rate in flow.rates), default=0)
     probe = 1e-12 / dt / (largest or 1)
     return product(r0, probe / r0_of(process.with_infection_times(probe), steps, dt))
+
+
+def factor_in_the_sir(r0: Rate, process: Process, steps: int, dt: float, people: float) -> Rate:
+    """The same but for the last digit, on which the seeds of large populations rely."""
+    probe = 1e-12 / dt * per_head("r0", 1.0, people)
+    return product(r0, probe * (1 / r0_of(process.with_infection_times(probe), steps, dt)))
 
 
 def doubts_about_naive(process: Process) -> list[str]:

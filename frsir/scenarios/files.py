@@ -129,9 +129,9 @@ def _section(value: Any, path: Path, title: str, outside: tuple[str, ...]) -> An
 def _refuse_misplaced(
     section: dict[str, Any], path: Path, title: str, keys: tuple[str, ...]
 ) -> None:
-    for key in {*map(plain, section)} & {*keys, "name"}:
+    if misplaced := [key for key in map(plain, section) if key in (*keys, "name")]:
         raise ScenarioError(
-            f"{path}: {key} belongs above the [{title}] line, before any section. Move it."
+            f"{path}: {misplaced[0]} belongs above the [{title}] line, before any section. Move it."
         )
 
 

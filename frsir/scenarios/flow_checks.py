@@ -29,14 +29,15 @@ def checked_flows(
     for compartment in compartments:
         leaving = {name: flow for name, flow in checked.items() if flow.source == compartment}
         stays = {name: flow for name, flow in leaving.items() if isinstance(flow, Stay)}
-        for infection in (name for name in leaving if isinstance(leaving[name], Infection)):
-            for stay in stays:
-                raise ScenarioError(
-                    f"Flow {stay!r} is a stay in {compartment!r}, which people also leave by the "
-                    f"infection {infection!r}. Such a compartment may have moves but no stays: "
-                    f"make {stay!r} a move with a rate, or a chain of moves through compartments "
-                    "that can each be infected."
-                )
+        infections = [name for name, flow in leaving.items() if isinstance(flow, Infection)]
+        if infections and stays:
+            stay = next(iter(stays))
+            raise ScenarioError(
+                f"Flow {stay!r} is a stay in {compartment!r}, which people also leave by the "
+                f"infection {infections[0]!r}. Such a compartment may have moves but no stays: "
+                f"make {stay!r} a move with a rate, or a chain of moves through compartments "
+                "that can each be infected."
+            )
         _check_shares(compartment, stays, groups)
     return checked
 
@@ -89,9 +90,9 @@ def _check_shares(compartment: str, stays: Mapping[str, Stay], groups: Groups) -
     shares = [
         for_each_group(each.share, groups) for each in stays.values() if each.share is not None
     ]
-    for group, total in zip(
-        groups or ("",), np.sum(shares, axis=0) if shares else (), strict=False
-    ):
+    if not shares:
+        return
+    for group, total in zip(groups or ("",), np.sum(shares, axis=0), strict=True):
         if not math.isclose(total, 1, abs_tol=1e-9):
             where = f" in the group {group!r}" if group else ""
             raise ScenarioError(

@@ -11,12 +11,22 @@ from frsir.scenarios.everyday import HINTS
 
 @dataclass(frozen=True)
 class Infection:
-    """People in `source` are infected by those in `by`, at `infection_rate` for each pair.
+    """People in `source` are infected by those in `by`.
 
-    `by` is a compartment, a list of them, or a mapping to how infectious each is, as in
-    {"I": 1, "E": 0.2}. The rate is a number, a table or a function of time, or one for each group.
-    `contact_rate` is the same times the population. Under the scenario's `r0`, the rates say only
-    how the infection flows compare, and a lone flow needs none.
+    Under the scenario's `r0`, the rates say only how the infection flows compare, and a lone flow
+    needs none.
+
+    Args:
+        source, target: the compartments that they leave and enter. None leaves the population.
+        by: a compartment, a list of them, or a mapping to how infectious each is.
+        infection_rate: for each pair of a susceptible person and a case, as a number, a table, a
+            file or a function of time, or as one of those for each group.
+        contact_rate: in place of that, the same times the population.
+
+    Examples:
+        >>> from frsir import Infection
+        >>> Infection("S", "E", by={"I": 1, "E": 0.2}, contact_rate=0.4).by["E"]
+        0.2
     """
 
     source: str
@@ -30,7 +40,16 @@ class Infection:
 class Stay:
     """People leave `source` when a duration drawn from `law` is over.
 
-    Where several stays leave one compartment, each person picks one on entering, by the shares.
+    Args:
+        source, target: the compartments that they leave and enter. None leaves the population.
+        law: one of frsir's laws, a frozen `scipy.stats` law, or a law's keys as in a file.
+        share: where several stays leave one compartment, each person picks one on entering, by
+            their shares. It may be given by group.
+
+    Examples:
+        >>> from frsir import FixedDuration, Stay
+        >>> Stay("I", "H", FixedDuration(5), share={"young": 0.01, "old": 0.2}).target
+        'H'
     """
 
     source: str
@@ -41,7 +60,17 @@ class Stay:
 
 @dataclass(frozen=True)
 class Move:
-    """People leave `source` at `rate` per person, however long they have been there."""
+    """People leave `source` at `rate` per person, however long they have been there.
+
+    Args:
+        source, target: the compartments that they leave and enter. None leaves the population.
+        rate: a number, a table, a file or a function of time, or one of those for each group.
+
+    Examples:
+        >>> from frsir import Move
+        >>> Move("R", "S", rate=1 / 200).rate
+        0.005
+    """
 
     source: str
     target: str | None

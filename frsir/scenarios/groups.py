@@ -9,6 +9,7 @@ import numpy as np
 from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError, about, unknown
+from frsir.model.rates import scaled
 from frsir.reading.account import account_of, with_account
 from frsir.reading.group_tables import CONSTANT_CONTACTS, read_counts, read_matrix
 from frsir.reading.options import is_choice, is_table_source
@@ -104,8 +105,8 @@ def split_by_group(key: str, value: Any, groups: Groups, missing: Any = None) ->
         return None
     if not groups:
         raise ScenarioError(f"{key} is given by group, but there are none: list them in groups.")
-    for name in given.keys() - set(groups):
-        raise unknown(f"group in {key},", name, groups)
+    if others := [name for name in given if name not in groups]:
+        raise unknown(f"group in {key},", others[0], groups)
     for name in groups:
         if name not in given and missing is None:
             raise ScenarioError(f"{key} has no value for the group {name!r}: give one, even if 0.")
@@ -125,6 +126,11 @@ def each_value(value: Any, change: Any) -> Any:
     if isinstance(value, ByGroup):
         return ByGroup((name, change(each)) for name, each in value.items())
     return change(value)
+
+
+def scaled_rates(rate: Any, factor: float) -> Any:
+    """A rate, or each group's, times a factor."""
+    return each_value(rate, lambda each: scaled(each, factor))
 
 
 def as_people(people: Mapping[str, Any], groups: Groups) -> Frozen:
@@ -151,10 +157,10 @@ def as_people(people: Mapping[str, Any], groups: Groups) -> Frozen:
         sizes += list(value.values()) if isinstance(value, ByGroup) else 0
     if len(groups) == 1:
         sizes[0] = 1
-    for name in np.array(groups)[sizes == 0]:
+    if not sizes.all():
         raise ScenarioError(
-            f"The group {str(name)!r} has nobody in it. Give some count by group, as in "
-            f"people.{next(iter(people))} = {{{', '.join(f'{g} = 100' for g in groups[:3])}}}, "
+            f"The group {groups[sizes.argmin()]!r} has nobody in it. Give some count by group, as "
+            f"in people.{next(iter(people))} = {{{', '.join(f'{g} = 100' for g in groups[:3])}}}, "
             "or a larger population."
         )
     for name, value in given.items():

@@ -39,7 +39,7 @@ def check_network(process: Process, t_end: float, first_count: str) -> None:
                 "only if this is the graph that you meant."
             )
         first = process.people[0, 0] + network.size - people
-        example = f", as with {first_count} = {first:.12g}" * bool(first >= 0)
+        example = f", as with {first_count} = {first:.12g}" if first >= 0 else ""
         raise ScenarioError(
             f"The network has {network.size:,} nodes, one for each person, but the scenario has "
             f"{people:,.12g} people. Make the counts add up to {network.size}{example}."

@@ -7,7 +7,7 @@ from frsir import checks, limits
 from frsir.errors import ScenarioError, about_flow, warn
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.model import rates
-from frsir.model.process import StayFlow
+from frsir.model.process import Process, StayFlow
 from frsir.reading.account import require_unit
 from frsir.scenarios.network_checks import check_network
 
@@ -35,16 +35,20 @@ def check_time_axis(t_end: float, dt: float) -> None:
         )
 
 
+def check_size(process: Process, steps: int) -> None:
+    if process.width * steps > limits.TABLE_CELLS:
+        raise ScenarioError(
+            f"Steps × groups × (compartments + flows) comes to {process.width * steps:,}, past the "
+            f"limit of {limits.TABLE_CELLS:,}: use a larger dt, a shorter t_end or fewer groups."
+        )
+
+
 def check_process(scenario: "BaseScenario") -> None:
     process = scenario.process
     if scenario.time_unit or scenario.start_date:
         require_unit(scenario.accounts, scenario.calendar.unit)
     if scenario.network:
-        first = (
-            "susceptible"
-            if hasattr(scenario, "susceptible")
-            else f"people.{process.compartments[0]}"
-        )
+        first = f"people.{process.compartments[0]}" if "flows" in scenario.given else "susceptible"
         check_network(process, scenario.t_end, first)
     cohorts = sum(map(len, process.initial_ages.values()))
     if process.oldest / scenario.dt > limits.STEPS or cohorts * scenario.steps > limits.TABLE_CELLS:
@@ -90,8 +94,10 @@ def _check_law(scenario: "BaseScenario", stay: StayFlow) -> None:
 
 def _check_age(scenario: "BaseScenario", compartment: int, group: int, age: float) -> None:
     stays = [stay for stay in scenario.process.stays_from(compartment) if stay.shares[group]]
-    if age and len(stays) > 1:  # it is enough that one of them lasts so long
+    if not age:
+        return
+    if len(stays) > 1:  # it is enough that one of them lasts so long
         stays = [each for each in stays if each.law.chance_to_reach(age, scenario.dt)] or stays
-    for stay in stays if age else ():
+    for stay in stays:
         with about_flow(stay.label):
             stay.law.initial_survival(age, 1, scenario.dt)

@@ -8,10 +8,10 @@ import numpy as np
 from frsir import checks
 from frsir.checks import plain
 from frsir.errors import ScenarioError
-from frsir.model.rates import RateTable, scaled
+from frsir.model.rates import RateTable
 from frsir.scenarios.everyday import value_at
 from frsir.scenarios.flows import Infection
-from frsir.scenarios.groups import ByGroup, each_value, for_each_group
+from frsir.scenarios.groups import ByGroup, for_each_group, scaled_rates
 
 if TYPE_CHECKING:
     from frsir.scenarios.base import BaseScenario
@@ -154,7 +154,7 @@ def with_transmission_of(baseline: "BaseScenario", case: "BaseScenario") -> "Bas
     if factor == 1:
         return own
     rates = {key: rate for key, rate in own.rates.items() if key.endswith("infection_rate")}
-    return own.replace({k: each_value(v, lambda r: scaled(r, factor)) for k, v in rates.items()})
+    return own.replace({k: scaled_rates(v, factor) for k, v in rates.items()})
 
 
 def unheld(baseline: "BaseScenario", case: "BaseScenario") -> list[str]:

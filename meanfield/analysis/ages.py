@@ -35,10 +35,27 @@ def age_profile(
     class is integrated over 16 parts, with an error of order (dt/16)².
 
     Args:
+        scenario: a well-mixed one.
+        continuous: whether it is for continuous time, and not for steps of dt.
         times: by default at most 101 recorded ones.
         stay: the name of a stay, or of a compartment for all the stays that leave it. By default
             it is the infectious compartment.
         group: by default all groups together.
+
+    Returns:
+        A table with a row for each time, and a column for the start of each age class.
+
+    Raises:
+        ScenarioError: for an unknown stay or group, a time that is not recorded, or a network.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import age_profile
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> age_profile(flu, times=[1, 2]).shape
+        (2, 201)
     """
     require_scenario(scenario)
     require_well_mixed(scenario.process, "ages of infection")

@@ -1,4 +1,4 @@
-"""The chance that an outbreak dies out early, from its branching process."""
+"""The chance that an outbreak dies out early, from its Crump–Mode–Jagers branching process."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,8 @@ from frsir.model.network_theory import require_well_mixed
 from frsir.model.sojourns import HeldRates, reproduction_number
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.common import TAKE_OFF_SHARE
-from meanfield.discrete.solver import Chances, solution
+from meanfield.discrete.solver import solution
+from meanfield.transmission import Chances
 
 _DRIFT = 0.01
 
@@ -30,6 +31,24 @@ def die_out_chance(scenario: BaseScenario) -> float:
     for a step spent there. The people of time 0 are independent, each with their own law of L.
     Rates that vary are followed until the mean field takes off, and held from there on. So are the
     susceptible, if births, deaths and other flows alone move them by over 1% before then.
+
+    Args:
+        scenario: a well-mixed one.
+
+    Returns:
+        The chance, which is 1 at or below the threshold.
+
+    Raises:
+        ScenarioError: on a network, if cases are imported, or if growth is too slow for the step.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import die_out_chance
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> round(die_out_chance(flu.replace(infected=1)), 2)
+        0
     """
     require_scenario(scenario)
     require_well_mixed(scenario.process, "the chance of dying out")
@@ -41,7 +60,8 @@ def die_out_chance(scenario: BaseScenario) -> float:
         )
     take_off = _take_off_step(scenario)
     chances = Chances.of(scenario.grid)
-    people = solution(scenario, chances._replace(pair=0 * chances.pair)).counts[:take_off]
+    nobody_infects = grid.transmission._replace(pair_chance=0 * grid.pair_chance)
+    people = solution(scenario, chances._replace(transmission=nobody_infects)).counts[:take_off]
     exposed = (
         [c for c in each if c in process.susceptible] for each, _ in process.roles.populations
     )
@@ -50,7 +70,8 @@ def die_out_chance(scenario: BaseScenario) -> float:
         for own in exposed
     )
     people = people if drifts else np.broadcast_to(process.people, people.shape)
-    varying = [each[1 : take_off + 1] for each in (chances.death, chances.pair, chances.move)]
+    by_step = chances.death, chances.move, grid.pair_chance, grid.transmission.matrix_of
+    varying = [each[1 : take_off + 1] for each in by_step]
     early = take_off if drifts or any(np.ptp(each, axis=0).any() for each in varying) else 0
 
     held = HeldRates.in_step(grid, take_off)
@@ -92,7 +113,7 @@ class _Step:
         sources, targets = process.flow_table(process.infections)[:, 1:].T
         lines = rates.infections * people[sources] * lasting[targets]
         is_infected = np.isin(np.arange(process.shape[0]), process.infected)
-        some = -np.expm1(-process.weights.T @ lines @ process.mixing)  # 1 − G
+        some = -np.expm1(-process.weights.T @ np.einsum("fa,fab->fb", lines, rates.mixing))  # 1 − G
         leaving, towards = rates.exits()
         self.lasting = lasting
         self.is_plain = is_infected & [not process.stays_from(c) for c in range(len(is_infected))]
@@ -117,7 +138,9 @@ def _lasting(rates: HeldRates, people: Floats) -> Floats:
         found = np.divide(now.at_once, now.leaving, 0 * now.leaving, where=now.leaving > 0)
         found *= now.is_plain[:, None]
         for s, stay in enumerate(process.stays):
-            for a in np.flatnonzero(stay.shares * (stay.source in infected)):
+            if stay.source not in infected:
+                continue
+            for a in np.flatnonzero(stay.shares):
                 leaving, at_once = now.leaving.item(stay.source, a), now.at_once[stay.source, a]
                 found[stay.source, a] += stay.shares[a] * (
                     (at_once and at_once * rates.mean(s, leaving))
@@ -151,7 +174,8 @@ class _Stay:
         curves: list[Callable[[int], Floats]] = [
             partial(law.initial_survival, age, dt=dt) for age in self.ages
         ]
-        curves += [partial(law.survival, dt=dt)] * bool(early)
+        if early:
+            curves.append(partial(law.survival, dt=dt))
         self.survival = np.reshape([curve(early + 1) for curve in curves], (-1, 1, early + 2))
         self.values = np.zeros((len(curves), len(self.flow.shares), early + 1))
         c, target = self.flow.source, now.lasting[self.flow.target]

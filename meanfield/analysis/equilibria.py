@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from frsir import Scenario, ScenarioError, limits
+from frsir import Scenario, ScenarioError
 from frsir.checks import Floats
 from frsir.model.network_theory import require_well_mixed
 from frsir.model.sojourns import HeldRates, infected_times, reproduction_number
+from frsir.model.step_error import most_steps
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.analysis.endemic import Search, SearchError
 from meanfield.analysis.stability import is_stable
@@ -29,12 +30,22 @@ class Equilibria:
         r0: for a CompartmentScenario, that of `thresholds`. For a Scenario it is the paper's, that
             of the disease-free state, or without deaths that of the susceptible at time 0.
         mean_infectious_time: that of a new case in a naive population, relapses included.
+        disease_free, endemic: the two states.
         stable: "endemic" or "disease-free". Other models than the SIR may also give "both", or
             "neither" if the endemic state gives way to lasting waves.
         disease_free_r: the reproduction number in the disease-free state, which is stable if this
             is at most 1. It is the same for both kinds of scenario, and None without that state.
         has_other_endemic: whether other endemic states are stable too, as with strains that are
             equally fit. `endemic` is then the one that the people of time 0 lead to.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import equilibria
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> equilibria(flu.replace(life_expectancy=100)).stable
+        'endemic'
     """
 
     r0: float
@@ -61,8 +72,26 @@ def equilibria(scenario: BaseScenario, *, continuous: bool = False) -> Equilibri
     """The equilibria of the discrete equations or, if `continuous`, of the continuous ones.
 
     At a fixed force of infection people move independently, and fill each compartment in proportion
-    to their visits and those visits' mean length. The endemic state gives that very force. A search
-    that fails raises a ScenarioError, so None always means that there is no such state.
+    to their visits and those visits' mean length. The endemic state gives that very force.
+
+    Args:
+        scenario: a well-mixed one with constant rates.
+        continuous: whether it is for continuous time, and not for steps of dt.
+
+    Returns:
+        The states and which is stable. None always means that there is no such state.
+
+    Raises:
+        ScenarioError: if a rate varies, on a network, or if the search comes to no rest.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import equilibria
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> round(equilibria(flu.replace(life_expectancy=100), continuous=True).endemic["S"])
+        500000
     """
     require_scenario(scenario)
     require_well_mixed(scenario.process, "equilibria")
@@ -192,8 +221,7 @@ def _fastest(scenario: BaseScenario) -> float:
 
 def _force_reached(scenario: BaseScenario, search: Search, otherwise: Floats) -> Floats:
     """That of the endemic state to which a long solution leads."""
-    width = scenario.process.shape[1] * (scenario.process.shape[0] + len(scenario.process.flows))
-    steps, long = min(_LONG_STEPS, limits.TABLE_CELLS // width // 10), scenario.resolved()
+    steps, long = min(_LONG_STEPS, int(most_steps(scenario.process) / 10)), scenario.resolved()
     if not search.rates.dt:
         long = long.in_continuous_time()
     dt = search.rates.dt or 0.02 / _fastest(scenario)

@@ -5,13 +5,14 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from frsir import Scenario, ScenarioError, limits
+from frsir import Scenario, ScenarioError
 from frsir.checks import Floats
 from frsir.errors import warn
 from frsir.model.network_theory import require_edge_theory
 from frsir.model.process import Process
 from frsir.model.roles import reached
 from frsir.model.sojourns import HeldRates, infected_times, onward_links, transmissibility
+from frsir.model.step_error import most_steps
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.analysis.thresholds import growth_rate, held_rates
 from meanfield.discrete.solver import solution
@@ -30,6 +31,25 @@ def final_size(scenario: BaseScenario, *, continuous: bool = False) -> float:
     given neighbour,
 
         x = T·(1 − G₁(1 − x)),        z = 1 − G₀(1 − x).
+
+    Args:
+        scenario: one with constant rates, one infection flow, and no births or deaths.
+        continuous: whether it is for continuous time, and not for steps of dt.
+
+    Returns:
+        z, which is 0 at or below the threshold.
+
+    Raises:
+        ScenarioError: if the model has no such formula, with the reason.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import final_size
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> round(final_size(flu, continuous=True), 3)
+        0.797
     """
     require_scenario(scenario)
     if scenario.network:
@@ -75,7 +95,7 @@ def _obstacle(process: Process) -> str:
 def _well_mixed(scenario: BaseScenario, rates: HeldRates) -> float:
     process, sizes = scenario.process, scenario.process.people.sum(axis=0)
     infectiousness = np.minimum(infected_times(rates)[0], 1e60) @ process.weights[0]
-    matrix = rates.infections.T * process.mixing * infectiousness * sizes
+    matrix = rates.infections.T * rates.mixing[0] * infectiousness * sizes
     shares = _largest_root(matrix, np.zeros(len(sizes)))
     if rates.dt and shares.any():
         shares = _largest_root(matrix, _excess_in_steps(scenario, rates))
@@ -101,8 +121,7 @@ def _excess_in_steps(scenario: BaseScenario, rates: HeldRates) -> Floats:
     process, dt = scenario.process, scenario.dt
     (infection,), naive = process.infections, process.naive
     growth = growth_rate(rates, naive, 1 / scenario.t_end)
-    width = process.shape[1] * (process.shape[0] + len(process.flows))
-    steps = min(_MOST_STEPS, limits.TABLE_CELLS // width // 10, 200 + math.ceil(100 / growth / dt))
+    steps = min(_MOST_STEPS, int(most_steps(process) / 10), 200 + math.ceil(100 / growth / dt))
     people = naive * (1 - _SEED)
     people[infection.target] += _SEED * naive[infection.source]
     general = scenario.as_compartments() if isinstance(scenario, Scenario) else scenario
@@ -118,10 +137,10 @@ def _on_network(scenario: BaseScenario, rates: HeldRates) -> float:
     chance = transmissibility(rates).item()
     degrees, shares = scenario.network.degree_law
 
-    def infected(x: float, links: np.ndarray, weights: np.ndarray) -> float:
-        if not len(links):
+    def infected(x: float, edges: np.ndarray, weights: np.ndarray) -> float:
+        if not len(edges):
             return -math.expm1(-scenario.network.average_degree * x)
-        return float(np.average(-np.expm1(links * math.log1p(-x)), weights=weights))
+        return float(np.average(-np.expm1(edges * math.log1p(-x)), weights=weights))
 
     def excess(x: float) -> float:
         return chance * infected(x, (degrees - 1).clip(0), shares * degrees) / x - 1

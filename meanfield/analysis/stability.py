@@ -68,7 +68,7 @@ class _Loop:
             system = np.eye(compartments) - leads[..., :-1].transpose(0, 2, 1)
             visits = np.linalg.solve(system, self._arrivals(b)[None])
             infectious = process.weights @ (visits * (lag * length)[..., None])
-            force = rates.infections * process.mixing[:, b]
+            force = rates.infections * rates.mixing[:, :, b]
             loop[..., b] = infectious[:, :, None] * force[..., None]
         size = flows * groups
         sign, log = np.linalg.slogdet(np.eye(size) - loop.reshape(-1, size, size))
@@ -81,7 +81,8 @@ class _Loop:
         for h, flow in enumerate(process.infections):
             if rates.dt:  # the infected are taken from those who would have stayed or moved
                 for move, chance in zip(process.moves, rates.moves[:, group], strict=True):
-                    found[move.target, h] -= chance * (move.source == flow.source)
+                    if move.source == flow.source:
+                        found[move.target, h] -= chance
             found[flow.source, h] -= 1 + found[:, h].sum()
             found[flow.target, h] += 1
             found[:, h] *= self.people[flow.source, group]

@@ -20,6 +20,15 @@ class Thresholds:
         growth_rate: per unit of time in that population; NaN if nobody can be infected.
         doubling_time: ln 2 / growth_rate, which is negative where it is a halving time.
         effective_r, effective_growth_rate: the same among the people as they are at time 0.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import thresholds
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> round(thresholds(flu, continuous=True).doubling_time, 3)
+        0.693
     """
 
     r0: float
@@ -40,6 +49,25 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
     growth rate ρ makes that radius 1 when an infection after a time t counts e^(−ρt).
 
     On a network M is G₁′(1) times the chance that a case infects a given neighbour.
+
+    Args:
+        scenario: on a network, one in which nobody becomes susceptible again.
+        continuous: whether it is for continuous time, and not for steps of dt.
+
+    Returns:
+        The reproduction numbers and growth rates at the rates of time 0.
+
+    Raises:
+        ScenarioError: on a network that has no exact theory.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import thresholds
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> round(thresholds(flu, continuous=True).r0, 6)
+        2.0
     """
     require_scenario(scenario)
     if scenario.network:

@@ -1,4 +1,4 @@
-"""The edge theory in continuous time, as the limit of ever finer steps."""
+"""The edge theory in continuous time, by Richardson extrapolation of ever finer steps."""
 
 import math
 from collections.abc import Iterator
@@ -26,8 +26,7 @@ def refinements(scenario: BaseScenario) -> Iterator[Solved]:
 
     def affordable(parts: int) -> bool:
         cells = limit.steps * parts * (1 + edges.link_tracks(process))
-        width = process.shape[0] + len(process.flows)
-        return cells * width <= _MOST_CELLS and cells * memory * parts <= _MOST_WORK
+        return cells * process.width <= _MOST_CELLS and cells * memory * parts <= _MOST_WORK
 
     def solved(parts: int) -> Solved:
         counts, flows = edges.solution(limit.replace(dt=limit.dt / parts))

@@ -1,4 +1,4 @@
-"""The Hethcote–Tudor integral equations, for any laws.
+"""Product integration of the Volterra equations of Hethcote and Tudor (1980), for any laws.
 
 Time is cut into cells of width h. The unknowns are each cell's flows and mean counts, while the
 rates and the survival curves enter through their exact means over cells. The scheme is of second
@@ -29,7 +29,7 @@ from meanfield.common import (
     jit_inlined,
     jit_without_refcounts,
 )
-from meanfield.continuous.rates import Places, find_arrivals, find_hazards, initial_people
+from meanfield.continuous.rates import Places, Rates, find_arrivals, find_hazards, initial_people
 
 _MOST_CELLS = 10**7
 _WORK_OF_A_CELL = 300  # in multiply-adds, for each compartment and group
@@ -154,13 +154,15 @@ def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int)
     process, cells = scenario.process, scenario.steps * per_record
     groups, solved = process.shape[1], Solved.started(scenario.process, scenario.steps)
     work = _Work(
-        np.zeros((len(process.infections), groups)),
-        np.zeros((len(process.flows), groups)),
-        process.people.copy(),
-        process.people.copy(),
-        *np.zeros((2, *process.shape)),
+        force=np.zeros((len(process.infections), groups)),
+        flows=np.zeros((len(process.flows), groups)),
+        people=process.people.copy(),
+        means=process.people.copy(),
+        hazards=np.zeros(process.shape),
+        arrivals=np.zeros(process.shape),
     )
-    rates = np.column_stack([curve.integrals(cells) for curve in process.curves])
+    curves = np.column_stack([curve.integrals(cells) for curve in process.curves])
+    rates = Rates(curves, *process.mixing_in_cells(cells))
     stays = _stays(scenario, laws, cells, scenario.dt / per_record)
     call(_advance, ModelArrays.of(process), Places.of(process), rates, stays, work, solved)
     return solved
@@ -201,17 +203,17 @@ def _stays(scenario: BaseScenario, laws: Sequence[RecoveryLaw], cells: int, widt
         )
     tables = [in_rows([row[field] for row in rows]) for field in range(len(_Law._fields))]
     return _Stays(
-        _Law(*(table for table, _ in tables)),
-        np.array([len(row.between) for row in rows], np.int64),
-        np.array([len(row.entry) for row in rows], np.int64),
-        terms,
-        history,
-        np.ones(shape),
-        at_edges,
-        in_cells,
-        np.ones(shape),
-        np.zeros(shape),
-        np.zeros(shape),
+        laws=_Law(*(table for table, _ in tables)),
+        memories=np.array([len(row.between) for row in rows], np.int64),
+        term_counts=np.array([len(row.entry) for row in rows], np.int64),
+        terms=terms,
+        history=history,
+        scale=np.ones(shape),
+        initial_at_edges=at_edges,
+        initial_in_cells=in_cells,
+        initial_kept=np.ones(shape),
+        earlier=np.zeros(shape),
+        ending=np.zeros(shape),
     )
 
 
@@ -219,36 +221,34 @@ def _stays(scenario: BaseScenario, laws: Sequence[RecoveryLaw], cells: int, widt
 def _advance(
     model: ModelArrays,
     places: Places,
-    rates: Floats,
+    rates: Rates,
     stays: _Stays,
     work: _Work,
     solved: Solved,
     stop: Flag,
 ) -> None:
-    groups, per_record = len(model.mixing), len(rates) // (len(solved.counts) - 1)
-    for n in range(len(rates)):
+    groups, per_record = model.groups, len(rates.curves) // (len(solved.counts) - 1)
+    for n in range(len(rates.curves)):
         if stop[0]:
             return
-        find_hazards(model, places, rates[n], work.means, work.force, work.hazards)
+        now = Rates(rates.curves[n], rates.mixing, rates.matrix_of[n + 1])
+        find_hazards(model, places, now, work.means, work.force, work.hazards)
         for s in range(len(model.stays)):
             for a in range(groups):
                 _begin_cell(stays, s, a, n, work.hazards[model.stays[s, SOURCE], a])
-        _settle_cell(model, places, rates[n], stays, work)
+        _settle_cell(model, places, now, stays, work)
 
         row, is_record = n // per_record + 1, (n + 1) % per_record == 0
         for a in range(groups):
             for c in range(len(work.people)):
                 if not model.has_stays[c]:
-                    hazard = work.hazards[c, a]
-                    people = work.people[c, a] * math.exp(-hazard) + work.arrivals[c, a] * _lived(
-                        hazard
-                    )
+                    hazard, arrivals = work.hazards[c, a], work.arrivals[c, a]
+                    people = work.people[c, a] * math.exp(-hazard) + arrivals * _lived(hazard)
                     work.people[c, a] = solved.counts[row, c, a] = people if people > TINY else 0.0
             for s in range(len(model.stays)):
                 c = model.stays[s, SOURCE]
-                _end_cell(
-                    stays, s, a, n, work.hazards[c, a], work.arrivals[c, a] * model.shares[s, a]
-                )
+                entering = work.arrivals[c, a] * model.shares[s, a]
+                _end_cell(stays, s, a, n, work.hazards[c, a], entering)
                 if is_record:
                     solved.counts[row, c, a] += _count(stays, s, a, n)
             for flow in range(len(work.flows)):
@@ -257,21 +257,17 @@ def _advance(
 
 @jit_inlined
 def _settle_cell(
-    model: ModelArrays, places: Places, rates: Floats, stays: _Stays, work: _Work
+    model: ModelArrays, places: Places, rates: Rates, stays: _Stays, work: _Work
 ) -> None:
     """The cell's own arrivals add to its mean counts, and so to its flows: repeat until all fit."""
     means, arrivals, own_cell = work.means, work.arrivals, stays.laws.own_cell
     for attempt in range(300):
         is_settled = attempt > 0
-        for a in range(len(model.mixing)):
+        for a in range(model.groups):
             for c in range(len(means)):
                 mean, hazard = 0.0, work.hazards[c, a]
                 if not model.has_stays[c]:
-                    lived = _lived(hazard)
-                    late = (
-                        (1 - lived) / hazard if hazard > 1e-4 else 0.5 - hazard / 6 + hazard**2 / 24
-                    )
-                    mean = work.people[c, a] * lived + arrivals[c, a] * late
+                    mean = work.people[c, a] * _lived(hazard) + arrivals[c, a] * _late(hazard)
                 for s in range(len(model.stays)):
                     if model.stays[s, SOURCE] == c:
                         entering = arrivals[c, a] * model.shares[s, a]
@@ -282,7 +278,7 @@ def _settle_cell(
                 is_settled &= abs(mean - means[c, a]) <= 1e-14 * mean + TINY
                 means[c, a] = mean
         find_hazards(model, places, rates, means, work.force, work.hazards)
-        find_arrivals(model, places, rates, means, work.force, work.flows, arrivals)
+        find_arrivals(model, places, rates.curves, means, work.force, work.flows, arrivals)
         if is_settled:
             return
 
@@ -290,6 +286,12 @@ def _settle_cell(
 @jit_inlined
 def _lived(hazard: float) -> float:
     return -math.expm1(-hazard) / hazard if hazard else 1.0
+
+
+@jit_inlined
+def _late(hazard: float) -> float:
+    """The mean share of a cell for which those who arrive evenly in it are there."""
+    return (1 - _lived(hazard)) / hazard if hazard > 1e-4 else 0.5 - hazard / 6 + hazard**2 / 24
 
 
 @jit_inlined
@@ -337,8 +339,9 @@ def _count(stays: _Stays, s: int, a: int, n: int) -> float:
     """Those in the stay at the end of cell n."""
     past = stays.history[s, a, stays.history.shape[2] - n - 1 :][: stays.memories[s] + 1]
     count, to_edge = 0.0, stays.laws.to_edge[s]
-    for lag in range(len(past) if stays.memories[s] else 0):
-        count += past[lag] * to_edge[lag]
+    if stays.memories[s]:
+        for lag in range(len(past)):
+            count += past[lag] * to_edge[lag]
     count *= stays.scale[s, a]
     for j in range(stays.term_counts[s]):
         count += stays.terms[s, a, j]

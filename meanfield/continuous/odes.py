@@ -1,4 +1,4 @@
-"""The continuous model as a stiff system of ODEs, for laws that are sums of exponentials.
+"""The continuous model as stiff ODEs, by LSODA, for laws that are sums of exponentials.
 
 Each term of a stay's law is an ordinary compartment x_j, and so is a compartment without stays:
 
@@ -19,7 +19,7 @@ from frsir.checks import Floats
 from frsir.model.process import OUT, RateFlow
 from frsir.scenarios.base import BaseScenario
 from meanfield.common import ModelArrays, Solved, Whole, fastest_rate, jit
-from meanfield.continuous.rates import Places, find_arrivals, find_hazards, initial_people
+from meanfield.continuous.rates import Places, Rates, find_arrivals, find_hazards, initial_people
 
 _CELLS_AT_ONCE = 10**7
 _TIGHTEST = 5e-14
@@ -121,27 +121,36 @@ def _integrate(scenario: BaseScenario, terms: _Terms, step_tolerance: float) -> 
             ending[filled] = (states[:, :size] @ system.endings).reshape(-1, *totals.shape[1:])
 
     for place, flow in enumerate(process.flows):
-        pace, lengths = ending[:, place], np.full((1, 1), scenario.dt)
+        ends, lengths = np.array([ending[:-1, place], ending[1:, place]]), np.array(scenario.dt)
         if isinstance(flow, RateFlow):
-            pace = solved.counts[:, flow.source]
+            ends = _per_unit_of_rate(scenario, flow, solved.counts)
             lengths = np.transpose([rate.integrals(scenario.steps) for rate in flow.rates])
-            if flow.kind == "infection":
-                pace = pace * (flow.by @ solved.counts @ process.mixing.T)
-        solved.flows[1:, place] = _increments(totals[:, place], pace, lengths)
+        solved.flows[1:, place] = _increments(totals[:, place], ends, lengths)
     return solved
 
 
-def _increments(total: Floats, flow: Floats, length: Floats) -> Floats:
+def _per_unit_of_rate(scenario: BaseScenario, flow: RateFlow, counts: Floats) -> Floats:
+    """A flow at the start and at the end of each interval."""
+    process, ends = scenario.process, np.array([counts[:-1], counts[1:]])
+    found = ends[:, :, flow.source]
+    if flow.kind == "infection":
+        matrices, matrix_of = process.mixing_in_cells(scenario.steps)
+        own = matrix_of[1:, process.infections.index(flow)]
+        infectious = flow.by @ ends
+        for matrix in np.unique(own):
+            found[:, own == matrix] *= infectious[:, own == matrix] @ matrices[matrix].T
+    return found
+
+
+def _increments(total: Floats, ends: Floats, length: Floats) -> Floats:
     """The rise of a running total in each interval.
 
     In a trough the rise drowns in the total's rounding error. There the flow is close to an
     exponential, whose integral follows from its two ends.
     """
-    rise = np.diff(total, axis=0)
-    logs = np.log(flow.clip(1e-300))
-    drowned = (rise < 1e-10 * total[1:]) & (flow[:-1] > 0)
-    mean = np.maximum(flow[:-1], flow[1:]) * exprel(-np.abs(np.diff(logs, axis=0)))
-    return np.where(drowned, length * mean, rise)
+    rise, logs = np.diff(total, axis=0), np.log(ends.clip(1e-300))
+    drowned = (rise < 1e-10 * total[1:]) & (ends[0] > 0)
+    return np.where(drowned, length * ends.max(axis=0) * exprel(-np.abs(logs[1] - logs[0])), rise)
 
 
 class _System:
@@ -159,13 +168,9 @@ class _System:
         self.cells = np.eye(compartments * groups)[terms.compartment * groups + terms.group]
         flows = np.eye(len(process.flows) * groups)
         self.endings = flows[terms.flow * groups + terms.group] * terms.rate[:, None]
-        self.pressures = {
-            flow: flow.by[terms.compartment] * process.mixing[:, terms.group]
-            for flow in process.infections
-        }
-        self.rated = list(
-            zip((*process.infections, *process.moves), np.vstack(self.places[2:]), strict=True)
-        )
+        rated = *process.infections, *process.moves
+        self.rated = list(zip(rated, np.vstack(self.places[2:]), strict=True))
+        self.each_its_own = np.arange(len(process.infections))
         # A flat tuple of arrays is the quickest thing to hand to compiled code.
         self.constants = (*self.model, *self.places, *terms)
 
@@ -175,9 +180,8 @@ class _System:
 
     def follow(self, state: Floats, clock: Floats, rtol: float, atol: Floats) -> Floats:
         """The states at the times in `clock`, from `state` at the first."""
-        quickest = max(
-            self.terms.rate.max(), self.rates[self.places.moves].max(initial=0), 1 / clock[-1]
-        )
+        moving = self.rates.curves[self.places.moves].max(initial=0)
+        quickest = max(self.terms.rate.max(), moving, 1 / clock[-1])
         first_step = min(max(1e-3 * rtol / quickest, 1e-13 * clock[0]), clock[1] - clock[0])
         with warnings.catch_warnings(action="error", category=ODEintWarning):
             try:
@@ -198,14 +202,17 @@ class _System:
             )
         return result.y.T
 
-    def _rates_at(self, time: float) -> Floats:
-        return np.array([curve.at(min(self.start + time, self.last)) for curve in self.curves])
+    def _rates_at(self, time: float) -> Rates:
+        time = min(self.start + time, self.last)
+        values = np.array([curve.at(time) for curve in self.curves])
+        return Rates(values, self.process.mixing_at(time), self.each_its_own)
 
     def slope(self, time: float, state: Floats) -> Floats:
-        return _slope(state, self._rates_at(time) if self.varies else self.rates, *self.constants)
+        now = self._rates_at(time) if self.varies else self.rates
+        return _slope(state, *self.constants, *now)
 
     def jacobian(self, time: float, state: Floats) -> Floats:
-        rates = self._rates_at(time) if self.varies else self.rates
+        rates, mixing, _ = self._rates_at(time) if self.varies else self.rates
         process, terms, size = self.process, self.terms, len(self.terms.rate)
         people = (state[:size] @ self.cells).reshape(process.shape)
         # How each compartment, flow, arrival and hazard of each group changes with each term.
@@ -213,10 +220,10 @@ class _System:
         of_flows = self.endings.T.reshape(-1, process.shape[1], size).copy()
         of_arrivals, of_hazards = np.zeros((2, *of_people.shape))
         hazards = np.zeros(process.shape) + rates[self.places.deaths]
-        for flow, places in self.rated:
+        for f, (flow, places) in enumerate(self.rated):
             rate, of_flow = rates[places], of_flows[process.flows.index(flow)]
             if flow.kind == "infection":
-                of_force = rate[:, None] * self.pressures[flow]
+                of_force = rate[:, None] * flow.by[terms.compartment] * mixing[f][:, terms.group]
                 of_hazards[flow.source] += of_force
                 of_flow += people[flow.source, :, None] * of_force
                 rate = of_force @ state[:size]
@@ -234,9 +241,10 @@ class _System:
 
 
 @jit
-def _slope(state: Floats, rates: Floats, *arrays: Any) -> Floats:
-    model, places, terms = ModelArrays(*arrays[:7]), Places(*arrays[7:11]), _Terms(*arrays[11:])
-    size, groups = len(terms.rate), len(model.mixing)
+def _slope(state: Floats, *arrays: Any) -> Floats:
+    model, places, terms = ModelArrays(*arrays[:7]), Places(*arrays[7:11]), _Terms(*arrays[11:17])
+    rates = Rates(*arrays[17:])
+    size, groups = len(terms.rate), model.groups
     slope, work = np.zeros_like(state), np.zeros((3, len(model.has_stays), groups))
     people, hazards, arrivals = work[0], work[1], work[2]
     flows, force = slope[size:].reshape(-1, groups), np.empty((len(model.weights), groups))
@@ -244,7 +252,7 @@ def _slope(state: Floats, rates: Floats, *arrays: Any) -> Floats:
         people[terms.compartment[j], terms.group[j]] += state[j]
         flows[terms.flow[j], terms.group[j]] += terms.rate[j] * state[j]
     find_hazards(model, places, rates, people, force, hazards)
-    find_arrivals(model, places, rates, people, force, flows, arrivals)
+    find_arrivals(model, places, rates.curves, people, force, flows, arrivals)
     for j in range(size):
         c, a = terms.compartment[j], terms.group[j]
         slope[j] = terms.weight[j] * arrivals[c, a] - (terms.rate[j] + hazards[c, a]) * state[j]

@@ -7,7 +7,8 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.model.piecewise import Piecewise
 from frsir.model.process import OUT, Process
-from meanfield.common import FLOW, SOURCE, TARGET, ModelArrays, Whole, find_pressure, jit_inlined
+from meanfield.common import FLOW, SOURCE, TARGET, ModelArrays, Whole, jit_inlined
+from meanfield.transmission import find_pressure
 
 
 class Places(NamedTuple):
@@ -34,23 +35,27 @@ class Places(NamedTuple):
         )
 
 
+class Rates(NamedTuple):
+    """At an instant, or summed over a cell."""
+
+    curves: Floats
+    mixing: Floats  # matrix, a, b
+    matrix_of: Whole  # by infection flow
+
+
 @jit_inlined
 def find_hazards(
-    model: ModelArrays,
-    places: Places,
-    rates: Floats,
-    people: Floats,
-    force: Floats,
-    hazards: Floats,
+    model: ModelArrays, places: Places, now: Rates, people: Floats, force: Floats, hazards: Floats
 ) -> None:
     """The force of each infection, and each compartment's rate of infection, moves and death."""
-    find_pressure(model, people, force)
-    for a in range(len(model.mixing)):
+    rates = now.curves
+    find_pressure(model.weights, now.mixing, now.matrix_of, people, force)
+    for a in range(model.groups):
         for c in range(len(hazards)):
             hazards[c, a] = rates[places.deaths[a]]
-        for k in range(len(model.infections)):
+        for k in range(len(model.dependent)):
             force[k, a] *= rates[places.infections[k, a]]
-            hazards[model.infections[k, SOURCE], a] += force[k, a]
+            hazards[model.dependent[k, SOURCE], a] += force[k, a]
         for k in range(len(model.moves)):
             hazards[model.moves[k, SOURCE], a] += rates[places.moves[k, a]]
 
@@ -66,19 +71,17 @@ def find_arrivals(
     arrivals: Floats,
 ) -> None:
     """Fill in the infections and moves in `flows`, which holds the stays', and sum the arrivals."""
-    for a in range(len(model.mixing)):
+    for a in range(model.groups):
         for c in range(len(arrivals)):
             arrivals[c, a] = 0.0
         arrivals[0, a] = rates[places.births[a]]
-        for k in range(len(model.infections)):
-            flows[model.infections[k, FLOW], a] = (
-                force[k, a] * people[model.infections[k, SOURCE], a]
-            )
+        for k in range(len(model.dependent)):
+            flow = model.dependent[k]
+            flows[flow[FLOW], a] = force[k, a] * people[flow[SOURCE], a]
         for k in range(len(model.moves)):
-            flows[model.moves[k, FLOW], a] = (
-                rates[places.moves[k, a]] * people[model.moves[k, SOURCE], a]
-            )
-        for table in (model.infections, model.moves, model.stays):
+            flow = model.moves[k]
+            flows[flow[FLOW], a] = rates[places.moves[k, a]] * people[flow[SOURCE], a]
+        for table in (model.dependent, model.moves, model.stays):
             for k in range(len(table)):
                 if table[k, TARGET] != OUT:
                     arrivals[table[k, TARGET], a] += flows[table[k, FLOW], a]

@@ -1,4 +1,4 @@
-"""The edge theory of an epidemic on a random graph (Karrer and Newman, 2010), in discrete time.
+"""Message passing on a random graph (Karrer and Newman, 2010): the edge theory, in discrete time.
 
 G₀ generates the degrees, G₁ = G₀′/G₀′(1), and H(n) is the chance that a link has carried no
 infection to a susceptible person by step n. That person escapes in step n with the chance
@@ -32,7 +32,8 @@ from meanfield.common import (
     jit_inlined,
     jit_without_refcounts,
 )
-from meanfield.discrete.solver import Chances, Stays, Work, stays_of, step_group
+from meanfield.discrete.solver import Stays, Work, stays_of, step_group
+from meanfield.transmission import Chances
 
 _PARTS = 32  # of a step, to share its infections among several flows
 
@@ -74,19 +75,18 @@ def solution_on(plain: Grid) -> Solved:
     solved.counts[0] = process.people
     (degrees, shares), (weights, weight_shares) = network.degree_law, network.weight_law
     edges = _Edges(
-        grid.exposure[:, :, 0].copy(),
-        np.array(process.susceptible, np.int64),
-        weights,
-        weight_shares / plain.process.people.sum(),
-        network.average_degree,
-        np.array([degrees, degrees - 1]),
-        np.array([shares, shares * degrees]),
-        np.ones(len(process.susceptible)),
-        np.empty(process.shape[0]),
-        np.empty(len(process.infections)),
+        exposure=grid.exposure[:, :, 0].copy(),
+        susceptible=np.array(process.susceptible, np.int64),
+        weights=weights,
+        weight_shares=weight_shares / plain.process.people.sum(),
+        mean_degree=network.average_degree,
+        degrees=np.array([degrees, degrees - 1]),
+        degree_shares=np.array([shares, shares * degrees]),
+        unused=np.ones(len(process.susceptible)),
+        hazards=np.empty(process.shape[0]),
+        parts=np.empty(len(process.infections)),
     )
-    chances = Chances.of(grid)
-    work = Work(np.zeros((len(process.infections), tracks)), *np.empty((3, *process.shape)))
+    chances, work = Chances.of(grid), Work.of(process)
     call(_advance, ModelArrays.of(process), chances, stays_of(grid), work, solved, edges)
     return Solved(*(each[:, :, :1].copy() for each in solved))
 
@@ -101,14 +101,16 @@ def _in_tracks(process: Process, tracks: int) -> Process:
         if isinstance(flow, RateFlow | StayFlow)
     ]
     return Process(
-        process.compartments,
-        tuple(map(str, range(tracks))),
-        process.people.repeat(tracks, axis=1),
-        np.eye(tracks),
-        process.births * tracks,
-        process.deaths * tracks,
-        tuple(flows),
-        {(c, a): ages for (c, _), ages in process.initial_ages.items() for a in range(tracks)},
+        compartments=process.compartments,
+        groups=tuple(map(str, range(tracks))),
+        people=process.people.repeat(tracks, axis=1),
+        base_mixing=np.eye(tracks),
+        births=process.births * tracks,
+        deaths=process.deaths * tracks,
+        flows=tuple(flows),
+        initial_ages={
+            (c, a): ages for (c, _), ages in process.initial_ages.items() for a in range(tracks)
+        },
     )
 
 
@@ -130,7 +132,9 @@ def _advance(
             work.free[c, 0] = alive
         for s in range(len(edges.susceptible)):
             _find_risks(model, work, edges, solved.counts[n - 1], edges.exposure[n], s, alive)
-        for track in range(len(model.mixing)):
+        for track in range(model.groups):
+            for k in range(len(model.weights)):
+                work.free[model.dependent[k, SOURCE], track] -= work.risk[k, track]
             step_group(model, chances, stays, work, solved, n, track)
 
 
@@ -149,7 +153,7 @@ def _find_risks(
     for c in range(len(people)):
         edges.hazards[c] = 0.0
     for k in range(len(exposure)):
-        if model.infections[k, SOURCE] == source:
+        if model.dependent[k, SOURCE] == source:
             work.risk[k, 0], work.risk[k, 1], flows = 0.0, 0.0, flows + 1
             for c in range(len(people)):
                 edges.hazards[c] += exposure[k] * model.weights[k, c]
@@ -160,13 +164,14 @@ def _find_risks(
         # The margin keeps rounding from taking a sum of chances past 1.
         person = alive * (1 - 1e-14) * _infected(edges, 0, edges.unused[s], passed)
         far_end = alive * (1 - 1e-14) * _infected(edges, 1, edges.unused[s], passed)
-        for k in range(len(exposure) if total > 0 else 0):
-            work.risk[k, 0] += (person - of_person) * (edges.parts[k] / total)
-            work.risk[k, 1] += (far_end - of_far_end) * (edges.parts[k] / total)
+        if total > 0:
+            for k in range(len(exposure)):
+                work.risk[k, 0] += (person - of_person) * (edges.parts[k] / total)
+                work.risk[k, 1] += (far_end - of_far_end) * (edges.parts[k] / total)
         of_person, of_far_end = person, far_end
     edges.unused[s] = max(0.0, edges.unused[s] - passed)
     for k in range(len(exposure)):
-        for track in range(2, len(model.mixing)):
+        for track in range(2, model.groups):
             work.risk[k, track] = work.risk[k, 1]
     for w in range(len(edges.weights)):
         for c in range(len(people)):
@@ -190,16 +195,17 @@ def _pass_on(
     for k in range(len(exposure)):
         edges.parts[k] = 0.0
     for c in range(len(people)):
-        for w in range(len(edges.weights) if edges.hazards[c] > 0 else 0):
+        if edges.hazards[c] <= 0:
+            continue
+        for w in range(len(edges.weights)):
             hazard = edges.weights[w] * edges.hazards[c] / parts
             passed = -math.expm1(-hazard) * math.exp(-hazard * part)
             passed *= edges.weight_shares[w] * people[c, first + w]
             total += passed
             for k in range(len(exposure)):
-                if model.infections[k, SOURCE] == source:
-                    edges.parts[k] += passed * (
-                        exposure[k] * model.weights[k, c] / edges.hazards[c]
-                    )
+                if model.dependent[k, SOURCE] == source:
+                    share = exposure[k] * model.weights[k, c] / edges.hazards[c]
+                    edges.parts[k] += passed * share
     return total
 
 

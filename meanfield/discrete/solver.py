@@ -1,4 +1,4 @@
-"""The discrete equations, in renewal form."""
+"""The discrete renewal equations, by direct convolution or by a sum of geometric terms."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.model.grid import Grid
 from frsir.model.network_theory import require_well_mixed
-from frsir.model.process import OUT
+from frsir.model.process import OUT, Process
 from frsir.scenarios.base import BaseScenario
 from meanfield.common import (
     FLOW,
@@ -21,24 +21,11 @@ from meanfield.common import (
     Whole,
     call,
     fastest_rate,
-    find_pressure,
     in_rows,
     jit_inlined,
     jit_without_refcounts,
 )
-
-
-class Chances(NamedTuple):
-    """The grid's arrays, by step, then by flow where there is one, and by group."""
-
-    births: Floats
-    death: Floats
-    pair: Floats
-    move: Floats
-
-    @classmethod
-    def of(cls, grid: Grid) -> "Chances":
-        return cls(grid.births, grid.death_chance, grid.pair_chance, grid.move_chance)
+from meanfield.transmission import Chances, find_chances
 
 
 class Stays(NamedTuple):
@@ -58,10 +45,15 @@ class Stays(NamedTuple):
 
 
 class Work(NamedTuple):
-    risk: Floats  # infection, group: its chance
+    risk: Floats  # dependent flow, group: its chance
     free: Floats  # compartment, group: the share that neither dies nor is infected
     moving: Floats  # the chance of any move
     arrivals: Floats
+
+    @classmethod
+    def of(cls, process: Process) -> "Work":
+        risk = np.zeros((len(process.dependent), process.shape[1]))
+        return cls(risk, *np.empty((3, *process.shape)))
 
 
 def solution(scenario: BaseScenario, chances: Chances | None = None) -> Solved:
@@ -82,11 +74,7 @@ def attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Sol
 def attempt_on(grid: Grid, chances: Chances | None = None) -> tuple[Solved, int, float]:
     process, solved = grid.process, Solved.started(grid.process, grid.steps)
     require_well_mixed(process, "this kind")
-    work = Work(
-        np.empty((len(process.infections), process.shape[1])), *np.empty((3, *process.shape))
-    )
-    chances = chances or Chances.of(grid)
-    stays = stays_of(grid)
+    work, chances, stays = Work.of(process), chances or Chances.of(grid), stays_of(grid)
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
     step, total = call(_advance, ModelArrays.of(process), chances, stays, work, solved, size=size)
     return solved, step, total
@@ -119,17 +107,17 @@ def stays_of(grid: Grid) -> Stays:
             else:
                 initial[place, group] += people * stay.initial_survival(age)
     return Stays(
-        weights,
-        exits,
-        counts,
-        survival,
-        in_rows([-np.diff(curve) for curve in curves])[0],
-        memories,
-        initial,
-        parts,
-        np.zeros((*shape, (grid.steps + 1) * bool(memory))),
-        np.ones(shape),
-        np.ones(shape),
+        weights=weights,
+        exits=exits,
+        part_counts=counts,
+        survival=survival,
+        leaving=in_rows([-np.diff(curve) for curve in curves])[0],
+        memories=memories,
+        initial=initial,
+        parts=parts,
+        history=np.zeros((*shape, grid.steps + 1 if memory else 0)),
+        scale=np.ones(shape),
+        initial_kept=np.ones(shape),
     )
 
 
@@ -137,46 +125,36 @@ def stays_of(grid: Grid) -> Stays:
 def _advance(
     model: ModelArrays, chances: Chances, stays: Stays, work: Work, solved: Solved, stop: Flag
 ) -> tuple[int, float]:
-    risk, free = work.risk, work.free
     for n in range(1, len(solved.counts)):
         if stop[0]:
             break
-        find_pressure(model, solved.counts[n - 1], risk)
-        for a in range(len(model.mixing)):
-            for k in range(len(model.infections)):
-                risk[k, a] *= chances.pair[n, k, a]
-            for c in range(len(free)):
-                free[c, a] = 1 - chances.death[n, a]
-            excess = step_group(model, chances, stays, work, solved, n, a)
-            if excess:
-                return n, 1 + excess
+        excess = find_chances(model, chances, n, solved.counts[n - 1], work.risk, work.free)
+        if excess:
+            return n, excess
+        for a in range(model.groups):
+            step_group(model, chances, stays, work, solved, n, a)
     return 0, 0.0
 
 
 @jit_inlined
 def step_group(
     model: ModelArrays, chances: Chances, stays: Stays, work: Work, solved: Solved, n: int, a: int
-) -> float:
-    """Take one group through step n, from `work.risk` and the chances of living in `work.free`.
-
-    Returns 0, or else by how much the chances of infection and death pass 1.
-    """
+) -> None:
+    """Take one group through step n, from `work.risk` and `work.free`."""
     counts, flows = solved
     risk, free, moving, arrivals = work
     for c in range(len(free)):
         moving[c, a] = arrivals[c, a] = 0.0
     arrivals[0, a] = chances.births[n, a]
-    for k in range(len(model.infections)):
-        c = model.infections[k, SOURCE]
-        free[c, a] -= risk[k, a]
-        _send(model.infections, k, risk[k, a] * counts[n - 1, c, a], n, a, flows, arrivals)
+    for k in range(len(model.dependent)):
+        c = model.dependent[k, SOURCE]
+        free[c, a] = max(0.0, free[c, a])
+        _send(model.dependent, k, risk[k, a] * counts[n - 1, c, a], n, a, flows, arrivals)
     for k in range(len(model.moves)):
         c, chance = model.moves[k, SOURCE], chances.move[n, k, a]
         moving[c, a] += chance
         _send(model.moves, k, chance * free[c, a] * counts[n - 1, c, a], n, a, flows, arrivals)
     for c in range(len(free)):
-        if free[c, a] < 0 and counts[n - 1, c, a] > 0:
-            return -free[c, a]
         free[c, a] *= max(0.0, 1 - moving[c, a])
         counts[n, c, a] = 0.0 if model.has_stays[c] else counts[n - 1, c, a] * free[c, a]
     for s in range(len(model.stays)):
@@ -193,7 +171,6 @@ def step_group(
     for c in range(len(free)):
         people = counts[n, c, a] + arrivals[c, a]
         counts[n, c, a] = people if people > TINY else 0.0
-    return 0.0
 
 
 @jit_inlined

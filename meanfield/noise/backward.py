@@ -1,9 +1,9 @@
-"""The noise of a few counts at a few times, by a backward pass whose cost is linear in the size.
+"""The adjoint pass of the linear noise approximation: a few counts' noise, at a linear cost.
 
-A person's value is what they add to the count in the end, through the people they infect too. The
-count's variance is the sum, over every chance in every step, of the variance that it gives to the
-values. In a stay the value is W + gain: W is that of someone whose stay never ends, and the gain
-is θ·(the value after the stay − W) in the step in which it does.
+A person's value, the adjoint, is what they add to the count in the end, through the people they
+infect too. The count's variance is the sum, over every chance in every step, of the variance that
+it gives to the values. In a stay the value is W + gain: W is that of someone whose stay never ends,
+and the gain is θ·(the value after the stay − W) in the step in which it does.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,6 @@ from meanfield.common import (
     jit_inlined,
     jit_without_refcounts,
 )
-from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Counts, Noise
 from meanfield.noise.elements import (
     COHORTS,
@@ -38,6 +37,7 @@ from meanfield.noise.elements import (
     step_gains_back,
 )
 from meanfield.noise.vectors import add
+from meanfield.transmission import Chances, chances_along, find_slopes
 
 _BIRTHS, _DEATHS = -2, -1
 
@@ -48,9 +48,9 @@ class _Path(NamedTuple):
     counts: Floats
     flows: Floats
     arrivals: Floats
-    pressure: Floats
+    risk: Floats  # dependent flow, group: its chance in the next step
     weights: Floats  # track, (the stay, deaths, each move): of the gain's square, see `_weights`
-    forcing: Floats  # infection, group: w·Cov(S, pressure), which drives the bias
+    forcing: Floats  # dependent flow, group: Cov(S, the chance of infection) drives the bias
 
 
 class _Values(NamedTuple):
@@ -64,7 +64,8 @@ class _Values(NamedTuple):
     gains: Floats  # element
     arrival_gains: Floats  # track
     all_gains: Floats  # track: the sum over its people
-    infecting: Floats  # infection, group: what one more unit of pressure adds
+    of_risk: Floats  # dependent flow, group: what one more unit of its chance adds
+    slopes: Floats  # room for `find_slopes`
     room: Floats
     variances: Floats  # source
     biases: Floats
@@ -81,10 +82,10 @@ def sample(
 
     process, grid = scenario.process, scenario.grid
     model, chances = ModelArrays.of(process), Chances.of(scenario.grid)
-    pressure = process.weights @ solved.counts @ process.mixing.T
+    risk = chances_along(grid, solved.counts[None])[0]
     arrivals = solved.arrivals(process, grid.births)
     weights = call(_weights, model, chances, arrivals, elements)
-    path = _Path(solved.counts, solved.flows, arrivals, pressure, weights, np.zeros_like(pressure))
+    path = _Path(solved.counts, solved.flows, arrivals, risk, weights, np.zeros_like(risk))
 
     def noise_at(step: int, people: Floats, flows: Floats) -> tuple[Floats, Floats]:
         values = _start(scenario, elements, people, flows)
@@ -96,25 +97,20 @@ def sample(
     knots = np.union1d(spread_steps(grid.steps), steps)
     sources = [flow.source for flow in process.infections]
     own = np.eye(process.people.size).reshape(*process.shape, *process.shape)[sources]
-    met = np.einsum("fc,ab->facb", process.weights, process.mixing)
-    means = solved.counts[:, sources], pressure
-    ratios = np.zeros((len(knots), *pressure.shape[1:]))
-    for row, step in enumerate(knots if sources else ()):
-        one, other = (
-            each / np.maximum(mean[step], 1e-100)[..., None, None]
-            for each, mean in zip((own, met), means, strict=True)
-        )
+    ratios = np.zeros((len(knots), len(sources), process.shape[1]))
+    for row, step in enumerate(knots):
+        if not sources:
+            break
+        met = np.einsum("fc,fab->facb", process.weights, grid.mixing(min(step + 1, grid.steps)))
+        means = np.tensordot([own, met], solved.counts[step])
+        one, other = [own, met] / np.maximum(means, 1e-100)[..., None, None]
         both = np.reshape([one + other, one - other], (-1, *process.shape))
-        plus, minus = (
-            noise_at(step, both, np.zeros((len(both), len(process.flows))))[0]
-            .sum(axis=0)
-            .reshape(2, *ratios.shape[1:])
-        )
-        ratios[row] = np.where(
-            (means[0][step] > 1e-99) & (means[1][step] > 1e-99), (plus - minus) / 4, 0
-        )
-    covariances = PchipInterpolator(knots, ratios)(np.arange(grid.steps + 1)) * means[0] * means[1]
-    path.forcing[1:] = chances.pair[1:] * covariances[:-1]
+        variances, _ = noise_at(step, both, np.zeros((len(both), len(process.flows))))
+        plus, minus = variances.sum(axis=0).reshape(2, *ratios.shape[1:])
+        ratios[row] = np.where((means > 1e-99).all(axis=0), (plus - minus) / 4, 0)
+    infections = np.s_[:, : len(sources)]
+    path.forcing[infections] = PchipInterpolator(knots, ratios)(np.arange(grid.steps))
+    path.forcing[infections] *= solved.counts[:-1, sources] * risk[infections]
 
     size, (left, right) = len(counts.names), np.triu_indices(process.shape[0], 1)
     people = np.vstack([counts.people, counts.people[left] + counts.people[right]])
@@ -137,18 +133,19 @@ def _start(scenario: BaseScenario, elements: Elements, people: Floats, flows: Fl
     process, size = scenario.process, len(people)
     compartments, groups = process.shape
     return _Values(
-        elements.entry.copy(),
-        elements.exits.copy(),
-        flows.T.copy(),
-        people.transpose(1, 2, 0).copy(),
-        np.zeros((compartments + 1, groups, size)),
-        np.zeros((len(elements.entry), size)),
-        np.zeros((len(elements.bounds), size)),
-        np.zeros((len(elements.bounds), size)),
-        np.zeros((len(process.infections), groups, size)),
-        np.zeros((5, size)),
-        np.zeros((len(process.flows) + 2, size)),
-        np.zeros(size),
+        entry=elements.entry.copy(),
+        exits=elements.exits.copy(),
+        rewards=flows.T.copy(),
+        staying=people.transpose(1, 2, 0).copy(),
+        arriving=np.zeros((compartments + 1, groups, size)),
+        gains=np.zeros((len(elements.entry), size)),
+        arrival_gains=np.zeros((len(elements.bounds), size)),
+        all_gains=np.zeros((len(elements.bounds), size)),
+        of_risk=np.zeros((len(process.dependent), groups, size)),
+        slopes=np.zeros((len(process.dependent), groups, *process.shape)),
+        room=np.zeros((5, size)),
+        variances=np.zeros((len(process.flows) + 2, size)),
+        biases=np.zeros(size),
     )
 
 
@@ -181,7 +178,7 @@ def _weights(
     The stay's own are its entries with each step's survival counted twice, and what that leaves of
     the real number belongs to the deaths and the moves.
     """
-    groups, bounds, causes = len(model.mixing), elements.bounds, 2 + len(model.moves)
+    groups, bounds, causes = model.groups, elements.bounds, 2 + len(model.moves)
     found = np.zeros((len(arrivals), len(bounds), causes))
     entry, exits, people = elements.entry.copy(), elements.exits.copy(), elements.people.copy()
     faded, taken = np.zeros((causes, len(people))), np.zeros(causes)
@@ -194,7 +191,7 @@ def _weights(
             s, a = divmod(track, groups)
             c, g, moving = model.stays[s, SOURCE], chances.death[n, a], 0.0
             for m in range(len(model.moves)):
-                taken[2 + m] = chances.move[n, m, a] * (model.moves[m, SOURCE] == c)
+                taken[2 + m] = chances.move[n, m, a] if model.moves[m, SOURCE] == c else 0.0
                 moving += taken[2 + m]
             taken[1], kept = g * (1 - moving), (1 - g) * (1 - moving)
             entering = arrivals[n, c, a] * model.shares[s, a]
@@ -218,7 +215,7 @@ def _walk_back(
     values: _Values,
     stop: Flag,
 ) -> None:
-    groups, W, arriving = len(model.mixing), values.staying, values.arriving
+    groups, W, arriving = model.groups, values.staying, values.arriving
     for n in range(last, 0, -1):
         if stop[0]:
             return
@@ -234,15 +231,13 @@ def _walk_back(
             _add_square(values.variances[_BIRTHS], chances.births[n, a], arriving[0, a])
             for c in range(len(W)):
                 _step_back(model, chances, path, elements, values, n, c, a)
-        for f in range(len(model.infections)):
-            for c in range(len(W)):
-                for b in range(groups if model.weights[f, c] else 0):
-                    for a in range(groups):
-                        add(
-                            W[c, b],
-                            model.weights[f, c] * model.mixing[a, b],
-                            values.infecting[f, a],
-                        )
+        find_slopes(model, chances, n, values.slopes)
+        for f in range(len(model.dependent)):
+            for a in range(groups):
+                for c in range(len(W)):
+                    for b in range(groups):
+                        if values.slopes[f, a, c, b]:
+                            add(W[c, b], values.slopes[f, a, c, b], values.of_risk[f, a])
 
 
 @jit_inlined
@@ -257,18 +252,9 @@ def _step_back(
     a: int,
 ) -> None:
     """Add one compartment's noise in step n, and take its values to the step's start."""
-    W, variances, people, g = (
-        values.staying[c, a],
-        values.variances,
-        path.counts[n - 1, c, a],
-        chances.death[n, a],
-    )
-    route, unmoved, surviving, gained = (
-        values.room[0],
-        values.room[1],
-        values.room[2],
-        values.room[3],
-    )
+    W, variances, room = values.staying[c, a], values.variances, values.room
+    people, g = path.counts[n - 1, c, a], chances.death[n, a]
+    route, unmoved, surviving, gained = room[0], room[1], room[2], room[3]
     size, moving, risk = len(W), 0.0, 0.0
     unmoved.fill(0)  # the value of someone who neither dies nor is infected, gain apart
     for m in range(len(model.moves)):
@@ -283,7 +269,7 @@ def _step_back(
     for s in range(len(model.stays)):
         if model.stays[s, SOURCE] != c:
             continue
-        track, flow = s * len(model.mixing) + a, model.stays[s, FLOW]
+        track, flow = s * model.groups + a, model.stays[s, FLOW]
         entering, gain = path.arrivals[n, c, a] * model.shares[s, a], values.arrival_gains[track]
         _find_route(route, model.stays[s], a, values)
         add(route, -1.0, W)
@@ -299,30 +285,28 @@ def _step_back(
         step_gains_back(elements.bounds[track], values.exits, kept, route, values.gains)
 
     surviving.fill(0)
-    for f in range(len(model.infections)):
-        if model.infections[f, SOURCE] == c and g < 1:
-            chance = chances.pair[n, f, a] * path.pressure[n - 1, f, a] / (1 - g)
+    for f in range(len(model.dependent)):
+        if model.dependent[f, SOURCE] == c and g < 1:
+            chance = path.risk[n - 1, f, a] / (1 - g)
             risk += chance
-            _find_route(route, model.infections[f], a, values)
+            _find_route(route, model.dependent[f], a, values)
             add(surviving, chance, route)
     add(surviving, 1 - risk, unmoved)
     deaths = variances[_DEATHS]
-    for o in range(size if g else 0):
-        deaths[o] += g * surviving[o] * ((1 - g) * people * surviving[o] + 2 * gained[o])
-    for f in range(len(model.infections)):
-        if model.infections[f, SOURCE] == c:
-            _find_route(route, model.infections[f], a, values)
-            own, infecting = variances[model.infections[f, FLOW]], values.infecting[f, a]
-            cases, rest = (
-                path.flows[n, model.infections[f, FLOW], a],
-                (1 - risk) / risk if risk > 0 else 0.0,
-            )
+    if g:
+        for o in range(size):
+            deaths[o] += g * surviving[o] * ((1 - g) * people * surviving[o] + 2 * gained[o])
+    for f in range(len(model.dependent)):
+        if model.dependent[f, SOURCE] == c:
+            _find_route(route, model.dependent[f], a, values)
+            flow, rest = model.dependent[f, FLOW], (1 - risk) / risk if risk > 0 else 0.0
+            own, cases = variances[flow], path.flows[n, flow, a]
             for o in range(size):
                 own[o] += cases * (
                     (route[o] - surviving[o]) ** 2 + rest * (unmoved[o] - surviving[o]) ** 2
                 )
-                infecting[o] = chances.pair[n, f, a] * people * (route[o] - unmoved[o])
-                values.biases[o] += path.forcing[n, f, a] * (route[o] - unmoved[o])
+                values.of_risk[f, a, o] = people * (route[o] - unmoved[o])
+                values.biases[o] += path.forcing[n - 1, f, a] * (route[o] - unmoved[o])
     for m in range(len(model.moves)):
         if model.moves[m, SOURCE] == c and moving > 0:
             _find_route(route, model.moves[m], a, values)
@@ -346,5 +330,6 @@ def _find_route(found: Floats, flow: Whole, a: int, values: _Values) -> None:
 
 @jit_inlined
 def _add_square(total: Floats, factor: float, values: Floats) -> None:
-    for o in range(len(total) if factor else 0):
-        total[o] += factor * values[o] ** 2
+    if factor:
+        for o in range(len(total)):
+            total[o] += factor * values[o] ** 2

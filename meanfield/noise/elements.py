@@ -1,4 +1,4 @@
-"""Each stay as a few ordinary compartments, in which the discrete process is Markov.
+"""A phase-type form of each stay: a few ordinary compartments, in which the process is Markov.
 
 A stay in a group is a track of elements, each with the share of new arrivals that enter it and its
 chance of ending in a step. There are three kinds:
@@ -48,35 +48,29 @@ def elements(scenario: BaseScenario, *, fit_beyond: int = _SHORT) -> Elements:
         for group, share in enumerate(stay.flow.shares):
             cohorts = []
             for number, each in enumerate(grid.cohorts):
-                if (each.compartment, each.group) == (
-                    stay.flow.source,
-                    group,
-                ) and each.stay_chances[place]:
+                is_here = (each.compartment, each.group) == (stay.flow.source, group)
+                if is_here and each.stay_chances[place]:
                     if each.age not in rows:
                         rows[each.age] = len(hazards)
                         hazards.append(exit_hazards(stay.initial_survival(each.age)))
-                    cohorts.append(
-                        (0, 0, number, each.people * each.stay_chances[place], rows[each.age])
-                    )
+                    people = each.people * each.stay_chances[place]
+                    cohorts.append((0, 0, number, people, rows[each.age]))
             kinds = [np.reshape(cohorts, (-1, 5)).T]
             for entry, exits in ((terms.weights, terms.exit_chances), (slots, 0 * slots)):
-                kinds.append(
-                    np.vstack([entry, exits, np.zeros((3, len(entry)))])[
-                        :, : len(entry) * bool(share)
-                    ]
-                )
+                block = np.vstack([entry, exits, np.zeros((3, len(entry)))])
+                kinds.append(block if share else block[:, :0])
             bounds.append(size + np.cumsum([0, *(kind.shape[1] for kind in kinds)]))
             blocks += kinds
             size = bounds[-1][END]
     entry, exits, cohort, people, row = np.hstack(blocks)
     return Elements(
-        np.array(bounds, np.int64).reshape(-1, 4),
-        entry.copy(),
-        exits.copy(),
-        cohort.astype(np.int64),
-        people.copy(),
-        row.astype(np.int64),
-        np.array(hazards),
+        bounds=np.array(bounds, np.int64).reshape(-1, 4),
+        entry=entry.copy(),
+        exits=exits.copy(),
+        cohort=cohort.astype(np.int64),
+        people=people.copy(),
+        hazard_row=row.astype(np.int64),
+        hazards=np.array(hazards),
     )
 
 
@@ -122,8 +116,8 @@ def _terms_and_slots(stay: StayGrid, fit_beyond: int) -> tuple[Mixture, Floats]:
         return stay.mixture, np.empty(0)
     survival = stay.survival
     memory = min(int(np.count_nonzero(survival > _NEGLIGIBLE)), stay.steps)
-    for slots in (16, 48, 144, 432) if memory > fit_beyond else ():
-        terms = _fitted_tail(survival, slots, memory) if slots < memory else None
+    for slots in (16, 48, 144, 432):
+        terms = _fitted_tail(survival, slots, memory) if memory > max(slots, fit_beyond) else None
         if terms is not None and slots + len(terms.rates) < memory:
             return terms, -np.diff(survival[:slots] - terms.sums(slots - 1), append=0.0)
     # Those who are left at the end, if any, stay for ever.

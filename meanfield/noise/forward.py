@@ -1,4 +1,4 @@
-"""The whole covariance, step by step: C ← J·C·Jᵀ + D for each source of noise.
+"""The linear noise approximation (van Kampen), forward: C ← J·C·Jᵀ + D for each source of noise.
 
 The state is the stays' elements, the other compartments and the flows' running totals. The last two
 kinds are tracks of one element. A step keeps a share d_j of element j, and adds a share entry_j of
@@ -13,11 +13,11 @@ from frsir.compiling import Flag
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
 from meanfield.common import SOURCE, ModelArrays, Solved, call, jit_without_refcounts
-from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Counts, Noise
 from meanfield.noise.elements import COHORTS, TERMS, Elements, set_step
 from meanfield.noise.linear_step import State, Step, Tracks, linearise
 from meanfield.noise.vectors import add, dot, form, total_of
+from meanfield.transmission import Chances
 
 
 def size_of(scenario: BaseScenario, elements: Elements) -> int:
@@ -36,27 +36,30 @@ def propagate(
     people = np.append(elements.people, np.zeros(single))
     for k in np.flatnonzero((tracks.stay == OUT) & (tracks.compartment != OUT)):
         people[tracks.starts[k]] = process.people[tracks.compartment[k], tracks.group[k]]
+    by_flow = len(process.dependent), process.shape[1]
     step = Step(
-        np.append(elements.entry, np.ones(single)),
-        np.append(elements.exits, np.zeros(single)),
-        np.ones(size),
-        np.zeros((count, count, 2)),
-        np.zeros((len(process.infections), process.shape[1])),
-        np.zeros((len(process.infections), process.shape[1], count)),
-        np.zeros((layers, size)),
-        np.zeros((layers, count, size)),
-        np.zeros((layers, count, count)),
-        np.zeros((4, count)),
+        entry=np.append(elements.entry, np.ones(single)),
+        exits=np.append(elements.exits, np.zeros(single)),
+        kept=np.ones(size),
+        response=np.zeros((count, count, 2)),
+        risk=np.zeros(by_flow),
+        free=np.zeros(process.shape),
+        slopes=np.zeros((*by_flow, *process.shape)),
+        directions=np.zeros((*by_flow, count)),
+        own=np.zeros((layers, size)),
+        crossed=np.zeros((layers, count, size)),
+        shared=np.zeros((layers, count, count)),
+        vectors=np.zeros((4, count)),
     )
     state = State(
-        people,
-        np.zeros((layers, size)),
-        np.zeros(size),
-        np.zeros((layers, size, size)),
-        np.zeros((count, 2, size)),
-        np.zeros((count, count)),
-        np.zeros((count, size)),
-        np.zeros((count, count)),
+        people=people,
+        faded=np.zeros((layers, size)),
+        bias=np.zeros(size),
+        covariance=np.zeros((layers, size, size)),
+        sums=np.zeros((count, 2, size)),
+        moments=np.zeros((count, count)),
+        with_arrivals=np.zeros((count, size)),
+        arrivals=np.zeros((count, count)),
     )
     _add_choices_of_time_0(scenario, elements, tracks, state)
     compartments = process.shape[0]
@@ -85,16 +88,17 @@ def _tracks(scenario: BaseScenario, elements: Elements, counts: Counts, split: b
     routes = entries[[flow.target for flow in process.flows]]
     routes[:, :, living:] = np.eye(flows)[:, None]
     singles = len(elements.entry) + np.arange(living + flows - len(shares) + 1)
+    readout = np.hstack([counts.people[(slice(None), *where)], counts.flows])
     return Tracks(
-        np.append(elements.bounds[:, COHORTS], singles),
-        compartment,
-        group,
-        stay,
-        entries,
-        routes,
-        np.ascontiguousarray(np.hstack([counts.people[(slice(None), *where)], counts.flows])),
-        np.arange(flows + 2) * split,
-        np.array([1] * flows + [grid.births.any(), grid.death_chance.any()], np.int64),
+        starts=np.append(elements.bounds[:, COHORTS], singles),
+        compartment=compartment,
+        group=group,
+        stay=stay,
+        entries=entries,
+        routes=routes,
+        readout=np.ascontiguousarray(readout),
+        layer=np.arange(flows + 2) if split else np.zeros(flows + 2, np.int64),
+        has_noise=np.array([1] * flows + [grid.births.any(), grid.death_chance.any()], np.int64),
     )
 
 
@@ -107,13 +111,11 @@ def _add_choices_of_time_0(
         for j in range(bounds[COHORTS], bounds[TERMS]):
             members.setdefault(elements.cohort[j], {})[j] = tracks.layer[tracks.stay[k]]
     for layers in members.values():
-        people = elements.people[list(layers)]
+        people, block = elements.people[list(layers)], np.ix_(list(layers), list(layers))
         for (j, layer), unit in zip(layers.items(), np.eye(len(people)), strict=True):
             gap = unit - people / people.sum()
             state.faded[layer, j] = elements.people[j]
-            state.covariance[layer][np.ix_(*[list(layers)] * 2)] += elements.people[j] * np.outer(
-                gap, gap
-            )
+            state.covariance[layer][block] += elements.people[j] * np.outer(gap, gap)
 
 
 @jit_without_refcounts
@@ -145,7 +147,7 @@ def _advance(
                     _step_covariance(tracks, step, state, layer)
         _read_the_rest(tracks, state, step.vectors, noise, n - 1)
         if n < len(counts):
-            _step_bias(model, chances.pair[n], tracks, step, state)
+            _step_bias(model, tracks, step, state)
 
 
 @jit_without_refcounts
@@ -217,12 +219,8 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
             whole, kept_i, entry_i = state.covariance[layer, i], kept[i], entry[i]
             for t in range(count):
                 first, last, across = starts[t], starts[t + 1], U[t, i] + entry_i * Q[k, t]
-                row, d, w, u = (
-                    whole[first:last],
-                    kept[first:last],
-                    entry[first:last],
-                    carried[first:last],
-                )
+                row, d = whole[first:last], kept[first:last]
+                w, u = entry[first:last], carried[first:last]
                 for j in range(len(row)):
                     value = kept_i * d[j] * row[j] + across * w[j] + entry_i * u[j]
                     row[j] = value if abs(value) > 1e-250 else 0.0
@@ -230,8 +228,8 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
 
 
 @jit_without_refcounts
-def _step_bias(model: ModelArrays, pair: Floats, tracks: Tracks, step: Step, state: State) -> None:
-    """b ← J·b + w·Cov(S, pressure)·(the move of one infection)."""
+def _step_bias(model: ModelArrays, tracks: Tracks, step: Step, state: State) -> None:
+    """b ← J·b + Cov(S, the chance of infection)·(the move of one infection)."""
     count, starts, arrivals = len(tracks.group), tracks.starts, step.vectors[0]
     arrivals.fill(0)
     for k in range(count):
@@ -239,17 +237,14 @@ def _step_bias(model: ModelArrays, pair: Floats, tracks: Tracks, step: Step, sta
         counted, ending = total_of(bias), dot(bias, step.exits[starts[k] : starts[k + 1]])
         for t in range(count):
             arrivals[t] += step.response[t, k, 0] * counted + step.response[t, k, 1] * ending
-        for f in range(len(model.infections)):
-            if model.infections[f, SOURCE] == tracks.compartment[k]:
+        for f in range(len(model.weights)):
+            if model.dependent[f, SOURCE] == tracks.compartment[k]:
                 a, covariance = tracks.group[k], 0.0
                 for t in range(count):
-                    if tracks.compartment[t] != OUT:
-                        by = (
-                            model.weights[f, tracks.compartment[t]]
-                            * model.mixing[a, tracks.group[t]]
-                        )
-                        covariance += by * state.moments[k, t]
-                add(arrivals, pair[f, a] * covariance, step.directions[f, a])
+                    c, b = tracks.compartment[t], tracks.group[t]
+                    if c != OUT:
+                        covariance += step.slopes[f, a, c, b] * state.moments[k, t]
+                add(arrivals, covariance, step.directions[f, a])
     for k in range(count):
         for j in range(starts[k], starts[k + 1]):
             value = step.kept[j] * state.bias[j] + step.entry[j] * arrivals[k]

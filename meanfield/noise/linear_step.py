@@ -1,4 +1,4 @@
-"""One step of the process near the mean field: its Jacobian J, and its noise D by source."""
+"""One step of the linear noise approximation: its Jacobian J, and its noise D by source."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,11 @@ from meanfield.common import (
     SOURCE,
     ModelArrays,
     Whole,
-    find_pressure,
     jit_inlined,
     jit_without_refcounts,
 )
-from meanfield.discrete.solver import Chances
 from meanfield.noise.vectors import add, add_outer, difference
+from meanfield.transmission import Chances, find_chances, find_slopes
 
 _BIRTHS, _DEATHS = -2, -1  # the last two sources
 
@@ -38,8 +37,10 @@ class Step(NamedTuple):
     exits: Floats
     kept: Floats  # d_j
     response: Floats  # track, track, (to its count, to its endings): the change in the arrivals
-    pressure: Floats
-    directions: Floats  # infection, group, track: the arrivals that one more infection makes
+    risk: Floats  # dependent flow, group: its chance
+    free: Floats  # room for `find_chances`
+    slopes: Floats  # of the risk, by each compartment and group
+    directions: Floats  # dependent flow, group, track: the arrivals that one more person makes
     own: Floats  # layer, element: the noise's variance
     crossed: Floats  # layer, track, element: its covariance with the arrivals
     shared: Floats  # layer, track, track: the covariance of the arrivals
@@ -79,14 +80,11 @@ def linearise(
     step.own.fill(0)
     step.crossed.fill(0)
     step.shared.fill(0)
-    find_pressure(model, people, step.pressure)
-    for a in range(len(model.mixing)):
-        add_outer(
-            step.shared[layer_of[_BIRTHS]],
-            chances.births[n, a],
-            tracks.entries[0, a],
-            tracks.entries[0, a],
-        )
+    find_chances(model, chances, n, people, step.risk, step.free)
+    find_slopes(model, chances, n, step.slopes)
+    for a in range(model.groups):
+        born = tracks.entries[0, a]
+        add_outer(step.shared[layer_of[_BIRTHS]], chances.births[n, a], born, born)
 
     for k in range(count):
         c, a = tracks.compartment[k], tracks.group[k]
@@ -101,50 +99,37 @@ def linearise(
         kept = (1 - g) * (1 - moving)
         for t in range(count):
             step.response[t, k, 0] += (1 - g) * unmoved[t]
-            step.response[t, k, 1] += kept * routes[tracks.stay[k], a, t] * (tracks.stay[k] != OUT)
+            if tracks.stay[k] != OUT:
+                step.response[t, k, 1] += kept * routes[tracks.stay[k], a, t]
 
         surviving.fill(0)  # r of someone who does not die
-        for f in range(len(model.infections)):
-            if model.infections[f, SOURCE] == c and g < 1:
-                chance = chances.pair[n, f, a] * step.pressure[f, a]
+        for f in range(len(model.dependent)):
+            if model.dependent[f, SOURCE] == c and g < 1:
+                chance = step.risk[f, a]
                 risk += chance / (1 - g)
-                add(surviving, chance / (1 - g), routes[model.infections[f, FLOW], a])
-                _add_infection(
-                    model, f, k, chances.pair[n, f, a], people[c, a], moving, tracks, step
-                )
+                add(surviving, chance / (1 - g), routes[model.dependent[f, FLOW], a])
+                _add_response(model, f, k, people[c, a], moving, tracks, step)
         add(surviving, 1 - risk, unmoved)
         staying = (1 - risk) * (1 - moving)
         _add_noise(tracks, step, state, _DEATHS, k, g * (1 - g), staying, surviving)
 
         # Of several flows, each gets its own term and its share of the term of those left over.
-        for f in range(len(model.infections)):
-            if model.infections[f, SOURCE] == c and risk > 0:
-                flow, chance = (
-                    model.infections[f, FLOW],
-                    chances.pair[n, f, a] * step.pressure[f, a],
-                )
+        for f in range(len(model.dependent)):
+            if model.dependent[f, SOURCE] == c and risk > 0:
+                flow, chance = model.dependent[f, FLOW], step.risk[f, a]
                 difference(gap, routes[flow, a], surviving)
                 _add_noise(tracks, step, state, flow, k, chance, -staying, gap)
                 difference(gap, unmoved, surviving)
-                _add_noise(
-                    tracks,
-                    step,
-                    state,
-                    flow,
-                    k,
-                    chance * (1 - risk) / risk,
-                    risk * (1 - moving),
-                    gap,
-                )
+                left_over = chance * (1 - risk) / risk
+                _add_noise(tracks, step, state, flow, k, left_over, risk * (1 - moving), gap)
         free = (1 - g) * (1 - risk)
         for m in range(len(model.moves)):
             if model.moves[m, SOURCE] == c and moving > 0:
                 flow, chance = model.moves[m, FLOW], free * chances.move[n, m, a]
                 difference(gap, routes[flow, a], unmoved)
                 _add_noise(tracks, step, state, flow, k, chance, moving - 1, gap)
-                _add_noise(
-                    tracks, step, state, flow, k, chance * (1 - moving) / moving, -moving, unmoved
-                )
+                left_over = chance * (1 - moving) / moving
+                _add_noise(tracks, step, state, flow, k, left_over, -moving, unmoved)
 
         first, last = tracks.starts[k], tracks.starts[k + 1]
         for j in range(first, last):
@@ -155,11 +140,8 @@ def linearise(
         for layer in range(len(state.faded)):
             for j in range(first, last):
                 state.faded[layer, j] *= kept * kept
-        add(
-            state.faded[layer_of[_DEATHS], first:last],
-            g * (1 - g) * (1 - moving) ** 2,
-            state.people[first:last],
-        )
+        faded = state.faded[layer_of[_DEATHS], first:last]
+        add(faded, g * (1 - g) * (1 - moving) ** 2, state.people[first:last])
         for m in range(len(model.moves)):
             if model.moves[m, SOURCE] == c:
                 faded = state.faded[layer_of[model.moves[m, FLOW]], first:last]
@@ -169,30 +151,23 @@ def linearise(
 
 
 @jit_inlined
-def _add_infection(
-    model: ModelArrays,
-    f: int,
-    k: int,
-    pair: float,
-    people: float,
-    moving: float,
-    tracks: Tracks,
-    step: Step,
+def _add_response(
+    model: ModelArrays, f: int, k: int, people: float, moving: float, tracks: Tracks, step: Step
 ) -> None:
-    """δq = w·pressure·δS + w·S·δpressure, and each more infection is one fewer of the others."""
+    """δq = p·δS + S·δp for a flow's chance p, and each more who takes it is one fewer left."""
     a, direction = tracks.group[k], step.directions[f, tracks.group[k]]
-    difference(direction, tracks.routes[model.infections[f, FLOW], a], step.vectors[0])
+    difference(direction, tracks.routes[model.dependent[f, FLOW], a], step.vectors[0])
     direction[k] -= 1 - moving
     for other in range(len(direction)):
         c = tracks.compartment[other]
         if c == OUT:
             break
-        change = people * model.weights[f, c] * model.mixing[a, tracks.group[other]]
+        change = people * step.slopes[f, a, c, tracks.group[other]]
         if other == k:
-            change += step.pressure[f, a]
+            change += step.risk[f, a]
         if change:
             for t in range(len(direction)):
-                step.response[t, other, 0] += pair * change * direction[t]
+                step.response[t, other, 0] += change * direction[t]
 
 
 @jit_without_refcounts
@@ -211,11 +186,8 @@ def _add_noise(
         return
     layer, route = tracks.layer[source], tracks.routes[tracks.stay[k], tracks.group[k]]
     first, last = tracks.starts[k], tracks.starts[k + 1]
-    people, exits, own = (
-        state.people[first:last],
-        step.exits[first:last],
-        step.own[layer, first:last],
-    )
+    people, exits = state.people[first:last], step.exits[first:last]
+    own = step.own[layer, first:last]
     total = once = twice = 0.0
     for j in range(len(people)):
         weight, ending = chance * people[j], a * exits[j]
@@ -262,10 +234,8 @@ def _add_timing(tracks: Tracks, step: Step, state: State, k: int) -> None:
 @jit_inlined
 def _add_entries(tracks: Tracks, step: Step, state: State, k: int, arrivals: float) -> None:
     """The chance in which stay, and which of its elements, each arrival enters."""
-    shares, layer = (
-        tracks.entries[tracks.compartment[k], tracks.group[k]],
-        tracks.layer[tracks.stay[k]],
-    )
+    shares = tracks.entries[tracks.compartment[k], tracks.group[k]]
+    layer = tracks.layer[tracks.stay[k]]
     entering, gap = arrivals * shares[k], step.vectors[2]
     for j in range(tracks.starts[k], tracks.starts[k + 1]):
         people = state.people[j] * step.kept[j] + entering * step.entry[j]

@@ -1,4 +1,4 @@
-"""Where people would be at a later step if nobody else were infected: one backward pass."""
+"""Kolmogorov's backward equation: where people would be if nobody else were infected."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,6 @@ from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.scenarios.base import BaseScenario
 from meanfield.common import SOURCE, TARGET, ModelArrays, call, jit
-from meanfield.discrete.solver import Chances
 from meanfield.noise.elements import (
     COHORTS,
     TERMS,
@@ -19,6 +18,7 @@ from meanfield.noise.elements import (
     set_step,
     step_gains_back,
 )
+from meanfield.transmission import Chances
 
 
 class Prospects(NamedTuple):
@@ -26,7 +26,7 @@ class Prospects(NamedTuple):
 
     expected: Floats  # Σ G(0) over the people of time 0, and Σ Λ·G over the births
     squares: Floats  # Σ G(0)² over the people of time 0
-    changes: Floats  # infection, group, step − 1, …: G of its target, less that of the uninfected
+    changes: Floats  # dependent flow, group, step − 1, …: G of its target, less that of the rest
     before: Floats  # the same: G of its source at the start of the step
 
 
@@ -42,7 +42,7 @@ def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> P
     parts = elements(scenario, fit_beyond=fit_beyond(scenario))
     expected, squares = np.zeros((2, groups, len(counts), len(steps)))
     changes, before = np.zeros(
-        (2, len(process.infections), groups, grid.steps, len(counts), len(steps))
+        (2, len(process.dependent), groups, grid.steps, len(counts), len(steps))
     )
     for column, step in enumerate(steps):
         staying = np.repeat(counts.T[:, None], groups, axis=1).astype(float, order="C")
@@ -70,7 +70,7 @@ def _walk_back(
     compartments, groups, size = staying.shape
     entry, exits = parts.entry.copy(), parts.exits.copy()
     born, gains, room = np.zeros((groups, size)), np.zeros((len(entry), size)), np.zeros(size)
-    changes = np.zeros((len(model.infections), groups, last, size))
+    changes = np.zeros((len(model.dependent), groups, last, size))
     before = np.zeros_like(changes)
     arriving, unmoved = np.zeros((compartments + 1, size)), np.zeros((compartments, size))
     moving = np.zeros(compartments)
@@ -106,10 +106,10 @@ def _walk_back(
                 born[a, o] += chances.births[n, a] * arriving[0, o]
                 for c in range(compartments):
                     staying[c, a, o] = alive * unmoved[c, o] if abs(unmoved[c, o]) > 1e-200 else 0.0
-                for f in range(len(model.infections)):
-                    c = model.infections[f, SOURCE]
+                for f in range(len(model.dependent)):
+                    c = model.dependent[f, SOURCE]
                     changes[f, a, n - 1, o] = (
-                        arriving[model.infections[f, TARGET], o] - unmoved[c, o]
+                        arriving[model.dependent[f, TARGET], o] - unmoved[c, o]
                     )
                     before[f, a, n - 1, o] = staying[c, a, o]
     return born, gains, changes, before

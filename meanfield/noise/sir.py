@@ -1,4 +1,4 @@
-"""The forward method for the paper's SIR alone, which it does in a quarter of the time."""
+"""The linear noise approximation for the paper's SIR alone, in a quarter of the time."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.scenarios.base import BaseScenario
 from meanfield.common import Solved, call, jit
-from meanfield.discrete.solver import Chances
 from meanfield.noise.counts import Noise
 from meanfield.noise.elements import Elements, set_step
+from meanfield.transmission import Chances
 
 _INFECTION, _RECOVERY, _BIRTHS, _DEATHS = range(4)
 _S, _I, _R = range(3)
@@ -75,13 +75,8 @@ def _advance(
         if stop[0]:
             break
         set_step(elements, n, step.entry, exits)
-        S, I, R, w, g = (
-            path[n - 1, _S],
-            path[n - 1, _I],
-            path[n - 1, _R],
-            chances.pair[n, 0, 0],
-            chances.death[n, 0],
-        )
+        S, I, R = path[n - 1, _S], path[n - 1, _I], path[n - 1, _R]
+        w, g = chances.transmission.pair_chance[n, 0, 0], chances.death[n, 0]
         alive, cases = 1 - g, w * S * I
         risk, dying = w * I / alive if cases > 0 else 0.0, S * g * alive
         step.S_noise[_INFECTION] = step.q_noise[_INFECTION] = cases * (1 - risk)
@@ -95,11 +90,8 @@ def _advance(
         extra = w * (I * bias[n - 1, _S] + S * bias[n - 1, _I] + moments[n - 1, :, _S, _I].sum())
         bias[n, _S], bias[n, _R] = alive * bias[n - 1, _S] - extra, alive * bias[n - 1, _R]
         for j in range(size):
-            stay, recover, entering = (
-                alive * (1 - exits[j]),
-                alive * exits[j],
-                cases * step.entry[j],
-            )
+            stay, recover = alive * (1 - exits[j]), alive * exits[j]
+            entering = cases * step.entry[j]
             step.stay[j], step.recover[j], timing = stay, recover, faded[j] * stay * recover
             step.x_noise[_RECOVERY, j], step.xR_noise[_RECOVERY, j] = timing + entering, -timing
             step.x_noise[_DEATHS, j] = x[j] * stay * (1 - stay) - timing
@@ -124,15 +116,8 @@ def _step_covariance(
 ) -> None:
     """C ← J·C·Jᵀ + D in one pass over C. `moments` has the step before and this one."""
     (alive, by_S, by_I), before, after = factors, moments[0], moments[1]
-    xS, xI, xR, stay, recover, entry, spread = (
-        C.xS[s],
-        C.xI[s],
-        C.xR[s],
-        step.stay,
-        step.recover,
-        step.entry,
-        step.room,
-    )
+    xS, xI, xR = C.xS[s], C.xI[s], C.xR[s]
+    stay, recover, entry, spread = step.stay, step.recover, step.entry, step.room
     qS = by_S * before[_S, _S] + by_I * before[_S, _I]
     qI = by_S * before[_S, _I] + by_I * before[_I, _I]
     qR = by_S * before[_S, _R] + by_I * before[_I, _R]

@@ -22,18 +22,37 @@ from meanfield.noise.elements import elements
 def fluctuations(
     scenario: BaseScenario, times: Sequence[float] | None = None, *, flows: bool = False
 ) -> pd.DataFrame:
-    """Predicted variances, covariances and biases in the discrete process, in people.
+    """The variances and biases of the discrete process, by the linear noise approximation.
 
     With each stay split into ordinary compartments the process is Markov. For the Jacobian J of a
     step and its multinomial and Poisson noise D,
 
         C ← J·C·Jᵀ + D,        b ← J·b + w·Cov(S, I)·(the move of one infection).
 
-    `S_var_infection` and its like split each variance by flow, births and deaths, and add up to it.
-    `total_FLOW_var` is the variance of a flow's running total, and `infections_var` that of all
-    infections; a Scenario has these only with `flows`. `theory_error` estimates the relative error
-    of the variances, and `applies` says whether that is below 10%. There is a row for each of
-    `times`: by default for every step, or for some fifty steps if the model is too large for that.
+    Args:
+        scenario: a well-mixed one.
+        times: those that get a row. By default every step does, or some fifty steps if the model
+            is too large for that.
+        flows: whether a Scenario gets the flows' columns, which other scenarios always have.
+
+    Returns:
+        A table by time, in people. `S_var_infection` and its like split each variance by flow,
+        births and deaths, and add up to it. `total_FLOW_var` is the variance of a flow's running
+        total, and `infections_var` that of all infections. `theory_error` estimates the relative
+        error of the variances, and `applies` says whether that is below 10%.
+
+    Raises:
+        ScenarioError: on a network, for a time that is not recorded, or past the limit on work.
+
+    Examples:
+        >>> from frsir import Exponential, Scenario
+        >>> from meanfield import fluctuations
+        >>> flu = Scenario(
+        ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
+        ... )
+        >>> row = fluctuations(flu, times=[5]).iloc[0]
+        >>> round(row["I_var"] ** 0.5), bool(row["applies"])
+        (0, True)
     """
     require_scenario(scenario)
     steps = None if times is None else np.unique(steps_at(scenario, times))
@@ -70,11 +89,8 @@ def predicted(
         noise = forward.propagate(scenario, solved, parts, counts, split=split)
     else:
         chosen = np.union1d(backward.spread_steps(scenario.steps), [] if steps is None else steps)
-        asked = (
-            len(counts.names)
-            + process.shape[0] ** 2 / 2
-            + 2 * process.shape[1] * len(process.infections)
-        )
+        compartments, groups = process.shape
+        asked = len(counts.names) + compartments**2 / 2 + 2 * groups * len(process.infections)
         if chosen.sum() * size * asked > limits.BACKWARD_WORK:
             raise ScenarioError(
                 f"Fluctuations over {scenario.steps:,} steps with {size:,} states are past the "
@@ -95,7 +111,8 @@ def _table(
 
     def split_up(names: Sequence[str]) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
-        for name, (layer, source) in itertools.product(names, enumerate(sources(process) * split)):
+        layers = enumerate(sources(process) if split else [])
+        for name, (layer, source) in itertools.product(names, layers):
             # A flow may be called "deaths" where there are no others.
             column = f"{name}_var_{source}"
             found[column] = found.get(column, 0) + by_source[:, layer, counts.names.index(name)]

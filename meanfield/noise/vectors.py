@@ -18,8 +18,8 @@ def difference(found: Floats, one: Floats, other: Floats) -> None:
 
 @jit_inlined
 def add_outer(total: Floats, factor: float, left: Floats, right: Floats) -> None:
-    for i in range(len(left) if factor else 0):
-        if left[i]:
+    for i in range(len(left)):
+        if factor and left[i]:
             add(total[i], factor * left[i], right)
 
 

@@ -1,4 +1,4 @@
-"""Checks that are exact at any population, die-outs included.
+"""Martingale residuals: checks that are exact at any population, die-outs included.
 
 Put a run's own chances of infection in place of the equations'. What is left of each count X(n) is
 a sum of martingale steps: its mean is zero, and its variance is known. With G the chance of being
@@ -24,6 +24,7 @@ from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
 from meanfield.noise.elements import FIT_ERROR
 from meanfield.noise.prospects import Prospects, fit_beyond, prospects
+from meanfield.transmission import chances_along
 
 TOTAL = "total"
 
@@ -71,7 +72,7 @@ class ResidualProbe:
             keep = slice(-1, None) if all(f.target != OUT for f in process.flows) else slice(0)
             self.counts, self.names = self.counts[keep], self.names[keep]
         self.equations = self.names + process.by_group(self.names if process.groups else ())
-        size = scenario.steps * len(self.counts) * process.shape[1] * len(process.infections)
+        size = scenario.steps * len(self.counts) * process.shape[1] * len(process.dependent)
         if size * len(self.steps) > limits.TABLE_CELLS and not continuous:
             raise ScenarioError(
                 f"The residuals need {size * len(self.steps):,} weights, past the limit of "
@@ -98,7 +99,7 @@ class ResidualProbe:
         shape = *found.changes.shape[:3], len(self.counts) * len(self.steps)
         changes, linear = found.changes.reshape(shape), found.before.reshape(shape)
         linear *= 2 * changes
-        flows = enumerate(self.process.infections)
+        flows = enumerate(self.process.dependent)
         pairs = [
             (f, h, (1 + (f != h)) * changes[f] * changes[h])
             for (f, one), (h, other) in itertools.combinations_with_replacement(flows, 2)
@@ -115,8 +116,8 @@ class ResidualProbe:
         gaps = people[:, : len(self.mean_field)].sum(axis=3) - self.mean_field
         singles, infections = np.zeros((3, runs)), np.zeros(runs)
         if not self.continuous:
-            risks = self._risks(people[:, :-1])
-            sources = [flow.source for flow in self.process.infections]
+            risks = chances_along(self.grid, people)
+            sources = [flow.source for flow in self.process.dependent]
             # By flow, group, run and step.
             cases = np.ascontiguousarray((risks * people[:, :-1, sources]).transpose(2, 3, 0, 1))
             change = (cases @ weights.means).sum(axis=0)
@@ -141,33 +142,15 @@ class ResidualProbe:
         both = numbers[:, :-singles].reshape(len(numbers), 2, len(self.equations), len(self.steps))
         return Measured(both[:, 0], both[:, 1], *numbers[:, -singles:].T)
 
-    def _risks(self, people: Floats) -> Floats:
-        """The chance of each infection, by run, step, flow and group, capped as engines cap it."""
-        process, alive = self.process, 1 - self.grid.death_chance[1:]
-        infectious = np.einsum("fc,rncb->rnfb", process.weights, people)
-        pressure = (infectious.reshape(-1, process.shape[1]) @ process.mixing.T).reshape(
-            infectious.shape
-        )
-        risks = self.grid.pair_chance[1:] * pressure
-        for c in process.susceptible:
-            own = [flow.source == c for flow in process.infections]
-            total = risks[:, :, own].sum(axis=2)
-            if (total > alive).any():
-                risks[:, :, own] *= np.divide(
-                    alive, total, np.ones_like(total), where=total > alive
-                )[:, :, None]
-        return risks
-
     def _single_steps(self, people: Floats, risks: Floats) -> Floats:
         """Where only births enter, each step's own mean and variance are known too."""
         found, grid = np.zeros((3, len(people))), self.grid
         for c in self.unfed:
-            risk = risks[:, :, [flow.source == c for flow in self.process.infections]].sum(axis=2)
-            moving = grid.move_chance[1:, [flow.source == c for flow in self.process.moves]].sum(
-                axis=1
-            )
+            risk = risks[:, :, [flow.source == c for flow in self.process.dependent]].sum(axis=2)
+            own = [flow.source == c for flow in self.process.moves]
+            moving = grid.move_chance[1:, own].sum(axis=1)
             kept = (1 - grid.death_chance[1:] - risk).clip(0) * (1 - moving)
-            births, before = grid.births[1:] * (c == 0), people[:, :-1, c]
+            births, before = grid.births[1:] if c == 0 else 0, people[:, :-1, c]
             noise = births + before * kept * (1 - kept)
             squares = (people[:, 1:, c] - before * kept - births) ** 2
             found += [each.sum(axis=(1, 2)) for each in (squares, noise, noise * (2 * noise + 1))]
@@ -176,7 +159,9 @@ class ResidualProbe:
     def _by_equation(self, values: Floats) -> Floats:
         """From (run, group, count, time). The groups' martingales are uncorrelated, so both the
         residuals and their variances add up."""
-        parts = [values.sum(axis=1)] + [values.swapaxes(1, 2)] * bool(self.process.groups)
+        parts = [values.sum(axis=1)]
+        if self.process.groups:
+            parts.append(values.swapaxes(1, 2))
         return np.hstack([each.reshape(len(values), math.prod(each.shape[1:])) for each in parts])
 
 

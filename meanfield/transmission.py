@@ -1,0 +1,96 @@
+"""The chances that depend on the counts, and their derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from frsir.checks import Floats
+from frsir.model.grid import Grid, Transmission
+from meanfield.common import SOURCE, ModelArrays, Whole, jit_inlined, jit_without_refcounts
+
+
+class Chances(NamedTuple):
+    """The grid's arrays, by step, then by flow where there is one, and by group."""
+
+    births: Floats
+    death: Floats
+    move: Floats
+    transmission: Transmission
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Chances":
+        return cls(grid.births, grid.death_chance, grid.move_chance, grid.transmission)
+
+
+@jit_inlined
+def find_pressure(
+    weights: Floats, mixing: Floats, matrix_of: Whole, people: Floats, pressure: Floats
+) -> None:
+    """Σ_b K_fab·Σ_c by_fc·X_cb, by infection flow f and group a."""
+    groups = people.shape[1]
+    for f in range(len(weights)):
+        for a in range(groups):
+            pressure[f, a] = 0.0
+        for b in range(groups):
+            infectious = 0.0
+            for c in range(len(people)):
+                infectious += weights[f, c] * people[c, b]
+            for a in range(groups):
+                pressure[f, a] += mixing[matrix_of[f], a, b] * infectious
+
+
+@jit_inlined
+def find_chances(
+    model: ModelArrays, chances: Chances, n: int, people: Floats, risk: Floats, free: Floats
+) -> float:
+    """Each dependent flow's chance in step n, and the share of each compartment that neither takes
+    one nor dies. Where those chances leave no such share, they are capped in proportion.
+
+    Returns 0, or else the largest sum above 1 of someone's chances of infection and death.
+    """
+    by_step, sources, excess = chances.transmission, model.dependent[:, SOURCE], 0.0
+    find_pressure(by_step.weights, by_step.mixing, by_step.matrix_of[n], people, risk)
+    for a in range(model.groups):
+        alive = 1 - chances.death[n, a]
+        for c in range(len(free)):
+            free[c, a] = alive
+        for f in range(len(sources)):
+            risk[f, a] *= by_step.pair_chance[n, f, a]
+            free[sources[f], a] -= risk[f, a]
+        for f in range(len(sources)):
+            if free[sources[f], a] < 0:
+                risk[f, a] *= alive / (alive - free[sources[f], a])
+                if people[sources[f], a] > 0:
+                    excess = max(excess, 1 - free[sources[f], a])
+    return excess
+
+
+@jit_inlined
+def find_slopes(model: ModelArrays, chances: Chances, n: int, slopes: Floats) -> None:
+    """∂(the chance of flow f in group a)/∂X_cb, by f, a, c and b."""
+    by_step = chances.transmission
+    for f in range(len(by_step.weights)):
+        for a in range(model.groups):
+            met = by_step.mixing[by_step.matrix_of[n, f], a]
+            for c in range(slopes.shape[2]):
+                per_case = by_step.pair_chance[n, f, a] * by_step.weights[f, c]
+                for b in range(model.groups):
+                    slopes[f, a, c, b] = per_case * met[b]
+
+
+def chances_along(grid: Grid, counts: Floats) -> Floats:
+    """From counts by run, step, compartment and group, the chances by run, step from 1, dependent
+    flow and group."""
+    process = grid.process
+    risks = np.empty((len(counts), grid.steps, len(process.dependent), process.shape[1]))
+    _fill_along(ModelArrays.of(process), Chances.of(grid), counts, risks, np.empty(process.shape))
+    return risks
+
+
+@jit_without_refcounts
+def _fill_along(
+    model: ModelArrays, chances: Chances, counts: Floats, risks: Floats, free: Floats
+) -> None:
+    for run in range(len(risks)):
+        for n in range(risks.shape[1]):
+            find_chances(model, chances, n + 1, counts[run, n], risks[run, n], free)
