@@ -16,9 +16,8 @@ Floats = NDArray[np.float64]
 
 def _parsed(value: Any) -> float:
     """`value` as a finite float, or NaN if it is none."""
-    if isinstance(value, bool | np.bool_ | complex) or (
-        isinstance(value, np.ndarray) and value.ndim
-    ):
+    is_array = isinstance(value, np.ndarray) and value.ndim > 0
+    if is_array or isinstance(value, bool | np.bool_ | complex):
         return math.nan
     try:
         parsed = float(value)
@@ -89,7 +88,8 @@ def table(key: str, times: Any, values: Any) -> tuple[tuple[float, ...], tuple[f
             f"{key} starts too late, at time {times[0]:g}: count its times from the start of the "
             "scenario, which is time 0."
         )
-    for row in np.flatnonzero(np.diff(times) <= 0)[:1]:
+    if (falls := np.diff(times) <= 0).any():
+        row = falls.argmax()
         raise ScenarioError(
             f"{key} has time {times[row + 1]:g} after {times[row]:g}: "
             "sort the rows and give each time once."

@@ -12,11 +12,34 @@ from frsir.installation import PACKAGES
 
 
 class ScenarioError(ValueError):
-    """Input that cannot be used. The message names the cause and the way out."""
+    """Input that cannot be used. The message names the cause and the way out.
+
+    It is a ValueError, and is raised for scenarios, laws, tables and the arguments of studies.
+
+    Examples:
+        >>> from frsir import Exponential, ScenarioError
+        >>> try:
+        ...     Exponential(rate=-1)
+        ... except ScenarioError as error:
+        ...     print(error)
+        recovery.rate = -1: give a finite number above 0 and at most 1e+100.
+    """
 
 
 class FrsirWarning(UserWarning):
-    """The result is usable, but something about it should be known."""
+    """The result is usable, but something about it should be known.
+
+    Python's `warnings` module can record these warnings, silence them or turn them into errors.
+
+    Examples:
+        >>> import warnings
+        >>> from frsir import FrsirWarning, SurvivalTable
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", FrsirWarning)
+        ...     law = SurvivalTable(times=(1, 2, 3), values=(0.5, 0.505, 0))
+        >>> print(caught[0].message)
+        The survival table rises by up to 0.005 (to 0.505 at time 2). ...
+    """
 
 
 class HeldKeyWarning(FrsirWarning):
@@ -26,12 +49,8 @@ class HeldKeyWarning(FrsirWarning):
 def warn(message: str, category: type[FrsirWarning] = FrsirWarning) -> None:
     """Issue a FrsirWarning that points at the user's own line."""
     frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
-        *PACKAGES,
-        "importlib",
-        "contextlib",
-    ):
+    level, not_the_users = 1, (*PACKAGES, "importlib", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in not_the_users:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -1,4 +1,4 @@
-"""The binary min-heap of the times at which stays end.
+"""A binary min-heap of the times at which stays end.
 
 A death picks its victim by their place in the heap, so seeds rely on the heap's very layout. Times
 are compared as the whole numbers with the same bits, which have the same order and are quicker.
@@ -65,7 +65,7 @@ def _sink(heap: Counts, tags: Counts | None, hole: int, last: int) -> None:
 
 @jit_inlined
 def _lesser(heap: Counts, left: np.uint64) -> np.uint64:
-    return left + _U(heap[left + _U(1)] < heap[left])
+    return left + _U(heap[left + _U(1)] < heap[left])  # a branch would be mispredicted
 
 
 @jit_inlined
@@ -76,6 +76,6 @@ def _fill(
     own = heap[child]
     heap[hole] = min(own, value)
     if tags is not None:
-        swap = (tags[child] ^ tag) & -np.int64(own < value)
+        swap = (tags[child] ^ tag) & -np.int64(own < value)  # a branch would be mispredicted
         tags[hole], tag = tag ^ swap, tags[child] ^ swap
     return max(own, value), tag

@@ -1,4 +1,5 @@
-"""The fast engine's calendar: when each person's stay will end, or be cut short.
+"""Event scheduling in the fast engine: when each person's stay will end, or be cut short, drawn by
+the alias method or, for a large cohort, by conditional binomials.
 
 A calendar has a row for each step and a last one for "not before the end". Death and moves have no
 memory, so they are drawn together, from their summed hazard. Where there are none, the calendar
@@ -126,7 +127,9 @@ def _restock(state: State, table: ExitTable, stock: Lags) -> None:
         lag = column if half < entry else np.uint32(entry & low)
         lag = np.uint32(column | _TIED) if np.uint32(half ^ entry) <= low else lag
         stock[place], marks = lag, np.uint32(marks | lag)
-    for place in range(STOCK if marks & _TIED else 0):
+    if not marks & _TIED:
+        return
+    for place in range(STOCK):
         if stock[place] & _TIED:
             column = np.uint32(stock[place] & low)
             is_own = next_word(state) & _HALF < table.cutoffs[column] & _HALF

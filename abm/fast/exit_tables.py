@@ -1,6 +1,7 @@
-"""The fast engine's tables for drawing when each stay ends.
+"""The composition method, with geometric parts and an alias table, for when each stay ends in the
+fast engine.
 
-The law ψ of its duration is split, without approximation, as
+The law ψ of a stay's duration is split, without approximation, as
 
     ψ(n) = Σ_j share_j · p_j·(1 − p_j)^(n−1)  +  rest(n),        rest(n) ≥ 0.
 
@@ -51,8 +52,15 @@ def exit_table(survival: Floats) -> ExitTable:
     cutoffs, aliases = alias_table(chances, index_bits)
     # A full column's cutoff overflows here, which is harmless, since it is its own alias.
     packed = (cutoffs >> np.uint64(32) << np.uint64(index_bits)) | aliases.astype(np.uint64)
-    columns = cutoffs, aliases, packed.astype(np.uint32)
-    return ExitTable(exit_hazards(survival), *columns, index_bits, len(survival), False)
+    return ExitTable(
+        hazards=exit_hazards(survival),
+        cutoffs=cutoffs,
+        aliases=aliases,
+        packed=packed.astype(np.uint32),
+        index_bits=index_bits,
+        reach=len(survival),
+        uses_predrawn_lags=False,
+    )
 
 
 def plan_pools(stay: StayGrid, people: float, whole: ExitTable) -> Pools:
@@ -87,16 +95,14 @@ def _fitted(survival: Floats, spacing: float) -> Mixture:
     steps = len(survival) - 1
     rates = np.exp(np.arange(1.3, -np.log(steps) - 2.5, -spacing))
     exits = -np.expm1(-rates)
-    target = -np.diff(survival, append=0.0)  # lags 1..steps, then "not before the end"
     lags = np.unique(np.geomspace(1, steps, 120).astype(int)) - 1
+    target = -np.diff(survival, append=0.0)[np.append(lags, steps)]  # the last is "not by the end"
     design = np.vstack([exits * np.exp(-np.outer(lags, rates)), np.exp(-steps * rates)])
-    sizes = np.maximum(target[np.append(lags, steps)], 1e-18)
+    sizes = np.maximum(target, 1e-18)
     design /= sizes[:, None]
     norms = np.linalg.norm(design, axis=0)
     try:
-        weights = (
-            nnls(design / norms, target[np.append(lags, steps)] / sizes, maxiter=5000)[0] / norms
-        )
+        weights = nnls(design / norms, target / sizes, maxiter=5000)[0] / norms
     except RuntimeError:  # no fit: the engine does without pools
         weights = np.zeros_like(rates)
     # Rounded, so that the streams do not hang on the last digits of a linear-algebra library.

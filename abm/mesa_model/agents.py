@@ -1,7 +1,7 @@
 """The person: a Mesa agent who is born, infected, jumps, moves on and dies."""
 
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mesa
 
@@ -26,11 +26,39 @@ class Person(mesa.Agent):
     The model calls a person only in a step in which something happens to them. Override the small
     methods below to change what happens, and set `FrSIRModel.agent_class` to the subclass.
 
+    Args:
+        model: the model that the person joins.
+        state: the compartment in which they start, by default the scenario's first. A stay begins
+            there, and in an infected compartment they are a new case.
+        group: the name of their group, in a scenario that has groups.
+
     Attributes:
         infected_at: the step of the latest infection; negative for those infected before time 0.
         entered_at: the step at which the present state began, in the same way.
         node, cell: on a network, the person's label and Mesa's cell for it.
         infector: on a network, within `infect`, the neighbour who is infecting them.
+
+    Raises:
+        ScenarioError: if the state or the group is unknown, if the state is "dead", or if the
+            model is on a network, where every node has its person from time 0.
+
+    Examples:
+        People whom no infection takes hold of:
+
+        >>> from abm import FrSIRModel, Person
+        >>> from frsir import Scenario
+        >>> class Immune(Person):
+        ...     def infect(self):
+        ...         pass
+        >>> class ImmuneModel(FrSIRModel):
+        ...     agent_class = Immune
+        >>> scenario = Scenario.load("classic", {"susceptible": 90, "infected": 10})
+        >>> model = ImmuneModel(scenario, rng=1)
+        >>> model.run_model()
+        >>> model.count("S")
+        90
+        >>> Immune(model, "R").state
+        'R'
     """
 
     __slots__ = (
@@ -60,7 +88,7 @@ class Person(mesa.Agent):
 
     @property
     def state(self) -> str:
-        """Assigning it is the same as `move_to`."""
+        """The name of the present compartment. Assigning it is the same as `move_to`."""
         return self._cell.state
 
     @state.setter
@@ -69,12 +97,12 @@ class Person(mesa.Agent):
             Person.move_to(self, state)
 
     @property
-    def group(self) -> Any:
+    def group(self) -> object:
         """The group's name. In a scenario without groups it is None, and yours to assign."""
         return vars(self).get("_own_group") if self._has_no_group else self._cell.group.name
 
     @group.setter
-    def group(self, group: Any) -> None:
+    def group(self, group: object) -> None:
         if self._has_no_group:
             self.__dict__["_own_group"] = group
         elif group != self.group:
@@ -128,6 +156,7 @@ class Person(mesa.Agent):
         people.jumps_due[due].append(self)
 
     def jump(self) -> None:
+        """The wait is over: the stay ends, or a self-jump starts the clock again."""
         if self._walk.route.is_recovery:
             self.recover() if self.recovers() else self.self_jump()
         else:
@@ -165,6 +194,7 @@ class Person(mesa.Agent):
         self.remove()
 
     def remove(self) -> None:
+        """Take the person out of the model, which counts as a death."""
         # Here rather than in die, so that the counts stay right whoever removes the agent.
         if not self._cell.is_dead:
             self.model._population.take(self, DEATH)

@@ -36,12 +36,11 @@ def controls(scenario: BaseScenario, seed: int) -> dict[str, dict[str, Any]]:
     found = {}
     for name, stay in list(scenario.laws.items())[:_MOST_SLIDERS]:
         if isinstance(stay, Sibuya | MittagLeffler) and stay.to_dict():
-            alpha, mu, whose = stay.alpha, stay.mu, f"{name} " * (len(scenario.laws) > 1)
+            alpha, mu, whose = stay.alpha, stay.mu, f"{name} " if len(scenario.laws) > 1 else ""
             found[f"{name}.alpha"] = slider(f"{whose}α", alpha, min(0.05, alpha), 1.0, 0.01)
             found[f"{name}.mu"] = slider(f"{whose}μ", mu, mu / 20, 3 * mu, mu / 20)
-    found |= {
-        key: slider(label, 1.0, 0.0, 4.0, 0.05) for key, label in _rate_labels(scenario).items()
-    }
+    for key, label in _rate_labels(scenario).items():
+        found[key] = slider(label, 1.0, 0.0, 4.0, 0.05)
     people = round(scenario.population)
     if not isinstance(scenario.network, Graph):
         most = max(5000 if scenario.network else 50_000, people)
@@ -139,8 +138,7 @@ def _View(model: Any) -> None:
     scenario = model.epidemic
     counts = ", ".join(f"{name} = {model.count(name)}" for name in scenario.process.compartments)
     solara.Text(
-        f"t = {model.now:g}: {counts} (seed {model.rng_seed})",
-        style={"font-size": "1.2em"},
+        f"t = {model.now:g}: {counts} (seed {model.rng_seed})", style={"font-size": "1.2em"}
     )
     units = scenario.calendar.units
     stays = (

@@ -1,4 +1,4 @@
-"""The Mesa model's network: Mesa's own space, and a calendar of when each link next infects."""
+"""The Mesa model's network: Mesa's own space, and a calendar of when each edge next infects."""
 
 import inspect
 from collections import defaultdict
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Firing(NamedTuple):
-    """It is void if either person has moved since, or the link is gone."""
+    """It is void if either person has moved since, or the edge is gone."""
 
     time: float
     infector: Any
@@ -25,20 +25,19 @@ class Firing(NamedTuple):
     visits: tuple[int, int]
     row: int
     route: Route
-    link: dict[str, Any]
+    edge: dict[str, Any]
 
 
 class ContactSpace(Network):
-    """Links that are added or removed while the model runs count from the next step."""
+    """Edges that are added or removed while the model runs count from the next step."""
 
     contacts: "Contacts"
 
     def add_connection(self, cell1: Any, cell2: Any) -> None:
-        if not self.G.has_edge(cell1.coordinate, cell2.coordinate):
+        a, b = cell1.coordinate, cell2.coordinate
+        if not self.G.has_edge(a, b):
             super().add_connection(cell1, cell2)
-            for one in self.contacts.at(cell1.coordinate):
-                for other in self.contacts.at(cell2.coordinate):
-                    self.contacts.watch_pair(one, other, self.G.adj[one.node][other.node])
+            self.contacts.watch_edge(a, b, self.G.adj[a][b])
 
 
 class Contacts:
@@ -59,9 +58,6 @@ class Contacts:
         self.weights: list[list[float]] = process.weights.tolist()
         self.living: dict[Any, Any] = {}
         self.due: Calendar = defaultdict(list)
-
-    def at(self, node: Any) -> list[Any]:
-        return [self.living[node]] if node in self.living else []
 
     def neighbours(self, person: Any) -> list[Any]:
         return [self.living[node] for node in self.space.G.adj[person.node] if node in self.living]
@@ -85,41 +81,42 @@ class Contacts:
             self.watch(person)
 
     def watch(self, person: Any) -> None:
-        """Draw the delays of the links of someone who has just entered a compartment."""
+        """Draw the delays of the edges of someone who has just entered a compartment."""
         if person._cell.is_infected or person._cell.infections:
-            for node, link in self.space.G.adj[person.node].items():
-                if other := self.living.get(node):
-                    self.watch_pair(person, other, link)
+            for node, edge in self.space.G.adj[person.node].items():
+                self.watch_edge(person.node, node, edge)
 
     def watch_all(self) -> None:
         self.due.clear()
-        for a, b, link in self.space.G.edges(data=True):
-            if a in self.living and b in self.living:
-                self.watch_pair(self.living[a], self.living[b], link)
+        for a, b, edge in self.space.G.edges(data=True):
+            self.watch_edge(a, b, edge)
 
-    def watch_pair(self, one: Any, other: Any, link: dict[str, Any]) -> None:
+    def watch_edge(self, a: Any, b: Any, edge: dict[str, Any]) -> None:
+        one, other = self.living.get(a), self.living.get(b)
+        if one is None or other is None:
+            return
         for infector, exposed in ((one, other), (other, one)):
             for row, route in exposed._cell.infections:
-                self._book(infector, exposed, row, route, link)
+                self._book(infector, exposed, row, route, edge)
 
     def firings(self, step: int) -> list[Firing]:
         """Those of this step that hold at its start, the earliest first."""
         return sorted(filter(self._holds, self.due.pop(step, ())), key=lambda firing: firing.time)
 
     def repeat(self, firing: Firing) -> None:
-        """A link that infected nobody, as a subclass may decide, fires again."""
+        """An edge that infected nobody, as a subclass may decide, fires again."""
         if self._holds(firing):
-            self._book(firing.infector, firing.exposed, firing.row, firing.route, firing.link)
+            self._book(firing.infector, firing.exposed, firing.row, firing.route, firing.edge)
 
     def _holds(self, firing: Firing) -> bool:
-        _, infector, exposed, visits, _, _, link = firing
-        is_linked = self.space.G.adj[infector.node].get(exposed.node) is link
-        return is_linked and visits == (infector._visit, exposed._visit)
+        _, infector, exposed, visits, _, _, edge = firing
+        has_edge = self.space.G.adj[infector.node].get(exposed.node) is edge
+        return has_edge and visits == (infector._visit, exposed._visit)
 
     def _book(
-        self, infector: Any, exposed: Any, row: int, route: Route, link: dict[str, Any]
+        self, infector: Any, exposed: Any, row: int, route: Route, edge: dict[str, Any]
     ) -> None:
-        factor = self.weights[row][infector._cell.compartment] * link.get("weight", 1)
+        factor = self.weights[row][infector._cell.compartment] * edge.get("weight", 1)
         if not factor:
             return
         hazard = self.hazards[row]
@@ -129,4 +126,4 @@ class Contacts:
             before, after = hazard.item(step - 1), hazard.item(step)
             visits = infector._visit, exposed._visit
             time = (enough - before) / (after - before)
-            self.due[step].append(Firing(time, infector, exposed, visits, row, route, link))
+            self.due[step].append(Firing(time, infector, exposed, visits, row, route, edge))

@@ -14,19 +14,13 @@ if TYPE_CHECKING:
 
 
 def fill(model: "FrSIRModel") -> None:
-    with _collector_paused():
-        if model.epidemic.network:
-            _build_network(model)
-        _populate(model)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Creating many agents makes no garbage, but would set off search after search for it."""
+    # Creating many agents makes no garbage, but would set off search after search for it.
     was_on = gc.isenabled()
     gc.disable()
     try:
-        yield
+        if model.epidemic.network:
+            _build_network(model)
+        _populate(model)
     finally:
         if was_on:
             gc.enable()
@@ -42,9 +36,10 @@ def _build_network(model: "FrSIRModel") -> None:
 def _populate(model: "FrSIRModel") -> None:
     people, dt = model._population, model.epidemic.dt
     for cell, count in zip(people.cells, model._process.people.flat, strict=True):
-        with _creating_in(model, cell):
-            for _ in range(0 if cell.walks else round(count)):
-                model.agent_class(model, cell.state)
+        if not cell.walks:
+            with _creating_in(model, cell):
+                for _ in range(round(count)):
+                    model.agent_class(model, cell.state)
     event = "infection" if isinstance(model.epidemic, Scenario) else "start"
     for cohort in model._grid.cohorts:
         cell, age = people.groups[cohort.group].cells[cohort.compartment], cohort.age

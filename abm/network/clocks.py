@@ -1,4 +1,5 @@
-"""Poisson clocks whose rates vary in time, by inverting the summed bound and then thinning."""
+"""Non-homogeneous Poisson processes, by inverting the integral of a bound on the rate and then
+thinning (Lewis and Shedler, 1979). A clock rings at each point of its process."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Events in the order of a key: a calendar of buckets, and a heap for the bucket at hand."""
+"""A calendar queue (Brown, 1988): events in buckets by key, and a heap for the bucket at hand."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ _BUCKET, _HEAP_SIZE, _FREE, _USED, _WAITING = range(5)
 class Queue(NamedTuple):
     events: NDArray[Any]  # records with at least `key` and `next`
     heads: NDArray[np.int32]  # each bucket's latest event
-    buckets_a_unit: float
+    buckets_per_unit: float
     keys: Floats  # the heap
     places: NDArray[np.int32]
     counters: NDArray[np.int64]
@@ -23,12 +23,12 @@ class Queue(NamedTuple):
 
 def new_queue(record: np.dtype[Any], room: int, buckets: int, last_key: float) -> Queue:
     return Queue(
-        np.empty(room, record),
-        np.full(buckets + 1, NONE, np.int32),
-        buckets / last_key,
-        np.empty(room),
-        np.empty(room, np.int32),
-        np.array([NONE, 0, NONE, 0, 0]),
+        events=np.empty(room, record),
+        heads=np.full(buckets + 1, NONE, np.int32),
+        buckets_per_unit=buckets / last_key,
+        keys=np.empty(room),
+        places=np.empty(room, np.int32),
+        counters=np.array([NONE, 0, NONE, 0, 0]),
     )
 
 
@@ -52,7 +52,7 @@ def push(queue: Queue, key: float) -> int:
     else:
         counters[_FREE] = queue.events[place].next
     counters[_WAITING] += 1
-    bucket = min(int(key * queue.buckets_a_unit), len(queue.heads) - 1)
+    bucket = min(int(key * queue.buckets_per_unit), len(queue.heads) - 1)
     if bucket <= counters[_BUCKET]:
         _add_to_heap(queue, key, place)
     else:
@@ -77,7 +77,8 @@ def pop(queue: Queue) -> int:
     key = keys[size]
     while 2 * hole + 1 < size:
         child = 2 * hole + 1
-        child += keys[child + 1] < keys[child]  # at worst that is the last key itself
+        # No branch, since the choice is unpredictable. At worst the right child is the last key.
+        child += keys[child + 1] < keys[child]
         if keys[child] >= key:
             break
         keys[hole], places[hole], hole = keys[child], places[child], child

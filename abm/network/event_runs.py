@@ -22,34 +22,31 @@ class EventRuns:
     def __init__(self, scenario: BaseScenario, lengths: StayLengths, stop: Flag) -> None:
         self.process = process = scenario.process
         self.steps, self.lengths = scenario.steps, lengths
-        rates = [
-            *process.deaths,
-            *(flow.rates[0] for flow in (*process.infections, *process.moves)),
-        ]
-        clocks, chances = np.arange(1, len(rates)), np.zeros(len(process.stays))
+        timed = (*process.infections, *process.moves)
+        rates = [*process.deaths, *(flow.rates[0] for flow in timed)]
+        with_clocks = np.column_stack([process.flow_table(timed), np.arange(1, len(rates))])
+        chances = np.zeros(len(process.stays))
         for c in {stay.source for stay in process.stays}:
             own = [stay.source == c for stay in process.stays]
             chances[own] = chained(np.array([stay.shares[0] for stay in process.stays_from(c)]))
         self.plan = events.Plan(
-            not lengths.continuous,
-            float(self.steps),
-            clocks_of([self._by_step(rate, scenario.dt) for rate in rates]),
-            np.column_stack(
-                [process.flow_table(process.infections), clocks[: len(process.infections)]]
-            ),
-            process.weights,
-            np.column_stack([process.flow_table(process.moves), clocks[len(process.infections) :]]),
-            process.flow_table(process.stays),
-            chances,
-            np.isin(np.arange(process.shape[0]), process.susceptible),
-            bool(process.deaths[0].bound),
-            not edge_theory_obstacle(process),
-            stop,
+            is_discrete=not lengths.continuous,
+            steps=float(self.steps),
+            clocks=clocks_of([self._by_step(rate, scenario.dt) for rate in rates]),
+            infections=with_clocks[: len(process.infections)],
+            weights=process.weights,
+            moves=with_clocks[len(process.infections) :],
+            stays=process.flow_table(process.stays),
+            stay_chances=chances,
+            is_susceptible=np.isin(np.arange(process.shape[0]), process.susceptible),
+            has_deaths=bool(process.deaths[0].bound),
+            is_one_way=not edge_theory_obstacle(process),
+            stop=stop,
         )
 
     def run(self, graph: Graph, rng: np.random.Generator) -> tuple[Counts, Counts]:
         """Each flow's count and each compartment's deaths, by step."""
-        links = events.Links(graph.starts, graph.neighbours, graph.weights)
+        edges = events.Edges(graph.starts, graph.neighbours, graph.weights)
         states, work = self._start(graph.size, rng)
         # Room that is never touched costs nothing.
         queue = new_queue(events.EVENT, 2 * graph.size + 64, graph.size // 2 + 1, self.steps)
@@ -62,7 +59,7 @@ class EventRuns:
                 work.unused[stay] = size = int(batch[stay])
                 work.durations[stay, :size] = self.lengths.draw(stay, rng, size)
                 batch[stay] = min(4 * size, _LARGEST_BATCH)
-            need = events.advance(self.plan, links, work, queue)
+            need = events.advance(self.plan, edges, work, queue)
         return work.flows, work.deaths
 
     def _start(self, people: int, rng: np.random.Generator) -> tuple[Counts, events.Work]:
@@ -75,25 +72,24 @@ class EventRuns:
             states[nodes] = c
             if len(nodes) and c not in waiting:
                 starters.append(nodes)
-                for stay, left in self.lengths.at_time_0(c, len(nodes), rng) or [
-                    (NONE, np.zeros(len(nodes)))
-                ]:
+                first_stays = self.lengths.at_time_0(c, len(nodes), rng)
+                for stay, left in first_stays or [(NONE, np.zeros(len(nodes)))]:
                     stays.append(np.full(len(left), stay))
                     durations.append(left)
         course = np.zeros(1, events.COURSE)
         course["person"] = NONE
         return states, events.Work(
-            rng.bit_generator.random_raw(4),
-            np.empty(people, events.PERSON),
-            np.empty(people),
-            np.concatenate(starters),
-            np.concatenate(stays),
-            np.concatenate(durations),
-            course,
-            np.empty((len(process.stays), _LARGEST_BATCH)),
-            np.zeros(len(process.stays), np.int64),
-            np.zeros((self.steps + 1, len(process.flows)), np.int64),
-            np.zeros((self.steps + 1, process.shape[0]), np.int64),
+            state=rng.bit_generator.random_raw(4),
+            people=np.empty(people, events.PERSON),
+            earliest=np.empty(people),
+            starters=np.concatenate(starters),
+            first_stays=np.concatenate(stays),
+            first_durations=np.concatenate(durations),
+            course=course,
+            durations=np.empty((len(process.stays), _LARGEST_BATCH)),
+            unused=np.zeros(len(process.stays), np.int64),
+            flows=np.zeros((self.steps + 1, len(process.flows)), np.int64),
+            deaths=np.zeros((self.steps + 1, process.shape[0]), np.int64),
         )
 
     def _by_step(self, rate: Piecewise, dt: float) -> Piecewise:

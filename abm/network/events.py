@@ -1,8 +1,9 @@
-"""One run on a graph, in discrete or continuous time. Time is counted in steps.
+"""Event-driven simulation on a graph, a form of the next-reaction method, in discrete or continuous
+time. Time is counted in steps.
 
 Between infections people move independently. So when someone leaves a susceptible compartment,
 their whole course is drawn at once, up to their next such compartment, and so is the first firing
-of each link while they are infectious. Only the firings wait in a queue, with the deaths and moves
+of each edge while they are infectious. Only the firings wait in a queue, with the deaths and moves
 of the susceptible. In discrete time whatever happens within a step takes effect at its end.
 """
 
@@ -29,7 +30,7 @@ DONE, NEEDS_DURATIONS, NEEDS_ROOM = range(3)
 EVENT = np.dtype(
     [(name, "f8") for name in ("key", "time", "until", "factor")]
     + [(name, "i4") for name in ("next", "person", "infector", "episode")]
-    + [("kind", "i4"), ("link", "i4")]
+    + [("kind", "i4"), ("which", "i4")]  # which of the plan's infections or moves
 )
 PERSON = np.dtype(
     [
@@ -50,7 +51,7 @@ class Plan(NamedTuple):
     is_discrete: bool
     steps: float
     clocks: Clocks
-    infections: Counts  # links: FLOW, SOURCE, TARGET, CLOCK
+    infections: Counts  # rows of FLOW, SOURCE, TARGET, CLOCK
     weights: Floats  # infection, compartment
     moves: Counts
     stays: Counts
@@ -61,7 +62,7 @@ class Plan(NamedTuple):
     stop: Flag
 
 
-class Links(NamedTuple):
+class Edges(NamedTuple):
     starts: Counts
     neighbours: NDArray[np.int32]
     weights: Floats
@@ -86,21 +87,21 @@ def begin(plan: Plan, work: Work, queue: Queue, states: Counts) -> None:
     for person in range(len(states)):
         own, dies = work.people[person], math.inf
         if plan.has_deaths:
-            dies = next_ring(work.state, plan.clocks, DEATH_CLOCK, 1.0, 0.0, plan.steps)
+            dies = next_ring(work.state, plan.clocks, DEATH_CLOCK, 1.0, after=0.0, until=plan.steps)
             if dies < math.inf:
-                _book(plan, queue, _DEATH, dies, person, 0)
+                _book(plan, queue, _DEATH, dies, person, which=0)
         own.since, own.left, own.dies = 0.0, 0.0, _effective(plan, dies)
         own.state, own.episode = states[person], 0
         work.earliest[person] = math.inf if plan.is_susceptible[states[person]] else 0.0
 
 
 @jit_without_refcounts
-def advance(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
+def advance(plan: Plan, edges: Edges, work: Work, queue: Queue) -> int:
     """Run to the end, or until Python must supply something."""
     course = work.course[0]
     while not plan.stop[0]:
         if course.person != NONE:
-            need = _visit(plan, links, work, queue)
+            need = _visit(plan, edges, work, queue)
             if need != DONE:
                 return need
         elif course.started < len(work.starters):
@@ -111,7 +112,7 @@ def advance(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
         elif course.clocked < len(work.people) and len(plan.moves):
             for move in range(len(plan.moves)):
                 if plan.is_susceptible[plan.moves[move, SOURCE]]:
-                    _book_move(plan, work, queue, course.clocked, move, 0.0)
+                    _book_move(plan, work, queue, course.clocked, move, now=0.0)
             course.clocked += 1
         else:
             place = pop(queue)
@@ -124,7 +125,7 @@ def advance(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
 @jit_inlined
 def _happen(plan: Plan, work: Work, queue: Queue, place: int) -> None:
     event = queue.events[place]
-    person, kind, link, time = event.person, event.kind, event.link, event.time
+    person, kind, which, time = event.person, event.kind, event.which, event.time
     own, now = work.people[person], _effective(plan, time)
     if kind == _DEATH:
         if own.since < math.inf:
@@ -132,23 +133,23 @@ def _happen(plan: Plan, work: Work, queue: Queue, place: int) -> None:
             _leave(work, person, OUT, now)
         return
     if kind == _FIRING and event.infector != NONE:
-        infector = work.people[event.infector]
-        gone = infector.episode - event.episode
-        if gone > 1 or (gone == 1 and time > infector.left):
+        case = work.people[event.infector]
+        gone = case.episode - event.episode
+        if gone > 1 or (gone == 1 and time > case.left):
             return
-    flow = plan.infections[link] if kind == _FIRING else plan.moves[link]
+    flow = plan.infections[which] if kind == _FIRING else plan.moves[which]
     if own.since < time and own.state == flow[SOURCE]:
         work.flows[_row(now), flow[FLOW]] += 1
         _leave(work, person, flow[TARGET], now)
     if plan.is_one_way:
         return
     if kind == _MOVE:
-        _book_move(plan, work, queue, person, link, now)
+        _book_move(plan, work, queue, person, move=which, now=now)
         return
-    factor, until, by, episode = event.factor, event.until, event.infector, event.episode
+    factor, until, infector, episode = event.factor, event.until, event.infector, event.episode
     time = next_ring(work.state, plan.clocks, flow[CLOCK], factor, max(now, own.since), until)
     if time < math.inf:
-        _book_firing(plan, queue, time, person, link, factor, until, by, episode)
+        _book_firing(plan, queue, time, person, which, factor, until, infector, episode)
 
 
 @jit_inlined
@@ -161,12 +162,12 @@ def _leave(work: Work, person: int, target: int, now: float) -> None:
 
 
 @jit_inlined
-def _visit(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
+def _visit(plan: Plan, edges: Edges, work: Work, queue: Queue) -> int:
     """Draw the next visit of the course: how it ends, and the firings during it."""
     course = work.course[0]
     person, c, time = course.person, course.state, course.time
     own = work.people[person]
-    if room_left(queue) < (links.starts[person + 1] - links.starts[person]) * len(plan.infections):
+    if room_left(queue) < (edges.starts[person + 1] - edges.starts[person]) * len(plan.infections):
         return NEEDS_ROOM
     for s in range(len(plan.stays)):
         if work.unused[s] == 0:
@@ -174,13 +175,11 @@ def _visit(plan: Plan, links: Links, work: Work, queue: Queue) -> int:
     end, flow, target = math.inf, NONE, OUT
     if not plan.is_susceptible[c]:
         end, flow, target = _exit(plan, work, c, time)
-    for link in range(len(plan.infections)):
-        if plan.weights[link, c] > 0:
+    for which in range(len(plan.infections)):
+        if plan.weights[which, c] > 0:
             infector = person if plan.is_susceptible[c] else NONE
-            until = min(end, own.dies, plan.steps)
-            _fire(
-                plan, links, work, queue, person, link, plan.weights[link, c], time, until, infector
-            )
+            infectiousness, until = plan.weights[which, c], min(end, own.dies, plan.steps)
+            _fire(plan, edges, work, queue, person, which, infectiousness, time, until, infector)
     course.person, own.since = NONE, math.inf
     if plan.is_susceptible[c]:
         own.since, own.state = time, c
@@ -200,9 +199,8 @@ def _exit(plan: Plan, work: Work, c: int, time: float) -> tuple[float, int, int]
     end, flow, target, starter = math.inf, NONE, OUT, work.course[0].started - 1
     for move in range(len(plan.moves)):
         if plan.moves[move, SOURCE] == c:
-            ring = next_ring(
-                work.state, plan.clocks, plan.moves[move, CLOCK], 1.0, time, plan.steps
-            )
+            clock = plan.moves[move, CLOCK]
+            ring = next_ring(work.state, plan.clocks, clock, 1.0, after=time, until=plan.steps)
             if ring < end:
                 end, flow, target = ring, plan.moves[move, FLOW], plan.moves[move, TARGET]
     end, stay, duration = _effective(plan, end), NONE, math.inf
@@ -224,45 +222,46 @@ def _exit(plan: Plan, work: Work, c: int, time: float) -> tuple[float, int, int]
 @jit_inlined
 def _fire(
     plan: Plan,
-    links: Links,
+    edges: Edges,
     work: Work,
     queue: Queue,
     person: int,
-    link: int,
-    by: float,
+    which: int,
+    infectiousness: float,
     start: float,
     until: float,
     infector: int,
 ) -> None:
-    """Lay the links' hazards end to end, so that one variate passes all that do not fire."""
-    clock, source = plan.infections[link, CLOCK], plan.infections[link, SOURCE]
+    """Lay the edges' hazards end to end, so that one variate passes all that do not fire."""
+    clock, source = plan.infections[which, CLOCK], plan.infections[which, SOURCE]
     before = hazard_at(plan.clocks, clock, start)
     span = hazard_at(plan.clocks, clock, until) - before
-    k, stop, per_weight = links.starts[person], links.starts[person + 1], 1 / (by * span)
+    k, stop = edges.starts[person], edges.starts[person + 1]
+    per_weight = 1 / (infectiousness * span)
     while k < stop and span > 0:
-        left, weight = quick_exponential(work.state) * per_weight, 1.0
-        if len(links.weights):
-            while k < stop and left >= links.weights[k]:
-                left, k = left - links.weights[k], k + 1
+        left = quick_exponential(work.state) * per_weight
+        if len(edges.weights):
+            while k < stop and left >= edges.weights[k]:
+                left, k = left - edges.weights[k], k + 1
         else:
             passed = int(min(left, 1e18))
             left, k = left - passed, k + passed
         if k >= stop:
             return
-        if len(links.weights):
-            weight = links.weights[k]
-        other, hazard, k = links.neighbours[k], before + span * left / weight, k + 1
-        time = first_ring(work.state, plan.clocks, clock, by * weight, start, hazard, until)
+        weight = edges.weights[k] if len(edges.weights) else 1.0
+        factor = infectiousness * weight
+        other, hazard, k = edges.neighbours[k], before + span * left / weight, k + 1
+        time = first_ring(work.state, plan.clocks, clock, factor, start, hazard, until)
         if plan.is_one_way:
             if time >= work.earliest[other] or work.people[other].state != source:
                 continue
             work.earliest[other] = time
         elif time <= work.people[other].since:
             since = work.people[other].since
-            time = next_ring(work.state, plan.clocks, clock, by * weight, since, until)
+            time = next_ring(work.state, plan.clocks, clock, factor, since, until)
         if time < math.inf:
             episode = work.people[person].episode
-            _book_firing(plan, queue, time, other, link, by * weight, until, infector, episode)
+            _book_firing(plan, queue, time, other, which, factor, until, infector, episode)
 
 
 @jit_inlined
@@ -271,14 +270,14 @@ def _book_firing(
     queue: Queue,
     time: float,
     person: int,
-    link: int,
+    which: int,
     factor: float,
     until: float,
     infector: int,
     episode: int,
 ) -> None:
     """`infector` is NONE unless their infectious time could be cut short by an infection."""
-    event = queue.events[_book(plan, queue, _FIRING, time, person, link)]
+    event = queue.events[_book(plan, queue, _FIRING, time, person, which)]
     event.factor, event.until, event.infector, event.episode = factor, until, infector, episode
 
 
@@ -287,18 +286,18 @@ def _book_move(plan: Plan, work: Work, queue: Queue, person: int, move: int, now
     after = max(now, work.people[person].since)
     time = next_ring(work.state, plan.clocks, plan.moves[move, CLOCK], 1.0, after, plan.steps)
     if time < math.inf:
-        _book(plan, queue, _MOVE, time, person, move)
+        _book(plan, queue, _MOVE, time, person, which=move)
 
 
 @jit_inlined
-def _book(plan: Plan, queue: Queue, kind: int, time: float, person: int, link: int) -> int:
+def _book(plan: Plan, queue: Queue, kind: int, time: float, person: int, which: int) -> int:
     key = time
     if plan.is_discrete:
         start = np.ceil(time) - 1
         key = start + (kind + 0.99 * (time - start)) / 3
     place = push(queue, key)
     event = queue.events[place]
-    event.time, event.kind, event.person, event.link = time, kind, person, link
+    event.time, event.kind, event.person, event.which = time, kind, person, which
     return place
 
 

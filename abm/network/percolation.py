@@ -1,14 +1,14 @@
-"""Runs on a graph of the usual models, such as SIR and SEIR, in which a case's course does not
-depend on when it begins. The courses are drawn here in batches, and `first_passage` finds who has
-each, and when."""
+"""First-passage percolation for the usual models on a graph, such as SIR and SEIR, in which a case's
+course does not depend on when it begins. The courses are drawn here in batches, and `first_passage`
+finds who has each, and when."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.network import first_passage
-from abm.network.first_passage import FOUND, Search
+from abm.network.first_passage import FOUND, SETTLED, Search
 from abm.network.placing import placed_people
 from abm.network.stay_lengths import StayLengths
 from abm.sampling.samplers import Counts, jit_without_refcounts
@@ -29,6 +29,12 @@ class _Exits(NamedTuple):
     flow: int
     cases: Counts  # rising
     after: Floats  # since each one's infection
+
+
+class _Run(NamedTuple):
+    search: Search
+    rng: np.random.Generator
+    exits: list[_Exits]
 
 
 def percolates(scenario: BaseScenario, continuous: bool) -> bool:
@@ -62,100 +68,75 @@ def _bucket_width(scenario: BaseScenario, continuous: bool) -> float:
 
 class PercolationRuns:
     def __init__(self, scenario: BaseScenario, lengths: StayLengths, stop: Flag) -> None:
-        self.process, self.steps, self.lengths, self.stop = (
-            scenario.process,
-            scenario.steps,
-            lengths,
-            stop,
-        )
-        (self.infection,), self.width = (
-            self.process.infections,
-            _bucket_width(scenario, lengths.continuous),
-        )
+        self.process, self.steps = scenario.process, scenario.steps
+        self.lengths, self.stop = lengths, stop
+        (self.infection,) = self.process.infections
+        self.width = _bucket_width(scenario, lengths.continuous)
         self.rates = self.infection.rates[0].bound * scenario.dt * self.infection.by
 
     def run(self, graph: Graph, rng: np.random.Generator) -> tuple[Counts, int]:
         """Each flow's count by step, and no deaths."""
-        search = first_passage.new_search(
-            graph, not self.lengths.continuous, self.width, self.steps, self.stop
-        )
+        is_discrete = not self.lengths.continuous
+        search = first_passage.new_search(graph, is_discrete, self.width, self.steps, self.stop)
         search.state[:] = rng.bit_generator.random_raw(4)
-        exits: list[_Exits] = []
-        supplied = self._start(search, rng, exits)
+        run = _Run(search, rng, exits=[])
+        supplied = self._start(run)
         first = int(search.counters[FOUND])
         while not first_passage.advance(search, supplied):
-            size = min(
-                _FIRST_BATCH + min(4 * (supplied - first), graph.size // 5), graph.size - supplied
-            )
+            wanted = _FIRST_BATCH + min(4 * (supplied - first), graph.size // 5)
+            size = min(wanted, graph.size - supplied)
             cases = np.arange(supplied, supplied := supplied + size)
             search.rates[cases[0] : supplied] = search.lengths[cases[0] : supplied] = 0
-            exits.append(_Exits(self.process.flows.index(self.infection), cases, np.zeros(size)))
-            self._enter(self.infection.target, exits[-1], search, rng, exits)
+            self._take(run, self.infection, cases, after=np.zeros(size))
         flows = np.zeros((len(self.process.flows), self.steps + 2), np.int64)
-        for flow, cases, after in exits:
-            _count(
-                cases, after, search.times[: search.counters[first_passage.SETTLED]], flows[flow]
-            )
+        for flow, cases, after in run.exits:
+            _count(cases, after, search.times[: search.counters[SETTLED]], flows[flow])
         return flows[:, :-1].T, 0
 
-    def _start(self, search: Search, rng: np.random.Generator, exits: list[_Exits]) -> int:
+    def _start(self, run: _Run) -> int:
         """Everyone who is not susceptible is a case of time 0. Returns their number."""
-        found = 0
-        for c, nodes in placed_people(self.process, rng, self.infection.source).items():
+        search, found = run.search, 0
+        for c, nodes in placed_people(self.process, run.rng, self.infection.source).items():
             cases = np.arange(found, found := found + len(nodes))
             search.people[cases], search.earliest[nodes], search.is_found[nodes] = nodes, 0, True
             search.rates[cases] = search.lengths[cases] = 0
-            for stay, left in self.lengths.at_time_0(c, len(nodes), rng):
+            for stay, left in self.lengths.at_time_0(c, len(nodes), run.rng):
                 own, cases = cases[: len(left)], cases[len(left) :]
-                self._stay(stay, _Exits(OUT, own, np.zeros(len(own))), left, search, rng, exits)
-            self._open(c, _Exits(OUT, cases, np.zeros(len(cases))), math.inf, search)
+                self._stay(run, stay, own, np.zeros(len(own)), left)
+            self._open(search, c, cases, np.zeros(len(cases)), math.inf)
         search.counters[FOUND] = found
         return found
 
-    def _enter(
-        self, c: int, entry: _Exits, search: Search, rng: np.random.Generator, exits: list[_Exits]
-    ) -> None:
-        stays = self.process.stays_from(c)
+    def _take(self, run: _Run, flow: Any, cases: Counts, after: Floats) -> None:
+        """These cases take a flow, so long after their infection. Draw the rest of their course."""
+        run.exits.append(_Exits(self.process.flows.index(flow), cases, after))
+        stays = self.process.stays_from(flow.target)
         if not stays:
-            self._open(c, entry, math.inf, search)
+            self._open(run.search, flow.target, cases, after, math.inf)
             return
-        shares = np.array([stay.shares[0] for stay in stays])
-        chosen = (
-            rng.choice(len(stays), len(entry.cases), p=shares / shares.sum()) if stays[1:] else None
-        )
-        for k, flow in enumerate(stays):
-            own = (
-                entry
-                if chosen is None
-                else _Exits(OUT, entry.cases[chosen == k], entry.after[chosen == k])
-            )
-            if len(own.cases):
-                stay = self.process.stays.index(flow)
-                self._stay(
-                    stay, own, self.lengths.draw(stay, rng, len(own.cases)), search, rng, exits
-                )
+        chosen = None
+        if len(stays) > 1:
+            shares = np.array([stay.shares[0] for stay in stays])
+            chosen = run.rng.choice(len(stays), len(cases), p=shares / shares.sum())
+        for k, stay in enumerate(map(self.process.stays.index, stays)):
+            own = slice(None) if chosen is None else chosen == k
+            if size := len(taking := cases[own]):
+                self._stay(run, stay, taking, after[own], self.lengths.draw(stay, run.rng, size))
 
-    def _stay(
-        self,
-        stay: int,
-        entry: _Exits,
-        lengths: Floats,
-        search: Search,
-        rng: np.random.Generator,
-        exits: list[_Exits],
-    ) -> None:
+    def _stay(self, run: _Run, stay: int, cases: Counts, after: Floats, lengths: Floats) -> None:
         flow = self.process.stays[stay]
-        self._open(flow.source, entry, lengths, search)
-        exits.append(_Exits(self.process.flows.index(flow), entry.cases, entry.after + lengths))
-        self._enter(flow.target, exits[-1], search, rng, exits)
+        self._open(run.search, flow.source, cases, after, lengths)
+        self._take(run, flow, cases, after + lengths)
 
-    def _open(self, c: int, entry: _Exits, lengths: Floats | float, search: Search) -> None:
+    def _open(
+        self, search: Search, c: int, cases: Counts, after: Floats, lengths: Floats | float
+    ) -> None:
         """Note the window in which these cases are infectious, if they are in this compartment."""
-        if c != OUT and self.rates[c] and len(entry.cases):
-            first, last = entry.cases[[0, -1]]
-            cases = slice(first, last + 1) if last - first < len(entry.cases) else entry.cases
-            search.opens[cases], search.rates[cases] = entry.after, self.rates[c]
-            search.lengths[cases] = np.minimum(lengths, self.steps + 1)
+        if c != OUT and self.rates[c] and len(cases):
+            first, last = cases[[0, -1]]
+            places = slice(first, last + 1) if last - first < len(cases) else cases
+            search.opens[places], search.rates[places] = after, self.rates[c]
+            search.lengths[places] = np.minimum(lengths, self.steps + 1)
 
 
 @jit_without_refcounts

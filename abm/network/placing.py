@@ -16,11 +16,9 @@ def placed_people(
     counts = np.rint(process.people[:, 0]).astype(np.int64)
     found = {c: rng.permutation(np.array(nodes, np.int64)) for c, nodes in process.placed.items()}
     others = [c for c in range(len(counts)) if c not in found and c != rest]
-    free = (
-        np.delete(np.arange(counts.sum()), np.concatenate([*found.values()]))
-        if found
-        else counts.sum()
-    )
+    free = counts.sum()
+    if found:
+        free = np.delete(np.arange(free), np.concatenate([*found.values()]))
     chosen = rng.choice(free, counts[others].sum(), replace=False)
     found |= dict(zip(others, np.split(chosen, counts[others].cumsum()[:-1]), strict=False))
     return {c: found[c] for c in sorted(found) if c != rest}

@@ -13,9 +13,11 @@ class StayLengths:
     def __init__(self, scenario: BaseScenario, continuous: bool) -> None:
         self.process, self.dt, self.t_end = scenario.process, scenario.dt, scenario.t_end
         self.continuous = continuous
-        self.laws = [law.in_continuous_time() for law in scenario.laws.values() if continuous]
         self.tables: dict[tuple[int, float | None], ExitTable] = {}
-        for s, stay in enumerate(() if continuous else scenario.grid.stays):
+        if continuous:
+            self.laws = [law.in_continuous_time() for law in scenario.laws.values()]
+            return
+        for s, stay in enumerate(scenario.grid.stays):
             self.tables[s, None] = exit_table(stay.survival)
             for _, age, _ in scenario.grid.initial_people(stay):
                 self.tables[s, age] = exit_table(stay.initial_survival(age))
@@ -35,12 +37,12 @@ class StayLengths:
         """A compartment's people, split among its stays, with what is left of each one's."""
         process, found = self.process, []
         stays = list(map(process.stays.index, process.stays_from(c)))
-        for age, share in process.ages(c, 0) if stays else ():
+        if not stays:
+            return []
+        for age, share in process.ages(c, 0):
             chances = process.stay_chances(c, 0, age, None if self.continuous else self.dt)
             sizes = rng.multinomial(round(share * people), chances).tolist()
-            found += [
-                (stay, self.draw(stay, rng, size, age))
-                for stay, size in zip(stays, sizes, strict=True)
-                if size
-            ]
+            for stay, size in zip(stays, sizes, strict=True):
+                if size:
+                    found.append((stay, self.draw(stay, rng, size, age)))
         return found

@@ -1,4 +1,4 @@
-"""Walker's alias tables, which draw from any discrete law with one random number."""
+"""Walker's alias method (1977), which draws from any discrete law with one random number."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ def _look_up(
 ) -> None:
     for k in range(len(words)):
         index = words[k] >> shift
-        own = np.int64(words[k] - (index << shift) - cutoffs[index]) >> 63
+        own = np.int64(words[k] - (index << shift) - cutoffs[index]) >> 63  # a branch is slower
         words[k] = aliases[index] ^ (own & (aliases[index] ^ np.int64(index)))
 
 

@@ -1,4 +1,5 @@
-"""Many binomial variates at once, with no logarithm, root or unpredictable branch.
+"""Rejection sampling of many binomial variates at once from Poisson proposals, with no logarithm,
+root or unpredictable branch.
 
 A Poisson variate k of the same mean λ = n·p comes from alias tables, and is accepted with chance
 
@@ -35,9 +36,9 @@ Places = NDArray[np.uint64]  # unsigned, so that compiled code need not look for
 _U = np.uint64
 # A mean is a multiple of 4, a multiple of 1/16 below 4, and a remainder.
 _COARSE, _FINE, _PARTS, _FINE_BITS = 256, 64, 16, 5
-_MOST_MEAN, _MOST_CHANCE = _COARSE * _FINE / _PARTS, 0.25
+_LARGEST_MEAN, _LARGEST_CHANCE = _COARSE * _FINE / _PARTS, 0.25
 _FEWEST_LANES, _LEAST_MEAN = 8, 0.125  # below both, a plain draw is quicker
-_ALIAS_MASK, _OPEN = 1023, -1
+_ALIAS_MASK, _UNSETTLED = 1023, -1
 _GRAIN = 2.0**-32  # of a uniform variate from half a word
 _Proposal = tuple[int, float, float, float]
 
@@ -58,9 +59,10 @@ NO_TABLES = PoissonTables(np.empty(0, _U), np.empty(0, _U), np.empty(0, _U))
 def poisson_tables() -> PoissonTables:
     fine = [_packed(part / _PARTS, 0, _FINE_BITS) for part in range(_FINE)]
     coarse, layout, start = [], [], 0
-    for mean in range(0, round(_MOST_MEAN), _FINE // _PARTS):
+    for mean in range(0, round(_LARGEST_MEAN), _FINE // _PARTS):
         # Less than 1e-17 of the law lies beyond these.
-        lowest, highest = max(0, int(mean - 9 * mean**0.5)), mean + 9 * mean**0.5 + 12 * (mean > 0)
+        lowest = max(0, int(mean - 9 * mean**0.5))
+        highest = mean + 9 * mean**0.5 + 12 if mean else 0
         bits = max(1, math.ceil(highest - lowest).bit_length())
         coarse.append(_packed(mean, lowest, bits))
         layout.append(start << 32 | lowest << 16 | bits)
@@ -91,13 +93,13 @@ def binomials(
     if is_wide and _settle_most(tables, key, trials, chances, places, found):
         return
     for k in range(len(trials)):
-        if is_wide and found[k] != _OPEN:
+        if is_wide and found[k] != _UNSETTLED:
             continue
-        n, p, drawn = trials[k], chances[places[k]], _OPEN
+        n, p, drawn = trials[k], chances[places[k]], _UNSETTLED
         if has_tables and (is_wide or n * p >= _LEAST_MEAN) and _suits(n, p):
             drawn = _settle(state, n, n * p, _proposal(tables, key, k, n * p))
         # After a rejection any exact method may start afresh.
-        found[k] = binomial(state, n, p) if drawn == _OPEN else drawn
+        found[k] = binomial(state, n, p) if drawn == _UNSETTLED else drawn
 
 
 @jit_internal
@@ -127,7 +129,7 @@ def _settle_most(
         is_clear = (high >= rest) | ((high >= margin) & (high + _GRAIN <= rest - margin))
         k += adds
         is_settled = suits & is_clear & _is_surely_accepted(n, mean, k, low)
-        found[lane] = k if is_settled else _OPEN
+        found[lane] = k if is_settled else _UNSETTLED
         left += not is_settled
     return left == 0
 
@@ -140,7 +142,7 @@ def _settle(state: State, n: int, mean: float, proposal: _Proposal) -> int:
         k += poisson_from(state, rest, 1.0 - (high + uniform(state) * _GRAIN))
     if _is_surely_accepted(n, mean, k, low):
         return k
-    return k if low + uniform(state) * _GRAIN >= 1.0 - _acceptance(n, mean, k) else _OPEN
+    return k if low + uniform(state) * _GRAIN >= 1.0 - _acceptance(n, mean, k) else _UNSETTLED
 
 
 @jit_inlined
@@ -151,7 +153,7 @@ def _is_surely_accepted(n: int, mean: float, k: int, u: float) -> bool:
 
 @jit_inlined
 def _suits(n: int, p: float) -> bool:
-    return (n * p < _MOST_MEAN) & ((p <= _MOST_CHANCE) | (n == 0))
+    return (n * p < _LARGEST_MEAN) & ((p <= _LARGEST_CHANCE) | (n == 0))
 
 
 @jit_inlined

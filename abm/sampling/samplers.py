@@ -1,8 +1,8 @@
-"""Random variates for the compiled engines.
+"""Binomial and Poisson variates by inversion and transformed rejection, on xoshiro256++.
 
 Calls into NumPy's generator would be most of a run's time, and its streams may change between
 versions. The state here is four 64-bit words, advanced by xoshiro256++ (Blackman and Vigna).
-Large binomial and Poisson variates use Hörmann's transformed rejection (BTRS and PTRS).
+Large binomial and Poisson variates use the transformed rejection of Hörmann (1993): BTRS and PTRS.
 """
 
 import math
@@ -19,9 +19,8 @@ Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 # For code that allocates nothing: counting references to its arrays would double its cost.
 jit_without_refcounts = compiler(_nrt=False)
-jit_internal = inner_compiler(
-    _nrt=False, forceinline=False
-)  # or it would inherit that from its caller
+# Without saying so, it would inherit `forceinline` from its caller.
+jit_internal = inner_compiler(_nrt=False, forceinline=False)
 jit_inlined = inner_compiler(_nrt=False, forceinline=True)
 
 _U = np.uint64

@@ -1,4 +1,5 @@
-"""Exponential variates without a logarithm, by Marsaglia and Tsang's ziggurat of 256 layers."""
+"""The ziggurat method (Marsaglia and Tsang, 2000), with 256 layers: exponential variates without a
+logarithm."""
 
 import math
 

@@ -32,6 +32,19 @@ class RecoveryLaw:
     Subclass it and define `sf`; every engine and solver then works. Define `breaks` too if `sf`
     has jumps or corners. The other methods have general versions, which a law may replace with
     faster or closed-form ones.
+
+    Examples:
+        A law under which recovery is equally likely at any time in the first ten days:
+
+        >>> import numpy as np
+        >>> from frsir import RecoveryLaw
+        >>> class Uniform(RecoveryLaw):
+        ...     def sf(self, t):
+        ...         return np.clip(1 - t / 10, 0, 1)
+        ...     def breaks(self, horizon):
+        ...         return np.array([10.0])
+        >>> round(Uniform().mean_time(death_rate=0), 6)
+        5.0
     """
 
     initial_cases: str = "self-jump"
@@ -106,6 +119,7 @@ class RecoveryLaw:
         return 1.0
 
     def largest_dt(self) -> float:
+        """The longest step that the law allows, which for most laws is infinite."""
         return math.inf
 
     def wait_survival(self, steps: int, dt: float) -> Floats:

@@ -19,7 +19,26 @@ from frsir.laws.summaries import one_of, positive, root
 class MittagLeffler(RecoveryLaw):
     """The paper's continuous law: sf(t) = E_α(−μ·t^α), with no mean for α < 1.
 
-    μ is 1 unless it, or the median or the mean, is given.
+    E_α is the Mittag-Leffler function. Give at most one of `mu`, `median` and `mean`.
+
+    Args:
+        alpha: the exponent α, above 0 and at most 1. The smaller it is, the heavier is the tail
+            of long infections. At 1 the law is exponential.
+        mu: the coefficient μ, above 0. It is 1 unless it, or the median or the mean, is given.
+        median: the median infectious time.
+        mean: the mean infectious time, which exists only for α = 1.
+
+    Raises:
+        ScenarioError: if a value is out of range, if more than one of `mu`, `median` and `mean`
+            is given, or if a mean is given with α below 1.
+
+    Examples:
+        >>> from frsir import MittagLeffler
+        >>> law = MittagLeffler(alpha=0.7, median=5)
+        >>> law.sf([0, 5]).round(3).tolist()
+        [1.0, 0.5]
+        >>> law.mean_time(death_rate=0)
+        inf
     """
 
     alpha: float
@@ -88,9 +107,9 @@ def check_alpha_and_mu(law: Any, median: Any, mean: Any) -> None:
     """With a median m, μ = x/m^α where E_α(−x) = ½. That is the median in continuous time."""
     alpha = checks.number("recovery.alpha", law.alpha, positive=True, at_most=1)
     object.__setattr__(law, "alpha", alpha)
-    key, mu = (
-        ("mu", 1.0) if (law.mu, median, mean) == (None,) * 3 else _size(law, "mu", median, mean)
-    )
+    key, mu = "mu", 1.0
+    if (law.mu, median, mean) != (None, None, None):
+        key, mu = _given_scale(law, "mu", median, mean)
     if key == "mean" and alpha < 1:
         raise ScenarioError(
             f"recovery.mean = {mu:g} is not possible: with alpha below 1 this law has no finite "
@@ -101,7 +120,7 @@ def check_alpha_and_mu(law: Any, median: Any, mean: Any) -> None:
     object.__setattr__(law, "mu", 1 / mu if key == "mean" else mu)
 
 
-def _size(law: Any, own: str, median: Any, mean: Any) -> tuple[str, float]:
+def _given_scale(law: Any, own: str, median: Any, mean: Any) -> tuple[str, float]:
     """Which key sets a law's scale, and its value."""
     given = {own: getattr(law, own), "median": median, "mean": mean}
     key = one_of(given, *given)
@@ -114,7 +133,24 @@ def _size(law: Any, own: str, median: Any, mean: Any) -> tuple[str, float]:
 
 @dataclass(frozen=True)
 class Exponential(RecoveryLaw):
-    """The classic SIR model's law: sf(t) = exp(−rate·t)."""
+    """The classic SIR model's law: sf(t) = exp(−rate·t).
+
+    The chance of recovering does not depend on how long someone has been ill. Give exactly one of
+    the three arguments.
+
+    Args:
+        rate: the rate of recovery per unit of time.
+        median: the median infectious time, which is ln 2 / rate.
+        mean: the mean infectious time, which is 1 / rate.
+
+    Raises:
+        ScenarioError: unless exactly one argument is given, and it is above 0.
+
+    Examples:
+        >>> from frsir import Exponential
+        >>> Exponential(mean=4).rate
+        0.25
+    """
 
     rate: float = None  # type: ignore[assignment]
     _: KW_ONLY
@@ -122,7 +158,7 @@ class Exponential(RecoveryLaw):
     mean: InitVar[float | None] = None
 
     def __post_init__(self, median: float | None, mean: float | None) -> None:
-        key, value = _size(self, "rate", median, mean)
+        key, value = _given_scale(self, "rate", median, mean)
         rate = {"rate": value, "mean": 1 / value, "median": math.log(2) / value}[key]
         object.__setattr__(self, "rate", rate)
 
@@ -150,7 +186,20 @@ class Exponential(RecoveryLaw):
 
 @dataclass(frozen=True)
 class FixedDuration(RecoveryLaw):
-    """Everyone recovers after `duration`; on the grid, in the step that contains that age."""
+    """Everyone recovers after `duration`; on the grid, in the step that contains that age.
+
+    Args:
+        duration: the infectious time.
+        median, mean: other names for the duration, as the other laws take them.
+
+    Raises:
+        ScenarioError: unless exactly one argument is given, and it is above 0.
+
+    Examples:
+        >>> from frsir import FixedDuration
+        >>> FixedDuration(3).survival(steps=4, dt=1).tolist()
+        [1.0, 1.0, 1.0, 0.0, 0.0]
+    """
 
     duration: float = None  # type: ignore[assignment]
     _: KW_ONLY
@@ -158,7 +207,7 @@ class FixedDuration(RecoveryLaw):
     mean: InitVar[float | None] = None
 
     def __post_init__(self, median: float | None, mean: float | None) -> None:
-        object.__setattr__(self, "duration", _size(self, "duration", median, mean)[1])
+        object.__setattr__(self, "duration", _given_scale(self, "duration", median, mean)[1])
 
     def sf(self, t: Floats) -> Floats:
         return (np.asarray(t) * NUDGE < self.duration).astype(float)

@@ -1,4 +1,4 @@
-"""The far tail of a continuous SciPy law, from its density.
+"""Gauss–Laguerre quadrature of a continuous SciPy law's density, for its far tail.
 
 SciPy finds the survival function of some laws, such as the log-logistic, as 1 − cdf. That has no
 digits left below 1e-16, while the logarithm of the density keeps them all.

@@ -1,11 +1,13 @@
-"""Heavy-tailed laws as short sums of exponentials, which make the solvers linear in time.
+"""Sum-of-exponentials approximation of heavy-tailed laws, by quadrature of a Laplace integral. A
+short sum makes the solvers linear in time.
 
 The Sibuya and Mittag-Leffler laws are both exact mixtures over a log-rate y, with the density
 
     ρ(y) = (sin πα / π) · A·a / (A² + 2·A·B·a·cos πα + B²·a²),        a = exp(αy).
 
 A fine quadrature resolves ρ, whose peak narrows as α → 1. Each band of y is then replaced by the
-Gauss rule of its own measure: 60 to 150 terms in all, good to about 1e-10 relative.
+Gauss rule of its own measure (Golub and Welsch, 1969): 60 to 150 terms in all, good to about 1e-10
+relative.
 """
 
 import functools
@@ -55,7 +57,7 @@ def sibuya_mixture(alpha: float, r: float, steps: int) -> Mixture:
     slow = -math.ceil(math.log(steps + 1))
     y, mass = _fine_rule(alpha, r, 1 - r, slow - _TAIL, _TAIL)
     mass *= expit(-y)
-    weights, y = _reduce(y, mass, slow, 2)
+    weights, y = _gauss_rules(y, mass, slow, 2)
     # What is missing from 1 has p = 1 to rounding: it leaves in the first step.
     return Mixture(
         np.append(weights, max(0.0, 1 - weights.sum())), np.append(np.logaddexp(0, y), 1e3)
@@ -70,7 +72,7 @@ def mittag_leffler_mixture(alpha: float, mu: float, shortest: float, longest: fl
     slow, fast = -math.ceil(math.log(longest)), math.ceil(math.log(_TAIL / shortest))
     y, mass = _fine_rule(alpha, mu, 1.0, slow - _TAIL, fast + _TAIL)
     mass[-1] += max(0.0, 1 - mass.sum())
-    weights, y = _reduce(y, mass, slow, fast)
+    weights, y = _gauss_rules(y, mass, slow, fast)
     return Mixture(weights, np.exp(y))
 
 
@@ -103,7 +105,7 @@ def _fine_rule(alpha: float, A: float, B: float, low: int, high: int) -> tuple[F
     )
 
 
-def _reduce(y: Floats, mass: Floats, slow: int, fast: int) -> tuple[Floats, Floats]:
+def _gauss_rules(y: Floats, mass: Floats, slow: int, fast: int) -> tuple[Floats, Floats]:
     """Weights and nodes of a Gauss rule for each band, by Lanczos steps on all bands at once.
 
     The rule is in y itself between `slow` and `fast`, in e^y below and in e^−y above: the

@@ -7,13 +7,9 @@ from typing import Any
 from frsir import checks
 from frsir.errors import ScenarioError, unknown
 from frsir.laws.base import RecoveryLaw
-from frsir.laws.durations import (
-    Exponential,
-    FixedDuration,
-    MittagLeffler,
-)
+from frsir.laws.durations import Exponential, FixedDuration, MittagLeffler
 from frsir.laws.scipy_laws import ScipyLaw, scipy_shapes
-from frsir.laws.summaries import SUMMARIES, scipy_parameters
+from frsir.laws.summaries import SUMMARIES, scale_and_shape_keys, scipy_parameters
 from frsir.laws.survival_tables import read_survival_table
 from frsir.laws.walks import DiscreteWalk, Sibuya
 
@@ -50,9 +46,9 @@ def law_keys(name: Any) -> dict[str, bool]:
         return {key: each.default is each.empty for key, each in parameters.items()}
     family = _scipy_family(name)
     shapes = scipy_shapes(family)
-    keys = [*shapes, "loc", *["shape"] * (len(shapes) == 1)]
+    keys = [*shapes, "loc", "shape"] if len(shapes) == 1 else [*shapes, "loc"]
     if not hasattr(family, "pmf"):
-        keys += ["scale", "median", "mean", *["sd"] * (len(shapes) < 2)]
+        keys += ["scale", *SUMMARIES] if len(shapes) < 2 else ["scale", "median", "mean"]
     return dict.fromkeys(keys, False)
 
 
@@ -61,8 +57,7 @@ def rival_keys(name: Any) -> list[tuple[str, ...]]:
     if _plain(name) in _LAWS:
         return [("mu", "rate", "duration", "median", "mean")]
     shapes = scipy_shapes(_scipy_family(_plain(name)))
-    spread = [(shapes[0], "shape", "sd")] if len(shapes) == 1 else []
-    return [("scale", "median", "mean", *["sd"] * (not shapes)), *spread]
+    return [keys for keys in scale_and_shape_keys(shapes) if keys]
 
 
 def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:

@@ -31,17 +31,21 @@ def root(excess: Callable[[float], float], low: float, high: float) -> float:
     return float(brentq(excess, low, high, xtol=1e-15, rtol=1e-15))
 
 
+def scale_and_shape_keys(shapes: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The keys that set a SciPy family's scale, and those that set its shape if it has just one."""
+    for_scale = ("scale", "median", "mean") if shapes else ("scale", *SUMMARIES)
+    return for_scale, (shapes[0], "shape", "sd") if len(shapes) == 1 else ()
+
+
 def scipy_parameters(family: Any, shapes: list[str], given: Mapping[str, Any]) -> dict[str, float]:
     """The keywords for a SciPy family. A lone shape may be called "shape", or be set by "sd"."""
     values = {key: checks.finite(f"recovery.{key}", value) for key, value in given.items()}
-    size = one_of(given, "scale", "median", "mean", *["sd"] * (not shapes))
-    spread = one_of(given, shapes[0], "shape", "sd") if len(shapes) == 1 else None
-    for shape in shapes if spread is None else ():
-        if shape not in given:
-            others = " Or give sd." * (len(shapes) == 1 and not hasattr(family, "pmf"))
-            raise ScenarioError(
-                f"recovery.{shape} is missing: the {family.name} law needs it.{others}"
-            )
+    size, spread = (one_of(given, *keys) for keys in scale_and_shape_keys(shapes))
+    if spread is None and (missing := [shape for shape in shapes if shape not in given]):
+        others = " Or give sd." if len(shapes) == 1 and not hasattr(family, "pmf") else ""
+        raise ScenarioError(
+            f"recovery.{missing[0]} is missing: the {family.name} law needs it.{others}"
+        )
     own = {key: value for key, value in values.items() if key not in (*SUMMARIES, "shape")}
     if spread == "shape":
         own[shapes[0]] = values["shape"]
@@ -51,7 +55,8 @@ def scipy_parameters(family: Any, shapes: list[str], given: Mapping[str, Any]) -
             return parameters.get("scale", 1.0)
         plain = family(**{**parameters, "loc": 0})
         summary = {"median": plain.median, "mean": plain.mean, "sd": plain.std}[size]()
-        return float((positive(given, size) - own.get("loc", 0) * (size != "sd")) / summary)
+        shift = 0 if size == "sd" else own.get("loc", 0)
+        return float((positive(given, size) - shift) / summary)
 
     with np.errstate(all="ignore"):
         if spread == "sd":

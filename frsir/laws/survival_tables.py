@@ -29,6 +29,22 @@ class SurvivalTable(RecoveryLaw):
     Between rows the curve holds its value ("step", as a Kaplan–Meier estimate does) or falls in a
     straight line ("linear"). It is 1 at time 0 even if the rows start later, and a repeated time
     is a vertical drop. The share left in the last row never recovers.
+
+    Args:
+        times: the ages of infection, from 0 or later, in rising order.
+        values: the share not yet recovered at each age. A rise of up to 0.01, as a digitised curve
+            may have, is levelled with a warning.
+        interpolation: "step" or "linear".
+
+    Raises:
+        ScenarioError: if the times are out of order, if there is not one value for each, or if the
+            values are not shares that start from 1 at time 0 and fall.
+
+    Examples:
+        >>> from frsir import SurvivalTable
+        >>> law = SurvivalTable(times=(2, 4), values=(0.5, 0), interpolation="linear")
+        >>> law.sf([1, 3]).tolist()
+        [0.75, 0.25]
     """
 
     times: tuple[float, ...]
@@ -111,7 +127,9 @@ def _levelled(times: Floats, values: Floats) -> Floats:
         )
     # What 1 − cumsum leaves is a sudden fall to about 1e-16. A real tail gets there gradually.
     left = level > ROUNDING
-    return level * left if level[left][-1] > 1e5 * level[~left].max(initial=0) else level
+    return (
+        np.where(left, level, 0.0) if level[left][-1] > 1e5 * level[~left].max(initial=0) else level
+    )
 
 
 def _without_repeats(times: Floats, values: Floats, linear: bool) -> tuple[Floats, Floats]:

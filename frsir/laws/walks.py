@@ -86,9 +86,30 @@ def _age_in_steps(age: float, dt: float) -> int:
 class Sibuya(Walk):
     """The paper's walk: a jump with chance α/k at clock k, a recovery with chance r = μ·dt^α.
 
-    With `initial_cases="first-jump"`, the paper's rule, those infected at time 0 recover at their
-    first jump. With "self-jump" they behave like everyone else. μ is 1 unless it, or the median or
-    the mean of the limit dt → 0, is given.
+    The clock counts the steps since infection or since the last jump. A jump that is no recovery
+    is a self-jump, which starts the clock again. As dt → 0 the law becomes `MittagLeffler`. Give at
+    most one of `mu`, `median` and `mean`.
+
+    Args:
+        alpha: the exponent α, above 0 and at most 1. The smaller it is, the heavier is the tail
+            of long infections.
+        mu: the coefficient μ, above 0. It is 1 unless it, or the median or the mean, is given.
+        initial_cases: with "first-jump", the paper's rule, those infected at time 0 recover at
+            their first jump. With "self-jump" they behave like everyone else.
+        median: the median infectious time of the limit dt → 0.
+        mean: the mean infectious time of that limit, which exists only for α = 1.
+
+    Raises:
+        ScenarioError: if a value is out of range or unknown, if more than one of `mu`, `median`
+            and `mean` is given, or if a mean is given with α below 1.
+
+    Examples:
+        >>> from frsir import Sibuya
+        >>> law = Sibuya(alpha=0.5)
+        >>> law.recovery_chance(dt=0.25)
+        0.5
+        >>> law.wait_survival(steps=2, dt=0.25).tolist()
+        [1.0, 0.5, 0.375]
     """
 
     alpha: float
@@ -146,8 +167,24 @@ class Sibuya(Walk):
 class DiscreteWalk(Walk):
     """The paper's general walk: any jump hazard, and a recovery at a jump with chance `r`.
 
-    `hazard` is a function of the clock k = 1, 2, ..., or a list whose last value holds for ever.
     It counts steps, not time, so the law changes with dt and has no continuous limit.
+
+    Args:
+        hazard: the chance of a jump when the clock shows k = 1, 2, ... steps, as a function of k
+            or as a list whose last value holds for ever.
+        r: the chance that a jump is a recovery, above 0. Any other jump starts the clock again.
+        initial_cases: with "first-jump", those infected at time 0 recover at their first jump.
+            With "self-jump" they behave like everyone else.
+
+    Raises:
+        ScenarioError: if a hazard or `r` is not a chance, or `initial_cases` is unknown.
+
+    Examples:
+        Nobody recovers in the first step, and half of those left do in each later one:
+
+        >>> from frsir import DiscreteWalk
+        >>> DiscreteWalk(hazard=[0, 0.5]).survival(steps=3, dt=1).tolist()
+        [1.0, 1.0, 0.5, 0.25]
     """
 
     hazard: tuple[float, ...] | Callable[[int], float]
@@ -166,7 +203,8 @@ class DiscreteWalk(Walk):
             values = np.array([self.hazard(k) for k in range(1, steps + 1)], dtype=float)
         else:
             values = np.array(self.hazard)[np.minimum(np.arange(steps), len(self.hazard) - 1)]
-        for k in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
+        if not (is_chance := (values >= 0) & (values <= 1)).all():
+            k = is_chance.argmin()
             raise ScenarioError(
                 f"recovery.hazard is {values[k]:g} at clock {k + 1}: give a chance from 0 to 1."
             )
@@ -194,7 +232,7 @@ class DiscreteWalk(Walk):
         leaving = 1 - alive * (1 - hazards[-1])
         if terms[-1] and leaving <= 0:
             return math.inf
-        wait = terms[:-1].sum() + (terms[-1] and terms[-1] / leaving)
+        wait = terms[:-1].sum() + (terms[-1] / leaving if terms[-1] else 0.0)
         ending = self.r + (1 - self.r) * death_chance * wait
         return float(wait / ending) if ending > 0 else math.inf
 
@@ -207,7 +245,7 @@ class DiscreteWalk(Walk):
         return mean, over[0] * dt if len(over) else math.nan
 
     def never_ends(self, dt: float | None) -> float:
-        stuck = self.wait_survival(10**6, 1)[-1] * (self.hazards(10**6)[-1] == 0)
+        stuck = self.wait_survival(10**6, 1)[-1] if self.hazards(10**6)[-1] == 0 else 0.0
         return float(stuck / (self.r + (1 - self.r) * stuck))
 
     def in_continuous_time(self) -> RecoveryLaw:

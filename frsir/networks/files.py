@@ -25,10 +25,10 @@ def format_of(data: bytes) -> str | None:
     return next((name for name, sign in _SIGNS.items() if re.search(sign, start, re.I)), None)
 
 
-def require_size(nodes: int, links: int) -> None:
+def require_size(nodes: int, edges: int) -> None:
     way_out = "Use a part of the graph, or a RandomGraph with its degrees."
     checks.whole("The number of nodes", nodes, least=0, most=limits.NODES, way_out=way_out)
-    checks.whole("The number of links", links, least=0, most=limits.LINKS, way_out=way_out)
+    checks.whole("The number of links", edges, least=0, most=limits.LINKS, way_out=way_out)
 
 
 def read_npz(path: Path) -> Any:
@@ -104,7 +104,7 @@ def read_networkx(data: bytes, choice: Choice, kind: str) -> Any:
 
 
 def numeric_attributes(graph: Any) -> list[str]:
-    """Those of its links."""
+    """Those of its edges."""
     items = (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
     found = {key for key, value in items if isinstance(value, numbers.Real) or readings(str(value))}
     return sorted(found - {"id", "label"})

@@ -15,7 +15,7 @@ from frsir.networks import files
 from frsir.networks.graphs import Graph
 from frsir.networks.random_graphs import RandomGraph
 from frsir.reading.account import Account, with_account
-from frsir.reading.edge_lists import USE, Links, read_edge_list
+from frsir.reading.edge_lists import USE, Edges, read_edge_list
 from frsir.reading.options import OF_EVERY_TABLE, Choice, is_false, is_table_source
 from frsir.reading.text import counted, listed, quoted, read_bytes
 
@@ -32,8 +32,8 @@ def as_network(value: Any) -> Network | None:
         {plain(k): v for k, v in value.items()} if isinstance(value, Mapping) else {"file": value}
     )
     keys = (*OF_EVERY_TABLE, *USE.options) if "file" in options else (*RANDOM_KEYS, "file")
-    for key in options.keys() - set(keys):
-        raise unknown("key of the network,", key, keys)
+    if others := [key for key in options if key not in keys]:
+        raise unknown("key of the network,", others[0], keys)
     if "file" not in options:
         return RandomGraph(**options)
     with about("network"):
@@ -55,9 +55,8 @@ def with_network_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -
             f"network.{next(iter(inner))} says how to read a file, but this graph has been read: "
             "give the file again, as network."
         )
-    return rest | {
-        "network": (dict(current) if isinstance(current, Mapping) else {"file": current}) | inner
-    }
+    options = dict(current) if isinstance(current, Mapping) else {"file": current}
+    return rest | {"network": options | inner}
 
 
 def _given_graph(choice: Choice) -> Graph:
@@ -105,8 +104,8 @@ def _from_file(choice: Choice) -> Graph:
         account = Account(source=str(path), rows=matrix.shape[0], steps=steps)
         return _from_matrix(matrix, first_label=1, account=account)
     graph = files.read_networkx(data, choice, kind)
-    links = _from_networkx(graph, choice.weight)
-    taken = [] if links.weights is None else [str(choice.weight or "weight")]
+    edges = _from_networkx(graph, choice.weight)
+    taken = [] if edges.weights is None else [str(choice.weight or "weight")]
     others = [quoted(key) for key in files.numeric_attributes(graph) if key not in taken]
     cautions = []
     if others and choice.weight is None:
@@ -116,35 +115,34 @@ def _from_file(choice: Choice) -> Graph:
         )
     account = Account(
         source=str(path),
-        rows=len(links.one),
+        rows=len(edges.one),
         columns={"weight": quoted(taken[0])} if taken else {},
         steps=[f"It was read as {kind}, with a row for each link"],
         left_out=[f"the links' {listed(others)}"] if others else [],
         cautions=cautions,
     )
-    return _tidied(links._replace(account=account))
+    return _tidied(edges._replace(account=account))
 
 
-def _from_networkx(graph: Any, weight: Any) -> Links:
+def _from_networkx(graph: Any, weight: Any) -> Edges:
     if graph.is_directed():
         raise ScenarioError(
             "The graph is directed, but a link infects both ways. If that is right for it, give "
             "NetworkX's graph.to_undirected()."
         )
     key = "weight" if weight is None else str(weight)
-    labels, links = tuple(graph.nodes), graph.edges(data=key, default=None)
-    files.require_size(len(labels), len(links))
+    labels, edges = tuple(graph.nodes), graph.edges(data=key, default=None)
+    files.require_size(len(labels), len(edges))
     place = {label: number for number, label in enumerate(labels)}
-    one, other = (
-        np.fromiter(((place[a], place[b]) for a, b, _ in links), (np.int32, 2)).reshape(-1, 2).T
-    )
-    given = [each for *_, each in links]
+    ends = np.fromiter(((place[a], place[b]) for a, b, _ in edges), (np.int32, 2))
+    one, other = ends.reshape(-1, 2).T
+    given = [each for *_, each in edges]
     if all(each is None for each in given) or is_false(weight):
         if weight is not None and not is_false(weight):
             raise unknown("attribute of the links,", key, files.numeric_attributes(graph))
-        return Links(one, other, None, labels)
+        return Edges(one, other, None, labels)
     weights = [1.0 if each is None else checks.number("a link's weight", each) for each in given]
-    return Links(one, other, np.array(weights), labels)
+    return Edges(one, other, np.array(weights), labels)
 
 
 def _from_matrix(matrix: Any, first_label: int = 0, account: Account | None = None) -> Graph:
@@ -166,9 +164,9 @@ def _from_matrix(matrix: Any, first_label: int = 0, account: Account | None = No
     is_tidy = matrix.has_canonical_format and matrix.data.all() and not matrix.diagonal().any()
     if is_tidy and matrix.nnz:
         return _accounted(Graph.of_matrix(matrix, labels), account)  # with no more copies
-    links = sparse.triu(matrix, format="coo")
-    links.sum_duplicates()
-    return _tidied(Links(links.row, links.col, links.data.astype(float), labels, (), account))
+    edges = sparse.triu(matrix, format="coo")
+    edges.sum_duplicates()
+    return _tidied(Edges(edges.row, edges.col, edges.data.astype(float), labels, account=account))
 
 
 def _require_weights(weights: Any) -> None:
@@ -177,9 +175,9 @@ def _require_weights(weights: Any) -> None:
         checks.number("a link's weight", weights[~is_valid][0], at_most=limits.MAGNITUDE)
 
 
-def _tidied(links: Links) -> Graph:
-    """Without self-links or links of weight 0, and with each pair once."""
-    one, other, weights, labels, read, account = links
+def _tidied(edges: Edges) -> Graph:
+    """Without self-loops or edges of weight 0, and with each pair once."""
+    one, other, weights, labels, read, account = edges
     if len(labels) < 2:
         raise ScenarioError(f"The graph has {len(labels)} nodes: give one with at least two.")
     files.require_size(len(labels), len(one))
@@ -208,7 +206,7 @@ def _tidied(links: Links) -> Graph:
     smaller, larger = (pairs >> bits).astype(np.int32), pairs.astype(np.int32) & (2**bits - 1)
     notes = [f"In the network, {note[0].lower()}{note[1:]}" for note in (*read, *notes)]
     # In this order each person's neighbours come out sorted, which saves SciPy the work.
-    return _accounted(Graph.of_links(larger, smaller, weights, labels, *notes), account)
+    return _accounted(Graph.of_edges(larger, smaller, weights, labels, *notes), account)
 
 
 def _merged(
@@ -251,9 +249,9 @@ def _accounted(graph: Graph, account: Account | None) -> Graph:
     if account is None:
         return graph
     account.warn("network")
-    links = len(graph.neighbours) // 2
+    edges = len(graph.neighbours) // 2
     labels = ", ".join(quoted(str(label)[:40]) for label in graph.labels[:3])
     what = f"links among {graph.size:,} people, whose labels start with {labels}"
     if len(graph.weights):
         what += f". The weights add up to {graph.weights.sum() / 2:,.12g}"
-    return with_account(graph, replace(account, total=links, total_of=what))
+    return with_account(graph, replace(account, total=edges, total_of=what))

@@ -1,4 +1,4 @@
-"""One graph: who is linked to whom, and how strongly."""
+"""One weighted graph, as adjacency lists in compressed sparse row (CSR) form."""
 
 import base64
 import zlib
@@ -17,7 +17,7 @@ _WEIGHT_CLASSES = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """Node k is linked to `neighbours[starts[k]:starts[k + 1]]`, so each link stands twice."""
+    """Node k is linked to `neighbours[starts[k]:starts[k + 1]]`, so each edge stands twice."""
 
     starts: NDArray[np.int64]
     neighbours: NDArray[np.int32]
@@ -26,10 +26,10 @@ class Graph:
     notes: tuple[str, ...] = ()  # on how it was read
 
     @classmethod
-    def of_links(
+    def of_edges(
         cls, one: Any, other: Any, weights: Floats | None, labels: Sequence[Hashable], *notes: str
     ) -> "Graph":
-        """From the two ends of each link, as numbers. No link may be repeated."""
+        """From the two ends of each edge, as numbers. No edge may be repeated."""
         from scipy import sparse
 
         ends = np.append(one, other).astype(np.int32), np.append(other, one).astype(np.int32)
@@ -65,14 +65,14 @@ class Graph:
 
     @cached_property
     def weight_law(self) -> tuple[Floats, Floats]:
-        """Each weight and its share of the links; of over 8, Gauss's rule in their logarithm."""
-        weights, links = np.unique(self.weights if len(self.weights) else 1.0, return_counts=True)
+        """Each weight and its share of the edges; of over 8, Gauss's rule in their logarithm."""
+        weights, edges = np.unique(self.weights if len(self.weights) else 1.0, return_counts=True)
         if len(weights) <= _WEIGHT_CLASSES:
-            return weights, links / links.sum()
-        x, basis = np.log(weights), [np.sqrt(links / links.sum())]
+            return weights, edges / edges.sum()
+        x, basis = np.log(weights), [np.sqrt(edges / edges.sum())]
         for _ in range(_WEIGHT_CLASSES - 1):
             following = x * basis[-1]
-            for each in basis * 2:
+            for each in basis * 2:  # Gram–Schmidt twice over, against rounding
                 following -= (following @ each) * each
             basis.append(following / np.linalg.norm(following))
         nodes, vectors = np.linalg.eigh(np.array(basis) * x @ np.transpose(basis))
@@ -87,21 +87,19 @@ class Graph:
         from scipy import sparse
 
         weights = self.weights if len(self.weights) else np.ones(len(self.neighbours))
-        matrix = sparse.csr_array(
-            (weights, self.neighbours, self.starts), (self.size,) * 2, copy=True
-        )
+        arrays = weights, self.neighbours, self.starts
+        matrix = sparse.csr_array(arrays, shape=(self.size, self.size), copy=True)
         matrix.sum_duplicates()
         return matrix
 
     def to_networkx(self) -> Any:
         import networkx
 
-        graph, links = networkx.Graph(), self.to_scipy().tocoo()
-        once, labels = links.row < links.col, self.labels
+        graph, edges = networkx.Graph(), self.to_scipy().tocoo()
+        once, labels = edges.row < edges.col, self.labels
         graph.add_nodes_from(labels)
-        rows = zip(
-            *(each[once].tolist() for each in (links.row, links.col, links.data)), strict=True
-        )
+        columns = (each[once].tolist() for each in (edges.row, edges.col, edges.data))
+        rows = zip(*columns, strict=True)
         graph.add_weighted_edges_from((labels[a], labels[b], weight) for a, b, weight in rows)
         return graph
 
@@ -115,10 +113,9 @@ class Graph:
         arrays = owners[once].astype("<i4"), self.neighbours[once].astype("<i4")
         weights = self.weights[once[: len(self.weights)]].astype("<f8")
         packed = zlib.compress(b"".join(each.tobytes() for each in (*arrays, weights)), 1)
+        nodes = self.size if isinstance(self.labels, range) else list(map(stored, self.labels))
         return {
-            "nodes": self.size
-            if isinstance(self.labels, range)
-            else list(map(stored, self.labels)),
+            "nodes": nodes,
             "links": int(once.sum()),
             "packed": base64.b64encode(packed).decode(),
             "notes": list(self.notes),
@@ -126,12 +123,12 @@ class Graph:
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> "Graph":
-        links, nodes = record["links"], record["nodes"]
-        data = zlib.decompressobj().decompress(base64.b64decode(record["packed"]), 16 * links + 1)
-        one, other = np.frombuffer(data, "<i4", 2 * links).reshape(2, -1)
-        weights = np.frombuffer(data[8 * links :], "<f8").astype(float)
+        edges, nodes = record["links"], record["nodes"]
+        data = zlib.decompressobj().decompress(base64.b64decode(record["packed"]), 16 * edges + 1)
+        one, other = np.frombuffer(data, "<i4", 2 * edges).reshape(2, -1)
+        weights = np.frombuffer(data[8 * edges :], "<f8").astype(float)
         labels = range(nodes) if isinstance(nodes, int) else tuple(map(restored, nodes))
-        return cls.of_links(one, other, weights if len(weights) else None, labels, *record["notes"])
+        return cls.of_edges(one, other, weights if len(weights) else None, labels, *record["notes"])
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Graph) or self is other:
@@ -147,7 +144,7 @@ class Graph:
         return {key: value for key, value in vars(self).items() if key != "_record"}
 
     def __repr__(self) -> str:
-        weights = f" and a mean weight of {self.average_weight:.4g}" * bool(len(self.weights))
+        weights = f" and a mean weight of {self.average_weight:.4g}" if len(self.weights) else ""
         return (
             f"a graph of {self.size:,} people and {len(self.neighbours) // 2:,} links, with a mean "
             f"degree of {self.average_degree:.4g}{weights}"

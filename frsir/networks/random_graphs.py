@@ -1,4 +1,4 @@
-"""Graphs that each run draws anew."""
+"""Erdős–Rényi graphs and the configuration model, which each run draws anew."""
 
 import math
 from collections.abc import Mapping
@@ -20,12 +20,23 @@ _USE = Use("share of people", ("share", "probability", "p", "people", "count", "
 
 @dataclass(frozen=True, repr=False)
 class RandomGraph:
-    """A new graph for each run, of any size. Give one of these:
+    """A new graph for each run, of any size. Give one of the two arguments.
 
-    Attributes:
-        mean_degree: every pair is linked with the same chance, so degrees are near Poisson.
+    Args:
+        mean_degree: the mean number of links that a person has. Every pair is linked with the same
+            chance, as in an Erdős–Rényi graph, so degrees are near Poisson.
         degrees: the share of people with each degree, such as {3: 0.5, 12: 0.5}, or a table of
-            those. Each person draws a degree, and the ends of links are paired at random.
+            those. Each person draws a degree, and the ends of links are paired at random, as in
+            the configuration model.
+
+    Raises:
+        ScenarioError: unless exactly one argument is given, if the mean degree is not above 0,
+            if a degree is not whole, or if the shares neither add up to 1 nor count people.
+
+    Examples:
+        >>> from frsir import RandomGraph
+        >>> RandomGraph(degrees={3: 0.5, 12: 0.5}).average_degree
+        7.5
     """
 
     mean_degree: float | None = None
@@ -53,6 +64,7 @@ class RandomGraph:
 
     @property
     def average_degree(self) -> float:
+        """The mean number of links that a person has, however the graph was given."""
         return self.mean_degree or math.fsum(degree * share for degree, share in self.degrees)
 
     @property
@@ -63,6 +75,7 @@ class RandomGraph:
 
     @property
     def weight_law(self) -> tuple[Floats, Floats]:
+        """Each weight and its share of the links: here every link has the weight 1."""
         return np.ones(1), np.ones(1)
 
     def draw(self, people: int, rng: np.random.Generator) -> Graph:
@@ -77,11 +90,13 @@ class RandomGraph:
         people = checks.whole("people", people, least=2, most=limits.NODES)
         self.require_fit(people)
         if self.mean_degree:
-            return drawing.all_pairs_alike(people, self.mean_degree / (people - 1), rng)
+            return drawing.erdos_renyi(people, self.mean_degree / (people - 1), rng)
         degrees, shares = self.degree_law
-        return drawing.ends_paired(rng.choice(degrees.astype(np.int64), people, p=shares), rng)
+        drawn = rng.choice(degrees.astype(np.int64), people, p=shares)
+        return drawing.configuration_model(drawn, rng)
 
     def require_fit(self, people: float) -> None:
+        """Raise a ScenarioError if so many people are too few for the degrees, or past a limit."""
         largest = self.mean_degree or self.degrees[-1][0]
         if largest > people - 1:
             raise ScenarioError(
@@ -96,9 +111,11 @@ class RandomGraph:
 
     @property
     def most_people(self) -> int:
+        """The largest population that stays within the limits on nodes and links."""
         return int(min(limits.NODES, 2 * limits.LINKS / self.average_degree))
 
     def to_dict(self) -> dict[str, Any]:
+        """The graph as a scenario file gives it."""
         if self.mean_degree:
             return {"mean_degree": self.mean_degree}
         return {"degrees": list(map(list, self.degrees))}

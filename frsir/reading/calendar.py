@@ -7,8 +7,8 @@ import numpy as np
 
 from frsir import checks
 from frsir.checks import Floats
-from frsir.errors import ScenarioError, unknown
-from frsir.reading.dates import DAYS_IN, date_readings
+from frsir.errors import ScenarioError
+from frsir.reading.dates import DAYS_IN, checked_unit, date_readings
 
 
 class Calendar(NamedTuple):
@@ -17,9 +17,7 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, time_unit: Any, start_date: Any) -> "Calendar":
-        unit = None if time_unit is None else str(time_unit).strip().lower().removesuffix("s")
-        if unit is not None and unit not in DAYS_IN:
-            raise unknown("time_unit", time_unit, DAYS_IN)
+        unit = checked_unit("time_unit", time_unit, DAYS_IN)
         if start_date is None:
             return cls(unit)
         dates = set(date_readings(str(start_date)).values())

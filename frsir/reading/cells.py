@@ -25,7 +25,7 @@ NO_ONE = frozenset((*_GAPS, "?", ".", "unknown", "Unknown", "UNKNOWN"))
 YEAR_AND_NUMBER = re.compile(r"([12]\d{3})[-_/](\d\d?)")
 # A spreadsheet's error cell (#N/A) and a heading "#" start with # too.
 COMMENT = r"[^\S\n]*(?:```|#(?!(?:[A-Z/0]+[!?]?|#*)[^\S\n]*[,;\t|]|(?:[A-Z/0]+[!?]|N/A)$))"
-_SPACED_LINK = re.compile(r"\s*([^,\s]+ +){2,}([^,\s]+|\d+,\d+)\s*")  # "1 2 0,5"
+_SPACED_EDGE = re.compile(r"\s*([^,\s]+ +){2,}([^,\s]+|\d+,\d+)\s*")  # "1 2 0,5"
 _SAMPLE_LINES = 200
 
 
@@ -216,7 +216,7 @@ def _separator(lines: list[str], has_labels: bool) -> str:
 
     # The comma comes last because it may be a decimal mark; max keeps the first of equals.
     best = max(";\t|,", key=lambda each: (fit(each), all(each in line for line in lines[-3:])))
-    if has_labels and best == "," and all(map(_SPACED_LINK.fullmatch, lines)):
+    if has_labels and best == "," and all(map(_SPACED_EDGE.fullmatch, lines)):
         return " "
     # Dates and names hold spaces too, so those part the cells only if they do far better.
     spaces, others = fit(" "), fit(best)

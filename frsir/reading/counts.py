@@ -16,13 +16,14 @@ from frsir.reading.headings import Heading
 from frsir.reading.line_lists import read_line_list
 from frsir.reading.options import Choice, Use, is_table_source
 from frsir.reading.running_totals import are_totals, differences
-from frsir.reading.series import BY_TIME, Series, how_to_name, note_unit
+from frsir.reading.series import BY_TIME, Series, how_to_name
 from frsir.reading.tables import Table
 from frsir.reading.text import counted, quoted
 from frsir.reading.time_and_value import early_dates, joined, roles, same_times, time_and_value
 from frsir.reading.timeline import (
     Timeline,
     line_list_advice,
+    note_unit,
     one_date,
     read_timeline,
     rising_order,
@@ -64,7 +65,7 @@ def read_case_counts(value: Any, calendar: Calendar, observing: Observing) -> Ca
     """
     own = tuple(Heading(name).name for name in observing.names)
     choice = _as_table(Choice.of(value, Use("count", (*own, *_HEADINGS), _OPTIONS, "counts")))
-    table = Table.read(choice, numbers_a_row=1, fewest_columns=1 if choice.line_list else 2)
+    table = Table.read(choice, numbers_per_row=1, fewest_columns=1 if choice.line_list else 2)
     has_start = bool(calendar.start) if choice.origin is None else not _is_number(choice.origin)
     for key in ("cumulative", "line_list"):
         if choice.flag(key) and not observing.is_flow:
@@ -77,7 +78,7 @@ def read_case_counts(value: Any, calendar: Calendar, observing: Observing) -> Ca
         needless, is_totals = [], False
     else:
         parts, count = time_and_value(table, _called(table, observing), dated=has_start)
-        taken, naming = roles(parts) | {"count": count}, how_to_name(table, count)
+        taken, naming = roles(parts) | {"count": count}, how_to_name(table)
         _check_heading(table, count, observing)
         needless = same_times(table, parts[0])
         series = _from_columns(table, parts, count, observing)
@@ -104,7 +105,8 @@ def read_case_counts(value: Any, calendar: Calendar, observing: Observing) -> Ca
     source = ", ".join(f"column {each.label}" for role, each in taken.items() if role != "count")
     source = f"column {taken['count'].label} by {source}" if "count" in taken else source
     times = series.timeline.counted_from(origin, calendar.unit)
-    return CaseCounts(series, times, f"{table.source.name}, {source}", account, choice, is_totals)
+    source = f"{table.source.name}, {source}"
+    return CaseCounts(series, times, source, account, choice, covers_gaps=is_totals)
 
 
 def _is_number(value: Any) -> bool:
@@ -135,8 +137,7 @@ def _as_table(choice: Choice) -> Choice:
 
 def _called(table: Table, observing: Observing) -> list[Column]:
     """The columns whose headings name what is observed, or else name counts."""
-    columns = [each for each in table.columns if each.place not in table.filters]
-    named = table.called(_HEADINGS)
+    columns, named = table.unfiltered, table.called(_HEADINGS)
     for name in reversed(observing.names):
         wanted = Heading(name).words
         forms = (wanted, f"new {wanted}", f"daily {wanted}", f"weekly {wanted}")
@@ -157,24 +158,18 @@ def _check_heading(table: Table, count: Column, observing: Observing) -> None:
     if choice.column is not None:
         return
     cause = ""
-    is_numbering = (
-        count.place == 1 and count.counts_rows and heading.name not in choice.use.headings
-    )
+    is_numbering = count.place == 1 and count.counts_rows and len(count.cells) > 1
     contrary = _LEVELS if observing.is_flow else _FLOWS
     is_other = heading.says("id|rate") or (heading.says("age") and not heading.says(r"\d+|all"))
-    if is_other or heading.is_time or (is_numbering and len(count.cells) > 1):
+    if is_other or heading.is_time or (is_numbering and heading.name not in choice.use.headings):
         cause = f"does not sound like counts. {line_list_advice(choice)}. If it does hold counts"
-    elif heading.says(contrary) and heading.words not in (
-        Heading(n).words for n in observing.names
-    ):
+    elif heading.says(contrary) and not heading.is_among(observing.names):
         kind = "new cases in each period" if observing.is_flow else "those in a compartment"
         cause = (
             f"does not sound like the number of {kind}, which is what is observed. Observe what "
             "it does count. Only if the heading misleads"
         )
-    elif heading.name not in _HEADINGS and heading.words in (
-        Heading(n).words for n in observing.others
-    ):
+    elif heading.name not in _HEADINGS and heading.is_among(observing.others):
         cause = (
             f"names another part of the scenario than {quoted(observing.names[0])}, which is "
             "observed. Observe that part instead. Only if the column does count what is observed"

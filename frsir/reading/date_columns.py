@@ -192,9 +192,7 @@ def _period(cell: str, form: str) -> Period:
 def _written_dates(
     table: Table, columns: tuple[Column, ...], cells: list[str], order: str | None
 ) -> dict[str, datetime]:
-    options = {}
-    for cell in cells:
-        options[cell] = {name.replace(" ", "-"): at for name, at in date_readings(cell).items()}
+    options = {cell: date_readings(cell) for cell in cells}
     year_first = _with_year_first(options)
     if order == "year-first" or (order is None and _is_likelier(year_first, options)):
         options = {cell: found | year_first[cell] for cell, found in options.items()}
@@ -222,7 +220,7 @@ def _with_year_first(options: Readings) -> Readings:
     for cell in options:
         dates = date_readings(cell if re.match(r"\d{4}", cell) else f"20{cell}")
         is_short = re.fullmatch(r"(\d\d){1,2}[-/.]\d\d?[-/.]\d\d?", cell)
-        found[cell] = {"year-first": dates["day first"]} if is_short and dates else {}
+        found[cell] = {"year-first": dates["day-first"]} if is_short and dates else {}
     return found
 
 

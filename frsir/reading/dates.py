@@ -2,7 +2,9 @@
 
 import re
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from frsir.errors import unknown
 
 DAY, WEEK = timedelta(days=1), timedelta(weeks=1)
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
@@ -26,6 +28,13 @@ _PERIOD = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")
 _DAYS = re.compile(r"(\d+) days?(?: (\d\d):(\d\d):(\d\d(?:\.\d+)?))?")
 
 
+def checked_unit(key: str, given: Any, units: dict[str, float] = UNIT_DAYS) -> str | None:
+    unit = None if given is None else str(given).strip().lower().removesuffix("s")
+    if unit is not None and unit not in units:
+        raise unknown(key, given, units)
+    return unit
+
+
 def days_in(cell: str) -> dict[str, float]:
     """A length of time as pandas writes it ("2 days 12:00:00"), in the form of `readings`."""
     if not (match := _DAYS.fullmatch(cell)):
@@ -42,7 +51,7 @@ def as_days(length: timedelta) -> str:
 
 
 def date_readings(cell: str) -> dict[str, datetime]:
-    """What a cell means read "day first" and "month first"; empty if it is no date.
+    """What a cell means read "day-first" and "month-first"; empty if it is no date.
 
     An ISO week, a month or a pandas period stands for its first day. A time is what the clock
     showed, whatever its zone.
@@ -53,7 +62,7 @@ def date_readings(cell: str) -> dict[str, datetime]:
             start = datetime.fromisocalendar(*map(int, week.groups(default="1")))
         except ValueError:
             return {}
-        return dict.fromkeys(("day first", "month first"), start)
+        return dict.fromkeys(("day-first", "month-first"), start)
     cell = _WEEKDAY.sub("", cell)
     if period := _PERIOD.fullmatch(cell):
         cell = period[1]
@@ -79,7 +88,7 @@ def date_readings(cell: str) -> dict[str, datetime]:
     else:
         orders = [(digits[2], digits[1], digits[0]), (digits[2], digits[0], digits[1])]
     found = {}
-    for name, (year, month, day) in zip(("day first", "month first"), orders, strict=True):
+    for name, (year, month, day) in zip(("day-first", "month-first"), orders, strict=True):
         try:
             form = "%Y %m %d" if len(year) == 4 else "%y %m %d"
             found[name] = datetime.strptime(f"{year} {month} {day}", form) + offset
@@ -106,7 +115,7 @@ class Period(NamedTuple):
         """An ISO week, a month or a pandas period is over at a midnight."""
         cell = " ".join(cell.lower().split())
         if (period := _PERIOD.fullmatch(cell)) and (last := date_readings(period[2])):
-            return cls(start, last["day first"] + DAY)
+            return cls(start, last["day-first"] + DAY)
         if (week := _ISO_WEEK.fullmatch(cell)) and not week[3]:
             return cls.of(start, "week")
         return cls.of(start, "month" if _MONTH.fullmatch(cell) else None)

@@ -31,9 +31,8 @@ _DOUBTFUL = {
     "entry": ("start|tstart|begin|delay", "Everyone was taken to be seen from the start"),
     "count": ("n|number|people|patients|cases|weight", "Each row was taken for one person"),
 }
-_FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(
-    ("false", "f", "no", "n"), 0.0
-)
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1.0)
+_FLAGS |= dict.fromkeys(("false", "f", "no", "n"), 0.0)
 # "alive" and "lost" say little among other words: to be discharged alive is an end.
 _SENSES = {
     "censored": r"(?:is|right)?censored|ongoing|still|unresolved|lost to"
@@ -66,7 +65,7 @@ def chosen_columns(table: Table, named: Mapping[str, Any]) -> dict[str, Column]:
     has_bounds = bool(found["lower"] and found["upper"]) and not has_status
     if has_bounds and found["duration"] and not asked:
         raise _unclear(table, "it has both durations and bounds", "duration", found["duration"])
-    shape = asked[0] if asked else _SHAPES[has_bounds]
+    shape = asked[0] if asked else ("lower", "upper") if has_bounds else ("duration",)
     optional = ["entry", "count"]
     if shape != ("lower", "upper") and not has_status:
         if found["observed"] and found["censored"]:
@@ -105,7 +104,7 @@ def _unclear(table: Table, cause: str, key: str, candidates: list[Column]) -> Sc
         dated = [each.label for each in table.columns if each.has_dates]
         if len(dated) > 1:
             ways.append(f"For dates, name two of {listed(dated)} with --start and --end")
-        if table.source.separator == "," and not any(each.heading.text for each in table.columns):
+        if table.source.separator == "," and not table.is_headed:
             ways.append("If the commas are decimal commas, write decimal points instead")
     return ScenarioError(
         f"{table.source.name} has the columns {listed((c.label for c in table.columns), most=30)}, "
@@ -115,14 +114,11 @@ def _unclear(table: Table, cause: str, key: str, candidates: list[Column]) -> Sc
 
 def _status_column(table: Table, name: Any) -> tuple[Column, list[str]]:
     """A status is named as COLUMN, or as COLUMN=VALUE with one or more values."""
-    if not isinstance(name, str) or any(each.heading.text == name for each in table.columns):
+    headings = [each.heading.text for each in table.columns]
+    if not isinstance(name, str) or name in headings:
         return table.column(name), []
     # A heading may have an = of its own, as in "event (1=yes)".
-    known = [
-        c.heading.text
-        for c in table.columns
-        if name.lower().startswith(f"{c.heading.text.lower()}=")
-    ]
+    known = [text for text in headings if name.lower().startswith(f"{text.lower()}=")]
     heading = max(known, key=len, default=name.partition("=")[0])
     column, values = table.column(heading), name[len(heading) + 1 :]
     if heading == name:
@@ -181,9 +177,8 @@ def _sense(text: str) -> str | None:
 def _legend(text: str, of_yes: str) -> set[str]:
     """What a 1 means by each entry of a legend, such as "0=censored" or "yes=1"."""
     entries = re.findall(r"\b([01]) ?[=:] ?([^\W\d][^\d,;/()\[\]=]*)", text)
-    entries = entries or [
-        each[::-1] for each in re.findall(r"([a-zA-Z][a-zA-Z ]*)= ?([01])\b", text)
-    ]
+    if not entries:
+        entries = [each[::-1] for each in re.findall(r"([a-zA-Z][a-zA-Z ]*)= ?([01])\b", text)]
     found = set()
     for digit, words in entries:
         words = re.sub(r"^cens\w*", "censored", words.strip().lower())
@@ -226,9 +221,7 @@ def _checked_sense(table: Table, column: Column, key: str) -> str:
 
 def possible_meanings(table: Table, columns: Mapping[str, Column]) -> list[str]:
     """What the columns that were left out might say, each with all of its candidates."""
-    unused = [
-        c for c in table.columns if c not in columns.values() and c.place not in table.filters
-    ]
+    unused = [each for each in table.unfiltered if each not in columns.values()]
     notes = []
     statuses = [each.label for each in unused if _could_be_status(each)]
     if statuses and not columns.keys() & {"lower", *_STATUSES}:

@@ -23,6 +23,8 @@ from frsir.reading.text import counted, listed
 _HEADINGS = tuple("|".join(duration_columns.HEADINGS.values()).split("|"))
 _USE = Use("duration", _HEADINGS, ("time_format",), "durations")
 _TIMES = ("duration", "lower", "upper", "start", "end", "entry")
+_ROLES = {"observed": "status", "censored": "status"}
+_ROLES |= {"lower": "lower bound", "upper": "upper bound"}
 _NO_END = "the start or the end is missing"
 
 
@@ -49,7 +51,7 @@ def read_durations(
     named = {key: name for key, name in named.items() if name is not None}
     choice = Choice.of({"file": _as_table(data), "sheet": sheet, **options}, _USE)
     headings = [as_text(name).partition("=")[0] for name in named.values()]
-    table = Table.read(choice, numbers_a_row=1, fewest_columns=1, named=headings)
+    table = Table.read(choice, numbers_per_row=1, fewest_columns=1, named=headings)
     checks.whole(
         "The number of rows", len(table.lines), most=limits.DURATIONS, way_out="Fit a sample."
     )
@@ -108,9 +110,7 @@ def read_durations(
             "If the rows without an end are people who were still ill, the fitted durations are "
             "too short. Give them the day on which they were last seen, and mark them as censored."
         )
-    lengths = (
-        np.array(values["duration"])[used] if "duration" in values else np.append(lower, upper)
-    )
+    lengths = length[used] if "duration" in values else np.append(lower, upper)
     account, notes = _account(table, columns, named, lengths[np.isfinite(lengths)], unit)
     return Durations(
         lower=lower,
@@ -126,7 +126,10 @@ def read_durations(
 
 
 def _row_name(table: Table, row: int, people: float) -> str:
-    return table.row_name(row) + (f" with {people:,g} people" if people > 1 else "")
+    name = f"line {table.lines[row]}"
+    if table.source.is_pandas:
+        name = f"index {table.columns[0].cells[row]}"
+    return f"{name} with {people:,g} people" if people > 1 else name
 
 
 def _as_table(data: Any) -> Any:
@@ -160,13 +163,12 @@ def _values(table: Table, columns: Mapping[str, Column]) -> tuple[dict[str, Any]
         table.require_no_formula(*clocks.values())
         if (periods := read_dates(table, *clocks.values())) is not None:
             days = {cell: (at.start - at.start.min) / DAY for cell, at in periods.items()}
-            # Differences of such large numbers are exact to about ten microseconds.
-            start = np.array([days.get(cell, math.nan) for cell in clocks.pop("start").cells])
             for key, column in clocks.items():
-                values[key] = (
-                    np.array([days.get(c, math.nan) for c in column.cells]) - start
-                ).round(9)
-            times = {key: each for key, each in times.items() if key not in (*clocks, "start")}
+                values[key] = np.array([days.get(cell, math.nan) for cell in column.cells])
+            start = values.pop("start")
+            # Differences of such large numbers are exact to about ten microseconds.
+            values = {key: (each - start).round(9) for key, each in values.items()}
+            times = {key: each for key, each in times.items() if key not in clocks}
             units["the dates"] = "day"
     elif table.choice.time_format is not None:
         raise ScenarioError(
@@ -205,18 +207,11 @@ def _account(
     notes, how_to_name = duration_columns.possible_meanings(table, columns), ""
     if not named.keys() & {"duration", "lower", "upper", "start"}:
         option = "--duration (duration=)" if "duration" in columns else "--lower and --upper"
-        how_to_name = " ".join(
-            [*notes, f"Name the columns, as with {option}, and this warning goes."]
-        )
+        advice = f"Name the columns, as with {option}, and this warning goes."
+        how_to_name = " ".join([*notes, advice])
     units = f" {unit}s" if unit else ""
-    roles = {
-        "observed": "status",
-        "censored": "status",
-        "lower": "lower bound",
-        "upper": "upper bound",
-    }
     account = table.account(
-        {roles.get(key, key): column for key, column in columns.items()},
+        {_ROLES.get(key, key): column for key, column in columns.items()},
         how_to_name=how_to_name,
         span=f"from {lengths.min():.6g} to {lengths.max():.6g}{units}" if len(lengths) else "",
         total=None if "lower" in columns else math.fsum(lengths),

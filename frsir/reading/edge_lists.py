@@ -1,4 +1,4 @@
-"""Edge lists: a row for each link, with its two ends and perhaps a weight."""
+"""Edge lists: a row for each edge, with its two ends and perhaps a weight."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -10,27 +10,19 @@ import numpy as np
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.reading.account import Account
-from frsir.reading.cells import NO_ONE
 from frsir.reading.columns import Column
-from frsir.reading.link_columns import link_columns
-from frsir.reading.link_labels import (
-    check_first_ends,
-    check_first_row,
-    check_marks,
-    check_numbers,
-    check_texts,
-)
-from frsir.reading.link_tables import HEADINGS, read_link_table
+from frsir.reading.edge_columns import edge_columns
+from frsir.reading.edge_labels import read_ends
+from frsir.reading.edge_tables import HEADINGS, read_edge_table
 from frsir.reading.long_files import Parsed, as_labels
 from frsir.reading.options import Choice, Use
 from frsir.reading.tables import Table
-from frsir.reading.text import counted, listed, quoted
+from frsir.reading.text import counted
 
 USE = Use("link", (), ("source", "target", "weight", "header"))
-_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0(e0)?)?")
 
 
-class Links(NamedTuple):
+class Edges(NamedTuple):
     one: Any  # the places of the two ends among the labels
     other: Any
     weights: Floats | None
@@ -39,21 +31,21 @@ class Links(NamedTuple):
     account: Account | None = None
 
 
-def read_edge_list(choice: Choice, data: bytes | None) -> Links:
-    """A row with one label alone names a person without links. A pandas object has no `data`."""
+def read_edge_list(choice: Choice, data: bytes | None) -> Edges:
+    """A row with one label alone names a person without edges. A pandas object has no `data`."""
     levels = choice.file.index.names if data is None else []
     is_indexed = len(levels) > 1 or any(name is not None for name in levels)
     if is_indexed:  # as after groupby or set_index, whose index holds labels and not row numbers
         choice = replace(choice, file=choice.file.reset_index(allow_duplicates=True))
-    table = read_link_table(choice, data)
+    table = read_edge_table(choice, data)
     _drop_row_labels(table)
     _check_konect(table)
-    # One named index may be a link's first end or its number, so order cannot tell.
+    # One named index may be an edge's first end or its number, so order cannot tell.
     most = 2 if is_indexed and len(levels) == 1 else 3
-    columns = link_columns(table, in_order=len(table.columns) - len(table.filters) <= most)
+    columns = edge_columns(table, in_order=len(table.columns) - len(table.filters) <= most)
     table.require_no_formula(*columns.values())
-    one, other, labels = _ends(table, columns["source"], columns["target"])
-    is_link = (one >= 0) & (other >= 0)
+    one, other, labels = read_ends(table, columns["source"], columns["target"])
+    is_edge = (one >= 0) & (other >= 0)
     notes, weights = [], None
     if alone := int(np.sum((one >= 0) != (other >= 0))):
         notes.append(f"{alone:,} rows name a person and no link.")
@@ -62,7 +54,7 @@ def read_edge_list(choice: Choice, data: bytes | None) -> Links:
         table.left_out.append(f"{counted(empty, 'row')} without a label")
     if "weight" in columns:
         notes.append(f"The column {columns['weight'].label} multiplies each link's rate.")
-        weights = _weights(table, columns["weight"], np.flatnonzero(is_link))
+        weights = _weights(table, columns["weight"], np.flatnonzero(is_edge))
     is_named = all(re.fullmatch(HEADINGS[key], columns[key].name) for key in ("source", "target"))
     if len(labels) == 2 * len(one) > 4 and not is_named and choice.source is None:
         table.cautions.append(
@@ -80,15 +72,15 @@ def read_edge_list(choice: Choice, data: bytes | None) -> Links:
         how_to_name=naming if choice.given.keys().isdisjoint(HEADINGS) else "",
         rows=len(one) - empty,
     )
-    if not is_link.all():
-        one, other = one[is_link], other[is_link]
-    return Links(one, other, weights, labels, tuple(notes), account)
+    if not is_edge.all():
+        one, other = one[is_edge], other[is_edge]
+    return Edges(one, other, weights, labels, tuple(notes), account)
 
 
 def _drop_row_labels(table: Table) -> None:
     table.columns = [each for each in table.columns if any(each.cells)]
-    columns, is_headed = table.columns, any(each.heading.text for each in table.columns)
-    is_index = is_headed and columns[0].place == 1 and not columns[0].heading.text
+    columns = table.columns
+    is_index = table.is_headed and columns[0].place == 1 and not columns[0].heading.text
     if is_index and (table.source.is_pandas or len(columns) > 2):
         table.left_out.append("column 1 (row labels)")
         del columns[0]
@@ -115,55 +107,6 @@ def _check_konect(table: Table) -> None:
             f"{table.source.name} says that it has {int(size[1]):,} links, but it has "
             f"{len(table.lines):,} rows. Check that the file is whole."
         )
-
-
-def _ends(table: Table, source: Column, target: Column) -> tuple[Any, Any, Sequence[Hashable]]:
-    """Each row's two places among the sorted labels, with -1 for no one, and those labels."""
-    first, second = as_labels(source.cells), as_labels(target.cells)
-    if first.dtype != second.dtype:
-        first, second = (each.astype(str).astype(object) for each in (first, second))
-    both = np.concatenate([first, second])
-    labels, places = _from_texts(table, source, both) if both.dtype == object else _ranked(both)
-    one, other = places.reshape(2, -1)
-    if labels.dtype != object:
-        check_first_row(table, labels, one, other)
-        check_numbers(table, labels, one, other)
-        if len(labels) and labels[0] == 0 and labels[-1] == len(labels) - 1:
-            return one, other, range(len(labels))
-    return one, other, tuple(labels.tolist())
-
-
-def _ranked(numbers: Any) -> tuple[Any, Any]:
-    """The different numbers in order, and each one's place among them."""
-    import pandas as pd
-
-    if numbers.min() < 0 or numbers.max() > 4 * len(numbers):
-        places, labels = pd.factorize(numbers, sort=True)
-        return labels, places
-    is_used = np.zeros(numbers.max() + 1, bool)
-    is_used[numbers] = True
-    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[numbers]
-
-
-def _from_texts(table: Table, source: Column, texts: Any) -> tuple[Any, Any]:
-    """The same for texts, which become numbers if all are whole ones."""
-    import pandas as pd
-
-    codes, found = pd.factorize(texts)
-    marks = {""} if table.choice.missing == "" else NO_ONE
-    is_person = np.array([text not in marks for text in found], bool)
-    if used := [quoted(text) for text in found[~is_person] if text]:
-        table.steps.append(f"{listed(used)} stands for no one")
-    people = found[is_person]
-    check_first_ends(table, source, found, codes)
-    check_marks(table, found, is_person, codes)
-    if all(map(_WHOLE.fullmatch, people)):
-        people = np.array([int(text.partition(".")[0]) for text in people], np.int64)
-    else:
-        check_texts(table, people.tolist(), found, codes)
-    place_of = np.full(len(found), -1)
-    labels, place_of[is_person] = np.unique(people, return_inverse=True)
-    return labels, place_of[codes]
 
 
 def _weights(table: Table, column: Column, rows: Any) -> Floats:

@@ -4,6 +4,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from frsir.errors import ScenarioError, unknown
@@ -34,7 +35,7 @@ def read_counts(value: Any, groups: Sequence[str]) -> tuple[list[float], Account
     """One count for each group: by its label if a column has labels, and else in turn."""
     choice = Choice.of(value, _COUNTS)
     names = _names(choice, groups)
-    table = Table.read(choice, numbers_a_row=1, fewest_columns=1, named=names)
+    table = Table.read(choice, numbers_per_row=1, fewest_columns=1, named=names)
     named = (
         table.called(_COUNTS.headings) if choice.column is None else [table.column(choice.column)]
     )
@@ -52,12 +53,12 @@ def read_counts(value: Any, groups: Sequence[str]) -> tuple[list[float], Account
     columns = named or [
         each for each in table.with_data(1) if each not in labelled and not _has_words(each)
     ]
-    for other in table.columns if labels is None else ():
-        is_remark = other.heading.says("notes?|remarks?") or not all(other.cells)
-        if other in columns or not _has_words(other):
-            continue
-        if not is_remark or set(other.cells) & set(names):
-            raise _unknown_labels(table.source.name, other.cells, groups, choice)
+    if labels is None:
+        for other in table.columns:
+            is_remark = other.heading.says("notes?|remarks?") or not all(other.cells)
+            may_be_labels = not is_remark or set(other.cells) & set(names)
+            if other not in columns and _has_words(other) and may_be_labels:
+                raise _unknown_labels(table.source.name, other.cells, groups, choice)
     column = _only(table, columns, "counts")
     table.require_filled(column, "count")
     table.require_unscaled(column, "numbers of people")
@@ -72,7 +73,7 @@ def read_counts(value: Any, groups: Sequence[str]) -> tuple[list[float], Account
             )
     else:
         counts, taken["group"] = [counts[row] for row in _order(labels.cells, names) or ()], labels
-    naming = how_to_name(table, column)
+    naming = how_to_name(table)
     return counts, table.account(taken, how_to_name=naming, total=sum(counts), total_of="people")
 
 
@@ -97,7 +98,7 @@ def read_matrix(value: Any, groups: Sequence[str]) -> tuple[list[list[float]], A
     if not is_long and (square := _square(cells, size)):
         return _from_square(cells, choice, groups, *square)
     if is_long or (len(cells.rows) >= size**2 > 1 and len(cells.rows[-1].filled) > 2):
-        table = Table.read(choice, numbers_a_row=1, fewest_columns=3)
+        table = Table.read(choice, numbers_per_row=1, fewest_columns=3)
         ends = [each for each in table.columns if len(each.distinct) == size]
         if is_long or len(ends) > 1:
             return _from_pairs(table, groups, ends)
@@ -144,7 +145,7 @@ def _from_square(
     account_for_comments(layout, cells, lambda row: _order(row.cells[-size:], names) is not None)
     top, side = layout.header[-size:], [row.cells[0] for row in layout.body] if has_side else []
     numbers = [Row(row.line, row.cells[-size:]) for row in layout.body]
-    table = Table.of(cells, choice, Layout(numbers, [], [], layout.left_out, layout.cautions))
+    table = Table.of(cells, choice, replace(layout, body=numbers, header=[]))
     if len(table.columns) < size:
         raise table.error(0, "the number is missing. Fill the gap")
     for column in table.columns:
@@ -201,7 +202,7 @@ def _from_pairs(
     taken = {"group that has the contacts": source, "group that is met": target}
     account = table.account(
         taken | {_CONTACTS.what: column},
-        how_to_name=how_to_name(table, column),
+        how_to_name=how_to_name(table),
         total=sum(values),
         total_of="contacts",
     )
@@ -216,8 +217,8 @@ def _names(choice: Choice, groups: Sequence[str]) -> list[str]:
         example = choice.spelled({"labels": {groups[0]: "LABEL"}})
         raise ScenarioError(f"labels says what the table calls each group, as in {example}.")
     given = {as_text(group): as_text(label) for group, label in choice.labels.items()}
-    for group in given.keys() - set(groups):
-        raise unknown("group in labels,", group, groups)
+    if others := [group for group in given if group not in groups]:
+        raise unknown("group in labels,", others[0], groups)
     names = [given.get(group, group) for group in groups]
     if len(set(names)) < len(names):
         raise ScenarioError("labels gives two groups the same label: give each its own.")
@@ -264,9 +265,8 @@ def _unknown_labels(
     found += f"{', '.join(groups):.300}"
     if all(map(is_datum, labels)):
         found += ". If they are numbers of the matrix, it is too large"
-    unmatched = [
-        g for g, own in zip(groups, _names(choice, groups), strict=True) if own not in labels
-    ]
+    names = _names(choice, groups)
+    unmatched = [group for group, own in zip(groups, names, strict=True) if own not in labels]
     template = choice.spelled({"labels": dict.fromkeys(unmatched[:4] or groups[:1], "LABEL")})
     spare = listed((quoted(label) for label in labels if label not in groups), "or", most=20)
     return ScenarioError(

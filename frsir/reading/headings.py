@@ -1,6 +1,7 @@
 """What a heading says about its column. A heading both chooses a column and checks its reading."""
 
 import re
+from collections.abc import Iterable
 from functools import cached_property
 
 _UNITS = {
@@ -45,13 +46,15 @@ class Heading:
     @cached_property
     def words(self) -> str:
         """All of its words, those in brackets, in camelCase and in the row of units too."""
-        text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{self.text} {self.units}").replace(
-            "/", " per "
-        )
+        text = f"{self.text} {self.units}".replace("/", " per ")
+        text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
         return " ".join(re.findall(r"[^\W_]+|[%‰]", text.lower().replace("¹", "1")))
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(rf"\b({pattern})\b", self.words))
+
+    def is_among(self, names: Iterable[str]) -> bool:
+        return any(self.words == Heading(name).words for name in names)
 
     @property
     def is_time(self) -> bool:

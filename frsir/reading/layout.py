@@ -54,17 +54,19 @@ def counts_rows(cells: Sequence[str], first: int) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, first))
 
 
-def find_layout(cells: Cells, is_known: IsKnown, numbers_a_row: int, fewest_columns: int) -> Layout:
+def find_layout(
+    cells: Cells, is_known: IsKnown, numbers_per_row: int, fewest_columns: int
+) -> Layout:
     """The data start at the first row that has so many numbers or dates."""
     if cells.is_pandas:
         if len(cells.rows) < 2:
             raise ScenarioError(f"{cells.name} has no rows: give at least one.")
         layout = Layout(cells.rows[1:], cells.rows[0].cells)
     else:
-        start = _first_data_row(cells, is_known, numbers_a_row)
+        start = _first_data_row(cells, is_known, numbers_per_row)
         layout = Layout(cells.rows[start:])
         _take_headings(layout, cells, cells.rows[:start], is_known, fewest_columns)
-        account_for_comments(layout, cells, lambda found: _score(found, is_known) > 1)
+        account_for_comments(layout, cells, lambda found: _count_known(found, is_known) > 1)
     layout.leave_out(take_footnotes(layout.body), "a footnote")
     _take_summaries(layout, cells, is_known)
     return layout
@@ -97,15 +99,15 @@ def account_for_comments(layout: Layout, cells: Cells, are_headings: Callable[[R
         )
 
 
-def _first_data_row(cells: Cells, is_known: IsKnown, numbers_a_row: int) -> int:
+def _first_data_row(cells: Cells, is_known: IsKnown, numbers_per_row: int) -> int:
     rows = cells.rows
     if len(rows) > 1 and _has_pandas_default_names(rows[0]):
         return 1
     after = _end_of_metadata(rows, is_known)
-    start = next((at for at in range(after, len(rows)) if rows[at].data >= numbers_a_row), None)
+    start = next((at for at in range(after, len(rows)) if rows[at].data >= numbers_per_row), None)
     if start is None:
         wanted = (
-            "two numbers: give a time and a value" if numbers_a_row > 1 else "numbers: give one"
+            "two numbers: give a time and a value" if numbers_per_row > 1 else "numbers: give one"
         )
         comments = " Lines that start with # are comments." if cells.comments else ""
         raise ScenarioError(f"{cells.name} has no rows of {wanted} in each row.{comments}")
@@ -137,7 +139,7 @@ def _end_of_metadata(rows: list[Row], is_known: IsKnown) -> int:
     for at, row in enumerate(rows[:_LONGEST_PREAMBLE]):
         if is_datum(row.cells[0]) or (row.data >= usual and row.width <= rows[-1].width):
             break
-        if not row.data and _score(row, is_known) and row.width >= rows[-1].width:
+        if not row.data and _count_known(row, is_known) and row.width >= rows[-1].width:
             return at
     return 0
 
@@ -160,16 +162,15 @@ def _is_broken_data(row: Row, is_first: bool) -> bool:
     )
 
 
-def _score(row: Row, is_known: IsKnown) -> int:
+def _count_known(row: Row, is_known: IsKnown) -> int:
     return sum(map(is_known, row.filled))
 
 
 def _take_headings(
     layout: Layout, cells: Cells, above: list[Row], is_known: IsKnown, fewest_columns: int
 ) -> None:
-    is_below_prose = len(above) > 1 and cells.prose & {each.line for each in above[-2:]} == {
-        above[-2].line
-    }
+    prose = [each.line in cells.prose for each in above[-2:]]
+    is_below_prose = prose == [True, False]
     if len(above) > 1 and _are_units(above[-1], above[-2], is_known, is_below_prose):
         layout.units = above[-1].cells
         layout.leave_out([above.pop()], "units")
@@ -183,14 +184,12 @@ def _are_units(row: Row, header: Row, is_known: IsKnown, is_below_prose: bool) -
     is_marked = list(map(is_unit, row.filled))
     if all(is_marked):
         return True
-    if is_below_prose and _score(header, is_known) < len(header.filled):
+    if is_below_prose and _count_known(header, is_known) < len(header.filled):
         return False
-    is_measure = [Heading(cell).is_measure for cell in row.filled]
-    if not len(row.filled) <= len(header.filled) <= len(row.cells) or not all(
-        map(max, is_marked, is_measure)
-    ):
+    are_measures = all(is_unit(cell) or Heading(cell).is_measure for cell in row.filled)
+    if not (are_measures and len(row.filled) <= len(header.filled) <= len(row.cells)):
         return False
-    return any(is_marked) or _score(header, is_known) >= len(row.filled)
+    return any(is_marked) or _count_known(header, is_known) >= len(row.filled)
 
 
 def _fit_headings(
@@ -204,7 +203,7 @@ def _fit_headings(
     beyond = {tuple(each.cells[len(header) : each.width]) for each in body}
     if len(beyond) > 1 or any(map(is_datum, *beyond)):
         wide = [each for each in body if each.width > len(header)]
-        is_plain = len(header) < fewest_columns or not _score(row, is_known)
+        is_plain = len(header) < fewest_columns or not _count_known(row, is_known)
         is_prose = row.line in cells.prose and all(each.data <= len(header) for each in body)
         if is_prose or (is_plain and len(wide) == len(body)):
             return False
@@ -242,14 +241,14 @@ def _check_rivals(
     layout: Layout, cells: Cells, header: Row, above: list[Row], is_known: IsKnown
 ) -> None:
     """A row higher up may be the true headings, with broken rows below it."""
-    score = _score(header, is_known)
+    score = _count_known(header, is_known)
     for distance, row in enumerate(reversed(above), 1):
         is_prose = row.line in cells.prose and header.line not in cells.prose
         if len(row.filled) != len(header.filled) or is_prose or row.cells[0].startswith("sep="):
             continue
         # Where spaces part the cells, a title such as "Days in hospital" may hold a known word.
-        may_be_title = cells.separator == " " and 2 < len(row.filled) > _score(row, is_known)
-        if _score(row, is_known) > score and not may_be_title:
+        may_be_title = cells.separator == " " and 2 < len(row.filled) > _count_known(row, is_known)
+        if _count_known(row, is_known) > score and not may_be_title:
             below = [*above, header][-distance]
             raise cells.error(
                 below.line,
@@ -257,7 +256,7 @@ def _check_rivals(
                 f"the headings of line {row.line}. Correct it, or delete whichever of the two "
                 "lines does not name the columns",
             )
-        if row.line == header.line - 1 and (not score or _score(row, is_known)):
+        if row.line == header.line - 1 and (not score or _count_known(row, is_known)):
             layout.cautions.append(
                 f"{cells.name}: line {header.line} was taken for the headings, and line "
                 f"{row.line} for a title. If it is not one, delete whichever of the two lines "
@@ -277,9 +276,8 @@ def _take_summaries(layout: Layout, cells: Cells, is_known: IsKnown) -> None:
     for place in range(len(body[-1].cells)):
         labels, start = [row.at(place) for row in body], len(body)
         while start > 2 and labels.count(label := labels[start - 1]) == 1:
-            if not (
-                _STATISTIC.fullmatch(label) or (TOTAL.fullmatch(label) and not is_known(label))
-            ):
+            is_total = TOTAL.fullmatch(label) and not is_known(label)
+            if not (is_total or _STATISTIC.fullmatch(label)):
                 break
             start -= 1
         has_average = any(re.match(_AVERAGE, label, re.I) for label in labels[start:])

@@ -34,12 +34,8 @@ def read_line_list(
         raise table.error(0, "no column is headed as the cases' time. Name it as the time_column")
     for column in table.called(choice.use.headings):
         is_numbering = len(column.distinct) == len(column.cells) and column.counts_rows
-        if (
-            column not in parts
-            and column.has_data
-            and column.distinct != ["1"]
-            and not is_numbering
-        ):
+        has_counts = column.has_data and column.distinct != ["1"] and not is_numbering
+        if has_counts and column not in parts:
             raise ScenarioError(
                 f"{table.source.name}: the column {column.label} has counts, so a row is not one "
                 "case. Omit line_list, and pick one series with `where`."

@@ -12,6 +12,8 @@ import numpy as np
 
 from frsir.reading.cells import Cells, Row, split_loosely, tidied
 from frsir.reading.layout import Layout
+from frsir.reading.options import Choice
+from frsir.reading.tables import Table
 
 _CHUNK = 2**17  # bytes, which stay in the processor's cache
 
@@ -75,10 +77,10 @@ def find_comments(text: str, pattern: str, separator: str) -> list[Row]:
     return found
 
 
-def parse_rows(
-    text: str, original: bytes, total: int, cells: Cells, layout: Layout, *, all_text: bool
-) -> tuple[Any, list[Parsed]]:
-    """The line of each row, and each column. The file has `total` lines."""
+def parse_table(
+    choice: Choice, cells: Cells, layout: Layout, text: str, original: bytes, total: int
+) -> Table:
+    """`cells` and `layout` are those of a sample. The file has `total` lines."""
     import pandas as pd
 
     has_wide_space = not text.isascii() and re.search(r"[^\S\x00-\x7f]", text)
@@ -87,7 +89,7 @@ def parse_rows(
     top, width = layout.body[0].line - 1, max(len(r.cells) for r in layout.body)
     width = max(width, len(layout.header))
     comments = [row.line - 1 for row in cells.comments if row.line > top]
-    lines = np.arange(top + 1, total + 1 - text.endswith("\n"))
+    lines = np.arange(top + 1, total if text.endswith("\n") else total + 1)
     # pandas reads a path on several cores, but would heed a quote in a line that it skips.
     is_direct = _is_unchanged(text, original) and not comments and Path(cells.name).is_file()
     if is_direct and not any('"' in line for line in text[: 2**18].split("\n")[:top]):
@@ -98,9 +100,11 @@ def parse_rows(
         kept = (line for at, line in enumerate([*head, rest]) if at not in left_out)
         data, skip, is_direct = "\n".join(kept).encode(), 0, False
         lines = np.setdiff1d(lines, np.add(comments, 1), assume_unique=True)
+    # Before 3.1, pandas reads the last digit of a float exactly only if asked.
+    rounds_floats = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exact: dict[str, Any] = {"float_precision": "round_trip"} if rounds_floats else {}
 
     def read(as_text: Sequence[int]) -> Any:
-        exact: dict[str, Any] = {"float_precision": "round_trip"} if _rounds_floats() else {}
         try:
             # A column of mixed kinds is read again, so its warning is needless.
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
@@ -123,6 +127,7 @@ def parse_rows(
             raise IrregularError
         return frame
 
+    all_text = choice.where is not None or choice.missing is not None
     as_text = [
         k for k in range(width) if all_text or not _may_be_numbers(layout.body, k, cells.separator)
     ]
@@ -148,14 +153,8 @@ def parse_rows(
     def read_as_text(place: int) -> Any:
         return _tidy(read([*as_text, place])[place], data)
 
-    return lines, [Parsed(c, functools.partial(read_as_text, k)) for k, c in enumerate(columns)]
-
-
-def _rounds_floats() -> bool:
-    """Before 3.1, pandas reads the last digit of a float exactly only if asked."""
-    import pandas as pd
-
-    return tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    parsed = [Parsed(each, functools.partial(read_as_text, k)) for k, each in enumerate(columns)]
+    return Table.of_columns(cells, choice, layout, lines, parsed)
 
 
 def _may_be_numbers(rows: list[Row], place: int, separator: str) -> bool:

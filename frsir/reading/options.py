@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from frsir import checks, notices
 from frsir.errors import ScenarioError, unknown
+from frsir.reading.dates import checked_unit
 from frsir.reading.text import listed, quoted
 
 OF_EVERY_TABLE = ("file", "sheet", "where", "missing", "encoding")
@@ -76,6 +77,9 @@ class Choice:
             raise ScenarioError(f"{key} = {checks.shown(value)}: give true or false.")
         return None if value is None else _TRUTHS[str(value).lower()]
 
+    def unit(self, key: str) -> str | None:
+        return checked_unit(key, getattr(self, key))
+
     @property
     def conditions(self) -> list[tuple[Any, list[str]]]:
         """`where`, as each column with the values that a row may have there."""
@@ -95,8 +99,7 @@ class Choice:
     def advice(self, *candidates: Mapping[str, Any]) -> str:
         """Each set of options that the user might add, in the form in which they gave the table."""
         if len(candidates) == 1 and self._form == "toml":
-            whole = {"file": Path(self.file).name, **self.given, **candidates[0]}
-            return _toml(whole)
+            return _toml({"file": Path(self.file).name, **self.given, **candidates[0]})
         text = listed(map(self.spelled, candidates), "or", most=20)
         if self._form == "toml":
             return f"{text}, beside the file in {{file = {quoted(Path(self.file).name)}, ...}}"

@@ -75,12 +75,11 @@ def differences(series: Series, origin: float) -> Series:
         raise series.error(rows[totals.index(min(totals))], f"{min(totals):g} {cause}")
     counts = [total - before for before, total in itertools.pairwise([0.0, *totals])]
     table.steps.append("The counts are the differences of running totals")
+    is_far_above = totals[0] > 10 + 3 * max(counts[1:8], default=math.inf)
     if series.times[rows[0]] <= origin:
         counts[0] = math.nan
         table.steps.append(f"The first total, {totals[0]:,.12g}, only says where they start")
-    elif _is_kept(series, rows[0], table.choice.since) and totals[0] > 10 + 3 * max(
-        counts[1:8], default=math.inf
-    ):
+    elif _is_kept(series, rows[0], table.choice.since) and is_far_above:
         table.cautions.append(
             f"{table.source.name}: the first total, {totals[0]:,.12g}, was taken for the cases "
             "since time 0, but it is far above the next counts. If it holds earlier cases, leave "
@@ -95,8 +94,7 @@ def differences(series: Series, origin: float) -> Series:
             f"{table.source.name}: the count is taken as missing in {what}. Such a correction "
             "takes back earlier cases, and those stay in the counts as they were reported."
         )
-    for at in falls:
-        counts[at] = math.nan
+    counts = [math.nan if count < 0 else count for count in counts]
     if series.times[rows[0]] == origin and len(rows) > 1:
         rows, counts = rows[1:], counts[1:]
     return series.only(rows, counts)

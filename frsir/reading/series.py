@@ -14,22 +14,12 @@ from frsir.reading.account import Account
 from frsir.reading.calendar import Calendar
 from frsir.reading.cells import Cells, Row
 from frsir.reading.columns import Column
-from frsir.reading.date_columns import caution_of_months
-from frsir.reading.dates import (
-    DAY,
-    UNIT_DAYS,
-    WEEK,
-    as_days,
-    date_readings,
-    date_text,
-    days_in,
-    zone_of,
-)
+from frsir.reading.dates import DAY, UNIT_DAYS, as_days, date_readings, date_text, days_in, zone_of
 from frsir.reading.layout import Layout
 from frsir.reading.options import Choice, Use, is_table_source
 from frsir.reading.tables import Table
 from frsir.reading.time_and_value import joined, roles, same_times, time_and_value
-from frsir.reading.timeline import Timeline, one_date, read_timeline, rising_order, unit_option
+from frsir.reading.timeline import Timeline, note_unit, one_date, read_timeline, rising_order
 
 BY_AGE = ("column", "time_column", "origin")
 BY_TIME = (*BY_AGE, "time_format", "time_unit", "sort")
@@ -55,10 +45,8 @@ class Series(NamedTuple):
     def only(self, rows: Sequence[int], values: Sequence[float]) -> "Series":
         """These rows, with new values. Their table serves for messages and for the account."""
         assert self.table is not None
-        lines = [self.table.lines[row] for row in rows]
-        return Series(
-            self.timeline.only(rows), values, replace(self.table, lines=lines, columns=[])
-        )
+        table = replace(self.table, lines=[self.table.lines[row] for row in rows], columns=[])
+        return Series(self.timeline.only(rows), values, table)
 
     def error(self, row: int, cause: str) -> ScenarioError:
         return self.table.error(row, cause) if self.table else ScenarioError(f"{cause}.")
@@ -118,26 +106,14 @@ def read_rate(
     if account and series.table:
         note_unit(series.table, timeline, calendar)
         before = [f"{start:,} of the rows, which end before time 0"] if start else []
-        unit = (
-            None
-            if keeps_unit
-            else (timeline.unit or choice.per) and (calendar.unit or timeline.unit)
-        )
+        is_tied = not keeps_unit and (timeline.unit or choice.per)
+        unit = (calendar.unit or timeline.unit) if is_tied else None
         account = replace(account, unit=unit, left_out=account.left_out + before)
     assumed = timeline.text(0) if timeline.periods and given is None else None
     dated = _rows_to_keep(series, choice, origin) if keeps_unit else None
     if dated and per:
         dated["per"] = per  # so that the values follow another time_unit as the times do
     return RateRows(times, tuple(series.values[start:]), dated, assumed, account)
-
-
-def note_unit(table: Table, timeline: Timeline, calendar: Calendar) -> None:
-    if not timeline.periods and timeline.unit and calendar.unit not in (None, timeline.unit):
-        table.steps.append(f"The times are in {timeline.unit}s, and became {calendar.units}")
-    are_months = any(each.end - each.start > WEEK for each in timeline.periods[:1])
-    is_stated = table.choice.time_format or any(each.unit == "month" for each in table.columns)
-    if are_months and calendar.unit == "week" and not is_stated:
-        caution_of_months(table)
 
 
 def _counted_in(timeline: Timeline, time: Column | None) -> str | None:
@@ -152,7 +128,7 @@ def _per_unit(
     series: Series, choice: Choice, calendar: Calendar, stated: str | None
 ) -> tuple[Series, str | None]:
     """The values as rates for the scenario's unit, and that unit if the table is tied to one."""
-    per = unit_option(choice, "per")
+    per = choice.unit("per")
     unit = calendar.unit or series.timeline.unit
     if per is None and unit and stated and stated != unit:
         raise series.error(
@@ -186,9 +162,8 @@ def _rows_to_keep(series: Series, choice: Choice, origin: float) -> dict[str, An
         if choice.time_unit:
             return {"file": rows, "time_unit": timeline.unit, "origin": origin}
         return {"file": [[as_days(time * DAY), value] for time, value in rows], "origin": origin}
-    kept: dict[str, Any] = {
-        "file": [[timeline.text(row), v] for row, v in enumerate(series.values)]
-    }
+    dated = [[timeline.text(row), value] for row, value in enumerate(series.values)]
+    kept: dict[str, Any] = {"file": dated}
     if choice.origin is not None:
         has_zone = zone_of(str(choice.origin))[0]
         local = date_text(timeline.first_date + origin * DAY)
@@ -228,13 +203,13 @@ def read_by_age(value: Any, use: Use, *, has_total: bool = True) -> Series:
 def _read(choice: Choice, in_order: bool) -> tuple[Series, Column | None, Column | None]:
     """The series, and its columns of times and of values if it has columns."""
     if is_table_source(choice.file):
-        table = Table.read(choice, numbers_a_row=1 if choice.time_format else 2, fewest_columns=2)
+        table = Table.read(choice, numbers_per_row=1 if choice.time_format else 2, fewest_columns=2)
     else:
-        for key in choice.given.keys() - {"origin", "time_unit", "per", "time_format", "sort"}:
-            raise ScenarioError(f"Plain rows have no named columns or sheets: omit {key}.")
+        if others := choice.given.keys() - {"origin", "time_unit", "per", "time_format", "sort"}:
+            raise ScenarioError(f"Plain rows have no named columns or sheets: omit {min(others)}.")
         times, values = _pairs(choice.file)
         if not _are_written(times) and not choice.given.keys() & {"time_format", "sort"}:
-            series = _numbered(times, values, unit_option(choice, "time_unit"))
+            series = _numbered(times, values, choice.unit("time_unit"))
             if in_order:
                 series.require_order()
             return series, None, None
@@ -261,14 +236,14 @@ def _read(choice: Choice, in_order: bool) -> tuple[Series, Column | None, Column
     if is_table_source(choice.file) or not in_order:
         account = table.account(
             roles(parts) | {choice.use.what: column},
-            how_to_name=how_to_name(table, column),
+            how_to_name=how_to_name(table),
             needless=needless,
             span=timeline.span,
         )
     return Series(timeline, values, table, account), time, column
 
 
-def how_to_name(table: Table, column: Column) -> str:
+def how_to_name(table: Table) -> str:
     if table.choice.column is not None:
         return ""
     option = table.choice.spelled({"column": "NAME"})

@@ -38,7 +38,7 @@ class Table:
 
     @classmethod
     def read(
-        cls, choice: Choice, *, numbers_a_row: int, fewest_columns: int, named: Iterable[Any] = ()
+        cls, choice: Choice, *, numbers_per_row: int, fewest_columns: int, named: Iterable[Any] = ()
     ) -> "Table":
         """`named` has any headings that the user gave outside `choice`."""
         cells = read_cells(choice)
@@ -51,7 +51,7 @@ class Table:
             heading = Heading(cell)
             return heading.name in known or heading.is_time or heading.is_cumulative
 
-        return cls.of(cells, choice, find_layout(cells, is_known, numbers_a_row, fewest_columns))
+        return cls.of(cells, choice, find_layout(cells, is_known, numbers_per_row, fewest_columns))
 
     @classmethod
     def of(cls, cells: Cells, choice: Choice, layout: Layout) -> "Table":
@@ -63,7 +63,8 @@ class Table:
     def of_columns(
         cls, cells: Cells, choice: Choice, layout: Layout, lines: Any, contents: Sequence[Any]
     ) -> "Table":
-        table = cls(cells, choice, lines, [], [], list(layout.left_out), list(layout.cautions))
+        left_out, cautions = list(layout.left_out), list(layout.cautions)
+        table = cls(cells, choice, lines, columns=[], left_out=left_out, cautions=cautions)
         marks = set(texts(choice.missing)) - {""}
         for place, content in enumerate(contents):
             heading = Heading(Row(0, layout.header).at(place), Row(0, layout.units).at(place))
@@ -77,22 +78,28 @@ class Table:
             table._keep_where(table.column(name), values)
         return table
 
+    @property
+    def unfiltered(self) -> list[Column]:
+        """The columns that `where` does not name."""
+        return [each for each in self.columns if each.place not in self.filters]
+
+    @property
+    def is_headed(self) -> bool:
+        return any(each.heading.text for each in self.columns)
+
     def keep(self, rows: Sequence[int]) -> None:
         """Only these rows, in this order. The caller accounts for the others."""
         self.lines = [self.lines[row] for row in rows]
         self.columns = [each.with_cells([each.cells[row] for row in rows]) for each in self.columns]
 
     def _keep_where(self, column: Column, values: list[str]) -> None:
-        wanted: set[str] = set()
-        for value in values:
-            wanted.update(self.cells_called(column, value))
+        wanted = {cell for value in values for cell in self.cells_called(column, value)}
         if not wanted:
             raise ScenarioError(f"where has no value for the column {column.label}: give one.")
         rows = [row for row, cell in enumerate(column.cells) if cell in wanted]
         others = counted(len(self.lines) - len(rows), "row")
-        self.left_out.append(
-            f"{others} where {column.label} is not {listed(map(quoted, values), 'or')}"
-        )
+        kept = listed(map(quoted, values), "or")
+        self.left_out.append(f"{others} where {column.label} is not {kept}")
         self.filters.append(column.place)
         self.keep(rows)
 
@@ -118,22 +125,15 @@ class Table:
         row = next(each.cells.index(cell) for each in columns if cell in each.distinct)
         return self.error(row, f"{cell[:40]!r} {cause}")
 
-    def row_name(self, row: int) -> str:
-        if self.source.is_pandas:
-            return f"index {self.columns[0].cells[row]}"
-        return f"line {self.lines[row]}"
-
     def with_data(self, wanted: int) -> list[Column]:
         """The columns of numbers or dates, less the row labels that R and pandas write first."""
-        found = [each for each in self.columns if each.has_data and each.place not in self.filters]
+        found = [each for each in self.unfiltered if each.has_data]
         if len(found) <= wanted or found[0].place != 1 or not found[-1].heading.text:
             return found
         return found[1:] if found[0].heading.is_row_label and not found[0].has_dates else found
 
     def called(self, names: Collection[str]) -> list[Column]:
-        return [
-            each for each in self.columns if each.name in names and each.place not in self.filters
-        ]
+        return [each for each in self.unfiltered if each.name in names]
 
     def column(self, wanted: Any) -> Column:
         """The column that a user names, by its heading or by its place from 1."""
@@ -252,19 +252,19 @@ class Table:
 
     def ways_to_select(self, rows: Sequence[int], taken: Collection[int] = ()) -> str:
         """Advice on `where`, for rows that clash: the other columns that tell them apart."""
-        apart = [
+        differing = [
             each
             for each in self.columns
             if each.place not in taken
             and len({each.cells[row] for row in rows}) > 1
             and len(each.distinct) < len(self.lines)
         ]
-        apart = [each for each in apart if not each.has_data] or apart
-        if not apart:
+        differing = [each for each in differing if not each.has_data] or differing
+        if not differing:
             return ""
         described = (
             f"{each.label} ({listed(map(quoted, sorted(each.distinct)), 'or', most=4)})"
-            for each in apart
+            for each in differing
         )
         return (
             f"Those rows differ in {listed(described, most=6)}. If the table holds several series, "
@@ -284,8 +284,8 @@ class Table:
         `how_to_name` is given where frsir chose the columns itself. Those that hold data then get
         a warning, but for the `needless`, which are known to add nothing.
         """
-        used = {*self.filters, *(each.place for each in taken.values())}
-        others = [each for each in self.columns if each.place not in used]
+        used = {each.place for each in taken.values()}
+        others = [each for each in self.unfiltered if each.place not in used]
         others = [each for each in others if each.heading.text or not each.counts_rows]
         left_out = list(self.left_out)
         if others:

@@ -32,7 +32,7 @@ def time_and_value(
     others = [each for each in numeric if each not in parts and not each.has_dates]
     values = values or others
     if len(values) != 1:
-        raise unclear_values(table, values)
+        raise _unclear_values(table, values)
     return parts, values[0]
 
 
@@ -174,7 +174,7 @@ def _unclear_time(table: Table, times: list[Column]) -> ScenarioError:
     return _unclear(table, "time", [{"time_column": each} for each in candidates])
 
 
-def unclear_values(table: Table, values: list[Column]) -> ScenarioError:
+def _unclear_values(table: Table, values: list[Column]) -> ScenarioError:
     values = [each for each in values if not (each.heading.scale or each.heading.is_time)] or values
     candidates: list[dict[str, Any]] = [{"column": table.key_of(each)} for each in values]
     for candidate, column in zip(candidates, values, strict=True):
@@ -190,11 +190,10 @@ def _unclear(table: Table, what: str, candidates: list[dict[str, Any]]) -> Scena
         more = "" if what == "time" else more
         return table.error(0, f"there is no column for the {what}. Give a time and a value{more}")
     labels = [each.label for each in table.columns if each.has_data]
-    if choice.line_list is not None or not any(
-        each.heading.is_identifier and each.heading.text for each in table.columns
-    ):
+    has_ids = any(each.heading.is_identifier and each.heading.text for each in table.columns)
+    if choice.line_list is not None or not has_ids:
         more = ""
-    if table.source.separator == "," and not any(each.heading.text for each in table.columns):
+    if table.source.separator == "," and not table.is_headed:
         more += ". With decimal commas, separate the cells by semicolons instead"
     return table.error(
         0,

@@ -7,10 +7,11 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from frsir import checks
-from frsir.errors import ScenarioError, unknown
+from frsir.errors import ScenarioError
+from frsir.reading.calendar import Calendar
 from frsir.reading.columns import Column
-from frsir.reading.date_columns import read_dates
-from frsir.reading.dates import DAY, UNIT_DAYS, Period, date_readings, date_text
+from frsir.reading.date_columns import caution_of_months, read_dates
+from frsir.reading.dates import DAY, UNIT_DAYS, WEEK, Period, date_readings, date_text
 from frsir.reading.options import Choice, as_text
 from frsir.reading.tables import Table
 
@@ -79,18 +80,10 @@ def one_date(key: str, given: Any) -> datetime:
     return dates.pop()
 
 
-def unit_option(choice: Choice, key: str) -> str | None:
-    given = getattr(choice, key)
-    unit = None if given is None else str(given).strip().lower().removesuffix("s")
-    if unit is not None and unit not in UNIT_DAYS:
-        raise unknown(key, given, UNIT_DAYS)
-    return unit
-
-
 def read_timeline(table: Table, time: Column, *beside: Column, at_end: bool = False) -> Timeline:
     """The rows' times as they stand. Numbers share their decimal mark with the columns `beside`."""
     table.require_filled(time, "time")
-    unit = unit_option(table.choice, "time_unit")
+    unit = table.choice.unit("time_unit")
     if (periods := read_dates(table, time)) is not None:
         if unit:
             raise ScenarioError("A table's time_unit is for numbered times: with dates, omit it.")
@@ -103,6 +96,15 @@ def read_timeline(table: Table, time: Column, *beside: Column, at_end: bool = Fa
     return Timeline(table.numbers(time, *beside)[0], unit or time.unit)
 
 
+def note_unit(table: Table, timeline: Timeline, calendar: Calendar) -> None:
+    if not timeline.periods and timeline.unit and calendar.unit not in (None, timeline.unit):
+        table.steps.append(f"The times are in {timeline.unit}s, and became {calendar.units}")
+    are_months = timeline.periods and timeline.periods[0].end - timeline.periods[0].start > WEEK
+    is_stated = table.choice.time_format or any(each.unit == "month" for each in table.columns)
+    if are_months and calendar.unit == "week" and not is_stated:
+        caution_of_months(table)
+
+
 def rising_order(table: Table, timeline: Timeline, taken: Collection[int]) -> list[int]:
     """The rows by time. Dates may come in any order, but numbers may start again each year."""
     times, choice = timeline.times, table.choice
@@ -113,12 +115,11 @@ def rising_order(table: Table, timeline: Timeline, taken: Collection[int]) -> li
         return order
     if not timeline.periods:
         years = _ways_to_add_the_year(table, timeline, taken)
-        may_wrap = timeline.unit in ("week", "fortnight", "month", "quarter") and _starts_again(
-            times
-        )
+        restarts = _starts_again(times)
+        may_wrap = restarts and timeline.unit in ("week", "fortnight", "month", "quarter")
         if not choice.flag("sort") or may_wrap or years:
             way_out = f"If the rows are only shuffled, add {choice.advice({'sort': True})}"
-            if years or _starts_again(times):
+            if years or restarts:
                 way_out = years or (
                     "The numbers start again, as weeks do in a new year. Give dates, or number "
                     "the times straight through and in order"

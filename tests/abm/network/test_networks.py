@@ -219,7 +219,7 @@ def test_first_passage_times_are_the_shortest_paths_of_its_own_delays():
     while not first_passage.advance(search, supplied) and supplied < 250:
         supplied += 1
     firings = slice(search.counters[first_passage.PENDING])
-    ends = search.people[search.owners[firings]], network.neighbours[search.links[firings]]
+    ends = search.people[search.owners[firings]], network.neighbours[search.edges[firings]]
     paths = csgraph.dijkstra(
         sparse.csr_matrix((search.delays[firings], ends), (300, 300)), indices=0
     )

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from frsir import FrsirWarning, ScenarioError
-from frsir.reading import link_tables
+from frsir.reading import edge_tables
 from frsir.reading.calendar import Calendar
 from frsir.reading.group_tables import read_counts, read_matrix
 from frsir.reading.series import read_rate
@@ -191,7 +191,7 @@ def test_durations(tmp_path):
 @pytest.mark.parametrize("sample", [4, 500])
 def test_links(tmp_path, monkeypatch, sample):
     """With a small sample of lines, these short files go the way of long ones."""
-    monkeypatch.setattr(link_tables, "SAMPLE_LINES", sample)
+    monkeypatch.setattr(edge_tables, "SAMPLE_LINES", sample)
     for rng in generators(CASES // 2):
         graph = nx.gnm_random_graph(12, int(rng.integers(12, 30)), seed=int(rng.integers(999)))
         name = pick(rng, int, "p{}".format, "#{}".format, "Zoë {}".format, "{:03}".format)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from frsir import ScenarioError
-from frsir.reading import link_tables
+from frsir.reading import edge_tables
 from tests.frsir.reading.support import links
 from tests.frsir.reading.test_links import pairs
 
@@ -97,7 +97,7 @@ def test_long_files_read_as_short_ones_do(file, monkeypatch, line, separator):
             return str(error)
 
     short = outcome()
-    monkeypatch.setattr(link_tables, "SAMPLE_LINES", 10)
+    monkeypatch.setattr(edge_tables, "SAMPLE_LINES", 10)
     assert outcome() == short
 
 

@@ -1,4 +1,4 @@
-"""Which columns of an edge list are a link's ends and its weight, and whether it is one at all."""
+"""Which columns of an edge list are an edge's ends and its weight, and whether it is one at all."""
 
 import re
 
@@ -7,7 +7,7 @@ import numpy as np
 from frsir.errors import ScenarioError
 from frsir.reading.cells import NO_ONE, is_datum
 from frsir.reading.columns import Column, require_different
-from frsir.reading.link_tables import HEADINGS
+from frsir.reading.edge_tables import HEADINGS
 from frsir.reading.options import is_false
 from frsir.reading.tables import Table
 from frsir.reading.text import listed, readings
@@ -20,11 +20,10 @@ _SAMPLE_ROWS = 1000
 _EPOCH = 10**9  # seconds since 1970 have been above this since 2001
 
 
-def link_columns(table: Table, in_order: bool) -> dict[str, Column]:
+def edge_columns(table: Table, in_order: bool) -> dict[str, Column]:
     """By "source", "target" and perhaps "weight". `in_order` allows ends that nothing names."""
-    choice = table.choice
-    columns = [each for each in table.columns if each.place not in table.filters]
-    named = {key: getattr(choice, key) for key in HEADINGS}
+    columns = table.unfiltered
+    named = {key: getattr(table.choice, key) for key in HEADINGS}
     is_plain = is_false(named["weight"])
     found = {}
     for key, given in named.items():
@@ -91,7 +90,7 @@ def _refuse_matrix(table: Table, columns: list[Column]) -> None:
     side = list(columns[0].cells)
     is_labelled = len(columns) > size and side == [each.heading.text for each in columns[1:]]
     entries = [_numbers(each) for each in columns[-size:]]
-    if not all(entries) or len(columns) > size + is_labelled or size > _SAMPLE_ROWS:
+    if not all(entries) or (len(columns) > size and not is_labelled) or size > _SAMPLE_ROWS:
         return
     matrix = np.array(entries)
     is_hollow = not matrix.diagonal().any() and (size > 2 or matrix[0, 1] == matrix[1, 0])
@@ -108,26 +107,22 @@ def _check_ends(table: Table, one: Column, other: Column, others: list[Column]) 
     """Ends that were taken by their order must look like labels of people."""
     are_labels = all(map(_COMPOUND.fullmatch, {*_sample(one), *_sample(other)} - NO_ONE))
     for each in (one, other):
-        heading = each.heading
         is_dated = each.has_dates and is_datum(each.cells[-1]) and not are_labels
-        if heading.is_time or heading.is_date or is_dated:
-            raise _unclear_ends(table, f"{each.label} holds times, and is no end of a link")
-        if any(re.fullmatch(_NO_LABEL, cell) for cell in _sample(each)):
-            raise _unclear_ends(
-                table, f"{each.label} holds signs or sentences, and is no end of a link"
-            )
-        if any(number % 1 for number in _numbers(each)) and not (
-            are_labels or _overlap(one, other)
-        ):
-            raise _unclear_ends(table, f"{each.label} holds fractions, and is no end of a link")
+        has_fractions = not are_labels and any(number % 1 for number in _numbers(each))
+        if each.heading.is_time or each.heading.is_date or is_dated:
+            held = "times"
+        elif any(re.fullmatch(_NO_LABEL, cell) for cell in _sample(each)):
+            held = "signs or sentences"
+        elif has_fractions and not _overlap(one, other):
+            held = "fractions"
+        else:
+            continue
+        raise _unclear_ends(table, f"{each.label} holds {held}, and is no end of a link")
     if not others:
         return
     third = others[0]
     if _has_times_first(one, other, third):
-        raise _unclear_ends(
-            table,
-            "the first may hold times, as in SocioPatterns, or row numbers",
-        )
+        raise _unclear_ends(table, "the first may hold times, as in SocioPatterns, or row numbers")
     is_ragged = not third.heading.text and "" in _sample(third) and _overlap(third, other)
     is_ragged = is_ragged and (table.source.separator == " " or not third.has_data)
     if is_ragged or _lists_neighbours(one, other, third):
@@ -146,17 +141,18 @@ def _lists_neighbours(first: Column, second: Column, third: Column) -> bool:
 
 
 def _has_times_first(first: Column, second: Column, third: Column) -> bool:
-    """The two ends of links draw on the same labels, and times do not."""
+    """The two ends of edges draw on the same labels, and times do not."""
     if third.heading.says(f"{HEADINGS['weight']}|{_AMOUNT}") or not (times := _numbers(first)):
         return False
+    seconds, thirds = _numbers(second), _numbers(third)
     # A hub stands in every row, and a second kind of node is numbered on from the first.
-    is_numbered_on = 0 < min(_numbers(second), default=0) - max(times) <= 3
+    is_numbered_on = 0 < min(seconds, default=0) - max(times) <= 3
     if max(times) < _EPOCH and (is_numbered_on or (len(set(times)) == 1 and len(times) > 2)):
         return False
     is_sorted = times == sorted(times) and times[0] < times[-1]
-    outruns = is_sorted and max(times) > max(_numbers(second), default=0)
+    outruns = is_sorted and max(times) > max(seconds, default=0)
     usual, later = _overlap(first, second), _overlap(second, third)
-    if min(times) > _EPOCH and not usual and max(_numbers(second), default=0) < _EPOCH:
+    if min(times) > _EPOCH and not usual and max(seconds, default=0) < _EPOCH:
         return True
     if later >= 0.5 and later > usual and len(times) > 2 and first.counts_rows:
         return True
@@ -164,7 +160,6 @@ def _has_times_first(first: Column, second: Column, third: Column) -> bool:
         return True
     if usual or not is_sorted:
         return False
-    seconds, thirds = _numbers(second), _numbers(third)
     if not seconds or not thirds:
         return not seconds and not any(map(is_datum, _sample(third)))
     middle = np.median(seconds)

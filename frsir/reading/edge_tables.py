@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,7 +28,7 @@ from frsir.reading.layout import (
     is_unit,
     too_many_cells,
 )
-from frsir.reading.long_files import IrregularError, count_lines, find_comments, parse_rows
+from frsir.reading.long_files import IrregularError, count_lines, find_comments, parse_table
 from frsir.reading.options import Choice, is_false
 from frsir.reading.tables import Table
 from frsir.reading.text import decode
@@ -39,7 +40,7 @@ HEADINGS = {
 }
 SAMPLE_LINES = 500  # at each end of a long file
 _NETWORKX_DATA = re.compile(r"(?m)\{(?:'weight': (?:np\.\w+\()?([\w.+-]+)\)?)?\}$")
-# Before a link's attributes NetworkX writes two labels, unless they have spaces in them.
+# Before an edge's attributes NetworkX writes two labels, unless they have spaces in them.
 _NOT_TWO_LABELS = re.compile(r"(?m)^(?!#)(\S+|\S+ \S+ [^{\s][^{\n]*) \{(\}$|')|^\(.*, .*\) \(")
 _OTHER_FORMATS = {
     r"\*(vertices|network)\b": "a Pajek file. Give networkx.read_pajek(path)",
@@ -51,13 +52,14 @@ _OTHER_FORMATS = {
 }
 
 
-def read_link_table(choice: Choice, data: bytes | None) -> Table:
+def read_edge_table(choice: Choice, data: bytes | None) -> Table:
     """`data` are the bytes of the file, unless the table is a pandas object."""
     if data is None and len(choice.file) > 2 * SAMPLE_LINES:
         cells = from_pandas(replace(choice, file=choice.file.head(2 * SAMPLE_LINES)))
         text = as_csv(choice.file)
-        if table := _parsed(choice, text, b"", text.count("\n") + 1, cells, _layout(cells, choice)):
-            return table
+        layout = _layout(cells, choice)
+        with suppress(IrregularError):
+            return parse_table(choice, cells, layout, text, b"", total=text.count("\n") + 1)
     if data is None:
         cells = from_pandas(choice)
     elif is_workbook(data):
@@ -80,7 +82,7 @@ def _from_text(choice: Choice, data: bytes) -> Table:
             "graph that networkx.read_adjlist or read_multiline_adjlist makes of a list, or write "
             'the links with networkx.write_edgelist(graph, path, delimiter=";").'
         )
-    if "}" in text:  # NetworkX writes each link's attributes after it, and its default weight is 1
+    if "}" in text:  # NetworkX writes each edge's attributes after it, and its default weight is 1
         default = "1" if "{'weight': " in text else ""
         text = _NETWORKX_DATA.sub(lambda found: found[1] or default, text)
     comment, total = _comment_pattern(text), count_lines(text, data)
@@ -95,26 +97,15 @@ def _from_text(choice: Choice, data: bytes) -> Table:
         cells.comments = find_comments(text, comment, cells.separator)
         if sum(row.line <= len(head) for row in cells.rows) > 2:
             layout = _layout(cells, choice)
-            is_in_head = layout.body[0].line <= len(head)
-            if is_in_head and (table := _parsed(choice, text, data, total, cells, layout)):
-                return table
+            if layout.body[0].line <= len(head):
+                with suppress(IrregularError):
+                    return parse_table(choice, cells, layout, text, data, total)
     cells = cells_of(list(enumerate(text.split("\n"), 1)))
     return Table.of(cells, choice, _layout(cells, choice))
 
 
-def _parsed(
-    choice: Choice, text: str, data: bytes, total: int, cells: Cells, layout: Layout
-) -> Table | None:
-    all_text = choice.where is not None or choice.missing is not None
-    try:
-        lines, columns = parse_rows(text, data, total, cells, layout, all_text=all_text)
-    except IrregularError:
-        return None
-    return Table.of_columns(cells, choice, layout, lines, columns)
-
-
 def _comment_pattern(text: str) -> str:
-    """Where some link ends at a label such as #1, a line may also start with one."""
+    """Where some edge ends at a label such as #1, a line may also start with one."""
     patterns = []
     for mark, pattern in (("#", COMMENT), ("%", r"[^\S\n]*%")):
         in_later_cell = rf"(?m)^(?![#%][\s#%]).+?[,;|\t ]\"?{mark}(?!N/A)\w"
@@ -171,14 +162,14 @@ def _is_title(cells: Cells, row: Row, rest: list[Row], choice: Choice) -> bool:
         return row.line in cells.prose and " " in first and rest[0].line > row.line + 1
     if row.data > 1 or _names_ends(row) or _are_units(rest[0], rest[1:]):
         return False
-    # Spaces part the words of a title as they part the cells of a link.
+    # Spaces part the words of a title as they part the cells of an edge.
     below, labels = rest[0], {cell for each in rest for cell in each.cells[:2]}
     are_words = not below.data and NO_ONE.isdisjoint(below.filled) and len(rest) > 1
     are_headings = are_words and below.width == rest[-1].width and all(r.data for r in rest[1:])
     if choice.flag("header") is not False and (are_headings or _names_ends(below)):
         return True
-    is_like_link = row.cells[1] in labels or _shapes(row.cells[:2]) <= _shapes(labels)
-    if row.width <= rest[-1].width or (is_like_link and not choice.flag("header")):
+    is_like_edge = row.cells[1] in labels or _shapes(row.cells[:2]) <= _shapes(labels)
+    if row.width <= rest[-1].width or (is_like_edge and not choice.flag("header")):
         return False
     if all(re.search(r"\d", label) for label in labels - NO_ONE):
         return True
@@ -213,10 +204,10 @@ def _has_header(cells: Cells, rows: list[Row], choice: Choice) -> bool:
         if not is_datum(cell) and _holds_numbers(rest, place) and cell not in NO_ONE
     ]
     labels = {cell for row in rest for cell in row.cells[:2]}
-    is_link = bool((labels - NO_ONE) & set(first[:2])) or any(map(is_datum, first))
-    if over_numbers and (not is_link or len(over_numbers) > 1 or not any(map(is_datum, first))):
+    is_edge = bool((labels - NO_ONE) & set(first[:2])) or any(map(is_datum, first))
+    if over_numbers and (not is_edge or len(over_numbers) > 1 or not any(map(is_datum, first))):
         return True
-    if is_link:
+    if is_edge:
         return False
     if _names_ends(rows[0]):
         return True
