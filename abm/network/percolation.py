@@ -1,6 +1,6 @@
-"""First-passage percolation for the usual models on a graph, such as SIR and SEIR, in which a case's
-course does not depend on when it begins. The courses are drawn here in batches, and `first_passage`
-finds who has each, and when."""
+"""First-passage percolation for the usual models on a graph, such as SIR and SEIR, in which a
+case's course does not depend on when it begins. The courses are drawn here in batches, and
+`first_passage` finds who has each, and when."""
 
 import math
 from typing import Any, NamedTuple

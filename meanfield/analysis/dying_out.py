@@ -48,7 +48,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
         ...     population=1e6, infected=500, r0=2, recovery=Exponential(1), t_end=20, dt=0.01
         ... )
         >>> round(die_out_chance(flu.replace(infected=1)), 2)
-        0
+        0.5
     """
     require_scenario(scenario)
     require_well_mixed(scenario.process, "the chance of dying out")
