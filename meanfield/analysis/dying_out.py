@@ -101,7 +101,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
         weighted = zip(cohort.stay_chances, own, strict=False)
         lasts = sum(p * stay.of_initial(cohort.age)[cohort.group] for p, stay in weighted if p)
         chance *= max(0.0, 1 - lasts) ** cohort.people
-    return min(1.0, chance)
+    return min(1.0, float(chance))
 
 
 class _Step:

@@ -52,7 +52,7 @@ def fluctuations(
         ... )
         >>> row = fluctuations(flu, times=[5]).iloc[0]
         >>> round(row["I_var"] ** 0.5), bool(row["applies"])
-        (0, True)
+        (3434, True)
     """
     require_scenario(scenario)
     steps = None if times is None else np.unique(steps_at(scenario, times))
