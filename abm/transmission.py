@@ -34,6 +34,12 @@ def find_chances(
         for first in range(0, len(own), groups):
             for a in range(groups):
                 own[first + a] *= per_pair[a]
+    for q in range(len(by_step.quota_sources)):
+        own, offered = found[len(by_step.weights) + q], by_step.offered[n, q]
+        counts = people[by_step.quota_sources[q]]
+        for first in range(0, len(own), groups):
+            for a in range(groups):
+                own[first + a] = offered[a] / counts[first + a] if counts[first + a] else 0.0
 
 
 @jit_inlined

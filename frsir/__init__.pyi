@@ -12,5 +12,6 @@ from .networks.random_graphs import RandomGraph as RandomGraph
 from .scenarios.flows import Infection as Infection
 from .scenarios.flows import Move as Move
 from .scenarios.flows import Stay as Stay
+from .scenarios.interventions import Intervention as Intervention
 from .scenarios.sir import CompartmentScenario as CompartmentScenario
 from .scenarios.sir import Scenario as Scenario

@@ -12,7 +12,7 @@ from frsir import ScenarioError, checks
 from frsir.checks import Floats
 from frsir.compiling import compiler, inner_compiler, interruptible, new_flag
 from frsir.errors import warn
-from frsir.model.process import OUT, Process
+from frsir.model.process import OUT, UNUSED, Process
 from frsir.scenarios.base import BaseScenario
 
 T = TypeVar("T")
@@ -92,12 +92,21 @@ class Solved(NamedTuple):
             row.append(Solved(*(new + (new - old) / (2**order - 1) for new, old in pairs)))
         return row
 
-    def table(self, scenario: BaseScenario) -> pd.DataFrame:
+    def table(self, scenario: BaseScenario, accuracy: float = 1e-12) -> pd.DataFrame:
         process = scenario.process
         columns = process.columns(process.compartments, self.counts)
         columns |= process.columns(process.flow_names, self.flows)
         totals = {name: columns[name] for name in (*process.compartments, *process.flow_names)}
+        if process.quotas:
+            names = (UNUSED.format(flow.name) for flow in process.quotas)
+            columns |= process.columns(names, self._unused(scenario, accuracy))
         return pd.DataFrame(totals | columns, pd.Index(scenario.times, name="time"), copy=False)
+
+    def _unused(self, scenario: BaseScenario, accuracy: float) -> Floats:
+        """What each quota offered and nobody took, beyond the solution's relative error."""
+        process, offered = scenario.process, scenario.grid.offered
+        unused = offered - self.flows[:, process.flow_table(process.quotas)[:, FLOW]]
+        return np.where(unused > accuracy * offered.sum(axis=0), unused, 0)
 
 
 def call(kernel: Callable[..., T], *arguments: Any, size: float = math.inf) -> T:
@@ -136,6 +145,7 @@ def warn_of_underflow(scenario: BaseScenario, solved: Solved) -> None:
     might_return = (
         any(each.bound for each in process.births)
         or not all(each.is_constant for each in contacts)
+        or process.contact_changes
         or any(flow.target in process.susceptible for flow in process.flows)
     )
     if faded.size and might_return and any(each.bound for each in contacts):

@@ -3,11 +3,12 @@
 import pandas as pd
 
 from frsir.scenarios.base import BaseScenario, require_scenario
+from meanfield.analysis.effective_r import with_effective_r
 from meanfield.common import warn_of_underflow
 from meanfield.discrete import edges, solver
 
 
-def solve(scenario: BaseScenario) -> pd.DataFrame:
+def solve(scenario: BaseScenario, *, effective_r: bool = False) -> pd.DataFrame:
     """The discrete mean field: each compartment, and each flow's count in each step.
 
     For the SIR, with q the incidence,
@@ -26,9 +27,12 @@ def solve(scenario: BaseScenario) -> pd.DataFrame:
 
     Args:
         scenario: a Scenario or a CompartmentScenario.
+        effective_r: whether to add that column. It is the number of people whom a case would
+            infect if the counts, the rates and the interventions stayed as they are at that time.
 
     Returns:
         A table by time, with a column for each compartment and flow, and for each group's part.
+        For a flow with a total rate, `FLOW_unused` has the doses that found nobody.
 
     Raises:
         ScenarioError: if dt is so coarse that a step's chances pass 1, with a dt that works.
@@ -45,10 +49,13 @@ def solve(scenario: BaseScenario) -> pd.DataFrame:
     require_scenario(scenario)
     solved = edges.solution(scenario) if scenario.network else solver.solution(scenario)
     warn_of_underflow(scenario, solved)
-    return solved.table(scenario)
+    table = solved.table(scenario)
+    return with_effective_r(table, scenario, solved, continuous=False) if effective_r else table
 
 
-def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.DataFrame:
+def solve_continuous(
+    scenario: BaseScenario, *, tolerance: float = 1e-6, effective_r: bool = False
+) -> pd.DataFrame:
     """The continuous mean field, in the shape that `solve` gives; dt is the recording interval.
 
     For the SIR, and likewise for any compartment without stays and with them,
@@ -64,6 +71,7 @@ def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.D
     Args:
         scenario: a Scenario or a CompartmentScenario.
         tolerance: the relative error to aim for. A warning says if it is missed.
+        effective_r: as in `solve`.
 
     Returns:
         A table by time, with a column for each compartment and flow, and for each group's part.
@@ -86,6 +94,8 @@ def solve_continuous(scenario: BaseScenario, *, tolerance: float = 1e-6) -> pd.D
 
     solved, error = continuous_solution(scenario, tolerance)
     warn_of_underflow(scenario, solved)
-    table = solved.table(scenario)
+    table = solved.table(scenario, accuracy=max(error, 1e-9))
+    if effective_r:
+        table = with_effective_r(table, scenario, solved, continuous=True)
     table.attrs["error_estimate"] = error
     return table

@@ -1,7 +1,7 @@
 """The continuous engine: Gillespie's (1977) direct method, with delays for the stays.
 
-Births, infections, moves and deaths are Poisson events, thinned where a rate varies. The end of
-each stay is drawn on entry, and waits in the heap of its compartment and group. Each law draws
+Births, infections, moves, doses and deaths are Poisson events, thinned where a rate varies. The end
+of each stay is drawn on entry, and waits in the heap of its compartment and group. Each law draws
 those times in batches outside the compiled loop, so any law works.
 """
 
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.continuous.heaps import remove, rise
+from abm.continuous.mixing import Mixing, mixing_of, pressure_at
 from abm.continuous.thinning import Rates, common_pieces, survives_thinning
 from abm.runs import Engine, Runs, chained, replicate_generator, require_size
 from abm.sampling.samplers import (
@@ -31,7 +32,7 @@ from frsir.compiling import Flag
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
 
-_BIRTH, _DEATH, _MOVE, _INFECTION = range(4)
+_BIRTH, _DEATH, _MOVE, _INFECTION, _QUOTA = range(5)
 _BATCH = 4096
 
 
@@ -51,7 +52,7 @@ class Plan(NamedTuple):
     sources: Counts  # by flow
     targets: Counts
     weights: Floats  # infection, compartment
-    mixing: Floats  # infection, b, a
+    mixing: Mixing
     heap_of: Counts  # by compartment: the heap of its first group, or OUT if it has no stays
     stays: Counts  # the flow of each
     stay_chances: Floats  # stay, group; among those who took no earlier stay of the compartment
@@ -82,7 +83,8 @@ class ContinuousEngine(Engine):
         self.laws = [stay.law.in_continuous_time() for stay in process.stays]
         (compartments, groups), curves = process.shape, process.curves
         kinds = [(_BIRTH, 0, 0, process.births), (_DEATH, 0, 0, process.deaths)]
-        for kind, flows in ((_MOVE, process.moves), (_INFECTION, process.infections)):
+        rated = {_MOVE: process.moves, _INFECTION: process.infections, _QUOTA: process.quotas}
+        for kind, flows in rated.items():
             kinds += [(kind, process.flows.index(f), row, f.rates) for row, f in enumerate(flows)]
         channels = [
             (kind, curves.index(rate), group, flow, row)
@@ -99,13 +101,14 @@ class ContinuousEngine(Engine):
                 np.array([s.shares for s in stays])
             )
         _, sources, targets = process.flow_table(process.flows).T.copy()
+        pieces = common_pieces(curves)
         self.plan = Plan(
-            rates=common_pieces(curves),
+            rates=pieces,
             channels=Channels(*np.array(channels, np.int64).reshape(-1, 5).T.copy()),
             sources=sources,
             targets=targets,
             weights=process.weights,
-            mixing=process.mixing_at(0).swapaxes(1, 2).copy(),
+            mixing=mixing_of(process, pieces),
             heap_of=heap_of,
             stays=process.flow_table(process.stays)[:, 0].copy(),
             stay_chances=chances,
@@ -195,7 +198,7 @@ def _advance(
     while can_go_on and not plan.stop[0]:
         if is_stale:
             for f in range(len(plan.weights)):
-                by, mixing = plan.weights[f], plan.mixing[f]
+                by, mixing = plan.weights[f], plan.mixing.bounds[plan.mixing.matrix_of[piece, f]]
                 find_pressure(people, by, mixing, work.infectious, work.pressure[f])
         total = _find_bounds(plan, work, piece)
         event = time + exponential(work.state) / total if total > 0 else math.inf
@@ -211,7 +214,7 @@ def _advance(
         if time == due:
             flow = plan.stays[work.taken[plan.heap_of[c] + a, 0]]
         elif time == rates.ends[piece]:
-            piece += 1
+            piece, is_stale = piece + 1, True
             continue
         else:
             k, pick = 0, uniform(work.state) * total
@@ -220,6 +223,11 @@ def _advance(
             if not survives_thinning(work.state, rates, piece, channels.rate[k], time):
                 continue
             a, c = channels.group[k], OUT
+            if channels.kind[k] == _INFECTION and plan.mixing.varies[piece]:
+                f = channels.row[k]
+                now = pressure_at(plan.mixing, rates, piece, time, f, a, plan.weights[f], people)
+                if uniform(work.state) * work.pressure[f, a] >= now:
+                    continue
             if channels.kind[k] == _BIRTH:
                 target = 0
             elif channels.kind[k] == _DEATH:
@@ -271,6 +279,8 @@ def _find_bounds(plan: Plan, work: Work, piece: int) -> float:
         rate, a = plan.rates.bounds[piece, channels.rate[k]], channels.group[k]
         if channels.kind[k] == _DEATH:
             rate *= _size(work.people, a)
+        elif channels.kind[k] == _QUOTA:
+            rate *= min(1, work.people[plan.sources[channels.flow[k]], a])
         elif channels.kind[k] != _BIRTH:
             rate *= work.people[plan.sources[channels.flow[k]], a]
             if channels.kind[k] == _INFECTION:

@@ -56,6 +56,7 @@ class Plan(NamedTuple):
     transmission: Transmission
     dependent: Counts  # the table on its side, in the order of the sources
     first_dependent: Counts  # by compartment: where its flows start
+    first_quota: Counts  # and where its infections end
     moves: Counts
     first_move: Counts
     move_chance: Floats
@@ -161,6 +162,7 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
         transmission=transmission_of(grid),
         dependent=dependent,
         first_dependent=first_dependent,
+        first_quota=first_dependent[:-1] + np.diff(_by_source(process, process.infections)[1]),
         moves=moves,
         first_move=first_move,
         move_chance=grid.move_chance,

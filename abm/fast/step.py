@@ -91,15 +91,15 @@ def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flow
 
 @jit_inlined
 def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
-    """Deaths, infections and moves out of a compartment without stays. Returns whether an
+    """Deaths, infections, quotas and moves out of a compartment without stays. Returns whether an
     infection chance was capped."""
     state, people, risk, drawn, capped = work.state, work.people[c], work.risk, work.drawn, False
     first, stop = plan.first_dependent[c], plan.first_dependent[c + 1]
-    if first < stop:
-        lanes.sum_chances(plan.dependent[ROW, first:stop], work.chances, risk)
-        if plan.has_deaths:
-            lanes.condition_on_surviving(risk, plan.death_chance[n], work.group)
+    if first < plan.first_quota[c]:
+        _sum_risk(plan, work, n, first, plan.first_quota[c])
         capped = lanes.any_capped(risk, people)
+    if plan.first_quota[c] < stop:  # to run out of people is no fault of the step
+        _sum_risk(plan, work, n, first, stop)
     if plan.has_deaths:
         lanes.take(state, plan.poisson, people, plan.death_chance[n], work.group, drawn)
     if first < stop:
@@ -111,6 +111,13 @@ def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
         lanes.take(state, plan.poisson, people, risk, work.group, drawn)
         _send(plan.poisson, work, plan.moves, first, stop, plan.move_chance[n], work.group, drawn)
     return capped
+
+
+@jit_inlined
+def _sum_risk(plan: Plan, work: Work, n: int, first: int, stop: int) -> None:
+    lanes.sum_chances(plan.dependent[ROW, first:stop], work.chances, work.risk)
+    if plan.has_deaths:
+        lanes.condition_on_surviving(work.risk, plan.death_chance[n], work.group)
 
 
 @jit_inlined

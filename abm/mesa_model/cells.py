@@ -69,8 +69,9 @@ class Cell:
     is_infected: bool
     is_dead: bool
     size: int = 0
-    members: list[Any] | None = None  # kept only where infection picks among them
+    members: list[Any] | None = None  # kept only where infection or a quota picks among them
     infections: list[tuple[int, Route]] = field(default_factory=list)  # with their rows in the grid
+    quotas: list[tuple[int, Route]] = field(default_factory=list)
     moves: list[tuple[int, Route]] = field(default_factory=list)
     move_hazard: Floats = field(default_factory=lambda: np.empty(0))
     walks: list[Walk] = field(default_factory=list)

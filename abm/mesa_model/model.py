@@ -163,9 +163,11 @@ class FrSIRModel(mesa.Model):
         if jumping := people.jumps_due.pop(now, None):
             phases.make_jumps(self, jumping)
         for cell, risk, parts in risks:
-            phases.infect(self, cell, risk, parts)
+            phases.take_dependent_flows(self, cell, risk, parts)
         if firings:
             phases.infect_neighbours(self, firings)
+        if people.contacts:
+            phases.fill_quotas_on_network(self)
         if moving := people.moves_due[True].pop(now, None):
             phases.make_moves(self, moving, susceptible=True)
         births = self.draw_births()

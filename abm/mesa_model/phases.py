@@ -27,8 +27,11 @@ def risks_of_survivors(model: "FrSIRModel") -> list[tuple[Cell, float, list[floa
         if not chance >= 0 or (len(parts) > 1 and min(parts) < 0):
             raise ValueError(f"infection_chance returned {chances}: it must be 0 or more.")
         alive = 1 - model._grid.death_chance.item(model.clock, cell.group.place)
+        capped |= chance > alive and cell.size > 0
+        if cell.quotas and cell.size:
+            parts = [*parts, *(each / cell.size for each in _offered(model, cell))]
+            chance = sum(parts)
         if chance > alive:
-            capped |= cell.size > 0
             risks.append((cell, 1.0, parts))
         elif chance:
             risks.append((cell, chance / alive, parts))
@@ -39,14 +42,34 @@ def risks_of_survivors(model: "FrSIRModel") -> list[tuple[Cell, float, list[floa
     return risks
 
 
-def infect(model: "FrSIRModel", cell: Cell, risk: float, parts: list[float]) -> None:
-    people, model._striking = model._population, cell.infections[0][1]
+def _offered(model: "FrSIRModel", cell: Cell) -> list[float]:
+    return [model._grid.offered.item(model.clock, row, cell.group.place) for row, _ in cell.quotas]
+
+
+def take_dependent_flows(model: "FrSIRModel", cell: Cell, risk: float, parts: list[float]) -> None:
+    """`parts` has the chance of each infection, and then of each quota."""
+    people, options = model._population, cell.infections + cell.quotas
+    route = options[0][1]
     for person in people.pick(cell, risk):
         if person._cell is cell:
             if len(parts) > 1:
-                model._striking = people.choose(cell.infections, parts)[1]
-            person.infect()
+                route = people.choose(options[: len(parts)], parts)[1]
+            if route.is_infection:
+                model._striking = route
+                person.infect()
+            else:
+                people.take(person, route)
     model._striking = None
+
+
+def fill_quotas_on_network(model: "FrSIRModel") -> None:
+    """They go to those who were neither infected nor died, so that none is lost to those."""
+    people = model._population
+    for cell in people.with_quotas:
+        offered = _offered(model, cell)
+        waiting = cell.size - sum(person._cell is cell for person in people.returned)
+        for person in people.pick(cell, sum(offered) / waiting if waiting else 0):
+            people.take(person, people.choose(cell.quotas, offered)[1])
 
 
 def infect_neighbours(model: "FrSIRModel", firings: list[Any]) -> None:

@@ -40,7 +40,7 @@ class Population:
         self.deaths_due: Calendar = defaultdict(list)
         # Infection comes before a move, and a move before the end of a stay.
         self.moves_due: dict[bool, Calendar] = {True: defaultdict(list), False: defaultdict(list)}
-        self.returned: set[Any] = set()  # who became susceptible in this step
+        self.returned: set[Any] = set()  # who joined a cell's members in this step
         self.newcomers: list[tuple[Any, Cell]] = []  # created, with their stay not yet begun
 
         self.places = {name: place for place, name in enumerate((*process.compartments, DEAD))}
@@ -51,15 +51,16 @@ class Population:
         ]
         self.joining = self.groups[0] if len(self.groups) == 1 else None  # of those created now
         for state, c in self.places.items():
-            moves = [(k, route_of[f]) for k, f in enumerate(process.moves) if f.source == c]
+            infections, quotas, moves = (
+                [(row, route_of[flow]) for row, flow in enumerate(flows) if flow.source == c]
+                for flows in (process.infections, process.quotas, process.moves)
+            )
             hazards = grid.hazard(c, deaths=False).T.copy() if moves else None
             for group in self.groups:
                 cell = Cell(state, c, group, c in process.infected, state == DEAD)
-                if c in process.susceptible:
+                cell.infections, cell.quotas = infections, quotas
+                if infections or quotas:
                     cell.members = []
-                    cell.infections = [
-                        (k, route_of[f]) for k, f in enumerate(process.infections) if f.source == c
-                    ]
                 if hazards is not None:
                     cell.moves, cell.move_hazard = moves, hazards[group.place]
                 cell.walks = [walk for walk in self.walks if walk.route.source == c]
@@ -67,6 +68,7 @@ class Population:
                 group.cells.append(cell)
         self.cells = [g.cells[c] for c in range(len(process.compartments)) for g in self.groups]
         self.susceptible = [cell for cell in self.cells if cell.members is not None]
+        self.with_quotas = [cell for cell in self.cells if cell.quotas]
         self.contacts: Any = None  # on a network
         self.infectors: dict[int, int] = {}  # by place among the events
 

@@ -5,12 +5,12 @@ import numpy as np
 from abm.network import events
 from abm.network.clocks import clocks_of
 from abm.network.event_queue import NONE, enlarged, new_queue
+from abm.network.members import empty_lists
 from abm.network.placing import placed_people
 from abm.network.stay_lengths import StayLengths
 from abm.runs import chained
 from abm.sampling.samplers import Counts
 from frsir.compiling import Flag
-from frsir.model.network_theory import edge_theory_obstacle
 from frsir.model.piecewise import Piecewise
 from frsir.networks.graphs import Graph
 from frsir.scenarios.base import BaseScenario
@@ -22,7 +22,9 @@ class EventRuns:
     def __init__(self, scenario: BaseScenario, lengths: StayLengths, stop: Flag) -> None:
         self.process = process = scenario.process
         self.steps, self.lengths = scenario.steps, lengths
-        timed = (*process.infections, *process.moves)
+        timed = (*process.infections, *process.moves, *process.quotas)
+        self.waiting = sorted({flow.source for flow in process.dependent})
+        entered = {*process.infectious, *(flow.target for flow in process.flows)}
         rates = [*process.deaths, *(flow.rates[0] for flow in timed)]
         with_clocks = np.column_stack([process.flow_table(timed), np.arange(1, len(rates))])
         chances = np.zeros(len(process.stays))
@@ -35,12 +37,14 @@ class EventRuns:
             clocks=clocks_of([self._by_step(rate, scenario.dt) for rate in rates]),
             infections=with_clocks[: len(process.infections)],
             weights=process.weights,
-            moves=with_clocks[len(process.infections) :],
+            moves=with_clocks[len(process.infections) :][: len(process.moves)],
+            quotas=with_clocks[len(timed) - len(process.quotas) :],
+            offered=scenario.grid.offered[:, :, 0].copy() if process.quotas else np.empty((0, 0)),
             stays=process.flow_table(process.stays),
             stay_chances=chances,
-            is_susceptible=np.isin(np.arange(process.shape[0]), process.susceptible),
+            is_susceptible=np.isin(np.arange(process.shape[0]), self.waiting),
             has_deaths=bool(process.deaths[0].bound),
-            is_one_way=not edge_theory_obstacle(process),
+            is_one_way=entered.isdisjoint(self.waiting),
             stop=stop,
         )
 
@@ -49,7 +53,12 @@ class EventRuns:
         edges = events.Edges(graph.starts, graph.neighbours, graph.weights)
         states, work = self._start(graph.size, rng)
         # Room that is never touched costs nothing.
-        queue = new_queue(events.EVENT, 2 * graph.size + 64, graph.size // 2 + 1, self.steps)
+        queue = new_queue(
+            events.EVENT,
+            2 * graph.size + 64 + len(self.plan.quotas),
+            graph.size // 2 + 1,
+            self.steps,
+        )
         events.begin(self.plan, work, queue, states)
         batch, need = np.full(len(work.unused), _FIRST_BATCH), events.NEEDS_DURATIONS
         while need != events.DONE:
@@ -64,7 +73,7 @@ class EventRuns:
 
     def _start(self, people: int, rng: np.random.Generator) -> tuple[Counts, events.Work]:
         process = self.process
-        waiting = [c for c in process.susceptible if c not in process.infectious]
+        waiting = [c for c in self.waiting if c not in process.infectious]
         rest = next(iter(waiting), None)
         states = np.full(people, rest or 0)
         starters, stays, durations = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0)]
@@ -88,6 +97,7 @@ class EventRuns:
             course=course,
             durations=np.empty((len(process.stays), _LARGEST_BATCH)),
             unused=np.zeros(len(process.stays), np.int64),
+            members=empty_lists(process, people),
             flows=np.zeros((self.steps + 1, len(process.flows)), np.int64),
             deaths=np.zeros((self.steps + 1, process.shape[0]), np.int64),
         )

@@ -5,6 +5,8 @@ Between infections people move independently. So when someone leaves a susceptib
 their whole course is drawn at once, up to their next such compartment, and so is the first firing
 of each edge while they are infectious. Only the firings wait in a queue, with the deaths and moves
 of the susceptible. In discrete time whatever happens within a step takes effect at its end.
+
+A compartment that a quota leaves counts as susceptible here, and has a list of its members.
 """
 
 import math
@@ -15,7 +17,15 @@ from numpy.typing import NDArray
 
 from abm.network.clocks import Clocks, first_ring, hazard_at, next_ring
 from abm.network.event_queue import NONE, Queue, pop, push, room_left
-from abm.sampling.samplers import Counts, State, jit_inlined, jit_without_refcounts, uniform
+from abm.network.members import Members, anyone, count_of, enrol, must_enrol, strike_off
+from abm.sampling.samplers import (
+    Counts,
+    State,
+    binomial,
+    jit_inlined,
+    jit_without_refcounts,
+    uniform,
+)
 from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
 from frsir.compiling import Flag
@@ -24,13 +34,14 @@ from frsir.model.process import OUT
 FLOW, SOURCE, TARGET, CLOCK = range(4)
 DEATH_CLOCK = 0
 # Within a step they come in this order.
-_DEATH, _FIRING, _MOVE = range(3)
+_KINDS = 5
+_DEATH, _FIRING, _QUOTA, _MOVE, _ENTRY = range(_KINDS)
 DONE, NEEDS_DURATIONS, NEEDS_ROOM = range(3)
 
 EVENT = np.dtype(
     [(name, "f8") for name in ("key", "time", "until", "factor")]
     + [(name, "i4") for name in ("next", "person", "infector", "episode")]
-    + [("kind", "i4"), ("which", "i4")]  # which of the plan's infections or moves
+    + [("kind", "i4"), ("which", "i4")]  # which of the plan's infections, moves or quotas
 )
 PERSON = np.dtype(
     [
@@ -41,9 +52,10 @@ PERSON = np.dtype(
         ("episode", "i4"),  # how often they have left one
     ]
 )
-# The course that is being drawn, so that it can wait for Python and go on.
+# The course that is being drawn and the doses still to give, so that they can wait for Python.
 COURSE = np.dtype(
-    [("time", "f8"), ("person", "i8"), ("state", "i8"), ("started", "i8"), ("clocked", "i8")]
+    [(name, "f8") for name in ("time", "dose_time")]
+    + [(name, "i8") for name in ("person", "state", "started", "clocked", "quota", "doses")]
 )
 
 
@@ -54,6 +66,8 @@ class Plan(NamedTuple):
     infections: Counts  # rows of FLOW, SOURCE, TARGET, CLOCK
     weights: Floats  # infection, compartment
     moves: Counts
+    quotas: Counts
+    offered: Floats  # step, quota
     stays: Counts
     stay_chances: Floats  # among those who took no earlier stay of the compartment
     is_susceptible: NDArray[np.bool_]
@@ -78,6 +92,7 @@ class Work(NamedTuple):
     course: NDArray[Any]
     durations: Floats  # stay, place
     unused: Counts  # by stay
+    members: Members
     flows: Counts  # step, flow
     deaths: Counts  # step, compartment
 
@@ -93,6 +108,9 @@ def begin(plan: Plan, work: Work, queue: Queue, states: Counts) -> None:
         own.since, own.left, own.dies = 0.0, 0.0, _effective(plan, dies)
         own.state, own.episode = states[person], 0
         work.earliest[person] = math.inf if plan.is_susceptible[states[person]] else 0.0
+        enrol(work.members, person, states[person])
+    for quota in range(len(plan.quotas)):
+        _book_quota(plan, work, queue, quota, now=0.0)
 
 
 @jit_without_refcounts
@@ -107,6 +125,8 @@ def advance(plan: Plan, edges: Edges, work: Work, queue: Queue) -> int:
         elif course.started < len(work.starters):
             course.person, course.time = work.starters[course.started], 0.0
             course.state, course.started = work.people[course.person].state, course.started + 1
+        elif course.doses:
+            _give_dose(plan, work)
         elif room_left(queue) < 1 + len(plan.moves):
             return NEEDS_ROOM
         elif course.clocked < len(work.people) and len(plan.moves):
@@ -127,6 +147,14 @@ def _happen(plan: Plan, work: Work, queue: Queue, place: int) -> None:
     event = queue.events[place]
     person, kind, which, time = event.person, event.kind, event.which, event.time
     own, now = work.people[person], _effective(plan, time)
+    if kind == _QUOTA:
+        _offer(plan, work, which, now)
+        _book_quota(plan, work, queue, which, now)
+        return
+    if kind == _ENTRY:
+        if own.episode == event.episode:
+            enrol(work.members, person, own.state)
+        return
     if kind == _DEATH:
         if own.since < math.inf:
             work.deaths[_row(now), own.state] += 1
@@ -157,6 +185,7 @@ def _leave(work: Work, person: int, target: int, now: float) -> None:
     own, course = work.people[person], work.course[0]
     own.episode, own.left, work.earliest[person] = own.episode + 1, now, 0.0
     own.since = math.inf if target == OUT else now
+    strike_off(work.members, person, own.state)
     if target != OUT:
         course.person, course.state, course.time = person, target, now
 
@@ -167,7 +196,7 @@ def _visit(plan: Plan, edges: Edges, work: Work, queue: Queue) -> int:
     course = work.course[0]
     person, c, time = course.person, course.state, course.time
     own = work.people[person]
-    if room_left(queue) < (edges.starts[person + 1] - edges.starts[person]) * len(plan.infections):
+    if room_left(queue) <= (edges.starts[person + 1] - edges.starts[person]) * len(plan.infections):
         return NEEDS_ROOM
     for s in range(len(plan.stays)):
         if work.unused[s] == 0:
@@ -183,6 +212,8 @@ def _visit(plan: Plan, edges: Edges, work: Work, queue: Queue) -> int:
     course.person, own.since = NONE, math.inf
     if plan.is_susceptible[c]:
         own.since, own.state = time, c
+        if must_enrol(work.members, person, c):
+            queue.events[_book(plan, queue, _ENTRY, time, person, which=0)].episode = own.episode
     elif own.dies <= end:
         if own.dies < math.inf:
             work.deaths[_row(own.dies), c] += 1
@@ -290,11 +321,58 @@ def _book_move(plan: Plan, work: Work, queue: Queue, person: int, move: int, now
 
 
 @jit_inlined
+def _book_quota(plan: Plan, work: Work, queue: Queue, quota: int, now: float) -> None:
+    """In discrete time the first quota of a compartment stands for all of them, in every step."""
+    if not plan.is_discrete:
+        time = next_ring(work.state, plan.clocks, plan.quotas[quota, CLOCK], 1.0, now, plan.steps)
+    else:
+        time = now + 1
+        for earlier in range(quota):
+            if plan.quotas[earlier, SOURCE] == plan.quotas[quota, SOURCE]:
+                return
+    if time <= plan.steps:
+        _book(plan, queue, _QUOTA, time, person=0, which=quota)
+
+
+@jit_inlined
+def _offer(plan: Plan, work: Work, quota: int, now: float) -> None:
+    """In a step, each of the X who were neither infected nor died leaves with the chance ∫D/X."""
+    course, waiting = work.course[0], count_of(work.members, plan.quotas[quota, SOURCE])
+    course.quota, course.dose_time, course.doses = quota, now, min(1, waiting)
+    if plan.is_discrete and waiting:
+        course.doses = binomial(work.state, waiting, _all_offered(plan, quota, now) / waiting)
+
+
+@jit_inlined
+def _all_offered(plan: Plan, first: int, now: float) -> float:
+    total = 0.0
+    for quota in range(first, len(plan.quotas)):
+        if plan.quotas[quota, SOURCE] == plan.quotas[first, SOURCE]:
+            total += plan.offered[_row(now), quota]
+    return total
+
+
+@jit_inlined
+def _give_dose(plan: Plan, work: Work) -> None:
+    course = work.course[0]
+    quota, now, source = course.quota, course.dose_time, plan.quotas[course.quota, SOURCE]
+    if plan.is_discrete:
+        left = uniform(work.state) * _all_offered(plan, quota, now)
+        for other in range(course.quota, len(plan.quotas)):
+            offered = plan.offered[_row(now), other]
+            if plan.quotas[other, SOURCE] == source and offered and left >= 0:
+                quota, left = other, left - offered
+    course.doses -= 1
+    work.flows[_row(now), plan.quotas[quota, FLOW]] += 1
+    _leave(work, anyone(work.state, work.members, source), plan.quotas[quota, TARGET], now)
+
+
+@jit_inlined
 def _book(plan: Plan, queue: Queue, kind: int, time: float, person: int, which: int) -> int:
     key = time
     if plan.is_discrete:
         start = np.ceil(time) - 1
-        key = start + (kind + 0.99 * (time - start)) / 3
+        key = start + (kind + 0.99 * (time - start)) / _KINDS
     place = push(queue, key)
     event = queue.events[place]
     event.time, event.kind, event.person, event.which = time, kind, person, which

@@ -41,7 +41,7 @@ def percolates(scenario: BaseScenario, continuous: bool) -> bool:
     """Whether there is one constant infection, and otherwise only stays, which lead neither round
     in a circle nor through two infectious compartments."""
     process = scenario.process
-    if len(process.infections) != 1 or process.moves or process.deaths[0].bound:
+    if len(process.infections) != 1 or process.moves or process.quotas or process.deaths[0].bound:
         return False
     later = [
         {stay.target for stay in process.stays_from(c)} - {OUT} for c in range(process.shape[0])

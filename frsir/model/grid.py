@@ -25,15 +25,17 @@ class Cohort(NamedTuple):
 
 
 class Transmission(NamedTuple):
-    """All that the chances which depend on the counts X need. That of infection f in group a is
+    """All that the chances which depend on the counts X need. In group a they are
 
-    w_fa·Σ_b K_fab·Σ_c by_fc·X_cb.
+    w_fa·Σ_b K_fab·Σ_c by_fc·X_cb for infection f,    and D_qa / X_ca for quota q from c.
     """
 
     weights: Floats  # infection, compartment: by
     pair_chance: Floats  # step, infection, group: w
     mixing: Floats  # matrix, a, b: the distinct values of K
     matrix_of: NDArray[np.int64]  # step, infection
+    offered: Floats  # step, quota, group: D
+    quota_sources: NDArray[np.int64]
 
 
 def pressure(weights: Floats, mixing: Floats, people: Floats) -> Floats:
@@ -92,6 +94,7 @@ class Grid:
         self.death_chance = -np.expm1(-self._deaths)
         self.exposure = by_flow(process.infections)  # ∫ω
         self.pair_chance = -np.expm1(-self.exposure)
+        self.offered = by_flow(process.quotas)  # ∫total_rate
         self._moves = by_flow(process.moves)
         self.move_chance = np.zeros_like(self._moves)
         for place, move in enumerate(process.moves):
@@ -103,9 +106,16 @@ class Grid:
     @cached_property
     def transmission(self) -> Transmission:
         mixing, matrix_of = self.process.mixing_in_cells(self.steps)
-        return Transmission(self.process.weights, self.pair_chance, mixing, matrix_of)
+        return Transmission(
+            weights=self.process.weights,
+            pair_chance=self.pair_chance,
+            mixing=mixing,
+            matrix_of=matrix_of,
+            offered=self.offered,
+            quota_sources=np.array([flow.source for flow in self.process.quotas], np.int64),
+        )
 
-    def mixing(self, step: int) -> Floats:
+    def mixing(self, step: int | NDArray[np.intp]) -> Floats:
         """K_ab in a step, by infection flow."""
         return self.transmission.mixing[self.transmission.matrix_of[step]]
 

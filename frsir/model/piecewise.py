@@ -1,7 +1,7 @@
 """A rate on [0, t_end] by piecewise Chebyshev interpolation, as engines and solvers read it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +66,35 @@ class Piecewise:
         width = 1 if flat.all() else coefficients.shape[1]
         return cls(np.append(starts[kept], t_end), coefficients[kept, :width])
 
+    @classmethod
+    def interpolated(cls, knots: Floats, values: Callable[[Floats], Floats]) -> "Piecewise":
+        """A function of an array of times that is smooth between these knots."""
+        middles, halves = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / 2
+        return cls(knots, values(middles[:, None] + halves[:, None] * _NODES) @ _FIT.T)
+
+    @classmethod
+    def product(cls, curves: Sequence["Piecewise"]) -> "Piecewise":
+        """It is exact, since the degrees add up."""
+        knots = common_knots(curves)
+        degree = sum(curve.coefficients.shape[1] - 1 for curve in curves)
+        nodes, values = chebyshev.chebpts1(degree + 1), np.ones((len(knots) - 1, degree + 1))
+        for curve in curves:
+            values *= curve.on_pieces(knots, nodes)
+        series = np.linalg.solve(chebyshev.chebvander(nodes, degree), values.T).T.astype(float)
+        flat = np.ptp(values, axis=1) == 0
+        series[flat] = values[flat] * (np.arange(degree + 1) == 0)
+        return cls.joined(knots[:-1], series, knots[-1])
+
+    def on_pieces(self, knots: Floats, nodes: Floats) -> Floats:
+        """The values by piece and node, for pieces that each lie within one of its own. The nodes
+        go from −1 at a piece's start to 1 at its end."""
+        own = np.searchsorted(self.knots, knots[:-1], side="right") - 1
+        left, right = self.knots[own, None], self.knots[own + 1, None]
+        times = knots[:-1, None] + np.diff(knots)[:, None] * (nodes + 1) / 2
+        position = (2 * times - left - right) / (right - left)
+        series = self.coefficients[own].T[..., None]
+        return np.asarray(chebyshev.chebval(position, series, tensor=False), float)
+
     def times(self, factor: float) -> "Piecewise":
         return Piecewise(self.knots, factor * self.coefficients)
 
@@ -114,3 +143,7 @@ class Piecewise:
             for node, weight in zip(nodes, weights, strict=True)
         )
         return np.add.reduceat(means * widths, np.searchsorted(cuts, edges[:-1]))
+
+
+def common_knots(curves: Sequence[Piecewise]) -> Floats:
+    return np.unique(np.concatenate([curve.knots for curve in curves]))

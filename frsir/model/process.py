@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
+from frsir.model.contact_changes import ContactChanges, Matrices
 from frsir.model.piecewise import Piecewise
 from frsir.model.roles import Roles, reached, reversed_edges
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 OUT = -1  # the target of a flow that leaves the population
 ALL_INFECTIOUS = "all_infectious"
+UNUSED = "{}_unused"  # the part of a quota that found nobody
 INFECTIONS = "infections"  # the sum of the infection flows
 
 Ages = tuple[tuple[float, float], ...]  # pairs of an age and its share
@@ -31,7 +33,7 @@ NEW: Ages = ((0.0, 1.0),)
 class Flow:
     name: str  # its column in tables
     label: str  # its name in keys, events and sources of variance
-    kind: Literal["infection", "move", "stay"]
+    kind: Literal["infection", "move", "quota", "stay"]
     source: int
     target: int
 
@@ -43,8 +45,10 @@ class Flow:
 
 @dataclass(frozen=True, eq=False)
 class RateFlow(Flow):
+    """The rate is per pair for an infection, per person for a move, and in all for a quota."""
+
     rates: tuple[Piecewise, ...]  # by group
-    by: Floats  # how infectious each compartment is; all 0 for a move
+    by: Floats  # how infectious each compartment is; all 0 but for an infection
 
     @property
     def is_active(self) -> bool:
@@ -74,6 +78,15 @@ class Process:
     network: "Network | None" = None
     placed: Mapping[int, list[int]] = field(default_factory=dict)  # named nodes, by compartment
     named_naive: frozenset[int] = frozenset()
+    # Interventions and the season are in the rates already, or else in `contact_changes`.
+    levels: Mapping[str, Piecewise] = field(default_factory=dict)  # by intervention
+    contact_changes: ContactChanges | None = None
+    unchanged: "Process | None" = None
+
+    @property
+    def baseline(self) -> "Process":
+        """Without interventions or season."""
+        return self.unchanged or self
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,20 +99,25 @@ class Process:
 
     def mixing_at(self, time: float) -> Floats:
         """K_ab, by infection flow."""
+        if self.contact_changes:
+            return self.contact_changes.at(time)
         return np.repeat(self.base_mixing[None], len(self.infections), axis=0)
 
-    def mixing_in_cells(self, cells: int) -> tuple[Floats, NDArray[np.int64]]:
+    def mixing_in_cells(self, cells: int) -> Matrices:
         """The distinct matrices in equal parts of the run, and which one holds, by part from 1 and
         by infection flow."""
-        return self.base_mixing[None], np.zeros((cells + 1, len(self.infections)), np.int64)
+        if not self.contact_changes:
+            return self.base_mixing[None], np.zeros((cells + 1, len(self.infections)), np.int64)
+        matrices, which = self.contact_changes.in_cells(cells, [f.rates for f in self.infections])
+        return matrices, np.vstack([which[:1], which])
 
     @property
     def highest_mixing(self) -> Floats:
-        return self.base_mixing
+        return self.contact_changes.highest if self.contact_changes else self.base_mixing
 
     @cached_property
     def roles(self) -> Roles:
-        others = [*self.moves, *self.stays]
+        others = [*self.moves, *self.quotas, *self.stays]
         return Roles(
             compartments=len(self.compartments),
             infections=[(flow.source, flow.target) for flow in self.infections],
@@ -137,10 +155,15 @@ class Process:
     def infections(self) -> list[RateFlow]:
         return [f for f in self.flows if isinstance(f, RateFlow) and f.kind == "infection"]
 
+    @cached_property
+    def quotas(self) -> list[RateFlow]:
+        """The moves with a total rate."""
+        return [f for f in self.flows if isinstance(f, RateFlow) and f.kind == "quota"]
+
     @property
     def dependent(self) -> list[RateFlow]:
         """The flows whose chances depend on the counts."""
-        return self.infections
+        return [*self.infections, *self.quotas]
 
     @cached_property
     def moves(self) -> list[RateFlow]:
@@ -157,7 +180,8 @@ class Process:
             else flow
             for flow in self.flows
         )
-        return replace(self, flows=tuple(flows))
+        unchanged = self.unchanged and self.unchanged.with_infection_times(factor)
+        return replace(self, flows=tuple(flows), unchanged=unchanged)
 
     def stays_from(self, compartment: int) -> list[StayFlow]:
         return [stay for stay in self.stays if stay.source == compartment]
@@ -194,7 +218,7 @@ class Process:
     @cached_property
     def has_imports(self) -> bool:
         """Whether people become infected without anyone infecting them."""
-        entering = (f for f in self.moves if f.target in self.infected)
+        entering = (f for f in (*self.moves, *self.quotas) if f.target in self.infected)
         by_move = (f for f in entering if f.source not in self.infected)
         born = 0 in self.infected and any(each.bound for each in self.births)
         return born or any(flow.is_active for flow in by_move)
@@ -208,9 +232,16 @@ class Process:
 
     @property
     def curves(self) -> list[Piecewise]:
-        """Every distinct rate."""
-        of_flows = (rate for flow in (*self.infections, *self.moves) for rate in flow.rates)
-        return list(dict.fromkeys((*self.births, *of_flows, *self.deaths)))
+        """Every distinct rate, and the levels of the interventions that change contacts."""
+        of_flows = (rate for flow in (*self.dependent, *self.moves) for rate in flow.rates)
+        levels = self.contact_changes.levels if self.contact_changes else ()
+        return list(dict.fromkeys((*self.births, *of_flows, *self.deaths, *levels)))
+
+    @property
+    def breaks(self) -> list[Floats]:
+        """The times at which each curve jumps, and at which each ramp starts and ends."""
+        kinks = (level.knots[1:-1] for level in self.levels.values())
+        return [*(curve.jumps for curve in self.curves), *kinks]
 
     @property
     def is_constant(self) -> bool:

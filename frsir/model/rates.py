@@ -21,6 +21,7 @@ _OTHER_HEADINGS = {
     "infection_rate": ("omega", "ω"),
     "contact_rate": ("beta", "β"),
     "r0": ("rt", "r"),
+    "total_rate": ("doses", "vaccinations", "imports", "imported cases"),
     "death_rate": ("mortality", "mortality rate"),
 }
 

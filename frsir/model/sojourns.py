@@ -26,7 +26,10 @@ class Visits(NamedTuple):
 
 @dataclass(frozen=True)
 class HeldRates:
-    """The rates of one moment, held for ever: as chances per step, or with no dt as rates."""
+    """The rates of one moment, held for ever: as chances per step, or with no dt as rates.
+
+    Quotas have no rate per person, and are left out.
+    """
 
     process: Process
     laws: list[RecoveryLaw]
@@ -52,22 +55,20 @@ class HeldRates:
         )
 
     @classmethod
-    def continuous(cls, process: Process) -> "HeldRates":
-        """At time 0."""
-
-        def at_start(flows: list[RateFlow]) -> Floats:
-            rates = [[rate.at(0) for rate in flow.rates] for flow in flows]
+    def continuous(cls, process: Process, time: float = 0.0) -> "HeldRates":
+        def held(flows: list[RateFlow]) -> Floats:
+            rates = [[rate.at(time) for rate in flow.rates] for flow in flows]
             return np.reshape(rates, (-1, process.shape[1]))
 
         return cls(
             process=process,
             laws=[stay.law.in_continuous_time() for stay in process.stays],
             dt=None,
-            births=np.array([rate.at(0) for rate in process.births]),
-            deaths=np.array([rate.at(0) for rate in process.deaths]),
-            infections=at_start(process.infections),
-            mixing=process.mixing_at(0),
-            moves=at_start(process.moves),
+            births=np.array([rate.at(time) for rate in process.births]),
+            deaths=np.array([rate.at(time) for rate in process.deaths]),
+            infections=held(process.infections),
+            mixing=process.mixing_at(time),
+            moves=held(process.moves),
         )
 
     def with_contacts(self, factor: float) -> "HeldRates":
@@ -107,7 +108,7 @@ class HeldRates:
         process, (compartments, groups) = self.process, self.process.shape
         towards = np.zeros((groups, compartments, compartments + 1))
         towards[:, :, OUT] = self.deaths[:, None]
-        for flow, chance in zip(process.infections, () if force is None else force, strict=False):
+        for flow, chance in zip(process.dependent, () if force is None else force, strict=False):
             towards[:, flow.source, flow.target] += chance
         free = 1 - towards.sum(axis=2) if self.dt else np.ones((groups, compartments))
         for flow, chance in zip(process.moves, self.moves, strict=True):
@@ -201,15 +202,24 @@ def reproduction_number(rates: HeldRates, people: Floats, discount: float = 0.0)
         shares = people[[flow.source for flow in process.infections]] / people.sum()
         matrix = onward_links(process) * shares * transmissibility(rates, discount).clip(max=1e200)
         return float(np.abs(np.linalg.eigvals(matrix)).max())
-    times = infected_times(rates, discount)
     exposed = rates.infections * people[[flow.source for flow in process.infections]]
     exposed *= math.exp(-discount * (rates.dt or 0))  # an infection comes in the next step
+    times = infected_times(rates, discount)
+    return spectral_radii(process, exposed[None], rates.mixing[None], times).item()
 
-    def radius(longest: float) -> float:
+
+def spectral_radii(process: Process, exposed: Floats, mixing: Floats, times: Floats) -> Floats:
+    """Of the next-generation matrices of several moments, which share their `infected_times`.
+
+    `exposed` is ω·S, by moment, infection flow and group.
+    """
+
+    def radii(longest: float) -> Floats:
         infectious = np.einsum("fc,hbc->fhb", process.weights, np.minimum(times, longest))
-        matrix = np.einsum("fa,fab,fhb->fahb", exposed, rates.mixing, infectious)
-        return float(np.abs(np.linalg.eigvals(matrix.reshape(exposed.size, -1))).max())
+        matrices = np.einsum("nfa,nfab,fhb->nfahb", exposed, mixing, infectious)
+        size = exposed[0].size
+        return np.abs(np.linalg.eigvals(matrices.reshape(-1, size, size))).max(axis=1)
 
-    # An infinite time makes it infinite only if such cases lead to more of their own kind.
-    found = radius(1e60)
-    return math.inf if times.max() > 1e60 and radius(1e80) > 1.01 * found else found
+    # An infinite time makes one infinite only if such cases lead to more of their own kind.
+    found = radii(1e60)
+    return np.where(radii(1e80) > 1.01 * found, math.inf, found) if times.max() > 1e60 else found

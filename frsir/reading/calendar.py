@@ -1,11 +1,12 @@
 """The scenario's unit of time and its first day."""
 
 import datetime
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from frsir import checks
+from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.reading.dates import DAYS_IN, checked_unit, date_readings
@@ -48,6 +49,33 @@ class Calendar(NamedTuple):
                 f"t_end = {time:g} {self.units} after start_date is past the year 9999: check "
                 "time_unit, or leave start_date out."
             )
+
+    def moment(self, key: str, value: Any) -> float | str:
+        """A time as a number, or a date in ISO form."""
+        with suppress(ScenarioError):
+            if not isinstance(value, np.datetime64):
+                time = checks.finite(key, value)
+                if abs(time) <= limits.MAGNITUDE:
+                    return time
+        dates = set(date_readings(str(value)).values())
+        if len(dates) != 1:
+            raise ScenarioError(
+                f"{key} = {checks.shown(value)}: give a time, or a day like 2024-03-31."
+            )
+        if self.start is None:
+            raise ScenarioError(
+                f"{key} = {value} is a date, but time 0 has none: give the scenario a start_date, "
+                "or give a time."
+            )
+        return dates.pop().isoformat(" ", "seconds").removesuffix(" 00:00:00")
+
+    def time_of(self, moment: float | str) -> float:
+        if not isinstance(moment, str):
+            return moment
+        since = datetime.datetime.fromisoformat(moment) - datetime.datetime.fromisoformat(
+            str(self.start)
+        )
+        return since / datetime.timedelta(days=1) / self.days
 
     def dates(self, times: Floats) -> list[str]:
         """In ISO form, with the time of day unless every one is at midnight."""

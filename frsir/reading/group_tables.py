@@ -26,8 +26,8 @@ _CONTACTS = Use(
     ("column", "labels", "source", "target"),
 )
 CONSTANT_CONTACTS = (
-    "A contact matrix cannot change over time: to scale all contacts, give r0 or the infection's "
-    "rate as a table"
+    "A contact matrix holds for one setting and for all times: give several in "
+    "contacts_by_setting, and change them over time with interventions"
 )
 
 

@@ -25,6 +25,8 @@ from frsir.reading.calendar import Calendar
 from frsir.scenarios import side_effects
 from frsir.scenarios.everyday import HINTS
 from frsir.scenarios.files import read_scenario
+from frsir.scenarios.intervening import idle_notes
+from frsir.scenarios.interventions import Interventions
 from frsir.scenarios.process_checks import check_process
 from frsir.scenarios.resolving import Kind, contacts_each, resolve
 from frsir.scenarios.rounding import AnyScenario, lost_cases, whole_people
@@ -41,6 +43,8 @@ class BaseScenario:
     dt: float = None  # type: ignore[assignment]
     network: Any = None
     initial_nodes: Any = field(default=None, repr=False)
+    interventions: Any = None
+    seasonality: Any = None
     name: str = field(default="", compare=False)
     r0: Any = field(default=None, repr=False, compare=False)
     life_expectancy: float | None = field(default=None, repr=False, compare=False)
@@ -69,6 +73,9 @@ class BaseScenario:
         pairs = {key: (given[key], derived[key]) for key in derived if key in given}
         vars(self).update(given | derived, process=process, _derived=pairs)
         check_process(self)
+        if not isinstance(keys["interventions"], Interventions):  # studies may shorten a run
+            for note in idle_notes(self.process, vars(self)):
+                warn(note)
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with other values. Keys may be dotted ("recovery.alpha") or "population".
@@ -134,7 +141,10 @@ class BaseScenario:
 
     def resolved(self) -> Self:
         """The same scenario by its own rates and counts, rather than by r0 and the like."""
-        return type(self)(**{k: v for k, v in self._values().items() if k not in _EVERYDAY_KEYS})
+        keys = {key: value for key, value in self._values().items() if key not in _EVERYDAY_KEYS}
+        if keys.get("contacts_by_setting"):
+            del keys["contacts"]
+        return type(self)(**keys)
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
@@ -142,9 +152,8 @@ class BaseScenario:
         changes = with_network_changes(settings, changes)
         changed = {plain(key): value for key, value in changes.items()}
         population = changed.get("population")
-        if population is not None and cls._population_sets_susceptible(
-            settings
-        ):  # the earlier one gives the counts
+        if population is not None and cls._population_sets_susceptible(settings):
+            # The earlier one gives the counts.
             changes = {key: value for key, value in changes.items() if plain(key) != "population"}
         settings = cls._changed(_with_demography(settings, changed, cls), changes)
         if not cls._population_sets_susceptible(settings):
@@ -176,7 +185,7 @@ class BaseScenario:
         return larger
 
     def scaled(self, population: float) -> Self:
-        """The same epidemic per head: k times the counts and λ, and if well mixed ω/k."""
+        """The same epidemic per head: k times the counts and total rates, and if mixed ω/k."""
         population = checks.number("population", population, positive=True)
         if isinstance(self.network, Graph) and population != self.network.size:
             raise ScenarioError(
@@ -258,9 +267,10 @@ class BaseScenario:
     @property
     def notes(self) -> list[str]:
         """What every result of this scenario should say."""
+        notes = idle_notes(self.process, vars(self))
         if not self.network:
-            return []
-        notes = list(self.network.notes)
+            return notes
+        notes += self.network.notes
         if obstacle := edge_theory_obstacle(self.process):
             notes.append(f"{obstacle} The well-mixed curve is only for comparison.")
         return notes

@@ -1,18 +1,21 @@
 """Dotted keys that reach into a compartment scenario, such as "onset.scale" or "people.I.old"."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from frsir.checks import plain
 from frsir.errors import ScenarioError, about_flow, unknown
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import law_keys
+from frsir.scenarios import intervention_changes
 from frsir.scenarios.changes import TABLE_OPTIONS, changed_law, with_option
 from frsir.scenarios.everyday import require_one, without_rivals
 from frsir.scenarios.flows import flow_settings
 from frsir.scenarios.groups import as_groups, as_people, split_by_group
+from frsir.scenarios.names import find_name
 
-_FLOW_KEYS = ("from", "to", "by", "infection_rate", "contact_rate", "rate", "share")
+_FLOW_KEYS = ("from", "to", "by", "infection_rate", "contact_rate", "rate", "total_rate", "share")
+_CONTACTS = ("contacts", "contacts_by_setting")
 
 
 def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -20,15 +23,17 @@ def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[
     whole = {plain(path[0]): value for path, value in paths.items() if len(path) == 1}
     flows = whole.get("flows", settings.get("flows"))
     flows = dict(flows) if isinstance(flows, Mapping) else {}
-    settings = settings | {key: value for key, value in whole.items() if not _find(key, flows)}
+    own = {key: value for key, value in whole.items() if not find_name(key, flows)}
+    replacing = [key for key in own if own[key] is not None]
+    settings = without_rivals(settings, replacing, _CONTACTS) | own
     inner: dict[str, dict[str, Any]] = {}
     for (head, *rest), value in paths.items():
         if plain(head) == "flows" and rest:
             head, *rest = rest[0].split(".", 1)
             if not rest:
-                flows[_find(head, flows) or head] = value
+                flows[find_name(head, flows) or head] = value
                 continue
-        if name := _find(head, flows):
+        if name := find_name(head, flows):
             inner.setdefault(name, {})[rest[0] if rest else ""] = value
         elif rest:
             settings = _with_inner_value(settings, plain(head), rest[0], value)
@@ -58,34 +63,33 @@ def inner_keys(settings: Mapping[str, Any]) -> list[str]:
         law = law.to_dict() if isinstance(law, RecoveryLaw) else law
         of_law = law_keys(law.get("law", "sibuya")) if isinstance(law, Mapping) else ()
         keys += [f"{name}.{key}" for key in (*own, *of_law) if key not in ("from", "to")]
-    return keys
-
-
-def _find(name: str, names: Iterable[Any]) -> str | None:
-    return next((each for each in names if plain(each) == plain(name)), None)
+    return keys + intervention_changes.inner_keys(settings)
 
 
 def _with_inner_value(settings: dict[str, Any], key: str, rest: str, value: Any) -> dict[str, Any]:
     groups, current = as_groups(settings.get("groups")), settings.get(key)
+    if key in intervention_changes.HEADS:
+        return intervention_changes.with_change(settings, key, rest, value)
+    if key == "contacts_by_setting" and isinstance(current, Mapping):
+        given, _, option = rest.partition(".")
+        if (name := find_name(given, current)) is None:
+            raise unknown("setting", given, current)
+        if option:
+            value = _with_part("contacts", current[name], option, value, groups)
+        return settings | {key: {**current, name: value}}
     if key in ("birth_rate", "death_rate", "contacts"):
-        is_shared_out = key == "birth_rate" and current and not split_by_group(key, current, groups)
-        if is_shared_out and _find(rest, groups):
-            raise ScenarioError(
-                f"birth_rate.{rest} cannot be changed alone, since birth_rate is one number "
-                "for the whole population: give it for every group."
-            )
         return settings | {
             key: _with_part(key, 0 if current is None else current, rest, value, groups)
         }
     if key not in ("people", "initial_ages") or not isinstance(settings.get("people"), Mapping):
         raise unknown("key", f"{key}.{rest}", inner_keys(settings))
     given, _, group = rest.partition(".")
-    name = _find(given, settings["people"])
+    name = find_name(given, settings["people"])
     if name is None:
         raise unknown("compartment", given, settings["people"])
     parts = dict(current) if isinstance(current, Mapping) else {}
     if group:
-        is_count = key == "people" and (_find(group, groups) or group not in TABLE_OPTIONS)
+        is_count = key == "people" and (find_name(group, groups) or group not in TABLE_OPTIONS)
         earlier = as_people(parts, groups)[name] if is_count else parts.get(name, {0: 1})
         value = _with_part(f"{key}.{name}", earlier, group, value, groups)
     return settings | {key: parts | {name: value}}
@@ -93,18 +97,24 @@ def _with_inner_value(settings: dict[str, Any], key: str, rest: str, value: Any)
 
 def _with_part(key: str, whole: Any, part: str, value: Any, groups: tuple[str, ...]) -> Any:
     """`whole` with one group's value changed, or with one option of its table."""
-    group = _find(part, groups)
+    group = find_name(part, groups)
     if group is None and part in TABLE_OPTIONS:
         return with_option(whole, part, value)
     if group is None or key == "contacts":
         parts = TABLE_OPTIONS if key == "contacts" else [*groups, *TABLE_OPTIONS]
         raise unknown(f"part of {key},", part, parts)
-    return {**(split_by_group(key, whole, groups) or dict.fromkeys(groups, whole)), group: value}
+    by_group = split_by_group(key, whole, groups)
+    if key in ("birth_rate", "total_rate") and whole and not by_group:
+        raise ScenarioError(
+            f"{key}.{part} cannot be changed alone, since {key} is one number for the whole "
+            "population: give it for every group."
+        )
+    return {**(by_group or dict.fromkeys(groups, whole)), group: value}
 
 
 def _changed_flow(flow: Any, changes: dict[str, Any], groups: tuple[str, ...]) -> dict[str, Any]:
-    rivals = ("infection_rate", "contact_rate")
-    settings, of_law = without_rivals(flow_settings(flow), list(map(plain, changes)), rivals), {}
+    rivals = ("infection_rate", "contact_rate"), ("rate", "total_rate")
+    settings, of_law = without_rivals(flow_settings(flow), list(map(plain, changes)), *rivals), {}
     for written, value in changes.items():
         head, _, part = written.partition(".")
         key = plain(head)
@@ -123,7 +133,7 @@ def _changed_flow(flow: Any, changes: dict[str, Any], groups: tuple[str, ...]) -
             by = settings.get("by", {})
             if not isinstance(by, Mapping):
                 by = dict.fromkeys([by] if isinstance(by, str) else by, 1)
-            settings[key] = {**by, _find(part, by) or part: value}
+            settings[key] = {**by, find_name(part, by) or part: value}
         else:
             settings[key] = (
                 _with_part(key, settings.get(key), part, value, groups) if part else value

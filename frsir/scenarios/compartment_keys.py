@@ -14,14 +14,22 @@ from frsir.model.process import OUT, Flow, Process, RateFlow, StayFlow
 from frsir.model.rates import Rate, curve
 from frsir.reading.calendar import Calendar
 from frsir.scenarios import everyday
-from frsir.scenarios.flow_checks import checked_ages, checked_flows, checked_naive, checked_rates
+from frsir.scenarios.flow_checks import (
+    check_unused_columns,
+    checked_ages,
+    checked_flows,
+    checked_naive,
+    checked_rates,
+)
 from frsir.scenarios.flows import AnyFlow, Infection, Stay
 from frsir.scenarios.groups import (
     ByGroup,
+    Contacts,
     Frozen,
     as_contacts,
     as_groups,
     as_people,
+    as_settings,
     each_value,
     for_each_group,
     mixing,
@@ -32,7 +40,7 @@ from frsir.scenarios.network_checks import checked_nodes, placed_nodes
 from frsir.scenarios.resolving import Keys
 
 # A released scenario may have a flow of such a name, so these keys do not forbid it.
-_LATER_KEYS = ("naive",)
+_LATER_KEYS = ("naive", "contacts_by_setting", "interventions", "seasonality")
 
 
 def checked(keys: Keys, calendar: Calendar) -> Keys:
@@ -41,7 +49,10 @@ def checked(keys: Keys, calendar: Calendar) -> Keys:
     people = as_people(keys["people"], groups)
     found: Keys = {"groups": groups, "people": people}
     found["contacts"] = as_contacts(keys["contacts"], groups)
+    found["contacts_by_setting"] = as_settings(keys["contacts_by_setting"], groups)
+    everyday.require_one(found, ("contacts", "contacts_by_setting"), needed=False)
     flows = found["flows"] = checked_flows(keys["flows"], tuple(people), groups)
+    check_unused_columns(list(people), flows)
     found["naive"] = checked_naive(keys["naive"], people, flows, groups)
     found |= _checked_rates(keys | found, calendar)
     filled = [name for name in list(people)[1:] if people[name]]
@@ -85,7 +96,10 @@ def _checked_rates(keys: Keys, calendar: Calendar) -> Keys:
 
 def counts(given: Keys) -> Keys:
     people = given["people"].values()
-    return {"population": sum(n for each in people for n in for_each_group(each, given["groups"]))}
+    found = {"population": sum(n for each in people for n in for_each_group(each, given["groups"]))}
+    if settings := given["contacts_by_setting"]:
+        found["contacts"] = Contacts(map(tuple, np.sum(list(settings.values()), axis=0).tolist()))
+    return found
 
 
 def rates_per_pair(given: Keys, contacts: float) -> Keys:
@@ -117,6 +131,12 @@ def process_of(values: Keys, steps: int) -> Process:
         fitted = each_value(rates[key], lambda rate: curve(key, rate, values["t_end"], steps))
         return tuple(for_each_group(fitted, groups))
 
+    def shared_out(key: str) -> tuple[Piecewise, ...]:
+        if len(groups) < 2 or isinstance(rates[key], ByGroup):
+            return curves(key)
+        whole = curves(key)[0]
+        return tuple(whole.times(size / sizes.sum()) for size in sizes)
+
     def numbered(name: str, flow: AnyFlow) -> Flow:
         ends = place[flow.source], place[flow.target]
         if isinstance(flow, Stay):
@@ -125,17 +145,17 @@ def process_of(values: Keys, steps: int) -> Process:
         if isinstance(flow, Infection):
             by = np.array([flow.by.get(each, 0.0) for each in compartments])
             return RateFlow(name, name, "infection", *ends, curves(f"{name}.infection_rate"), by)
-        return RateFlow(name, name, "move", *ends, curves(f"{name}.rate"), np.zeros(len(people)))
+        by = np.zeros(len(people))
+        if flow.total_rate is not None:
+            return RateFlow(name, name, "quota", *ends, shared_out(f"{name}.total_rate"), by)
+        return RateFlow(name, name, "move", *ends, curves(f"{name}.rate"), by)
 
-    births = curves("birth_rate")
-    if len(groups) > 1 and not isinstance(values["birth_rate"], ByGroup):
-        births = tuple(births[0].times(size / sizes.sum()) for size in sizes)
     return Process(
         compartments=compartments,
         groups=groups,
         people=people,
         base_mixing=mixing(values["contacts"], sizes),
-        births=births,
+        births=shared_out("birth_rate"),
         flows=tuple(numbered(name, flow) for name, flow in values["flows"].items()),
         deaths=curves("death_rate"),
         initial_ages={
@@ -155,7 +175,7 @@ def rates_of(values: Mapping[str, Any]) -> dict[str, Any]:
         f"{name}.{key}": rate
         for name, flow in values["flows"].items()
         for key, rate in vars(flow).items()
-        if key == "rate" or (key.endswith("_rate") and rate is not None)
+        if key.endswith("rate") and rate is not None
     }
 
 

@@ -28,9 +28,12 @@ class CompartmentScenario(BaseScenario):
             all counts is the attribute `population`.
         flows: an Infection, a Stay or a Move for each name.
         groups: names of groups, which nobody leaves. Any count, rate or share may be a mapping
-            with one value for each. A plain count or birth rate is shared out by their sizes.
+            with one value for each. A plain count, birth rate or total rate is shared out by their
+            sizes.
         contacts: row a, column b is how many people of group b one person of group a meets.
             Without it, everyone meets everyone alike.
+        contacts_by_setting: in place of that, a matrix for each place in which people meet, such as
+            home and school. `contacts` is then their sum.
         initial_ages: by compartment, how long its people have been there at time 0.
         initial_nodes: by compartment, the nodes of a given graph that are in it at time 0.
         r0: scales all infection flows together, so that R₀ is this. It may vary in time.
@@ -46,6 +49,10 @@ class CompartmentScenario(BaseScenario):
             infections are within 1% of continuous time.
         network: who can infect whom, as a RandomGraph, a NetworkX graph, a sparse matrix or an
             edge list. Infection rates are then for each linked pair. By default people mix well.
+        interventions: an Intervention for each name. `r0` and `contact_rate` are those without.
+        seasonality: a mapping with `amplitude`, `peak` and `period`, which multiplies infection by
+            1 + amplitude·cos(2π·(t − peak)/period). With a `time_unit`, the period may be left
+            out for a year.
         time_unit: "day", "week" or the like, for dated tables and for axes.
         start_date: the date of time 0.
         name: a title for reports.
@@ -72,16 +79,19 @@ class CompartmentScenario(BaseScenario):
     flows: Mapping[str, AnyFlow]
     groups: Any = ()
     contacts: Any = None
+    contacts_by_setting: Any = None
     initial_ages: Any = None
     naive: Any = field(default=None, repr=False, compare=False)
 
     _kind: ClassVar[Kind] = compartment_keys
 
     def __post_init__(self) -> None:
-        is_new_matrix = not isinstance(self.contacts, Contacts)
+        by_setting = self.contacts_by_setting
+        matrices = by_setting.values() if isinstance(by_setting, Mapping) else [self.contacts]
+        is_new_matrix = not all(isinstance(each, Contacts) for each in matrices)
         super().__post_init__()
         if is_new_matrix and not self.network:
-            for note in self.notes:
+            for note in self._notes_on_people:
                 warn(note)
 
     @classmethod
@@ -107,9 +117,12 @@ class CompartmentScenario(BaseScenario):
 
     @property
     def notes(self) -> list[str]:
+        return super().notes + self._notes_on_people
+
+    @property
+    def _notes_on_people(self) -> list[str]:
         sizes = self.process.people.sum(axis=0)
-        notes = super().notes + reciprocity_notes(self.contacts, sizes, self.groups)
-        return notes + population_notes(self.process)
+        return reciprocity_notes(self.contacts, sizes, self.groups) + population_notes(self.process)
 
     @classmethod
     def _changed(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -125,11 +138,12 @@ class CompartmentScenario(BaseScenario):
             for name, count in self.people.items()
         }
         given = self.given
-        rates = {
-            key: scaled_rates(rate, 1 / factor)
-            for key, rate in compartment_keys.rates_of(given).items()
-            if key.endswith(".infection_rate") and not self.network
-        }
+        rates = {}
+        for key, rate in compartment_keys.rates_of(given).items():
+            if key.endswith(".infection_rate") and not self.network:
+                rates[key] = scaled_rates(rate, 1 / factor)
+            elif key.endswith(".total_rate"):
+                rates[key] = scaled_rates(rate, factor)
         changes = {"people": people, "flows": compartment_keys.with_rates(given["flows"], rates)}
         if self.life_expectancy is None:
             changes["birth_rate"] = scaled_rates(self.birth_rate, factor)

@@ -135,7 +135,10 @@ def _pilot(grid: Grid) -> Floats | None:
         leaving, towards = rates.exits(force)
         if towards.min() < 0 or leaving.max() > 1:
             return None
-        infections += (force * people[sources]).sum()
+        if process.quotas:
+            force = _with_quotas(grid, n, people, force)
+            leaving, towards = rates.exits(force)
+        infections += (force[: len(sources)] * people[sources]).sum()
         arrivals = np.einsum("ca,act->ta", people, towards)
         arrivals[0] += rates.births
         people = people * (1 - leaving.T) * ~has_stays[:, None]
@@ -148,6 +151,14 @@ def _pilot(grid: Grid) -> Floats | None:
         people += arrivals[:OUT]
         peak = max(peak, people[process.infectious].sum())
     return np.array([peak, infections])
+
+
+def _with_quotas(grid: Grid, n: int, people: Floats, force: Floats) -> Floats:
+    """The chances of all dependent flows, capped in proportion where people run out."""
+    sources = np.array([flow.source for flow in grid.process.dependent])
+    chances = np.vstack([force, grid.offered[n] / people[sources[len(force) :]].clip(1e-100)])
+    totals, alive = (sources[:, None] == sources) @ chances, 1 - grid.death_chance[n]
+    return chances * np.divide(alive, totals, np.ones_like(totals), where=totals > alive)
 
 
 class _PilotStay:

@@ -15,7 +15,7 @@ from frsir.scenarios.changes import TABLE_KEYS
 
 PRESETS = Path(__file__).parent.with_name("presets")
 
-_FILE_KEYS = (*TABLE_KEYS, "contacts", "rate", "network")
+_FILE_KEYS = (*TABLE_KEYS, "contacts", "rate", "total_rate", "network")
 _TEXT_KEYS = ("name", "from", "to", "by", "time_unit", "start_date", "initial_nodes")
 _SHARED_KEYS = (
     "population",
@@ -41,6 +41,8 @@ _TOP_KEYS = (
     "contact_rate",
     *_SHARED_KEYS,
 )
+# A compartment or a title may have such a name.
+_LATER_KEYS = ("interventions", "seasonality", "contacts_by_setting")
 _ASSIGNMENT = re.compile(r"\s*([\w .-]+?)\s*=\s*(\"[^\"]*\"|'[^']*'|[^#]*?)\s*(#.*)?")
 
 
@@ -102,14 +104,19 @@ def _tidied(settings: dict[str, Any], path: Path) -> dict[str, Any]:
         if key in tidy:
             raise ScenarioError(f"{path}: {key} is given twice. Keep one.")
         if key == "recovery" and isinstance(value, dict):
-            value = _section(value, path, "recovery", _TOP_KEYS)
+            value = _section(value, path, "recovery", _TOP_KEYS + _LATER_KEYS)
         elif key == "flows" and isinstance(value, dict):
             value = {
-                name: _section(flow, path, f"flows.{name}", _SHARED_KEYS)
+                name: _section(flow, path, f"flows.{name}", _SHARED_KEYS + _LATER_KEYS)
                 for name, flow in value.items()
             }
-        elif key == "people" and isinstance(value, dict):
-            _refuse_misplaced(value, path, "people", _SHARED_KEYS)
+        elif key == "interventions" and isinstance(value, dict):
+            for name, own in value.items():
+                _refuse_misplaced(own, path, f"{key}.{name}", _TOP_KEYS + _LATER_KEYS)
+        elif key == "seasonality":
+            _refuse_misplaced(value, path, key, _TOP_KEYS)
+        elif key in ("people", "contacts_by_setting") and isinstance(value, dict):
+            _refuse_misplaced(value, path, key, _SHARED_KEYS)
             value = _with_paths(value, path)
         elif key in _FILE_KEYS:
             value = _with_paths(value, path)
@@ -126,10 +133,9 @@ def _section(value: Any, path: Path, title: str, outside: tuple[str, ...]) -> An
     return _tidied(value, path)
 
 
-def _refuse_misplaced(
-    section: dict[str, Any], path: Path, title: str, keys: tuple[str, ...]
-) -> None:
-    if misplaced := [key for key in map(plain, section) if key in (*keys, "name")]:
+def _refuse_misplaced(section: Any, path: Path, title: str, keys: tuple[str, ...]) -> None:
+    written = map(plain, section) if isinstance(section, dict) else ()
+    if misplaced := [key for key in written if key in (*keys, "name")]:
         raise ScenarioError(
             f"{path}: {misplaced[0]} belongs above the [{title}] line, before any section. Move it."
         )

@@ -10,10 +10,11 @@ import numpy as np
 from frsir import checks, limits
 from frsir.errors import ScenarioError, about, about_flow, unknown
 from frsir.laws.named import as_law
-from frsir.model.process import NEW, Process
+from frsir.model.process import NEW, UNUSED, Process
 from frsir.model.rates import as_rates
 from frsir.reading.calendar import Calendar
-from frsir.scenarios.flows import AnyFlow, Infection, Stay, as_flow
+from frsir.scenarios.everyday import require_one
+from frsir.scenarios.flows import AnyFlow, Infection, Move, Stay, as_flow
 from frsir.scenarios.groups import ByGroup, Frozen, Groups, for_each_group, split_by_group
 from frsir.scenarios.initial_ages import age_shares
 
@@ -38,8 +39,28 @@ def checked_flows(
                 f"make {stay!r} a move with a rate, or a chain of moves through compartments "
                 "that can each be infected."
             )
+        if stays and (quotas := _with_total_rates(leaving)):
+            stay = next(iter(stays))
+            raise ScenarioError(
+                f"Flow {quotas[0]!r} has a total_rate, but people also leave {compartment!r} by "
+                f"the stay {stay!r}. Such a compartment may have moves but no stays: make "
+                f"{stay!r} a move with a rate, or give {quotas[0]!r} a rate per person."
+            )
         _check_shares(compartment, stays, groups)
     return checked
+
+
+def check_unused_columns(compartments: Sequence[str], flows: Mapping[str, AnyFlow]) -> None:
+    for name in _with_total_rates(flows):
+        if (column := UNUSED.format(name)) in (*compartments, *flows):
+            raise ScenarioError(
+                f"The name {column!r} is that of the column for what {name!r} leaves unused: "
+                "rename one of them."
+            )
+
+
+def _with_total_rates(flows: Mapping[str, AnyFlow]) -> list[str]:
+    return [n for n, flow in flows.items() if isinstance(flow, Move) and flow.rate is None]
 
 
 def _checked_flow(flow: AnyFlow, compartments: Sequence[str], groups: Groups) -> AnyFlow:
@@ -76,6 +97,7 @@ def _checked_flow(flow: AnyFlow, compartments: Sequence[str], groups: Groups) ->
         else:
             share = None if flow.share is None else checks.number("share", flow.share, at_most=1)
         return replace(flow, law=as_law(flow.law), share=share)
+    require_one(vars(flow), ("rate", "total_rate"))
     return flow
 
 

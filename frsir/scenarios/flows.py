@@ -60,11 +60,14 @@ class Stay:
 
 @dataclass(frozen=True)
 class Move:
-    """People leave `source` at `rate` per person, however long they have been there.
+    """People leave `source` at a rate, however long they have been there.
 
     Args:
         source, target: the compartments that they leave and enter. None leaves the population.
-        rate: a number, a table, a file or a function of time, or one of those for each group.
+        rate: per person, as a number, a table, a file or a function of time, or as one of those
+            for each group.
+        total_rate: in place of that, the people per unit of time in all, such as doses or imported
+            cases, for as long as there are any in `source`. No stay may leave that compartment.
 
     Examples:
         >>> from frsir import Move
@@ -74,7 +77,8 @@ class Move:
 
     source: str
     target: str | None
-    rate: Any
+    rate: Any = None
+    total_rate: Any = None
 
 
 AnyFlow = Infection | Stay | Move
@@ -86,7 +90,7 @@ def flow_settings(flow: Any) -> dict[str, Any]:
     """A flow by the keys of a file, but with its whole law under "law"."""
     if isinstance(flow, AnyFlow):
         values = {_FILE_KEYS.get(f.name, f.name): getattr(flow, f.name) for f in fields(flow)}
-        return {k: v for k, v in values.items() if v is not None or not k.endswith("_rate")}
+        return {k: v for k, v in values.items() if v is not None or not k.endswith("rate")}
     if not isinstance(flow, Mapping):
         raise ScenarioError(
             f"{checks.shown(flow)} is no flow: give an Infection, a Stay or a Move, or in a file "
@@ -104,13 +108,17 @@ def as_flow(flow: Any) -> AnyFlow:
     is_infection = settings.keys() & {"by", "infection_rate", "contact_rate"}
     kind = Stay if "law" in settings else Infection if is_infection else Move
     keys = [_FILE_KEYS.get(each.name, each.name) for each in fields(kind)]
-    kinds = "An infection has by and infection_rate, a stay has a law, and a move has a rate."
+    kinds = (
+        "An infection has by and infection_rate, a stay has a law, and a move has a rate or a "
+        "total_rate."
+    )
     for key in settings:
         if key in HINTS:
             raise ScenarioError(f"Unknown key {key!r}. {HINTS[key]}")
         if key not in keys:
             raise ScenarioError(f"{unknown('key', key, keys)} {kinds}")
+    optional = {"share", "infection_rate", "contact_rate", "total_rate"}
     for key in keys:
-        if key not in settings and key not in ("share", "infection_rate", "contact_rate"):
+        if key not in {*settings, *optional} and not (key == "rate" and "total_rate" in settings):
             raise ScenarioError(f"{key} is missing. Every flow has from. {kinds}")
     return kind(*(settings.get(key) for key in keys))  # type: ignore[arg-type]

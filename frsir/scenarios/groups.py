@@ -13,6 +13,7 @@ from frsir.model.rates import scaled
 from frsir.reading.account import account_of, with_account
 from frsir.reading.group_tables import CONSTANT_CONTACTS, read_counts, read_matrix
 from frsir.reading.options import is_choice, is_table_source
+from frsir.scenarios.names import check_labels
 
 Groups = tuple[str, ...]
 
@@ -169,34 +170,49 @@ def as_people(people: Mapping[str, Any], groups: Groups) -> Frozen:
     return Frozen(given)
 
 
-def as_contacts(value: Any, groups: Groups) -> Contacts | None:
+def as_contacts(value: Any, groups: Groups, key: str = "contacts") -> Contacts | None:
     if value is None:
         return None
     if not groups:
-        raise ScenarioError('contacts needs groups: name them, as in groups = ["young", "old"].')
+        raise ScenarioError(f'{key} needs groups: name them, as in groups = ["young", "old"].')
     account = account_of(value)
     if is_choice(value) or is_table_source(value):
-        with about("contacts"):
+        with about(key):
             value, account = read_matrix(value, groups)
-        account.warn("contacts")
+        account.warn(key)
     elif _changes_over_time(value, groups):
         raise ScenarioError(
-            f"contacts is given as a function or by time. {CONSTANT_CONTACTS} or a function, and "
-            "give contacts one number for each pair of groups."
+            f"{key} is given as a function, by time or by setting. {CONSTANT_CONTACTS}, and give "
+            f"{key} one number for each pair of groups."
         )
-    elif isinstance(value, Mapping) and (rows := split_by_group("contacts", value, groups)):
-        value = [for_each_group(split_by_group(f"contacts.{a}", rows[a], groups), ()) for a in rows]
+    elif isinstance(value, Mapping) and (rows := split_by_group(key, value, groups)):
+        value = [for_each_group(split_by_group(f"{key}.{a}", rows[a], groups), ()) for a in rows]
     size = len(groups)
     lengths = [np.size(row) for row in value] if np.iterable(value) else []
     if lengths != [size] * size:
         found = f"{len(lengths)} rows of {' or '.join(map(str, sorted(set(lengths)))) or 0} values"
         raise ScenarioError(
-            f"contacts has {found}, but {size} groups need {size} rows of {size}. Row a, column b "
+            f"{key} has {found}, but {size} groups need {size} rows of {size}. Row a, column b "
             "is how many people of group b one person of group a meets. "
             f"{CONSTANT_CONTACTS}."
         )
-    matrix = Contacts(checks.numbers(f"contacts[{a}]", row) for a, row in enumerate(value))
+    matrix = Contacts(checks.numbers(f"{key}[{a}]", row) for a, row in enumerate(value))
     return with_account(matrix, account)
+
+
+def as_settings(value: Any, groups: Groups) -> Frozen | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping) or not value or is_choice(value):
+        raise ScenarioError(
+            f"contacts_by_setting = {checks.shown(value)}: give a matrix for each name, as in "
+            '{home = "home.csv", school = "school.csv"}.'
+        )
+    check_labels("setting", list(value), limits.SETTINGS)
+    return Frozen(
+        (name, as_contacts(() if each is None else each, groups, f"contacts_by_setting.{name}"))
+        for name, each in value.items()
+    )
 
 
 def _changes_over_time(value: Any, groups: Groups, depth: int = 0) -> bool:

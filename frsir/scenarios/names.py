@@ -22,17 +22,8 @@ def check_names(
     compartments: Sequence[Any], flows: Sequence[Any], keys: Iterable[str], events: Iterable[str]
 ) -> None:
     """`keys` are the scenario's own, and `events` any more that its runs may log."""
-    for what, names, most in (
-        ("compartment", compartments, limits.COMPARTMENTS),
-        ("flow", flows, limits.FLOWS),
-    ):
-        checks.whole(f"The number of {what}s", len(names), most=most, way_out="Merge some of them.")
-        for name in names:
-            if not (isinstance(name, str) and _NAME.fullmatch(name) and len(name) <= limits.NAME):
-                raise ScenarioError(
-                    f"{checks.shown(name)} cannot name a {what}: start with a letter, and use up "
-                    f"to {limits.NAME} letters, digits, spaces, hyphens and underscores."
-                )
+    _check_forms("compartment", compartments, limits.COMPARTMENTS)
+    _check_forms("flow", flows, limits.FLOWS)
     every = [*compartments, *flows]
     for place, name in enumerate(every):
         for other in every[:place]:
@@ -53,6 +44,29 @@ def check_names(
     }
     for name in flows:
         _refuse_taken("flow", name, plain(name), uses)
+
+
+def check_labels(what: str, names: Sequence[Any], most: int) -> None:
+    """For names that become parts of keys, but no columns."""
+    _check_forms(what, names, most)
+    for place, name in enumerate(names):
+        if other := find_name(name, names[:place]):
+            raise ScenarioError(f"The {what}s {other!r} and {name!r} have like names: rename one.")
+
+
+def find_name(name: str, names: Iterable[Any]) -> str | None:
+    return next((each for each in names if plain(each) == plain(name)), None)
+
+
+def _check_forms(what: str, names: Sequence[Any], most: int) -> None:
+    checks.whole(f"The number of {what}s", len(names), most=most, way_out="Merge some of them.")
+    for name in names:
+        if not (isinstance(name, str) and _NAME.fullmatch(name) and len(name) <= limits.NAME):
+            article = "an" if what[0] in "aeiou" else "a"
+            raise ScenarioError(
+                f"{checks.shown(name)} cannot name {article} {what}: start with a letter, and use "
+                f"up to {limits.NAME} letters, digits, spaces, hyphens and underscores."
+            )
 
 
 def _refuse_taken(what: str, name: str, form: str, uses: dict[str, set[str]]) -> None:

@@ -20,7 +20,8 @@ def check_network(process: Process, t_end: float, first_count: str) -> None:
     assert network is not None
     if process.groups:
         raise ScenarioError(
-            "There are no groups on a network: leave out groups and contacts, or the network."
+            "There are no groups on a network, where the links say who meets whom: leave out "
+            "groups, contacts, settings and activities, or the network."
         )
     if process.births[0].bound:
         raise ScenarioError(
@@ -46,7 +47,7 @@ def check_network(process: Process, t_end: float, first_count: str) -> None:
         )
     heaviest = network.weights.max(initial=1) if isinstance(network, Graph) else 1
     rates = [flow.rates[0].bound * flow.by.max() * heaviest for flow in process.infections]
-    rates += [flow.rates[0].bound for flow in process.moves]
+    rates += [flow.rates[0].bound for flow in (*process.moves, *process.quotas)]
     if max(rates, default=0) * t_end > limits.CONTACTS:
         raise ScenarioError(
             f"On a network, a rate × its link's weight × t_end may be up to {limits.CONTACTS:.0e}: "

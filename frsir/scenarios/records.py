@@ -15,6 +15,7 @@ from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.compartments import CompartmentScenario
 from frsir.scenarios.flows import AnyFlow, flow_settings
 from frsir.scenarios.groups import for_each_group
+from frsir.scenarios.interventions import Intervention
 from frsir.scenarios.sir import Scenario
 
 
@@ -29,6 +30,8 @@ def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any
     def plain(value: Any) -> Any:
         if isinstance(value, AnyFlow):
             return plain(flow_settings(value))
+        if isinstance(value, Intervention):
+            return plain(value.to_dict())
         if isinstance(value, RecoveryLaw):
             if value.given and not as_given:
                 value = copy.copy(value)

@@ -9,8 +9,9 @@ from frsir.model.process import Process
 from frsir.model.rates import Rate
 from frsir.networks.given import as_network
 from frsir.reading.calendar import Calendar
-from frsir.scenarios import everyday
+from frsir.scenarios import everyday, interventions
 from frsir.scenarios.default_step import default_step
+from frsir.scenarios.intervening import with_interventions
 from frsir.scenarios.process_checks import check_size, check_time_axis
 
 Keys = dict[str, Any]
@@ -23,7 +24,7 @@ class Kind(Protocol):
         """Its own keys and its rates in their checked forms, with any tables read."""
 
     def counts(self, given: Keys) -> Keys:
-        """The population, and any count that follows from it."""
+        """The population, and any count of people or contacts that follows from others."""
 
     def rates_per_pair(self, given: Keys, contacts: float) -> Keys:
         """The infection rates, where one person has this many others whom they can meet."""
@@ -57,19 +58,23 @@ def resolve(kind: Kind, keys: Mapping[str, Any]) -> Resolved:
         "dt": dt,
     }
     given |= kind.checked(given, calendar)
+    given["interventions"] = interventions.checked_interventions(
+        keys["interventions"], given.get("groups", ()), calendar
+    )
+    given["seasonality"] = interventions.checked_season(keys["seasonality"], calendar)
     if given["life_expectancy"] is not None:
         given["life_expectancy"] = everyday.lifetime(given, given["life_expectancy"])
     if dt is None:  # a draft will do to choose it, since the process is the same at any step
-        draft = _with_derived_keys(kind, given | {"dt": t_end / 1000})
+        draft = _with_derived_keys(kind, given | {"dt": t_end / 1000}, calendar)
         given["dt"] = default_step(draft.process, t_end, calendar)
-    resolved = _with_derived_keys(kind, given)
+    resolved = _with_derived_keys(kind, given, calendar)
     if given["r0"] is not None and not given["network"]:
-        for note in everyday.doubts_about_naive(resolved.process):
+        for note in everyday.doubts_about_naive(resolved.process.baseline):
             warn(note)
     return resolved
 
 
-def _with_derived_keys(kind: Kind, given: Keys) -> Resolved:
+def _with_derived_keys(kind: Kind, given: Keys, calendar: Calendar) -> Resolved:
     dt, r0, network = given["dt"], given["r0"], given["network"]
     steps, derived = round(given["t_end"] / dt), kind.counts(given)
     population = derived["population"]
@@ -88,7 +93,8 @@ def _with_derived_keys(kind: Kind, given: Keys) -> Resolved:
             factor = everyday.factor_in_the_sir(r0, process, steps, dt, population)
         derived |= kind.with_infection_times(given | derived, factor)
         process = kind.process_of(given | derived, steps)
-    return Resolved(given, derived, process)
+    derived |= interventions.in_times(given, calendar)
+    return Resolved(given, derived, with_interventions(process, given | derived))
 
 
 def contacts_each(network: Any, population: float) -> float:

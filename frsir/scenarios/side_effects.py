@@ -17,8 +17,15 @@ if TYPE_CHECKING:
     from frsir.scenarios.base import BaseScenario
 
 _NOTICED = 0.005
-_OF_TRANSMISSION = {"contacts", "network", "by", "infection_rate", "contact_rate"}
-_RATES = {"r0", "rate", "infection_rate", "contact_rate", "birth_rate", "death_rate"}
+_OF_TRANSMISSION = {
+    "contacts",
+    "contacts_by_setting",
+    "network",
+    "by",
+    "infection_rate",
+    "contact_rate",
+}
+_RATES = {"r0", "rate", "total_rate", "infection_rate", "contact_rate", "birth_rate", "death_rate"}
 
 
 def is_of_transmission(key: str) -> bool:
@@ -169,7 +176,7 @@ def unheld(baseline: "BaseScenario", case: "BaseScenario") -> list[str]:
 
 def _time_of_spread(scenario: "BaseScenario") -> float:
     """The first step's start at which anyone can be infected."""
-    rates = [rate for flow in scenario.process.infections for rate in flow.rates]
+    rates = [rate for flow in scenario.process.baseline.infections for rate in flow.rates]
     if any(rate.at(0) for rate in rates):
         return 0.0
     times = scenario.times

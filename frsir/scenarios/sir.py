@@ -9,7 +9,7 @@ from frsir.checks import Floats, plain
 from frsir.laws.base import RecoveryLaw
 from frsir.model.process import NEW, Ages
 from frsir.model.rates import Rate, scaled
-from frsir.scenarios import sir_keys
+from frsir.scenarios import intervention_changes, sir_keys
 from frsir.scenarios.base import BaseScenario, with_public_signature
 from frsir.scenarios.changes import apply_changes
 from frsir.scenarios.compartments import CompartmentScenario
@@ -48,6 +48,10 @@ class Scenario(BaseScenario):
             infections are within 1% of continuous time.
         network: who can infect whom, as a RandomGraph, a NetworkX graph, a sparse matrix or an
             edge list. Infection rates are then for each linked pair. By default people mix well.
+        interventions: an Intervention for each name. `r0` and `contact_rate` are those without.
+        seasonality: a mapping with `amplitude`, `peak` and `period`, which multiplies infection by
+            1 + amplitude·cos(2π·(t − peak)/period). With a `time_unit`, the period may be left
+            out for a year.
         time_unit: "day", "week" or the like, for dated tables and for axes.
         start_date: the date of time 0.
         name: a title for reports.
@@ -117,7 +121,7 @@ class Scenario(BaseScenario):
 
     @classmethod
     def _inner_keys(cls, settings: dict[str, Any]) -> list[str]:
-        return ["recovery.alpha", "recovery.mu"]
+        return ["recovery.alpha", "recovery.mu", *intervention_changes.inner_keys(settings)]
 
     @classmethod
     def _population_sets_susceptible(cls, settings: Mapping[str, Any]) -> bool:

@@ -58,6 +58,12 @@ def die_out_chance(scenario: BaseScenario) -> float:
             "Cases keep arriving without infection, so there is no chance of dying out for good: "
             "remove that move, and give initial cases instead."
         )
+    for flow in process.quotas:
+        if flow.is_active and flow.source in process.infected:
+            raise ScenarioError(
+                f"The flow {flow.label!r} takes cases at a total_rate, so their chains of "
+                "infection are not independent. Measure the chance of dying out in an ensemble."
+            )
     take_off = _take_off_step(scenario)
     chances = Chances.of(scenario.grid)
     nobody_infects = grid.transmission._replace(pair_chance=0 * grid.pair_chance)

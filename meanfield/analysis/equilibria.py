@@ -97,7 +97,13 @@ def equilibria(scenario: BaseScenario, *, continuous: bool = False) -> Equilibri
     require_well_mixed(scenario.process, "equilibria")
     if not scenario.process.is_constant:
         raise ScenarioError(
-            "Equilibria need constant rates: replace the tables and functions by numbers."
+            "Equilibria need constant rates: replace the tables and functions by numbers, and "
+            "leave out the season and any intervention that starts or ends."
+        )
+    if quotas := [flow.label for flow in scenario.process.quotas if flow.is_active]:
+        raise ScenarioError(
+            f"Equilibria need rates per person, and {quotas[0]!r} has a total_rate. Give it a "
+            "rate, or solve the equations up to a late t_end."
         )
     rates = held_rates(scenario, continuous=continuous)
     return (

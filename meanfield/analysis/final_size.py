@@ -1,6 +1,7 @@
 """The size of a large outbreak: Kermack and McKendrick's relation, or bond percolation."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -79,6 +80,8 @@ def _obstacle(process: Process) -> str:
         return "a rate varies over time"
     if any(each.bound for each in (*process.births, *process.deaths)):
         return "people are born or die"
+    if quotas := [flow.label for flow in process.quotas if flow.is_active]:
+        return f"the flow {quotas[0]!r} has a total_rate"
     source = process.susceptible[0]
     for flow in (*process.moves, *process.stays):
         if flow.is_active and source in (flow.source, flow.target):
@@ -125,7 +128,15 @@ def _excess_in_steps(scenario: BaseScenario, rates: HeldRates) -> Floats:
     people = naive * (1 - _SEED)
     people[infection.target] += _SEED * naive[infection.source]
     general = scenario.as_compartments() if isinstance(scenario, Scenario) else scenario
-    fresh = general.resolved().replace(t_end=steps * dt, initial_ages=None)
+    # An intervention that is constant in this run must last through the longer one too.
+    lasting = {
+        name: replace(each, start=0, end=None, ramp=0, every=None)
+        for name, each in (scenario.interventions or {}).items()
+        if process.levels[name].is_constant and process.levels[name].bound
+    }
+    fresh = general.resolved().changed(
+        {"t_end": steps * dt, "initial_ages": None, "interventions": lasting}
+    )
     solved = solution(fresh.with_people(people, {}))
     new = solved.flows[1:, process.flows.index(infection)]
     left = solved.counts[:-1, infection.source]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from scipy.optimize import brentq
 
 from frsir.checks import Floats
+from frsir.model.grid import Grid
 from frsir.model.network_theory import require_edge_theory
 from frsir.model.sojourns import HeldRates, reproduction_number
 from frsir.scenarios.base import BaseScenario, require_scenario
@@ -16,10 +17,12 @@ class Thresholds:
     """Whether a few cases would spread, and how fast, at the rates of time 0.
 
     Attributes:
-        r0: the reproduction number of a naive population, which is all susceptible.
+        r0: the reproduction number of a naive population, which is all susceptible, without
+            interventions or season.
         growth_rate: per unit of time in that population; NaN if nobody can be infected.
         doubling_time: ln 2 / growth_rate, which is negative where it is a halving time.
-        effective_r, effective_growth_rate: the same among the people as they are at time 0.
+        effective_r, effective_growth_rate: the same among the people as they are at time 0, under
+            the interventions and the season of that time.
 
     Examples:
         >>> from frsir import Exponential, Scenario
@@ -48,6 +51,8 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
     people, with a row and a column for each infection flow too. R₀ is the spectral radius of M. The
     growth rate ρ makes that radius 1 when an infection after a time t counts e^(−ρt).
 
+    A flow with a total rate has no rate per person, and does not count.
+
     On a network M is G₁′(1) times the chance that a case infects a given neighbour.
 
     Args:
@@ -72,15 +77,20 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
     require_scenario(scenario)
     if scenario.network:
         require_edge_theory(scenario.process)
-    rates, people = held_rates(scenario, continuous=continuous), scenario.process.people
-    naive = scenario.process.naive
-    growth = growth_rate(rates, naive, 1 / scenario.t_end)
+    process, naive = scenario.process, scenario.process.naive
+    rates = held_rates(scenario, continuous=continuous)
+    baseline = rates
+    if process.unchanged and continuous:
+        baseline = HeldRates.continuous(process.unchanged)
+    elif process.unchanged:
+        baseline = HeldRates.in_step(Grid(process.unchanged, scenario.steps, scenario.dt), 1)
+    growth = growth_rate(baseline, naive, 1 / scenario.t_end)
     return Thresholds(
-        reproduction_number(rates, naive),
+        reproduction_number(baseline, naive),
         growth,
         math.log(2) / growth if growth else math.inf,
-        reproduction_number(rates, people),
-        growth_rate(rates, people, 1 / scenario.t_end),
+        reproduction_number(rates, process.people),
+        growth_rate(rates, process.people, 1 / scenario.t_end),
     )
 
 

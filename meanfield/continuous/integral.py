@@ -70,12 +70,13 @@ class _Work(NamedTuple):
     means: Floats
     hazards: Floats
     arrivals: Floats
+    given: Floats  # by compartment and group: those whom its quotas take
 
 
 def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator[Solved]:
     """Extrapolated solutions, with h halved each time for as long as that is affordable."""
     compartments, groups = scenario.process.shape
-    fastest = fastest_rate(scenario)
+    fastest, changes = fastest_rate(scenario), scenario.process.contact_changes
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
     aligned = aligned_cells(scenario, laws)
     plain = [law for law in laws if law.rate_mixture(scenario.dt, scenario.t_end) is None]
@@ -84,6 +85,8 @@ def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator
     def affordable(per_record: int) -> bool:
         cells = groups * scenario.steps * per_record
         work = cells * (reach * per_record + _WORK_OF_A_CELL * compartments)
+        if changes and not changes.fits(scenario.steps * per_record):
+            return False
         return cells * max(1, len(laws)) <= _MOST_CELLS and work <= limits.CONVOLUTION_WORK
 
     if affordable(16 * aligned * math.ceil(per_record / aligned)):
@@ -124,7 +127,7 @@ def aligned_cells(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> int:
     breaks = [
         (law.breaks(scenario.t_end + ages[-1])[:100, None] - ages[:100]).ravel() for law in laws
     ]
-    jumps = np.concatenate([*breaks, *(curve.jumps[:100] for curve in process.curves)])
+    jumps = np.concatenate([*breaks, *(times[:100] for times in process.breaks)])
     positions = jumps[(jumps > 0) & (jumps < scenario.t_end)] / scenario.dt
     for cells in range(1, 201):
         if np.allclose(cells * positions, np.rint(cells * positions), rtol=0, atol=1e-7):
@@ -160,6 +163,7 @@ def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int)
         means=process.people.copy(),
         hazards=np.zeros(process.shape),
         arrivals=np.zeros(process.shape),
+        given=np.zeros(process.shape),
     )
     curves = np.column_stack([curve.integrals(cells) for curve in process.curves])
     rates = Rates(curves, *process.mixing_in_cells(cells))
@@ -275,12 +279,38 @@ def _settle_cell(
                         work.flows[model.stays[s, FLOW], a] = (
                             stays.ending[s, a] + own_cell[s, 1] * entering
                         )
-                is_settled &= abs(mean - means[c, a]) <= 1e-14 * mean + TINY
+                mean = max(mean, 0.0)
+                is_settled &= abs(mean - means[c, a]) <= 1e-14 * (mean + work.given[c, a]) + TINY
                 means[c, a] = mean
         find_hazards(model, places, rates, means, work.force, work.hazards)
         find_arrivals(model, places, rates.curves, means, work.force, work.flows, arrivals)
+        if len(places.quotas):
+            is_settled &= _fill_quotas(model, places, rates.curves, work)
+            find_arrivals(model, places, rates.curves, means, work.force, work.flows, arrivals)
         if is_settled:
             return
+
+
+@jit_inlined
+def _fill_quotas(model: ModelArrays, places: Places, rates: Floats, work: _Work) -> bool:
+    """They take their numbers, or else as many as leave nobody at the cell's end. Returns whether
+    that is what they took before."""
+    quotas, is_settled = model.dependent[len(model.weights) :], True
+    for a in range(model.groups):
+        for c in range(len(work.given)):
+            offered = 0.0
+            for q in range(len(quotas)):
+                if quotas[q, SOURCE] == c:
+                    offered += rates[places.quotas[q, a]]
+            hazard, before = work.hazards[c, a], work.given[c, a]
+            there = work.people[c, a] * math.exp(-hazard) / _lived(hazard)
+            given = work.given[c, a] = min(offered, max(0.0, there + work.arrivals[c, a] + before))
+            is_settled &= abs(given - before) <= 1e-14 * offered
+            for q in range(len(quotas)):
+                if quotas[q, SOURCE] == c:
+                    share = rates[places.quotas[q, a]] / offered if offered else 0.0
+                    work.flows[quotas[q, FLOW], a] = share * given
+    return is_settled
 
 
 @jit_inlined

@@ -3,6 +3,8 @@
 Each term of a stay's law is an ordinary compartment x_j, and so is a compartment without stays:
 
     x_j' = weight_j·(arrivals in its compartment) − (rate_j + infection + moves + deaths)·x_j
+
+A quota D takes D·X/(|X| + ε) from its compartment, where ε shrinks with the tolerance.
 """
 
 import itertools
@@ -18,7 +20,7 @@ from frsir import RecoveryLaw, ScenarioError
 from frsir.checks import Floats
 from frsir.model.process import OUT, RateFlow
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import ModelArrays, Solved, Whole, fastest_rate, jit
+from meanfield.common import FLOW, SOURCE, ModelArrays, Solved, Whole, fastest_rate, jit
 from meanfield.continuous.rates import Places, Rates, find_arrivals, find_hazards, initial_people
 
 _CELLS_AT_ONCE = 10**7
@@ -81,7 +83,8 @@ def _terms(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> _Terms:
 def _integrate(scenario: BaseScenario, terms: _Terms, step_tolerance: float) -> Solved:
     """The solver is restarted where a rate jumps."""
     process, times, size = scenario.process, scenario.times, len(terms.rate)
-    solved, system = Solved.started(scenario.process, scenario.steps), _System(scenario, terms)
+    solved = Solved.started(scenario.process, scenario.steps)
+    system = _System(scenario, terms, step_tolerance)
     state = np.append(terms.initial, solved.flows[0])
     totals, ending = np.zeros_like(solved.flows), np.zeros_like(solved.flows)
 
@@ -100,7 +103,7 @@ def _integrate(scenario: BaseScenario, terms: _Terms, step_tolerance: float) -> 
         if move.source in process.infected
     )
     stretches = np.linspace(0, times[-1], 2 + min(int(leaving * times[-1] / 30), 1000))
-    jumps = np.unique(np.concatenate([stretches, *(curve.jumps for curve in process.curves)]))
+    jumps = np.unique(np.concatenate([stretches, *process.breaks]))
     at_once = max(1, _CELLS_AT_ONCE // len(state))
     for start, end in itertools.pairwise(jumps):
         rows = np.arange(*np.searchsorted(times, [start, end], side="right"))
@@ -111,6 +114,9 @@ def _integrate(scenario: BaseScenario, terms: _Terms, step_tolerance: float) -> 
             least = state[infected] @ np.exp(-(terms.rate[infected] + leaving) * (end - start))
             lowest = 1e-290 if process.is_sir or state[infected].all() else 1e-120
             floor[infected] = max(lowest, step_tolerance * least / len(infected))
+        for quota, softness in zip(process.quotas, system.softness, strict=True):
+            own = np.flatnonzero(terms.compartment == quota.source)
+            floor[own] = 1e-3 * softness[terms.group[own]]
         system.begin(start, end)
         for first in range(0, len(clock) - 1, at_once):
             states = system.follow(state, clock[first : first + at_once + 1], step_tolerance, floor)
@@ -121,6 +127,9 @@ def _integrate(scenario: BaseScenario, terms: _Terms, step_tolerance: float) -> 
             ending[filled] = (states[:, :size] @ system.endings).reshape(-1, *totals.shape[1:])
 
     for place, flow in enumerate(process.flows):
+        if flow.kind == "quota":
+            solved.flows[1:, place] = np.diff(totals[:, place], axis=0)
+            continue
         ends, lengths = np.array([ending[:-1, place], ending[1:, place]]), np.array(scenario.dt)
         if isinstance(flow, RateFlow):
             ends = _per_unit_of_rate(scenario, flow, solved.counts)
@@ -156,7 +165,7 @@ def _increments(total: Floats, ends: Floats, length: Floats) -> Floats:
 class _System:
     """The equations between two jumps of the rates, on a clock that starts at the first."""
 
-    def __init__(self, scenario: BaseScenario, terms: _Terms) -> None:
+    def __init__(self, scenario: BaseScenario, terms: _Terms, tolerance: float) -> None:
         self.process = process = scenario.process
         self.terms, self.curves = terms, process.curves
         self.model, self.places = ModelArrays.of(process), Places.of(process)
@@ -169,10 +178,14 @@ class _System:
         flows = np.eye(len(process.flows) * groups)
         self.endings = flows[terms.flow * groups + terms.group] * terms.rate[:, None]
         rated = *process.infections, *process.moves
-        self.rated = list(zip(rated, np.vstack(self.places[2:]), strict=True))
+        self.rated = list(zip(rated, np.vstack(self.places[2:4]), strict=True))
         self.each_its_own = np.arange(len(process.infections))
+        offered = [[rate.integrals(1)[0] for rate in flow.rates] for flow in process.quotas]
+        # ε by quota and group. It is well below both the doses and the people who could get them.
+        sizes = np.reshape(offered, (-1, groups)).clip(1e-100, max(scenario.people_ever, 1e-100))
+        self.softness = max(0.1 * tolerance, 1e-13) * sizes
         # A flat tuple of arrays is the quickest thing to hand to compiled code.
-        self.constants = (*self.model, *self.places, *terms)
+        self.constants = (*self.model, *self.places, *terms, self.softness)
 
     def begin(self, start: float, end: float) -> None:
         self.start, self.last = start, np.nextafter(end, start)
@@ -229,6 +242,12 @@ class _System:
                 rate = of_force @ state[:size]
             hazards[flow.source] += rate
             of_flow += rate[:, None] * of_people[flow.source]
+        for flow, places, soft in zip(
+            process.quotas, self.places.quotas, self.softness, strict=True
+        ):
+            slope = rates[places] * soft / (np.abs(people[flow.source]) + soft) ** 2
+            of_flows[process.flows.index(flow)] = slope[:, None] * of_people[flow.source]
+            of_arrivals[flow.source] -= of_flows[process.flows.index(flow)]
         for of_flow, each in zip(of_flows, process.flows, strict=True):
             if each.target != OUT:
                 of_arrivals[each.target] += of_flow
@@ -242,8 +261,8 @@ class _System:
 
 @jit
 def _slope(state: Floats, *arrays: Any) -> Floats:
-    model, places, terms = ModelArrays(*arrays[:7]), Places(*arrays[7:11]), _Terms(*arrays[11:17])
-    rates = Rates(*arrays[17:])
+    model, places, terms = ModelArrays(*arrays[:7]), Places(*arrays[7:12]), _Terms(*arrays[12:18])
+    softness, rates = arrays[18], Rates(*arrays[19:])
     size, groups = len(terms.rate), model.groups
     slope, work = np.zeros_like(state), np.zeros((3, len(model.has_stays), groups))
     people, hazards, arrivals = work[0], work[1], work[2]
@@ -251,6 +270,12 @@ def _slope(state: Floats, *arrays: Any) -> Floats:
     for j in range(size):
         people[terms.compartment[j], terms.group[j]] += state[j]
         flows[terms.flow[j], terms.group[j]] += terms.rate[j] * state[j]
+    for q in range(len(softness)):
+        flow = model.dependent[len(model.weights) + q]
+        for a in range(groups):
+            there = people[flow[SOURCE], a]
+            offered = rates.curves[places.quotas[q, a]]
+            flows[flow[FLOW], a] = offered * there / (abs(there) + softness[q, a])
     find_hazards(model, places, rates, people, force, hazards)
     find_arrivals(model, places, rates.curves, people, force, flows, arrivals)
     for j in range(size):

@@ -18,6 +18,7 @@ class Places(NamedTuple):
     deaths: Whole
     infections: Whole
     moves: Whole
+    quotas: Whole
 
     @classmethod
     def of(cls, process: Process) -> "Places":
@@ -32,6 +33,7 @@ class Places(NamedTuple):
             places(process.deaths)[0],
             places(*(flow.rates for flow in process.infections)),
             places(*(flow.rates for flow in process.moves)),
+            places(*(flow.rates for flow in process.quotas)),
         )
 
 
@@ -53,7 +55,7 @@ def find_hazards(
     for a in range(model.groups):
         for c in range(len(hazards)):
             hazards[c, a] = rates[places.deaths[a]]
-        for k in range(len(model.dependent)):
+        for k in range(len(model.weights)):
             force[k, a] *= rates[places.infections[k, a]]
             hazards[model.dependent[k, SOURCE], a] += force[k, a]
         for k in range(len(model.moves)):
@@ -70,17 +72,22 @@ def find_arrivals(
     flows: Floats,
     arrivals: Floats,
 ) -> None:
-    """Fill in the infections and moves in `flows`, which holds the stays', and sum the arrivals."""
+    """Fill in the infections and moves in `flows`, which holds the others, and sum the arrivals.
+
+    A quota has no rate per person, so it counts as negative arrivals in its source.
+    """
     for a in range(model.groups):
         for c in range(len(arrivals)):
             arrivals[c, a] = 0.0
         arrivals[0, a] = rates[places.births[a]]
-        for k in range(len(model.dependent)):
+        for k in range(len(model.weights)):
             flow = model.dependent[k]
             flows[flow[FLOW], a] = force[k, a] * people[flow[SOURCE], a]
         for k in range(len(model.moves)):
             flow = model.moves[k]
             flows[flow[FLOW], a] = rates[places.moves[k, a]] * people[flow[SOURCE], a]
+        for k in range(len(model.weights), len(model.dependent)):
+            arrivals[model.dependent[k, SOURCE], a] -= flows[model.dependent[k, FLOW], a]
         for table in (model.dependent, model.moves, model.stays):
             for k in range(len(table)):
                 if table[k, TARGET] != OUT:

@@ -46,11 +46,16 @@ def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tupl
 
 def _relative_change(process: Process, coarse: Solved, fine: Solved) -> float:
     """For all the susceptible and all the infected, relative to the value there or one record
-    before. For each compartment in each group, relative to its largest value."""
+    before. For each compartment in each group, relative to its largest value.
+
+    A quota can empty a compartment, so the first rule is not for those that one leaves.
+    """
     sizes = np.abs(fine.counts).max(axis=0)
     sizes = np.maximum(sizes, max(1e-6 * sizes.max(), 1e-250))
     changes = [(np.abs(fine.counts - coarse.counts) / sizes).max()]
     for compartments in (process.susceptible, process.infected):
+        if any(flow.source in compartments for flow in process.quotas):
+            continue
         total = fine.total(compartments)
         size = np.maximum(np.abs(total), np.abs(np.append(0, total[:-1])))
         changes.append(

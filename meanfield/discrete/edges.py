@@ -128,14 +128,34 @@ def _advance(
         if stop[0]:
             return
         alive = 1 - chances.death[n, 0]
-        for c in range(len(work.free)):
-            work.free[c, 0] = alive
+        work.free.fill(alive)
         for s in range(len(edges.susceptible)):
             _find_risks(model, work, edges, solved.counts[n - 1], edges.exposure[n], s, alive)
         for track in range(model.groups):
             for k in range(len(model.weights)):
                 work.free[model.dependent[k, SOURCE], track] -= work.risk[k, track]
+        if len(model.dependent) > len(model.weights):
+            _add_quotas(model, work, chances.transmission.offered[n], solved.counts[n - 1])
+        for track in range(model.groups):
             step_group(model, chances, stays, work, solved, n, track)
+
+
+@jit_inlined
+def _add_quotas(model: ModelArrays, work: Work, offered: Floats, people: Floats) -> None:
+    """Each of the X people who are neither infected nor die has the chance ∫D/X, in every track."""
+    first = len(model.weights)
+    for k in range(first, len(model.dependent)):
+        source, total = model.dependent[k, SOURCE], 0.0
+        for other in range(first, len(model.dependent)):
+            if model.dependent[other, SOURCE] == source:
+                total += offered[other - first, 0]
+        waiting = max(people[source, 0] * work.free[source, 0], total)
+        for track in range(model.groups):
+            chance = offered[k - first, 0] / waiting if total else 0.0
+            work.risk[k, track] = chance * work.free[source, track]
+    for k in range(first, len(model.dependent)):
+        for track in range(model.groups):
+            work.free[model.dependent[k, SOURCE], track] -= work.risk[k, track]
 
 
 @jit_inlined

@@ -231,7 +231,7 @@ def _walk_back(
             _add_square(values.variances[_BIRTHS], chances.births[n, a], arriving[0, a])
             for c in range(len(W)):
                 _step_back(model, chances, path, elements, values, n, c, a)
-        find_slopes(model, chances, n, values.slopes)
+        find_slopes(model, chances, n, path.counts[n - 1], path.risk[n - 1], values.slopes)
         for f in range(len(model.dependent)):
             for a in range(groups):
                 for c in range(len(W)):

@@ -229,7 +229,10 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
 
 @jit_without_refcounts
 def _step_bias(model: ModelArrays, tracks: Tracks, step: Step, state: State) -> None:
-    """b ← J·b + Cov(S, the chance of infection)·(the move of one infection)."""
+    """b ← J·b + Cov(S, the chance of infection)·(the move of one infection).
+
+    A quota takes as many whatever their number, and so adds no such term.
+    """
     count, starts, arrivals = len(tracks.group), tracks.starts, step.vectors[0]
     arrivals.fill(0)
     for k in range(count):

@@ -81,7 +81,7 @@ def linearise(
     step.crossed.fill(0)
     step.shared.fill(0)
     find_chances(model, chances, n, people, step.risk, step.free)
-    find_slopes(model, chances, n, step.slopes)
+    find_slopes(model, chances, n, people, step.risk, step.slopes)
     for a in range(model.groups):
         born = tracks.entries[0, a]
         add_outer(step.shared[layer_of[_BIRTHS]], chances.births[n, a], born, born)

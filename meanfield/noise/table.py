@@ -126,6 +126,7 @@ def _table(
     columns |= split_up(states)
     curvature = np.max([biases[name] ** 2 / np.maximum(variances[name], 1) for name in states], 0)
     error = _theory_error(process, solved, noise.steps, variances[INFECTED], curvature)
+    error += _error_of_running_out(scenario, solved, noise.steps, variances)
     columns |= {"theory_error": error, "applies": error <= APPLIES_BELOW}
     others = [name for name in counts.names[len(states) :] if name != INFECTED]
     columns |= {f"{name}_var": variances[name] for name in others}
@@ -157,3 +158,24 @@ def _theory_error(
         return np.nan_to_num(
             3 * np.maximum.accumulate(chance) + 3 * curvature, nan=np.inf, posinf=np.inf
         )
+
+
+def _error_of_running_out(
+    scenario: BaseScenario, solved: Solved, steps: NDArray[np.intp], variances: dict[str, Floats]
+) -> Floats:
+    """A quota takes its number or else everyone. The theory follows the mean field's side of that
+    kink, and fails where chance could take a run to the other: Var(X)/(X − quota)²."""
+    process, grid, found = scenario.process, scenario.grid, np.zeros(len(steps))
+    for source in {flow.source for flow in process.quotas}:
+        offered = grid.offered[:, [flow.source == source for flow in process.quotas]].sum(axis=1)
+        infections = [f for f, flow in enumerate(process.flows) if flow in process.infections]
+        leaving = [f for f in infections if process.flows[f].source == source]
+        there = solved.counts[np.maximum(steps - 1, 0), source] * (1 - grid.death_chance[steps])
+        gaps = there - solved.flows[steps][:, leaving].sum(axis=1) - offered[steps]
+        name = process.compartments[source]
+        for a, column in enumerate(process.by_group([name])):
+            variance = variances.get(column, variances[name])
+            variance = np.maximum(variance, np.append(0, variance[:-1]))
+            error = variance / np.maximum(gaps[:, a] ** 2, 1e-100)
+            found = np.maximum(found, np.where(offered[steps, a] > 0, error, 0))
+    return found
