@@ -35,7 +35,8 @@ def solve(scenario: BaseScenario, *, effective_r: bool = False) -> pd.DataFrame:
         For a flow with a total rate, `FLOW_unused` has the doses that found nobody.
 
     Raises:
-        ScenarioError: if dt is so coarse that a step's chances pass 1, with a dt that works.
+        ScenarioError: if dt is so coarse that a step's chances pass 1, with a dt that works, or
+            on a network in which people become susceptible again.
 
     Examples:
         >>> from frsir import Exponential, Scenario
@@ -78,7 +79,8 @@ def solve_continuous(
         `attrs["error_estimate"]` is the largest relative change between the last two refinements.
 
     Raises:
-        ScenarioError: for a law that counts steps, or past the limits on work.
+        ScenarioError: for a law that counts steps, on such a network as `solve` refuses, or past
+            the limits on work.
 
     Examples:
         >>> from frsir import Exponential, Scenario

@@ -77,6 +77,10 @@ class BaseScenario:
             for note in idle_notes(self.process, vars(self)):
                 warn(note)
 
+    def __repr__(self) -> str:
+        shown = (name for name in self._key_names() if self.__dataclass_fields__[name].repr)
+        return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in shown)})"
+
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with other values. Keys may be dotted ("recovery.alpha") or "population".
 
@@ -168,9 +172,9 @@ class BaseScenario:
                 raise unknown(
                     "key", key, dict.fromkeys([*names, "population", *cls._inner_keys(settings)])
                 )
-        for each in fields(cls):
-            if each.default is MISSING and each.name not in settings:
-                raise ScenarioError(f"{each.name} is missing: every scenario needs it.")
+        for name in names:
+            if cls.__dataclass_fields__[name].default is MISSING and name not in settings:
+                raise ScenarioError(f"{name} is missing: every scenario needs it.")
         scenario = cls(**settings)
         if population is None:
             return scenario

@@ -46,8 +46,8 @@ def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[
         for n, f in flows.items()
         if "by" in getattr(f, "__dict__", f if isinstance(f, Mapping) else ())
     ]
-    of_lone = map(plain, inner.get(infections[0], ())) if len(infections) == 1 else ()
-    if {"infection_rate", "contact_rate"} & set(of_lone):
+    changed = {plain(key) for name in infections for key in inner.get(name, ())}
+    if len(infections) == 1 and changed & {"infection_rate", "contact_rate"}:
         rate = f"the rate of {infections[0]!r}"
         require_one({"r0": whole.get("r0"), rate: True}, ("r0", rate))
         settings.pop("r0", None)

@@ -17,7 +17,7 @@ from frsir.scenarios.rounding import snapped
 
 
 @with_public_signature
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class CompartmentScenario(BaseScenario):
     """People in named compartments, and the flows between them.
 
@@ -36,7 +36,8 @@ class CompartmentScenario(BaseScenario):
             home and school. `contacts` is then their sum.
         initial_ages: by compartment, how long its people have been there at time 0.
         initial_nodes: by compartment, the nodes of a given graph that are in it at time 0.
-        r0: scales all infection flows together, so that R₀ is this. It may vary in time.
+        r0: scales all infection flows together, so that R₀ is this. If people mix well, it may
+            vary in time.
         naive: the compartments that hold everyone when R₀ is reckoned. By default each unconnected
             population, such as hosts or vectors, is in its first susceptible compartment.
         birth_rate: λ, the births per unit of time in the whole population.
@@ -48,7 +49,8 @@ class CompartmentScenario(BaseScenario):
             solver only record at this interval. By default it is a round step whose peak and
             infections are within 1% of continuous time.
         network: who can infect whom, as a RandomGraph, a NetworkX graph, a sparse matrix or an
-            edge list. Infection rates are then for each linked pair. By default people mix well.
+            edge list. Infection rates are then for each linked pair, and there are no groups. By
+            default people mix well.
         interventions: an Intervention for each name. `r0` and `contact_rate` are those without.
         seasonality: a mapping with `amplitude`, `peak` and `period`, which multiplies infection by
             1 + amplitude·cos(2π·(t − peak)/period). With a `time_unit`, the period may be left
@@ -58,7 +60,7 @@ class CompartmentScenario(BaseScenario):
         name: a title for reports.
 
     Raises:
-        ScenarioError: if a key is missing or cannot be used, with the cause and the way out.
+        ScenarioError: if a key cannot be used, with the cause and the way out.
 
     Examples:
         >>> from frsir import CompartmentScenario, FixedDuration, Infection, Move, Stay

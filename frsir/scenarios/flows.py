@@ -17,11 +17,11 @@ class Infection:
     needs none.
 
     Args:
-        source, target: the compartments that they leave and enter. None leaves the population.
+        source, target: the compartments that they leave and enter. With no target, they die.
         by: a compartment, a list of them, or a mapping to how infectious each is.
         infection_rate: for each pair of a susceptible person and a case, as a number, a table, a
             file or a function of time, or as one of those for each group.
-        contact_rate: in place of that, the same times the population.
+        contact_rate: in place of that, the same times the population, or times the mean degree.
 
     Examples:
         >>> from frsir import Infection
@@ -41,7 +41,7 @@ class Stay:
     """People leave `source` when a duration drawn from `law` is over.
 
     Args:
-        source, target: the compartments that they leave and enter. None leaves the population.
+        source, target: the compartments that they leave and enter. With no target, they die.
         law: one of frsir's laws, a frozen `scipy.stats` law, or a law's keys as in a file.
         share: where several stays leave one compartment, each person picks one on entering, by
             their shares. It may be given by group.
@@ -63,7 +63,7 @@ class Move:
     """People leave `source` at a rate, however long they have been there.
 
     Args:
-        source, target: the compartments that they leave and enter. None leaves the population.
+        source, target: the compartments that they leave and enter. With no target, they die.
         rate: per person, as a number, a table, a file or a function of time, or as one of those
             for each group.
         total_rate: in place of that, the people per unit of time in all, such as doses or imported

@@ -20,7 +20,7 @@ from frsir.scenarios.sir_keys import COUNTS, RATES
 
 
 @with_public_signature
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario(BaseScenario):
     """The SIR model: a population, its rates, its recovery law and its time axis.
 
@@ -31,8 +31,8 @@ class Scenario(BaseScenario):
         population: in place of `susceptible`, everyone at time 0.
         infection_rate: ω, the infections per unit of time for each pair of a susceptible person
             and a case.
-        contact_rate: in place of that, β = ω·N.
-        r0: in place of either, the basic reproduction number.
+        contact_rate: in place of that, β = ω·N, or on a network ω times the mean degree.
+        r0: in place of either, the basic reproduction number. On a network it is one number.
         recovery: the law of the time from infection to recovery, such as a Sibuya law, a frozen
             `scipy.stats` law or its keys as in a file.
         initial_ages: the numbers or shares of the initial cases by their time since infection. By
@@ -57,7 +57,7 @@ class Scenario(BaseScenario):
         name: a title for reports.
 
     Raises:
-        ScenarioError: if a key is missing or cannot be used, with the cause and the way out.
+        ScenarioError: if a key cannot be used, with the cause and the way out.
 
     Examples:
         >>> from frsir import Exponential, Scenario
