@@ -177,7 +177,8 @@ class DiscreteWalk(Walk):
             With "self-jump" they behave like everyone else.
 
     Raises:
-        ScenarioError: if a hazard or `r` is not a chance, or `initial_cases` is unknown.
+        ScenarioError: if `r` or a listed hazard is not a chance, or `initial_cases` is unknown. A
+            function's values are checked only when the law is used.
 
     Examples:
         Nobody recovers in the first step, and half of those left do in each later one:
