@@ -61,8 +61,11 @@ def shares_of(scenario, c, a):
     }
 
 
-def enumerate_law(scenario):
-    """The exact law of the final counts, over every path of every person. There are no births."""
+def enumerate_law(scenario, chances_in=None):
+    """The exact law of the final counts, over every path of every person. There are no births.
+
+    `chances_in(step, counts, c, a)` may take the place of `rate_chances`.
+    """
     names, groups = list(scenario.people), range(len(scenario.groups))
     laws = {
         n: jump_law(f, scenario.steps, scenario.dt) for n, f in flows_of(scenario, Stay).items()
@@ -76,11 +79,14 @@ def enumerate_law(scenario):
     def counted(people):
         return {c: [sum(each[:2] == (c, a) for each in people) for a in groups] for c in names}
 
-    def fates(person, counts):
+    def fates(person, counts, step):
         c, a, stay, clock = person
         if not c:
             return [(person, 1)]
-        chances = rate_chances(scenario, counts, c, a, scenario.contacts)
+        if chances_in:
+            chances = chances_in(step, counts, c, a)
+        else:
+            chances = rate_chances(scenario, counts, c, a, scenario.contacts)
         left, found = 1 - sum(chances.values()), []
         for name, chance in chances.items():
             found += entering(name and scenario.flows[name].target, a, chance)
@@ -95,7 +101,7 @@ def enumerate_law(scenario):
         ]
 
     def together(options, weight, law):
-        for each in itertools.product(*([o for o in person if o[1]] for person in options)):
+        for each in itertools.product(*([o for o in person if o[1] > 1e-15] for person in options)):
             law[tuple(sorted(person for person, _ in each))] += weight * math.prod(
                 p for _, p in each
             )
@@ -108,11 +114,11 @@ def enumerate_law(scenario):
         for _ in range(round(scenario.people[c][scenario.groups[a]]))
     ]
     together(start, 1, law)
-    for _ in range(scenario.steps):
+    for step in range(1, scenario.steps + 1):
         before, law = law, defaultdict(float)
         for people, chance in before.items():
             counts = counted(people)
-            together([fates(person, counts) for person in people], chance, law)
+            together([fates(person, counts, step) for person in people], chance, law)
     final = defaultdict(float)
     for people, chance in law.items():
         final[tuple(np.ravel(list(counted(people).values())))] += chance
@@ -122,7 +128,7 @@ def enumerate_law(scenario):
 FLAWS = ("transposed matrix", "share off by 0.01", "alpha off by 0.01", "stay one step too long")
 
 
-def simulate_by_clock(scenario, rng, flaw=None):
+def simulate_by_clock(scenario, rng, flaw=None, chances_in=None):
     """People counted by stay and by what their clock shows, with optional flaws."""
     if flaw == "share off by 0.01":
         scenario = scenario.replace({"recovery.share.old": 0.71, "fatality.share.old": 0.29})
@@ -160,15 +166,18 @@ def simulate_by_clock(scenario, rng, flaw=None):
             {(c, a): round(scenario.people[c][scenario.groups[a]]) for c in names for a in groups}
         )
     ]
-    for _ in range(steps):
+    for step in range(1, steps + 1):
         arrivals = defaultdict(int)
         for a in groups:
             arrivals[names[0], a] = rng.poisson(
                 scenario.birth_rate * scenario.dt * sizes[a] / sizes.sum()
             )
         for (c, a, stay), clock in clocks.items():
-            chances = rate_chances(scenario, path[-1], c, a, contacts)
-            drawn = rng.multinomial(clock, [*chances.values(), 1 - sum(chances.values())])
+            if chances_in:
+                chances = chances_in(step, path[-1], c, a)
+            else:
+                chances = rate_chances(scenario, path[-1], c, a, contacts)
+            drawn = rng.multinomial(clock, [*chances.values(), 0])
             for name, count in zip(chances, drawn.sum(axis=0), strict=False):
                 arrivals[name and scenario.flows[name].target, a] += count
             clock[:] = drawn[:, -1]

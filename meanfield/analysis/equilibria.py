@@ -32,7 +32,7 @@ class Equilibria:
         mean_infectious_time: that of a new case in a naive population, relapses included.
         disease_free, endemic: the two states.
         stable: "endemic" or "disease-free". Other models than the SIR may also give "both", or
-            "neither" if the endemic state gives way to lasting waves.
+            "neither" if the endemic state gives way to lasting waves, and None if it is unknown.
         disease_free_r: the reproduction number in the disease-free state, which is stable if this
             is at most 1. It is the same for both kinds of scenario, and None without that state.
         has_other_endemic: whether other endemic states are stable too, as with strains that are
