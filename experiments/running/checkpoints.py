@@ -102,12 +102,15 @@ def require_same_scenario(folder: Path, header: Mapping[str, Any], scenario: Bas
             f"{'another with other links, weights or labels' if str(was) == str(now) else now}. "
             "Resume with the same, or choose another folder."
         )
-    orders = [
-        {"the list of compartments and flows": [*each.compartments, *each.flow_names]}
-        for each in (earlier.process, scenario.process)
-    ]
-    saved, record = (to_record(each, as_given=False) for each in (earlier, scenario))
-    require_same(folder, {**saved, **orders[0]}, orders[1] | dict.fromkeys(saved) | record)
+    saved, given = _comparable(earlier), _comparable(scenario)
+    require_same(folder, saved, dict.fromkeys(saved) | given)
+
+
+def _comparable(scenario: BaseScenario) -> dict[str, Any]:
+    """Its record. A graph may be large and has been compared already, so only its notes count."""
+    order = [*scenario.process.compartments, *scenario.process.flow_names]
+    record = {"the list of compartments and flows": order} | to_record(scenario, as_given=False)
+    return record | ({"network": list(scenario.network.notes)} if scenario.network else {})
 
 
 @contextmanager
@@ -135,7 +138,7 @@ class Checkpoint:
         self._header: dict[str, Any] = {}
         self._bounds = [0]  # of the parts on disk
         self._saved_at = 0.0
-        self._runs_done = 0
+        self.runs_done = 0
         recover(folder)
         if resume and is_checkpoint_file(self.home / STATE):
             try:
@@ -144,12 +147,12 @@ class Checkpoint:
             except _UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
             storage.require_known_format(self._earlier["format"], self.home)
-            self._runs_done = int(self._earlier["runs"].sum())
+            self.runs_done = int(self._earlier["runs"].sum())
         elif resume and result_files(folder):
             kind, finished = storage.read(folder)
             if "resume" not in finished:
                 raise ScenarioError(f"{folder} holds a {kind}: choose another folder.")
-            self._finished, self._runs_done = finished, len(finished["outcomes"])
+            self._finished, self.runs_done = finished, len(finished["outcomes"])
             self._earlier = {
                 "format": storage.FORMAT,
                 "is_outdated": any(note.startswith(OUTDATED) for note in finished["notes"]),
@@ -183,7 +186,7 @@ class Checkpoint:
         if goals:  # a new goal replaces the old one whole; a lone precision keeps an earlier cap
             kept = {"replicates": saved["replicates"]} if saved["precision"] else {}
             saved = {key: saved[key] for key in saved.keys() - {"replicates", "precision"}} | kept
-        done = self._runs_done
+        done = self.runs_done
         if goals.get("replicates", done) < done:
             raise ScenarioError(
                 f"{self.folder} already holds {done:,} replicates, more than the "
@@ -260,7 +263,7 @@ class Checkpoint:
         outcomes are (on a built-in engine, peaks), since they reach the most of what it does.
         """
         assert self._earlier is not None
-        saved = totals.outcomes[: self._runs_done]
+        saved = totals.outcomes[: self.runs_done]
         if self._earlier["settings"].get("code", "") != totals.settings.code:
             again = list(range(len(saved)))
         else:

@@ -38,15 +38,17 @@ def infectious(scenario: BaseScenario, table: pd.DataFrame) -> pd.Series:
     return scenario.process.total(table, scenario.process.infectious)
 
 
-def time_step_error(scenario: BaseScenario) -> float:
+def time_step_error(scenario: BaseScenario, solution: pd.DataFrame | None = None) -> float:
     """The largest gap in the infectious between the discrete and continuous equations, per head.
 
-    NaN if there is no continuous solution to compare with.
+    NaN if there is no continuous solution to compare with. A caller that has the discrete
+    `solution` gives it.
     """
     try:
         with warnings.catch_warnings(action="ignore", category=FrsirWarning):
             limit = meanfield.solve_continuous(scenario, tolerance=1e-4)
-            gap = infectious(scenario, meanfield.solve(scenario) - limit).abs().max()
+            solution = meanfield.solve(scenario) if solution is None else solution
+            gap = infectious(scenario, solution - limit).abs().max()
     except ScenarioError:
         return math.nan
     return gap / (scenario.population or 1) if limit.attrs["error_estimate"] < 1e-2 else math.nan

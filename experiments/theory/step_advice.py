@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.theory.curves import Curves
 from frsir import ScenarioError, Sibuya
 from frsir.checks import Floats
 from frsir.errors import warn
@@ -34,21 +35,28 @@ class StepError(NamedTuple):
         return max(abs(self.peak), abs(self.infections))
 
 
-def step_error(scenario: BaseScenario) -> StepError | None:
-    """None if a law counts steps, or if no grid that is quick to solve comes near the limit."""
+def step_error(scenario: BaseScenario, curves: Curves | None = None) -> StepError | None:
+    """None if a law counts steps, or if no grid that is quick to solve comes near the limit.
+
+    A caller that has the scenario's discrete `curves` gives them, and saves their solution.
+    """
+    solution = curves.own if curves else None
     try:
         if scenario.network and edge_theory_obstacle(scenario.process):
-            scenario = scenario.well_mixed()
-        first = max(10, scenario.steps // 4)
-        most = _affordable_steps(scenario)
-        limit = extrapolated(scenario.process, scenario.t_end, first, _outcomes, most)
-        own = _outcomes(scenario.grid)
+            scenario, solution = scenario.well_mixed(), curves.well_mixed if curves else None
+        process, first = scenario.process, max(10, scenario.steps // 4)
+        limit = extrapolated(process, scenario.t_end, first, _outcomes, _affordable_steps(scenario))
+        if solution is None or solution.dropna().empty:
+            own = _outcomes(scenario.grid)
+        else:
+            infections = solution[[flow.name for flow in process.infections]].to_numpy()
+            own = np.array([process.total(solution, process.infectious).max(), infections.sum()])
     except ScenarioError:
         return None
     if limit is None or own is None:
         return None
-    peak, infections = limit.errors(own).tolist()
-    return StepError(peak, infections, scenario, limit)
+    peak, total = limit.errors(own).tolist()
+    return StepError(peak, total, scenario, limit)
 
 
 def in_words(peak: float, infections: float) -> str:
@@ -64,20 +72,16 @@ def in_words(peak: float, infections: float) -> str:
     )
 
 
-def step_notes(scenarios: Mapping[str, BaseScenario]) -> list[str]:
-    """A note on the scenario whose step errs most, if by over 5%. Its key leads the note.
+def step_notes(errors: Mapping[str, StepError | None]) -> list[str]:
+    """A note on the largest of these errors, if it is over 5%. Its key leads the note.
 
     It is a warning too, unless the gap is that of the Sibuya law, which is the paper's own model.
     """
-    found = ((lead, step_error(scenario)) for lead, scenario in scenarios.items())
-    return notes_on({lead: error for lead, error in found if error})
-
-
-def notes_on(errors: Mapping[str, StepError]) -> list[str]:
-    lead = max(errors, key=lambda each: errors[each].size, default=None)
-    if lead is None or errors[lead].size <= TOO_LARGE:
+    too_large = [(lead, each) for lead, each in errors.items() if each and each.size > TOO_LARGE]
+    if not too_large:
         return []
-    error, scenario = errors[lead], errors[lead].scenario
+    lead, error = max(too_large, key=lambda pair: pair[1].size)
+    scenario = error.scenario
     text = f"{lead}With dt = {scenario.dt:.6g}, {in_words(error.peak, error.infections)}."
     if not any(isinstance(law, Sibuya) for law in scenario.laws.values()):
         text += f" {_finer_steps(error)}. The continuous engine and solver have no such error."

@@ -63,10 +63,7 @@ def compare(
     for name, (scenario, model, values) in cases.items():
         with about(f"In the case {name}"):
             prepared[name] = prepare(scenario, with_parameters(model, values), request)
-    stepped = {
-        f"In the case {n}: ": p.scenario for n, p in prepared.items() if p.kind != "continuous"
-    }
-    of_step = step_notes(stepped)
+    of_step = step_notes({f"In the case {n}: ": each.step_error() for n, each in prepared.items()})
     lowest = min(each.settings.take_off for each in prepared.values())
     outcomes, curves, engines, ran = {}, {}, {}, {}
     with open_workers(workers, scheduler) as pool:

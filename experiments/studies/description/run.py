@@ -1,15 +1,17 @@
 """A scenario's key numbers, for `frsir describe`."""
 
 import math
+import warnings
 
 import numpy as np
 
 import meanfield
 from experiments.studies.description.result import Description
 from experiments.studies.description.tables import equilibria_table, stays_table, thresholds_table
-from experiments.theory import step_advice
+from experiments.theory.curves import curves_of
 from experiments.theory.predictions import time_step_error
-from frsir import RecoveryLaw, ScenarioError
+from experiments.theory.step_advice import StepError, step_error, step_notes
+from frsir import FrsirWarning, RecoveryLaw, ScenarioError
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.rounding import whole_people
 
@@ -31,7 +33,6 @@ def describe(scenario: BaseScenario) -> Description:
             "if nobody dies, and so it says little about the outbreak. Read the growth "
             "rate instead."
         )
-    rounded, rounding = scenario, list[str]()
     try:
         rounded, rounding = whole_people(scenario)
         die_out = meanfield.die_out_chance(rounded)
@@ -42,8 +43,8 @@ def describe(scenario: BaseScenario) -> Description:
     if any(law.initial_cases == "first-jump" for law in laws):
         notes.append("Under the first-jump rule a smaller dt does not shrink the time-step error.")
     tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
-    per_head, error = time_step_error(scenario), step_advice.step_error(scenario)
-    notes += step_advice.notes_on({"": error} if error else {})
+    per_head, error = _step_errors(scenario)
+    notes += step_notes({"": error})
     return Description(
         scenario=scenario,
         notes=list(dict.fromkeys(notes)),
@@ -57,3 +58,13 @@ def describe(scenario: BaseScenario) -> Description:
         thresholds=thresholds,
         stays=stays,
     )
+
+
+def _step_errors(scenario: BaseScenario) -> tuple[float, StepError | None]:
+    """The error per head and that of the outcomes, from one solution of the discrete equations."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+            curves = curves_of(scenario, continuous=False)
+    except ScenarioError:
+        return math.nan, None
+    return time_step_error(scenario, curves.own), step_error(scenario, curves)

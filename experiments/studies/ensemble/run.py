@@ -38,7 +38,7 @@ from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.theory.curves import Curves, curves_of, default_take_off
-from experiments.theory.step_advice import step_notes
+from experiments.theory.step_advice import StepError, step_error, step_notes
 from frsir import Scenario, ScenarioError, checks, limits
 from frsir.checks import Floats
 from frsir.errors import warn
@@ -95,8 +95,7 @@ def run_ensemble(
         prepared = prepare(scenario, engine, request, checkpoint)
         for note in prepared.notes:
             warn(note)
-        if prepared.kind != "continuous":
-            prepared = replace(prepared, step_notes=step_notes({"": prepared.scenario}))
+        prepared = replace(prepared, step_notes=step_notes({"": prepared.step_error()}))
         with open_workers(workers, scheduler) as pool:
             ensemble, _ = execute(prepared, pool, progress=progress)
     for note in ensemble.notes_on_runs:
@@ -146,6 +145,10 @@ class Prepared:
     checkpoint: Checkpoint | None
     default_take_off: bool
     step_notes: Sequence[str] = ()
+
+    def step_error(self) -> StepError | None:
+        """The continuous engine takes no steps, so it has none."""
+        return None if self.kind == "continuous" else step_error(self.scenario, self.curves)
 
     def with_take_off(self, take_off: float) -> "Prepared":
         settings = replace(self.settings, take_off=take_off)

@@ -21,7 +21,7 @@ from experiments.studies.fitting.observations import checked_noise, observed, re
 from experiments.studies.fitting.outbreaks import in_whole_units, outbreaks
 from experiments.studies.fitting.refitting import Refitted
 from experiments.studies.fitting.result import BAND_LEVELS, Fit
-from experiments.theory.step_advice import step_notes
+from experiments.theory.step_advice import step_error, step_notes
 from frsir import FrsirWarning, ScenarioError, checks, limits
 from frsir.checks import Floats
 from frsir.compiling import interruptible, new_flag
@@ -145,7 +145,7 @@ def fit(
         notes.append("With under 100 replicates, the test of the model's fit cannot warn.")
     for note in notes:
         warn(note)
-    notes += step_notes({"At the estimates: ": fitted})
+    notes += step_notes({"At the estimates: ": step_error(fitted)})
     notes += [f"For the simulated outbreaks: {note}" for note in whole_people(fitted)[1]]
     columns = {key: model.values(getattr(found, key)) for key in ("value", "low", "high")}
     columns |= {"lower_bound": model.low, "upper_bound": model.high} | found.columns

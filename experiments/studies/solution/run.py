@@ -7,7 +7,7 @@ import pandas as pd
 import meanfield
 from experiments.running.thinning import recorded_rows, thinned
 from experiments.studies.solution.result import Solution
-from experiments.theory.step_advice import step_notes
+from experiments.theory.step_advice import step_error, step_notes
 from frsir import checks
 from frsir.scenarios.base import BaseScenario
 
@@ -35,7 +35,7 @@ def solution(
         by_age = profile.stack().to_frame("people").query("people > 0")
     return Solution(
         scenario=scenario,
-        notes=[] if continuous else step_notes({"": scenario}),
+        notes=[] if continuous else step_notes({"": step_error(scenario)}),
         continuous=continuous,
         error_estimate=table.attrs.get("error_estimate"),
         solution=thinned(scenario.process, table, recorded_rows(scenario.steps, every)),

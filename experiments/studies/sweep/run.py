@@ -43,14 +43,18 @@ from experiments.studies.ensemble.run import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.sweep.side_effects import SideEffects
 from experiments.theory.predictions import predicted_die_out
-from experiments.theory.step_advice import StepError, notes_on, step_error
+from experiments.theory.step_advice import StepError, step_notes
 from frsir import RandomGraph, ScenarioError, checks, limits
 from frsir.checks import plain
 from frsir.errors import about, warn
 from frsir.laws.named import as_law
+from frsir.networks.graphs import Graph
 from frsir.scenarios.base import BaseScenario, require_scenario
 from frsir.scenarios.records import to_record
 from frsir.scenarios.side_effects import with_transmission_of
+
+# Thousands of points that wait to run would fill the memory, so those past this are prepared again.
+_READY_BYTES = 2**29
 
 
 def sweep(
@@ -123,12 +127,15 @@ def sweep(
                 )
 
         worst: dict[str, StepError] = {}
+        ready, room = {}, _READY_BYTES
         for index, label in enumerate(labels):
-            point = prepared(index)  # dropped again: thousands of them would fill the memory
-            error = None if point.kind == "continuous" else step_error(point.scenario)
+            point = prepared(index)
+            if (room := room - _bytes_held(point)) >= 0:
+                ready[index] = point
+            error = point.step_error()
             if error and all(error.size > each.size for each in worst.values()):
                 worst = {f"At {_described(label)}: ": error}
-        cautions = side_effects.notes() + notes_on(worst)
+        cautions = side_effects.notes() + step_notes(worst)
         rows, notes = [], []
         pool = held.enter_context(open_workers(workers, scheduler))
         if folder:
@@ -139,7 +146,8 @@ def sweep(
             )
         for index, label in enumerate(labels):
             title = f"Point {index + 1} of {len(points)}"
-            ensemble, _ = execute(prepared(index), pool, progress=progress, label=title)
+            point = ready.pop(index) if index in ready else prepared(index)
+            ensemble, _ = execute(point, pool, progress=progress, label=title)
             rows.append(label | _row(ensemble))
             notes += [
                 f"At {_described(label)}: {note}"
@@ -161,6 +169,23 @@ def sweep(
     if notes:
         warn(notes[0] + (f" The sweep's notes hold {len(notes) - 1} more." if notes[1:] else ""))
     return result
+
+
+def _bytes_held(point: Prepared) -> int:
+    """A generous estimate: the engine's arrays, tables by step, a graph, and earlier outcomes."""
+    scenario, job = point.scenario, point.job
+    values = scenario.steps * scenario.process.width
+    if isinstance(scenario.network, Graph):
+        values += len(scenario.network.neighbours)
+    if point.checkpoint:
+        values += point.checkpoint.runs_done * len(job.recording.outcomes)
+    return 200_000 + 100 * values + _array_bytes(tuple(vars(job.engine).values()))
+
+
+def _array_bytes(value: Any) -> int:
+    if isinstance(value, tuple):
+        return sum(map(_array_bytes, value))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
 
 
 def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, dict[float | str, Any]]:

@@ -100,8 +100,7 @@ def validate(
     for note in notes:
         warn(note)
     notes += _explanations(samples, scenario, window)
-    if not continuous:
-        notes += step_notes({"": samples[-1].ensemble.scenario})
+    notes += step_notes({"": plans[sizes[-1]].step_error()})
     return Validation(
         scenario=scenario,
         notes=notes,

@@ -74,7 +74,7 @@ def variance(
         prepare(scenario.scaled(size), engine, replace(request, seed=derived_seed(seed, size)))
         for size in sizes
     ]
-    of_step = [] if kind == "continuous" else step_notes({"": plans[-1].scenario})
+    of_step = step_notes({"": plans[-1].step_error()})
     ensembles, theories = {}, {}
     with open_workers(workers, scheduler) as pool:
         for size, plan in zip(sizes, plans, strict=True):
