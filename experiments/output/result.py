@@ -113,13 +113,14 @@ class BaseResult:
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
+        """The result with these values by field, as `load` reads them from a folder."""
         values = {"accounts": {}} | values  # before format 3 there were none
-        return cls(**{each.name: values[each.name.lstrip("_")] for each in fields(cls)})
+        return cls(**{each.name: values[each.name] for each in fields(cls)})
 
     @classmethod
     def file_names(cls) -> list[str]:
         """Every file that saving and reporting this kind of result may write."""
-        data = [f"{name.lstrip('_')}.{ending}" for name, ending in cls._endings().items() if ending]
+        data = [f"{name}.{ending}" for name, ending in cls._endings().items() if ending]
         return [*data, *cls._report_names()]
 
     @classmethod
@@ -154,7 +155,7 @@ class BaseResult:
         return None
 
     def _values(self) -> dict[str, Any]:
-        return {each.name.lstrip("_"): getattr(self, each.name) for each in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _shown(self, full: bool) -> Shown:
         page = self.page(full)

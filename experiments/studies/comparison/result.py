@@ -26,7 +26,7 @@ _ENDS = ("", "_low", "_high")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(Result):
-    """Named cases on the same seeds. The first is the baseline, and `scenario` is its scenario.
+    """Named cases on the same seeds. The first is the baseline.
 
     Attributes:
         differences: by case and outcome: `mean`, `baseline_mean`, and the `difference` and `ratio`
@@ -35,6 +35,24 @@ class Comparison(Result):
         outcomes: by case and replicate.
         curves: by case, series and time: `mean`, and the quantiles `q0.05` and `q0.95`. With
             flows, the series `infections` is the sum of all infection flows.
+        scenario: the baseline's scenario, in whole people.
+        seed: the seed that all cases share.
+        take_off: a run took off if this many people were infectious at once.
+        engines: the name of each case's engine.
+        records: each case's scenario as it is saved, from which `scenarios` builds it.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import compare
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> found = compare({"usual": flu, "milder": flu.replace(r0=1.5)}, 50, seed=1)
+        >>> found.engines
+        {'usual': 'fast', 'milder': 'fast'}
     """
 
     kind = "comparison"
@@ -50,10 +68,12 @@ class Comparison(Result):
 
     @functools.cached_property
     def scenarios(self) -> dict[str, BaseScenario]:
+        """Each case's scenario, in whole people."""
         return {name: storage.scenario_in(record) for name, record in self.records.items()}
 
     @property
     def replicates(self) -> int:
+        """How many runs each case has."""
         return len(self.outcomes) // len(self.engines)
 
     def plot(self, ax: "Axes | None" = None, *, state: str = ALL_INFECTIOUS) -> "Axes":

@@ -47,11 +47,40 @@ def compare(
 
     Name the cases in a dict of scenarios, of engines, or of an engine's parameters. What is not
     given by name holds for all. Each case gives the very runs of `run_ensemble` with this seed.
-    By default `take_off` is the lowest of the cases' own, so that all are judged alike.
 
-    Cases that give the same `r0` have it, even if that undoes a change such as fewer contacts, and
-    a warning says so. With `hold="transmission"` each has the first case's transmission instead,
-    and with `hold="r0"` there is no warning.
+    Args:
+        scenarios: 2 to 20 scenarios by name, the baseline first, or one for all cases.
+        replicates: runs of each case (200), and at least 2.
+        seed: a whole number; None draws one, which the result records.
+        engine: an engine as in `run_ensemble`, or one for each case by name.
+        parameters: for each case by name, keyword arguments for an engine of your own.
+        take_off: a run took off if this many people were infectious at once. By default it is the
+            lowest of the cases' own, so that all are judged alike.
+        record_every: record every so many steps, and the last. Outcomes still see every step.
+        flows: record each flow's count since the record before too.
+        hold: cases that give the same `r0` have it, even if that undoes a change such as fewer
+            contacts, and a warning says so. With "transmission" each has the first case's
+            transmission instead, and with "r0" there is no warning.
+        workers: cores to use; all by default.
+        scheduler: a Dask scheduler's address or a Client, to run on a cluster.
+        progress: show a bar; by default only on a terminal.
+
+    Returns:
+        A Comparison: each outcome's difference and ratio, with paired 95% intervals.
+
+    Raises:
+        ScenarioError: if the cases are too few, too many or named unalike, or if one cannot be run.
+        ReplicateError: if the Mesa model or an engine of your own raises an error.
+
+    Examples:
+        >>> from experiments import compare
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> found = compare({"usual": flu, "milder": flu.replace(r0=1.5)}, 50, seed=1)
+        >>> bool(found.differences.loc[("milder", "peak"), "difference_high"] < 0)
+        True
     """
     cases, seed = _cases(scenarios, engine, parameters), checks.seed_or_fresh(seed)
     runs = DEFAULT_REPLICATES if replicates is None else replicates

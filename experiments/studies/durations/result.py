@@ -35,9 +35,25 @@ class DurationFit(BaseResult):
     Attributes:
         table: by law, the best first: log_likelihood, parameters, aic, delta_aic, median, mean.
         parameters: by law and parameter: value, and low and high (95%, by profile likelihood).
-        heavy_tail_p: the p-value of the exponential law against the Mittag-Leffler law.
+        heavy_tail_p: the p-value of the exponential law against the Mittag-Leffler law; None if
+            that was not fitted.
         curve: the nonparametric survival curve.
         unused: each row that was left out, and why.
+        source: where the durations came from.
+        columns: the heading of each column that was used, by its part.
+        rows: how many durations were exact, within an interval or censored, and had late entry.
+        first_entry: the earliest entry. The curve is that of those who last until then.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import fit_durations
+        >>> days = [2.1, 3.4, 3.9, 4.4, 5.0, 5.2, 6.3, 7.7, 8.1, 11.5]
+        >>> print(fit_durations(days, ["exponential"]).block())
+        [recovery]
+        law = "exponential"
+        rate = 0.173611
     """
 
     kind = "durations"

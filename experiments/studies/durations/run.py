@@ -65,6 +65,19 @@ def fit_durations(
         time_format: how the dates in `start` and `end` are written, such as "day-first".
         missing: any more marks of a value that is not known, such as "unknown" or -99.
         encoding: the code page of a file that is not UTF-8.
+
+    Returns:
+        A DurationFit: the laws in order of AIC, and their parameters with 95% intervals.
+
+    Raises:
+        ScenarioError: if the data cannot be read, if a law cannot be fitted, or if fewer than three
+            durations are known to have ended.
+
+    Examples:
+        >>> from experiments import fit_durations
+        >>> days = [2.1, 3.4, 3.9, 4.4, 5.0, 5.2, 6.3, 7.7, 8.1, 11.5]
+        >>> fit_durations(days, ["exponential", "gamma"]).best
+        'gamma'
     """
     families = _families(laws)
     named = {"duration": duration, "observed": observed, "lower": lower, "upper": upper}

@@ -59,6 +59,24 @@ class Ensemble(Result):
         mean_field: the equations' values at the same times. On a network that is the edge theory,
             or NaN where there is none.
         well_mixed: on a network, the values of `scenario.well_mixed()`.
+        scenario: the scenario as it was run.
+        engine: the engine's name.
+        seed: the seed, with which the same runs can be made again.
+        take_off: a run took off if this many people were infectious at once.
+        resume: the settings and running sums from which more replicates can be added.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import run_ensemble
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> runs = run_ensemble(flu, 50, seed=1)
+        >>> list(runs.quantiles([0.5], columns=["I"]).columns)
+        ['I_q0.5', 'runs']
     """
 
     kind = "ensemble"
@@ -74,7 +92,7 @@ class Ensemble(Result):
     well_mixed: pd.DataFrame
     # Deferred, since xarray takes longer to load than a small ensemble takes to run.
     paths: "xr.Dataset" = MayBeDeferred()  # type: ignore[assignment]  # noqa: RUF009
-    _resume: "xr.Dataset" = MayBeDeferred()  # type: ignore[assignment]  # noqa: RUF009
+    resume: "xr.Dataset" = MayBeDeferred()  # type: ignore[assignment]  # noqa: RUF009
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
@@ -82,6 +100,7 @@ class Ensemble(Result):
 
     @property
     def replicates(self) -> int:
+        """How many runs there are."""
         return len(self.outcomes)
 
     @property

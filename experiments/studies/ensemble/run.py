@@ -71,6 +71,7 @@ def run_ensemble(
     """Run a scenario many times. The numbers depend on the seed, never on the workers.
 
     Args:
+        scenario: a Scenario or a CompartmentScenario.
         replicates: the number of runs (200), or with `precision` their cap (100,000).
         seed: a whole number; None draws one, which the result records.
         engine: "fast", "mesa", "continuous", a subclass of FrSIRModel, or a function
@@ -88,6 +89,24 @@ def run_ensemble(
         resume: go on from what `out` holds, with its settings wherever these are None.
         force: replace what `out` holds.
         progress: show a bar; by default only on a terminal.
+
+    Returns:
+        An Ensemble: the mean and spread over time, each run's outcomes, and the kept paths.
+
+    Raises:
+        ScenarioError: for an argument that cannot be used, a request past the limits, or an `out`
+            that is in use or holds results that are not to be resumed or replaced.
+        ReplicateError: if the Mesa model or an engine of your own raises an error.
+
+    Examples:
+        >>> from experiments import run_ensemble
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> runs = run_ensemble(flu, 50, seed=1)
+        >>> runs.replicates, runs.series
+        (50, ['S', 'I', 'R'])
     """
     engine = with_parameters(engine, parameters)
     request = Request(replicates, seed, precision, take_off, keep, record_every, flows)
@@ -113,7 +132,34 @@ def run_replicate(
     parameters: Mapping[str, Any] | None = None,
     flows: bool = False,
 ) -> pd.DataFrame:
-    """One run of an ensemble again, alone: each compartment, and with `flows` each flow."""
+    """One run of an ensemble again, alone.
+
+    Args:
+        scenario: a Scenario or a CompartmentScenario.
+        replicate: the run's number in its ensemble, from 0.
+        seed: the seed that the ensemble recorded.
+        engine: "fast", "mesa", "continuous" or your own, as in `run_ensemble`.
+        parameters: keyword arguments for an engine of your own.
+        flows: give each flow's count in each step too.
+
+    Returns:
+        A table by time, at every step, with a column for each compartment, for each flow if they
+        were asked for, and for each group's part.
+
+    Raises:
+        ScenarioError: for an argument that cannot be used, such as a seed of None.
+        ReplicateError: if the Mesa model or an engine of your own raises an error.
+
+    Examples:
+        >>> from experiments import run_ensemble, run_replicate
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> peaks = run_ensemble(flu, 10, seed=1).outcomes["peak"]
+        >>> bool(run_replicate(flu, 7, seed=1)["I"].max() == peaks[7])
+        True
+    """
     require_scenario(scenario)
     if seed is None:
         raise ScenarioError("seed = None: give the seed that the ensemble recorded.")
@@ -286,7 +332,7 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         mean_field=_recorded(prepared.curves.own, recording),
         well_mixed=_recorded(prepared.curves.well_mixed, recording),
         paths=Deferred(partial(recording.dataset, totals.paths[:runs])),  # type: ignore[arg-type]
-        _resume=Deferred(partial(resume_state, settings, totals.settled)),  # type: ignore[arg-type]
+        resume=Deferred(partial(resume_state, settings, totals.settled)),  # type: ignore[arg-type]
     )
 
 

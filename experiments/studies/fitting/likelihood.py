@@ -35,8 +35,36 @@ def log_likelihood(
     """The log-likelihood of the counts, by a particle filter on the fast engine.
 
     Its exponential is unbiased, so over several seeds average the likelihoods and not their
-    logarithms. If no particle can give some count, it is −inf, and a warning names that count.
-    The arguments are those of `fit`.
+    logarithms.
+
+    Args:
+        scenario: a well-mixed Scenario or CompartmentScenario.
+        counts: a file, a Series, or a dict that says how to read one, as in `fit`.
+        observe: a compartment, read at each time, or a flow, summed since the time before.
+        noise: "poisson", or with a dispersion "negative-binomial".
+        reporting: the mean count is this share of the truth.
+        dispersion: the negative binomial's size. The smaller it is, the noisier the counts.
+        particles: how many the filter has. With more, the value varies less from seed to seed.
+        seed: a whole number; None draws one.
+
+    Returns:
+        The estimate. It is −inf if no particle can give some count, which a warning then names.
+
+    Raises:
+        ScenarioError: for a scenario on a network, counts that cannot be read or do not fall on its
+            steps, or another argument that cannot be used.
+
+    Examples:
+        >>> from experiments import log_likelihood
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> import pandas as pd
+        >>> cases = pd.Series([30, 66, 121, 155, 148, 109], index=range(1, 7))
+        >>> usual = log_likelihood(flu, cases, observe="incidence", seed=1)
+        >>> usual > log_likelihood(flu.replace(r0=1.2), cases, observe="incidence", seed=1)
+        True
     """
     require_fittable(scenario)
     scatter, seed = checked_noise(noise, reporting, dispersion), checks.seed_or_fresh(seed)

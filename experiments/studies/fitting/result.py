@@ -25,16 +25,40 @@ _INTERVAL = ["value", "low", "high"]
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Result):
-    """A scenario fitted to counts. `scenario`, `reporting` and `dispersion` are at the estimates.
+    """A scenario fitted to counts.
 
     Attributes:
         estimates: by key: value, low and high (95%), and the bounds. The equations add the fit
             before its correction for bias, and the particles add r_hat and ess.
         bands: by time: the count, the equations' mean count, and quantiles of predicted counts.
         draws: plausible values of the keys, to carry their uncertainty into other studies.
-        posterior: the particles' draws by chain, for ArviZ.
+        posterior: the particles' draws by chain, for ArviZ; None for the equations.
         log_likelihood: that of the equations at their best fit, or the filter's at the estimates.
         misfit_p: how often the fitted model gives counts that its equations fit as badly.
+        scenario, reporting, dispersion: at the estimates. The dispersion is None for Poisson noise.
+        method: "equations" or "particles".
+        settings: the numbers of starts and replicates, and for the particles those of the sampler.
+        seed: the seed, with which the same fit can be made again.
+        source: where the counts came from.
+        observe: the compartment or flow that was counted.
+        is_flow: whether that is a flow.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import fit
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     susceptible=990, infected=10, infection_rate=0.002, recovery=Exponential(1),
+        ...     t_end=6, dt=0.05,
+        ... )
+        >>> import pandas as pd
+        >>> cases = pd.Series([30, 66, 121, 155, 148, 109], index=range(1, 7))
+        >>> free = {"infection_rate": (0.001, 0.004)}
+        >>> found = fit(flu, cases, free, observe="incidence", starts=1, replicates=100, seed=1)
+        >>> found.method, found.estimates.index.tolist()
+        ('equations', ['infection_rate'])
     """
 
     kind = "fit"

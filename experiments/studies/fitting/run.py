@@ -74,6 +74,7 @@ def fit(
     """Estimate some keys of a well-mixed scenario from counts. docs/fitting.md has the methods.
 
     Args:
+        scenario: a Scenario or a CompartmentScenario, which gives every key that is not free.
         counts: a file or a Series, by time or by date. Missing counts are skipped. To say how to
             read it, give a dict of the "file" and any of "column", "time_column", "sheet",
             "origin", "where", "since", "until", "cumulative", "line_list", "time_format",
@@ -86,11 +87,34 @@ def fit(
         dispersion: the negative binomial's size. The smaller it is, the noisier the counts.
         method: "equations" fits those, and takes its intervals from refitting simulated outbreaks.
             "particles" goes on from there to the posterior under flat priors within the bounds.
-        starts: how many points the search climbs from.
+        starts: how many points the search starts from.
         replicates: how many simulated outbreaks the intervals rest on.
         particles: by default enough for the log-likelihood to vary by about 1.
         chains, samples: by default 4 chains of 2,000 samples, after a warm-up of half as many.
+        seed: a whole number; None draws one, which the result records.
         workers: cores for the chains; all by default. The numbers do not depend on them.
+        progress: show a bar; by default only on a terminal.
+
+    Returns:
+        A Fit: the estimates with 95% intervals, and the scenario at those estimates.
+
+    Raises:
+        ScenarioError: for a scenario on a network, counts that cannot be read or are too few,
+            bounds within which nothing can be fitted, or another argument that cannot be used.
+
+    Examples:
+        >>> from experiments import fit
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     susceptible=990, infected=10, infection_rate=0.002, recovery=Exponential(1),
+        ...     t_end=6, dt=0.05,
+        ... )
+        >>> import pandas as pd
+        >>> cases = pd.Series([30, 66, 121, 155, 148, 109], index=range(1, 7))
+        >>> free = {"infection_rate": (0.001, 0.004)}
+        >>> found = fit(flu, cases, free, observe="incidence", starts=1, replicates=100, seed=1)
+        >>> round(found.scenario.infection_rate, 3)
+        0.002
     """
     require_fittable(scenario)
     if method not in _METHODS:

@@ -17,7 +17,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sweep(Result):
-    """`table` has a row for each point of the grid over the keys in `varied`."""
+    """Ensembles at every point of a grid of scenarios.
+
+    Attributes:
+        table: a row for each point: its values and seed, the share that died out, and the mean and
+            standard deviation of outcomes with their standard errors.
+        varied: the keys that were varied.
+        scenario: the scenario before any key was varied.
+        engine: the engine's name.
+        seed: the seed from which each point's own follows.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import sweep
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> found = sweep(flu, {"r0": [1.5, 2]}, replicates=20, seed=1)
+        >>> found.varied, len(found.table)
+        (['r0'], 2)
+    """
 
     kind = "sweep"
     picture_names = ("sweep",)

@@ -78,11 +78,46 @@ def sweep(
 ) -> Sweep:
     """Run an ensemble at every combination of the values in `vary`.
 
-    The keys are those of `Scenario.replace`, as in {"recovery.alpha": [0.3, 0.7], "population":
-    [1e3, 1e4]}, or "engine.NAME" for a parameter of your own engine. Every point is checked before
-    any runs. Each has a seed of its own, which the table records and which other points do not
-    affect. `hold` is that of `compare`. The other arguments are those of `run_ensemble`, and hold
-    for each point.
+    Every point is checked before any runs. Each has a seed of its own, which the table records and
+    which other points do not affect.
+
+    Args:
+        scenario: a Scenario or a CompartmentScenario.
+        vary: the values of each key, as in {"recovery.alpha": [0.3, 0.7], "population": [1e3]}.
+            The keys are those of `Scenario.replace`, or "engine.NAME" for a parameter of your own
+            engine.
+        replicates: runs at each point (200), or with `precision` their cap (100,000).
+        seed: a whole number; None draws one, which the result records.
+        engine: "fast", "mesa", "continuous" or your own, as in `run_ensemble`.
+        parameters: keyword arguments for an engine of your own.
+        precision: standard errors to reach at each point, by outcome, as in {"peak": 0.5}.
+        take_off: a run took off if this many people were infectious at once.
+        flows: count each flow among the outcomes, as a CompartmentScenario always does.
+        hold: "r0" or "transmission", as in `compare`.
+        workers: cores to use; all by default.
+        scheduler: a Dask scheduler's address or a Client, to run on a cluster.
+        out: a folder that the sweep saves to as it goes, and that holds the result in the end.
+        resume: go on from what `out` holds.
+        force: replace what `out` holds.
+        progress: show a bar; by default only on a terminal.
+
+    Returns:
+        A Sweep, whose `table` has a row for each point.
+
+    Raises:
+        ScenarioError: for an argument or a point that cannot be used, too many points, or an `out`
+            that is in use or holds results that are not to be resumed or replaced.
+        ReplicateError: if the Mesa model or an engine of your own raises an error.
+
+    Examples:
+        >>> from experiments import sweep
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> table = sweep(flu, {"r0": [1.5, 2]}, replicates=20, seed=1).table
+        >>> table["peak_mean"].is_monotonic_increasing
+        True
     """
     require_scenario(scenario)
     require_one_of(out=out, resume=resume, force=force)

@@ -18,7 +18,28 @@ if TYPE_CHECKING:
 class TimeStepStudy(Result):
     """The discrete equations against the continuous ones, as dt shrinks.
 
-    `order` is observed between the two smallest steps, and is None if there is no convergence.
+    Attributes:
+        converges: whether the error falls with dt, or is already next to nothing.
+        order: as observed between the two smallest steps; None if there is no convergence, or no
+            error to observe.
+        expected_order: what theory gives; None if the first-jump rule prevents convergence.
+        reason: the finding, in words.
+        table: by dt: the error per head, the peak and its time, and the observed order.
+        curves: by time: the infectious in the continuous solution, and with each dt.
+        scenario: the scenario with its own dt.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import time_step_study
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> study = time_step_study(flu, refinements=2)
+        >>> study.converges, study.table.index.tolist()
+        (True, [0.05, 0.0125, 0.003125])
     """
 
     kind = "time-step"

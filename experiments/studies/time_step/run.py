@@ -23,6 +23,26 @@ def time_step_study(scenario: BaseScenario, *, refinements: int = 5) -> TimeStep
 
     The error is the largest gap at the scenario's own recorded times, per head. The order should
     near the smallest α of any Sibuya law, and 1 if all laws have a duration.
+
+    Args:
+        scenario: a Scenario or a CompartmentScenario.
+        refinements: how many times to divide dt by 4, from 1 to 12. The study stops sooner, with a
+            note, where a finer step is past the limits on work.
+
+    Returns:
+        A TimeStepStudy: the error at each step, and the order at which it falls.
+
+    Raises:
+        ScenarioError: if there is no continuous solution, or none in steps of dt and dt/4.
+
+    Examples:
+        >>> from experiments import time_step_study
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> round(time_step_study(flu, refinements=2).order, 1)
+        1.0
     """
     require_scenario(scenario)
     refinements = checks.whole("refinements", refinements, most=12)

@@ -21,12 +21,30 @@ class Validation(Result):
     """Whether an engine agrees with the equations.
 
     Attributes:
-        verdict: "pass", "fail" or "inconclusive", for the stated `reason`.
+        verdict: "pass", "fail" or "inconclusive".
         checks: each check's status, figure, p-value and level.
         populations: by population: its engine and seed, distances from the mean field, and errors.
         residuals: the mean residual of each equation, by population and time.
         curves: the mean and 5–95% band of the infectious (as I), and their mean field, by
             population and time.
+        reason: why the verdict is what it is, in words.
+        scenario: the scenario before it was scaled to each population.
+        engine: the names of the engines that ran.
+        seed: the seed from which each population's own follows.
+        replicates: how many runs each population has.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import validate
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> found = validate(flu, populations=[1e4, 1e5], replicates=30, seed=1)
+        >>> found.checks["check"].unique().tolist()
+        ['residual', 'noise', 'rate', 'gap', 'variance', 'mean']
     """
 
     kind = "validation"

@@ -45,12 +45,33 @@ def validate(
     A right engine fails at most once in a hundred seeds. docs/validation.md has the checks.
 
     Args:
+        scenario: a Scenario or a CompartmentScenario.
+        engine: "fast", "mesa", "continuous" or your own, as in `run_ensemble`.
         populations: sizes to scale the scenario to; by default powers of ten that suit the engine
             and reach well into the range of the large-population theory.
         replicates: runs at each population.
+        seed: a whole number; None draws one, which the result records.
         mesa_up_to: run populations up to this size on the Mesa model instead of `engine`.
+        workers: cores to use; all by default.
+        scheduler: a Dask scheduler's address or a Client, to run on a cluster.
+        progress: show a bar; by default only on a terminal.
 
-    The other arguments are those of `run_ensemble`.
+    Returns:
+        A Validation, whose `verdict` is "pass", "fail" or "inconclusive".
+
+    Raises:
+        ScenarioError: for an argument that cannot be used, too many steps, or a network on which
+            the edge theory is not exact. A failed check is a verdict, and raises nothing.
+        ReplicateError: if the Mesa model or an engine of your own raises an error.
+
+    Examples:
+        >>> from experiments import validate
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> validate(flu, populations=[1e4, 1e5], replicates=30, seed=1).verdict
+        'pass'
     """
     require_scenario(scenario)
     kind, seed = engine_kind(engine), checks.seed_or_fresh(seed)

@@ -30,6 +30,23 @@ class VarianceStudy(Result):
         exponent: b in variance ∝ N^b where the theory applies, as [value, low, high], or None.
         sources: `meanfield.fluctuations` at the largest population.
         outcomes, statistics: as an Ensemble's, by population.
+        reference_time: the time of highest incidence, among those at which variances are compared.
+        scenario: the scenario before it was scaled to each population.
+        engine: the engine's name.
+        seed: the seed from which each population's own follows.
+        notes: what to know before relying on the result.
+        accounts: how each table of input was read.
+        versions: those of Python, frsir and the main libraries that made the result.
+
+    Examples:
+        >>> from experiments import variance
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> study = variance(flu, populations=[1e4, 1e5], replicates=50, seed=1)
+        >>> study.scaling.index.tolist()
+        [10000, 100000]
     """
 
     kind = "variance"

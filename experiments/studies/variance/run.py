@@ -51,11 +51,35 @@ def variance(
     """Measure the variance of each compartment over time, and set it beside the prediction.
 
     Args:
+        scenario: a Scenario or a CompartmentScenario.
         populations: by default the scenario's own and, on the fast engine, tenfold steps from it
             into the range of the theory.
         replicates: runs at each population (1,000), or with `precision` their cap.
+        seed: a whole number; None draws one, which the result records.
+        engine: "fast", "mesa", "continuous" or your own, as in `run_ensemble`.
+        precision: standard errors to reach at each population, by outcome, as in {"peak": 0.5}.
+        take_off: a run took off if this many people were infectious at once.
+        record_every: record every so many steps, and the last.
+        workers: cores to use; all by default.
+        scheduler: a Dask scheduler's address or a Client, to run on a cluster.
+        progress: show a bar; by default only on a terminal.
 
-    The other arguments are those of `run_ensemble`.
+    Returns:
+        A VarianceStudy: observed and predicted variances, and how they grow with the population.
+
+    Raises:
+        ScenarioError: for an argument that cannot be used, such as fewer than 10 replicates.
+        ReplicateError: if the Mesa model or an engine of your own raises an error.
+
+    Examples:
+        >>> from experiments import variance
+        >>> from frsir import Exponential, Scenario
+        >>> flu = Scenario(
+        ...     population=1000, infected=10, r0=2, recovery=Exponential(1), t_end=10, dt=0.05
+        ... )
+        >>> study = variance(flu, populations=[1e4, 1e6], replicates=100, seed=1)
+        >>> round(study.exponent[0])
+        1
     """
     require_scenario(scenario)
     kind, seed = engine_kind(engine), checks.seed_or_fresh(seed)
