@@ -1,4 +1,8 @@
-"""Estimates with their uncertainty, none of which assumes normal data."""
+"""Confidence intervals and standard errors, none of which assumes normal data.
+
+Shares have Clopper and Pearson's interval (1934) and Agresti and Coull's error (1998). Variances
+have Bonett's interval (2006), and slopes come from weighted least squares.
+"""
 
 import math
 from typing import Any, NamedTuple

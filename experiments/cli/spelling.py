@@ -18,7 +18,7 @@ def _spelled(character: str) -> str:
     if name.startswith("GREEK"):
         return name.split()[-1].lower() if "SMALL" in name else name.split()[-1].title()
     plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    power = "^" * name.startswith("SUPERSCRIPT")
+    power = "^" if name.startswith("SUPERSCRIPT") else ""
     return power + plain if plain else character.encode("ascii", "backslashreplace").decode()
 
 

@@ -52,7 +52,8 @@ def hold(out: Path | None, formats: Formats, force: bool, *, resumable: bool = F
 
         _held.enter_context(locked(out))
         recover(out)
-        refuse_overwrite(out, [MANIFEST] * (not force), resumable=resumable)
+        if not force:
+            refuse_overwrite(out, [MANIFEST], resumable=resumable)
 
 
 def quiet_if_pipe_closes(verb: Callable[..., None]) -> Callable[..., None]:
@@ -112,10 +113,9 @@ def run_command(command: Callable[[], object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL_OUT)
-    hint = " With --resume the same command goes on from what was saved."
-    hint *= sys.argv[1:2] in (["run"], ["sweep"]) and any(
-        each.startswith("--out") for each in sys.argv
-    )
+    has_out = any(each.startswith("--out") for each in sys.argv)
+    can_resume = has_out and sys.argv[1:2] in (["run"], ["sweep"])
+    hint = " With --resume the same command goes on from what was saved." if can_resume else ""
     try:
         with _held:
             # Importing makes many objects and no garbage, but would set off search after search.
@@ -141,7 +141,7 @@ def _explain(error: Exception, hint: str) -> int:
     from experiments.running.choices import ReplicateError
 
     if isinstance(error, ScenarioError | ReplicateError):
-        message = str(error) + hint * isinstance(error, OSError)
+        message = f"{error}{hint}" if isinstance(error, OSError) else str(error)
     elif isinstance(error, OSError):
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         way_out = "Free some space" if is_full else "Check that you may write there"

@@ -19,16 +19,14 @@ class GraphDrawing:
     def draw(self, ax: Axes, model: FrSIRModel) -> None:
         graph = model.grid.G
         if graph is not self.graph:
-            # Laid out apart, those without links would squeeze all the others into a dot.
-            linked = graph.subgraph(max(networkx.connected_components(graph), key=len))
-            rest = networkx.circular_layout(graph.subgraph(graph.nodes - linked.nodes), scale=1.2)
-            self.graph, self.places = (
-                graph,
-                rest | networkx.spring_layout(linked, weight=None, seed=0),
-            )
+            # Laid out apart, those without edges would squeeze all the others into a dot.
+            giant = graph.subgraph(max(networkx.connected_components(graph), key=len))
+            rest = networkx.circular_layout(graph.subgraph(graph.nodes - giant.nodes), scale=1.2)
+            self.places = rest | networkx.spring_layout(giant, weight=None, seed=0)
+            self.graph = graph
         states = {person.node: person.state for person in list(model.agents)}
-        links = [(self.places[a], self.places[b]) for a, b in graph.edges]
-        ax.add_collection(LineCollection(links, color="0.6", linewidth=0.4, alpha=0.6, zorder=1))
+        edges = [(self.places[a], self.places[b]) for a, b in graph.edges]
+        ax.add_collection(LineCollection(edges, color="0.6", linewidth=0.4, alpha=0.6, zorder=1))
         colours = [self.colours.get(states.get(node, ""), "white") for node in self.places]
         x, y = zip(*self.places.values(), strict=True)
         ax.scatter(

@@ -73,13 +73,8 @@ def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
         width = oldest // 30 + 1
         edges = (np.arange(0, max(oldest, 10) + width + 1, width) - 0.5) * scenario.dt
         ages.hist(model.infection_ages(), edges, color=style.STATES["I"])
-        style.finish(
-            ages,
-            "age of infection",
-            "people",
-            "Current infections"
-            + f"\n(a graph is drawn up to {MOST_DRAWN} people)" * bool(scenario.network),
-        )
+        limit = f"\n(a graph is drawn up to {MOST_DRAWN} people)" if scenario.network else ""
+        style.finish(ages, "age of infection", "people", f"Current infections{limit}")
         return figure
 
     return draw

@@ -20,9 +20,9 @@ def diagram(process: Process) -> Picture:
     from matplotlib.figure import Figure
     from matplotlib.patches import FancyBboxPatch
 
-    size, links = len(process.compartments), defaultdict[tuple[int, int], list[Flow]](list)
+    size, arrows = len(process.compartments), defaultdict[tuple[int, int], list[Flow]](list)
     for flow in process.flows:
-        links[flow.source, flow.target].append(flow)
+        arrows[flow.source, flow.target].append(flow)
     figure = Figure(layout="constrained")
     ax = figure.subplots()
     for place, (name, colour) in enumerate(style.colours(process).items()):
@@ -33,24 +33,23 @@ def diagram(process: Process) -> Picture:
         ax.text(
             place, 0, style.literal(name), ha="center", va="center", size=min(15, 80 / len(name))
         )
-    heights = [0.0, *(_draw_link(ax, flows, process) for flows in links.values())]
+    heights = [0.0, *(_draw_arrow(ax, flows, process) for flows in arrows.values())]
     low, high = min(heights) - 0.2, max(heights) + 0.22
     ax.set(xlim=(-0.4, size - 0.5), ylim=(low, high), aspect="equal")
     ax.set_axis_off()
     scale = min(2.2, 22 / size)
     figure.set_size_inches(scale * size, scale * (high - low) + 0.2)
-    has = (any(each.bound for each in process.births), any(each.bound for each in process.deaths))
-    caption = (
-        "The flows. Infections are orange, stays are solid, and moves are dashed."
-        + f" Births join {process.compartments[0]}." * has[0]
-        + " People die in every compartment." * has[1]
-        + f" It is the same in each of the {len(process.groups)} groups."
-        * (len(process.groups) > 1)
-    )
+    caption = "The flows. Infections are orange, stays are solid, and moves are dashed."
+    if any(each.bound for each in process.births):
+        caption += f" Births join {process.compartments[0]}."
+    if any(each.bound for each in process.deaths):
+        caption += " People die in every compartment."
+    if len(process.groups) > 1:
+        caption += f" It is the same in each of the {len(process.groups)} groups."
     return Picture(NAME, caption, figure)
 
 
-def _draw_link(ax: "Axes", flows: list[Flow], process: Process) -> float:
+def _draw_arrow(ax: "Axes", flows: list[Flow], process: Process) -> float:
     """Flows that share both ends share an arrow. Returns the height that its label reaches."""
     source, target = flows[0].source, flows[0].target
     span, bend = target - source, 0.0
@@ -80,12 +79,9 @@ def _draw_link(ax: "Axes", flows: list[Flow], process: Process) -> float:
     ax.annotate("", end, start, arrowprops=arrow | {"shrinkA": 0, "shrinkB": 1})
     lines = []
     for flow in flows:
-        by = [
-            name
-            for name, weight in zip(process.compartments, getattr(flow, "by", ()), strict=False)
-            if weight
-        ]
-        lines.append(flow.label + f"\nby {', '.join(by)}" * bool(by))
+        weights = zip(process.compartments, getattr(flow, "by", ()), strict=False)
+        by = ", ".join(name for name, weight in weights if weight)
+        lines.append(f"{flow.label}\nby {by}" if by else flow.label)
     label = style.literal("\n".join(lines))
     ax.text(*where, label, ha="center", va=align, size=9, color=colour)
     return where[1] + (0.07 if align == "bottom" else -0.07) * label.count("\n")

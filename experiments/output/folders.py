@@ -51,7 +51,7 @@ def refuse_overwrite(folder: Path, names: Iterable[str], *, resumable: bool = Fa
     for name in names:
         if os.path.lexists(folder / name):
             can_resume = resumable and folder / name in own_files(folder)
-            resume = "--resume (resume=True) to go on from it, " * can_resume
+            resume = "--resume (resume=True) to go on from it, " if can_resume else ""
             raise ScenarioError(
                 f"{folder} already holds {name}: choose another folder, or pass "
                 f"{resume}--force (force=True) to replace it."

@@ -126,10 +126,8 @@ class BaseResult:
     @classmethod
     def _endings(cls) -> dict[str, str]:
         """For each field, that of its file; "" for a value that the manifest holds."""
-        return {
-            each.name: "csv" if each.type is pd.DataFrame else "nc" * ("Dataset" in str(each.type))
-            for each in fields(cls)
-        }
+        arrays = {each.name: "nc" if "Dataset" in str(each.type) else "" for each in fields(cls)}
+        return arrays | {each.name: "csv" for each in fields(cls) if each.type is pd.DataFrame}
 
     @classmethod
     def _report_names(cls) -> list[str]:

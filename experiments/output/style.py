@@ -118,7 +118,8 @@ def ordered(count: int) -> list[Any]:
 
 def literal(text: object) -> str:
     """Users' text, safe from being read as a formula or, with a leading _, left out of legends."""
-    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+    safe = str(text).replace("$", r"\$")
+    return f"\u200b{safe}" if safe.startswith("_") else safe
 
 
 def finish(ax: Axes, x: str | Calendar, y: str, title: str = "", *, legend: bool = True) -> Axes:

@@ -17,7 +17,8 @@ _OUTCOMES = {
 
 def outcome(scenario: BaseScenario, name: str) -> str:
     if name == "peak_time":
-        return "time of the peak" + f" ({scenario.calendar.units})" * bool(scenario.calendar.unit)
+        units = f" ({scenario.calendar.units})" if scenario.calendar.unit else ""
+        return f"time of the peak{units}"
     if name.startswith("final_"):
         return f"{name.removeprefix('final_')} at the end"
     return _OUTCOMES.get(name, f"total {name}")

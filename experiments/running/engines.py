@@ -146,12 +146,16 @@ class _PythonEngine(Engine):
             runs.infections[index], runs.capped_steps[index] = run.infections, run.capped_steps
             runs.reported[index] = run.reported
 
+    @property
+    def _path_shape(self) -> tuple[int, ...]:
+        process = self.scenario.process
+        return self.steps + 1, *(process.shape if process.groups else process.shape[:1])
+
     def _simulate(self, rng: np.random.Generator) -> "_Run":
         raise NotImplementedError
 
     def _checked(self, path: Any, where: str) -> Any:
-        process = self.scenario.process
-        wanted = (self.steps + 1, *process.shape[: 1 + bool(process.groups)])
+        process, wanted = self.scenario.process, self._path_shape
         try:
             counts = np.asarray(path, dtype=float)
         except (TypeError, ValueError):
@@ -160,11 +164,12 @@ class _PythonEngine(Engine):
             got = f"shape {counts.shape}" if counts.ndim else checks.shown(path)
             raise ScenarioError(
                 f"The engine returned {got} in {where}: it must return "
-                f"{', '.join(process.compartments)}{' by group' * bool(process.groups)} at every "
-                f"step, time 0 included, as an array of shape {wanted}."
+                f"{', '.join(process.compartments)}{' by group' if process.groups else ''} "
+                f"at every step, time 0 included, as an array of shape {wanted}."
             )
         counts, names = counts.reshape(len(counts), -1), process.by_group(process.compartments)
-        for step, column in np.argwhere(~((counts >= 0) & (counts < math.inf)))[:1]:
+        if len(wrong := np.argwhere(~((counts >= 0) & (counts < math.inf)))):
+            step, column = wrong[0]
             raise ScenarioError(
                 f"The engine returned {names[column]} = {counts[step, column]} at step {step} in "
                 f"{where}: counts must be finite and not negative."
@@ -198,10 +203,8 @@ class _MesaEngine(_PythonEngine):
             if self.flows_by_step or step == 1:
                 flows.append(model._flow_totals())
         by_row = np.diff(flows, axis=0, prepend=0) if self.flows_by_step else flows[-1]
-        shape = self.scenario.process.shape[: 1 + bool(self.scenario.process.groups)]
-        run = _Run(
-            np.reshape(counts, (-1, *shape)), by_row, model.infections, model.capped_steps, own
-        )
+        path = np.reshape(counts, self._path_shape)
+        run = _Run(path, by_row, model.infections, model.capped_steps, reported=own)
         if type(model) is FrSIRModel:  # a user may still hold a model of their own class
             model._fall_apart()
         return run

@@ -1,4 +1,7 @@
-"""The first four moments of many runs, in memory that does not grow with their number."""
+"""Pairwise updates of the first four central moments (Chan, Golub and LeVeque; Pébay 2008).
+
+Their memory does not grow with the number of runs.
+"""
 
 from typing import Any, NamedTuple
 

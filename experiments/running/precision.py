@@ -1,4 +1,4 @@
-"""The rule that stops an ensemble once its standard errors are small enough."""
+"""Sequential stopping: an ensemble ends once its standard errors are small enough."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ def checked_targets(precision: Any, outcomes: Sequence[str]) -> dict[str, float]
     }
 
 
-def looks(block: int, cap: int) -> set[int]:
+def stopping_points(block: int, cap: int) -> set[int]:
     """The numbers of runs at which the errors are looked at: whole blocks, 5% or more apart."""
     found, runs = set(), float(FEWEST_RUNS)
     while (look := block * math.ceil(runs / block)) <= cap:

@@ -42,7 +42,7 @@ class Recording:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.process.compartments + self.process.flow_names * self.flows
+        return self.process.compartments + (self.process.flow_names if self.flows else ())
 
     @property
     def width(self) -> int:
@@ -56,7 +56,7 @@ class Recording:
     def series(self) -> list[str]:
         """What is summarised: the totals, all the infectious, and then each group's part."""
         process = self.process
-        infectious = [ALL_INFECTIOUS] * (process.headline == ALL_INFECTIOUS)
+        infectious = [ALL_INFECTIOUS] if process.headline == ALL_INFECTIOUS else []
         parts = process.by_group(self.names if process.groups else ())
         return [*self.names, *infectious, *parts, *self.reporters]
 
@@ -78,14 +78,13 @@ class Recording:
             return paths
         shape = *paths.shape[:-1], len(self.series)
         found = np.empty(shape, paths.dtype) if room is None else room[: len(paths)]
-        infectious = np.array(self.process.infectious, np.intp)
         _add_totals(
             paths.reshape(-1, self.width),
-            len(self.names),
-            self.process.shape[1],
-            infectious,
-            self.process.headline == ALL_INFECTIOUS,
-            found.reshape(-1, len(self.series)),
+            names=len(self.names),
+            groups=self.process.shape[1],
+            infectious=np.array(self.process.infectious, np.intp),
+            with_infectious=self.process.headline == ALL_INFECTIOUS,
+            found=found.reshape(-1, len(self.series)),
         )
         return found
 
@@ -112,17 +111,12 @@ class Recording:
         groups = self.process.groups
         counted, reported = np.split(paths, [self._counted], axis=2)
         shaped = counted.reshape(*paths.shape[:2], len(self.names), self.process.shape[1])
-        axes = ("replicate", "time", "group")[: 2 + bool(groups)]
+        axes = ("replicate", "time", "group") if groups else ("replicate", "time")
         arrays = np.moveaxis(shaped if groups else shaped[..., 0], 2, 0)
-        return xr.Dataset(
-            {name: (axes, array) for name, array in zip(self.names, arrays, strict=True)}
-            | {name: (axes[:2], reported[..., k]) for k, name in enumerate(self.reporters)},
-            dict(
-                zip(
-                    axes, (np.arange(len(paths)), self.times[self.rows], list(groups)), strict=False
-                )
-            ),
-        )
+        variables = {name: (axes, array) for name, array in zip(self.names, arrays, strict=True)}
+        variables |= {name: (axes[:2], reported[..., k]) for k, name in enumerate(self.reporters)}
+        labels = np.arange(len(paths)), self.times[self.rows], list(groups)
+        return xr.Dataset(variables, coords=dict(zip(axes, labels, strict=False)))
 
     def from_dataset(self, paths: "xr.Dataset") -> NDArray[Any]:
         stacked = np.stack([paths[name] for name in self.names], axis=2)
@@ -145,7 +139,8 @@ def outcome_names(
     finals = (f"final_{name}" for name in process.compartments)
     first = ("peak", "peak_time", "infections", "extinction_time", *finals)
     own = (f"final_{name}" for name in reporters)
-    return (*first, *SHARES, "capped_steps", *process.flow_names * flow_totals, *own)
+    flows = process.flow_names if flow_totals else ()
+    return (*first, *SHARES, "capped_steps", *flows, *own)
 
 
 @jit_without_refcounts

@@ -51,7 +51,7 @@ def own_reporters(engine: Any, scenario: BaseScenario) -> tuple[list[str], list[
         f"{MOST_REPORTERS} that give a number from time 0 on, and whose names are plain words that "
         "no other column has."
     )
-    return names, [note] * bool(left_out)
+    return names, [note] if left_out else []
 
 
 def reported(model: Any, names: Sequence[str]) -> list[float]:

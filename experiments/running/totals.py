@@ -57,11 +57,11 @@ class Totals:
     def run(self, job: Job, workers: Workers, kind: str) -> Generator[int, None, None]:
         """Run what is still missing, and yield the number of runs after each block."""
         size, cap = self.settings.block, self.settings.replicates
-        looks = precision.looks(size, cap) if self.settings.precision else set()
+        stopping_points = precision.stopping_points(size, cap) if self.settings.precision else set()
 
         def precise_enough() -> bool:
             runs = self.settled.runs
-            return runs in looks and not precision.unmet(
+            return runs in stopping_points and not precision.unmet(
                 self.settings.precision, self.outcomes[:runs], self.recording.outcomes
             )
 

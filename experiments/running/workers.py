@@ -122,9 +122,10 @@ def _in_order(
             yield result(pending[0])
             pending.popleft()
     finally:
-        for future in pending if cancel_rest else ():
-            with suppress(Exception):  # a lost cluster has nothing left to cancel
-                future.cancel()
+        if cancel_rest:
+            for future in pending:
+                with suppress(Exception):  # a lost cluster has nothing left to cancel
+                    future.cancel()
 
 
 def _run_as_parent_would(

@@ -1,4 +1,7 @@
-"""What every study says of its time step, if that is far from continuous time."""
+"""Richardson extrapolation to continuous time, and the note on a step that is far from it.
+
+The extrapolation itself is in `frsir.model.step_error`.
+"""
 
 import itertools
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""At which populations and times the large-population theory holds."""
+"""The linear noise approximation, and the populations and times at which it holds."""
 
 import math
 from dataclasses import dataclass

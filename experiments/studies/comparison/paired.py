@@ -1,4 +1,8 @@
-"""Differences and ratios of means from paired runs, with 95% intervals."""
+"""Paired 95% intervals for runs on common random numbers.
+
+A difference of means has Student's interval, and a ratio Fieller's (1954). A difference of shares
+has Bonett and Price's (2012).
+"""
 
 import math
 

@@ -99,7 +99,7 @@ class _FromScipy(Family):
     def log_curves(
         self, shape: float, scale: float, ended: Floats, lasted: Floats
     ) -> tuple[Floats, Floats]:
-        shapes = [shape] * bool(self.shape)
+        shapes = [shape] if self.shape else []
         density = self.family.logpdf(ended, *shapes, scale=scale) if len(ended) else ended
         if not len(lasted):
             return density, lasted
@@ -115,7 +115,8 @@ class _FromScipy(Family):
         return density, survival
 
     def scale_near(self, shape: float, typical: float) -> float:
-        return float(typical / self.family.ppf(0.5, *[shape] * bool(self.shape)))
+        median = self.family.ppf(0.5, shape) if self.shape else self.family.ppf(0.5)
+        return float(typical / median)
 
 
 def family_called(given: Any) -> Family:

@@ -1,4 +1,4 @@
-"""The likelihood of durations, its maximum, and profile intervals.
+"""Maximum likelihood for censored and truncated durations, with profile-likelihood intervals.
 
 A row adds ln f(t) if it is exact, and otherwise ln(S(lower) − S(upper)). Late entry takes away
 ln S(entry). Every search is over one logarithm at a time, which needs no derivatives and no care
@@ -60,7 +60,7 @@ class Likelihood:
     def maximum(self) -> tuple[float, float, float]:
         """The logarithms of the best shape and scale, and the log-likelihood there."""
         shape = self.family.shape
-        log_shape = _climb(lambda x: self._best_scale(x)[1], 0.0, shape)[0] if shape else 0.0
+        log_shape = _maximise(lambda x: self._best_scale(x)[1], 0.0, shape)[0] if shape else 0.0
         return log_shape, *self._best_scale(log_shape)
 
     def fitted(self) -> Fitted:
@@ -68,44 +68,48 @@ class Likelihood:
         shape, scale = self.family.shape, self.family.scale
 
         def over_shapes(x: float) -> float:
-            return _climb(lambda y: self(y, x), log_shape, shape)[1] if shape else self(0.0, x)
+            return _maximise(lambda y: self(y, x), log_shape, shape)[1] if shape else self(0.0, x)
 
         found = {scale.name: _interval(over_shapes, log_scale, highest, scale)}
-        edges = [scale.name] * (abs(log_scale) > scale.high - 1e-3)
+        at_edge = [scale.name] if abs(log_scale) > scale.high - 1e-3 else []
         if shape:
             profile = _interval(lambda x: self._best_scale(x)[1], log_shape, highest, shape)
             if self.family.name == MITTAG_LEFFLER:  # α = 1 is a law like any other
-                profile, shape = (
-                    profile._replace(high=min(profile.high, 1.0)),
-                    shape._replace(high=1),
-                )
+                profile = profile._replace(high=min(profile.high, 1.0))
+                shape = shape._replace(high=1)
             found = {shape.name: profile} | found
-            edges += [shape.name] * (not shape.low + 1e-3 < log_shape < shape.high - 1e-3)
-        return Fitted(highest, found, edges)
+            if not shape.low + 1e-3 < log_shape < shape.high - 1e-3:
+                at_edge.append(shape.name)
+        return Fitted(highest, found, at_edge)
 
     def _best_scale(self, log_shape: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):
             start = np.log(np.float64(self.family.scale_near(math.exp(log_shape), self.typical)))
-        return _climb(functools.partial(self, log_shape), np.nan_to_num(start), self.family.scale)
+        return _maximise(
+            functools.partial(self, log_shape), np.nan_to_num(start), self.family.scale
+        )
 
 
-def _climb(
-    height: Callable[[float], float], start: float, within: Parameter
+def _maximise(
+    log_likelihood: Callable[[float], float], start: float, within: Parameter
 ) -> tuple[float, float]:
-    """The nearest peak and its height: stride uphill until it is passed, and then close in."""
-    height = functools.cache(height)
+    """The nearest maximum and its value: bracket it by doubling steps, then use Brent's method."""
+    log_likelihood = functools.cache(log_likelihood)
     middle, stride = min(max(float(start), within.low), within.high), 0.1
     while True:
         left, right = max(middle - stride, within.low), min(middle + stride, within.high)
-        best = max(middle, left, right, key=height)
-        if best == middle and (height(best) > _IMPOSSIBLE or stride > 1000):
+        best = max(middle, left, right, key=log_likelihood)
+        if best == middle and (log_likelihood(best) > _IMPOSSIBLE or stride > 1000):
             break
         middle, stride = best, 2 * stride
     found = optimize.minimize_scalar(
-        lambda x: -height(x), bounds=(left, right), method="bounded", options={"xatol": 1e-7}
+        lambda x: -log_likelihood(x),
+        bounds=(left, right),
+        method="bounded",
+        options={"xatol": 1e-7},
     )
-    best = max(middle, float(found.x), key=height)
-    return best, height(best)
+    best = max(middle, float(found.x), key=log_likelihood)
+    return best, log_likelihood(best)
 
 
 def _interval(

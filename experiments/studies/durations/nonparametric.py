@@ -1,4 +1,4 @@
-"""The survival curve that assumes no law."""
+"""The Kaplan–Meier (1958) and Turnbull (1976) estimates of survival, which assume no law."""
 
 import numpy as np
 import pandas as pd

@@ -102,7 +102,7 @@ class DurationFit(BaseResult):
             )
         beats = f"the Mittag-Leffler law beats the exponential {test}"
         if gaps[MITTAG_LEFFLER] > _CLEAR_AIC:
-            own_tail = " That law has a power-law tail of its own." * (self.best == "fisk")
+            own_tail = " That law has a power-law tail of its own." if self.best == "fisk" else ""
             return (
                 f"These data do not support the paper's heavy tail: {beats}, but the "
                 f"{name_in_words(self.best)} law fits better, by "

@@ -1,4 +1,4 @@
-"""Which law do observed durations follow, and is its tail heavy?"""
+"""Laws for observed durations, ranked by AIC, and a likelihood-ratio test for a heavy tail."""
 
 import collections
 from collections.abc import Sequence

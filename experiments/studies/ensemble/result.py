@@ -199,7 +199,8 @@ class Ensemble(Result):
             band = None
         summary = self.summary_took_off if took_off else self.summary
         theory = "edge theory" if self.scenario.network else "mean field"
-        theory += " of the unchanged model" * is_users_own(self.engine)
+        if is_users_own(self.engine):
+            theory += " of the unchanged model"
         rows = style.drawn_rows(process, names, summary.index)
         band = None if band is None else band.iloc[rows]
         theories = {theory: self.mean_field.iloc[rows], "well mixed": self.well_mixed.iloc[rows]}
@@ -321,7 +322,7 @@ class Ensemble(Result):
             "The infectious"
             + (", and new infections." if cases else ". Record flows to see new infections too."),
             style.panel_for_each(
-                [[process.headline], *[cases] * bool(cases)],
+                [[process.headline], cases] if cases else [[process.headline]],
                 lambda ax, names: self.plot(ax, states=names, took_off=mixed),
             ),
         )

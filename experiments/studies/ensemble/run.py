@@ -109,7 +109,9 @@ def run_ensemble(
         (50, ['S', 'I', 'R'])
     """
     engine = with_parameters(engine, parameters)
-    request = Request(replicates, seed, precision, take_off, keep, record_every, flows)
+    request = Request(
+        replicates, seed, precision, take_off, keep=keep, record_every=record_every, flows=flows
+    )
     with claimed_for_runs(out, Ensemble.file_names(), resume=resume, force=force) as checkpoint:
         prepared = prepare(scenario, engine, request, checkpoint)
         for note in prepared.notes:
@@ -171,9 +173,8 @@ def run_replicate(
     runs = built.run(checks.whole("replicate", replicate, least=0), 1)
     if runs.capped_steps[0]:
         warn(cap_note("In this run"))
-    recording = Recording(
-        scenario.process, scenario.times, np.arange(scenario.steps + 1), flows, False
-    )
+    rows = np.arange(scenario.steps + 1)
+    recording = Recording(scenario.process, scenario.times, rows, flows=flows, flow_totals=False)
     series = recording.with_totals(recording.paths(runs))[0]
     return pd.DataFrame(series, pd.Index(scenario.times, name="time"), recording.series)
 
@@ -233,7 +234,7 @@ def prepare(
 
     rows = recorded_rows(scenario.steps, given.get("record_every", 1))
     recording = Recording(
-        scenario.process, scenario.times, rows, flows, flow_totals, tuple(reporters)
+        scenario.process, scenario.times, rows, flows, flow_totals, reporters=tuple(reporters)
     )
     given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
     _require_room(recording, min(given["keep"], given["replicates"]))
@@ -244,7 +245,16 @@ def prepare(
     given["code"] = code_digest(*built.python_code) if is_users_own(given["engine"]) else ""
     settings = Settings(**given)
     job = Job(built, recording, settings.take_off, settings.keep)
-    return Prepared(scenario, kind, settings, job, curves, notes, checkpoint, default)
+    return Prepared(
+        scenario,
+        kind,
+        settings,
+        job,
+        curves,
+        notes,
+        checkpoint=checkpoint,
+        default_take_off=default,
+    )
 
 
 def _require_room(recording: Recording, kept: int) -> None:

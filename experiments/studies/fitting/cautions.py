@@ -20,12 +20,15 @@ def of_lost_detail(given: Process, fitted: Process) -> list[str]:
     notes, rates = [], _rates(fitted)
     for name, curves in _rates(given).items():
         after = rates[name]
-        lost = ["over time"] * (_varies(curves) and not _varies(after))
-        lost += ["between groups"] * (len(set(curves)) > 1 and len(set(after)) == 1)
-        notes += [
-            f"In the scenario the rate of {name} varies {' and '.join(lost)}, but it was fitted as "
-            "one number. To keep that variation, leave it fixed, or free one group's value."
-        ] * bool(lost)
+        lost = ["over time"] if _varies(curves) and not _varies(after) else []
+        if len(set(curves)) > 1 and len(set(after)) == 1:
+            lost.append("between groups")
+        if lost:
+            notes.append(
+                f"In the scenario the rate of {name} varies {' and '.join(lost)}, but it was "
+                "fitted as one number. To keep that variation, leave it fixed, or free one "
+                "group's value."
+            )
     return notes
 
 
@@ -64,9 +67,8 @@ def of_bounds(model: Model, points: Floats) -> list[str]:
     return notes
 
 
-def of_identifiability(
-    model: Model, low: Floats, high: Floats, covariance: Floats, optima: list[Optimum]
-) -> list[str]:
+def of_identifiability(model: Model, estimate: Refitted, optima: list[Optimum]) -> list[str]:
+    low, high, covariance = estimate.low, estimate.high, estimate.covariance
     spread = np.sqrt(np.diag(covariance)).clip(1e-300)
     is_wide = (model.values(high) > 1.5 * model.values(low)) | (high - low > 0.5)
     notes, named = [], set()
@@ -102,8 +104,8 @@ def of_identifiability(
 
 def of_misfit(refitted: Refitted) -> list[str]:
     note = (
-        f"The fitted model would rarely produce these counts (p = {refitted.rarity:.2g}): they "
+        f"The fitted model would rarely produce these counts (p = {refitted.misfit_p:.2g}): they "
         "depart from the equations more than its own simulated outbreaks do. The intervals hold "
         "only if the model is right, so look at the plot, and try other noise or another model."
     )
-    return [note] * (refitted.rarity <= RARE)
+    return [note] if refitted.misfit_p <= RARE else []

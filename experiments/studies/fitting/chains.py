@@ -1,4 +1,7 @@
-"""Particle-marginal Metropolis–Hastings, under priors that are flat within the bounds."""
+"""Particle marginal Metropolis–Hastings (Andrieu, Doucet and Holenstein 2010).
+
+The priors are flat within the bounds. The proposal is a random walk that adapts in the warm-up.
+"""
 
 import math
 from collections.abc import Callable
@@ -26,9 +29,9 @@ _PILOT_RUNS, _STAGES, _WIDEST_STEP = 30, 8, 0.25
 class Chain:
     rng: np.random.Generator
     points: Floats
-    stride: float
+    step_size: float
     point: Floats = field(init=False)
-    height: float = field(init=False)  # the filter's log-likelihood at `point`
+    log_likelihood: float = field(init=False)  # the filter's estimate at `point`
     steps: int = 0
     accepted: int = 0  # after the warm-up
     capped: int = 0  # accepted points at which some particle's infection chance was capped
@@ -42,17 +45,9 @@ class Sampler:
     def filter(
         self, point: Floats, rng: np.random.Generator, *, to_end: bool = False
     ) -> tuple[float, Filtered]:
-        model, seed = self.model, int(rng.integers(2**53))
-        scenario = model.scenario(point, to_end=to_end).rounded()
-        return filtered(
-            scenario,
-            model.seen,
-            model.noise(point),
-            self.particles,
-            seed,
-            self.stop,
-            keep_paths=to_end,
-        )
+        seen, noise, seed = self.model.seen, self.model.noise(point), int(rng.integers(2**53))
+        scenario = self.model.scenario(point, to_end=to_end).rounded()
+        return filtered(scenario, seen, noise, self.particles, seed, self.stop, keep_paths=to_end)
 
     def pilot(self, point: Floats, rng: np.random.Generator) -> tuple[float, float]:
         """ln of the mean likelihood of some runs of the filter, and their logarithms' spread."""
@@ -99,7 +94,7 @@ class Sampler:
                 for_all(self._start, starts)
                 for stage in range(1, _STAGES + 1):
                     end = warm_up * stage // _STAGES
-                    # A noisy filter accepts little at any stride, so the stride has a floor.
+                    # A noisy filter accepts little at any step size, so that size has a floor.
                     floor = (0.1 if stage <= _STAGES // 2 else 1.2) / size**0.5
                     for_all(self._walk, end, np.linalg.cholesky(shape), floor)
                     recent = np.vstack([chain.points[end // 3 : end] for chain in chains])
@@ -121,20 +116,23 @@ class Sampler:
         with suppress(ScenarioError):
             self.choose_particles(np.median(recent, axis=0), chain.rng)
 
-    def _walk(self, chain: Chain, end: int, root: Floats, least_stride: float | None) -> None:
-        """Go on up to step `end`. Given a least stride this is warm-up, and the stride adapts."""
+    def _walk(
+        self, chain: Chain, end: int, cholesky: Floats, least_step_size: float | None
+    ) -> None:
+        """Go on up to step `end`. Given a least step size this is warm-up, and the size adapts."""
         prior, rng = self.model.log_prior, chain.rng
         while chain.steps < end and not self.stop[0]:
-            proposal = chain.point + chain.stride * root @ rng.standard_normal(len(root))
-            new, is_capped = self._height(proposal, rng)
-            chance = math.exp(min(0.0, new + prior(proposal) - chain.height - prior(chain.point)))
+            proposal = chain.point + chain.step_size * cholesky @ rng.standard_normal(len(cholesky))
+            new, is_capped = self._log_likelihood(proposal, rng)
+            log_ratio = new + prior(proposal) - chain.log_likelihood - prior(chain.point)
+            chance = math.exp(min(0.0, log_ratio))
             if rng.random() < chance:
-                chain.point, chain.height = proposal, new
-                chain.accepted += least_stride is None
+                chain.point, chain.log_likelihood = proposal, new
+                chain.accepted += least_step_size is None
                 chain.capped += is_capped
-            if least_stride is not None:
+            if least_step_size is not None:
                 change = math.exp((chance - _AIMED_ACCEPTANCE) / math.sqrt(chain.steps + 4))
-                chain.stride = max(chain.stride * change, least_stride)
+                chain.step_size = max(chain.step_size * change, least_step_size)
             chain.points[chain.steps] = chain.point
             chain.steps += 1
 
@@ -143,9 +141,9 @@ class Sampler:
         tried: list[tuple[Floats, float]] = []
         rng = chain.rng
         for point in rng.permutation(starts)[:50].clip(1e-9, 1 - 1e-9):
-            tried.append((point, self._height(point, rng)[0]))
+            tried.append((point, self._log_likelihood(point, rng)[0]))
             if len(tried) >= 3 and (best := max(tried, key=lambda pair: pair[1]))[1] > -math.inf:
-                chain.point, chain.height = best
+                chain.point, chain.log_likelihood = best
                 return
         where = where_all_died(self.model.base, self.model.seen, self.filter(point, rng)[1])
         raise ScenarioError(
@@ -153,15 +151,15 @@ class Sampler:
             f"particles died at {where}. Use more particles, or a model that can give these counts."
         )
 
-    def _height(self, point: Floats, rng: np.random.Generator) -> tuple[float, bool]:
+    def _log_likelihood(self, point: Floats, rng: np.random.Generator) -> tuple[float, bool]:
         if self.model.log_prior(point) == -math.inf:
             return -math.inf, False
         try:
-            height, found = self.filter(point, rng)
+            log_likelihood, found = self.filter(point, rng)
         except ScenarioError as error:
             self.model.refusal = f"At {self.model.in_words(point)}: {error}"
             return -math.inf, False
-        return height, bool(found.capped[0])
+        return log_likelihood, bool(found.capped[0])
 
 
 def _no_wider_than_the_bounds(covariance: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Plausible values of the keys, from a parametric bootstrap of the likelihood ratio.
+"""A parametric bootstrap of the likelihood ratio, which gives plausible values of the keys.
 
 In each simulated outbreak the truth lies in some direction from the refit, and some way down its
 log-likelihood. A draw lies in that direction from the best fit, and as far down the log-likelihood

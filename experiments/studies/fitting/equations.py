@@ -1,4 +1,8 @@
-"""Maximum likelihood of counts under the equations, which leave out the epidemic's own chance."""
+"""Trajectory matching: maximum likelihood of counts under the deterministic equations.
+
+Those leave out the epidemic's own chance. The search is least squares on the deviance residuals,
+from the best points of a Latin hypercube.
+"""
 
 import itertools
 import math
@@ -32,14 +36,14 @@ def log_likelihood(model: Model, counts: Floats, point: Floats) -> float:
 def from_several_starts(
     model: Model, counts: Floats, starts: int, rng: np.random.Generator
 ) -> list[Optimum]:
-    """Climb from the best of many points that are spread over the bounds. The best comes first."""
+    """Maximise from the best of many points spread over the bounds. The best fit comes first."""
     size = len(model.keys)
     points = qmc.LatinHypercube(size, rng=rng).random(max(64 * size, 4 * starts))
-    heights = np.array([log_likelihood(model, counts, point) for point in points])
-    best = [k for k in np.argsort(-heights)[:starts] if heights[k] > -math.inf]
+    logs = np.array([log_likelihood(model, counts, point) for point in points])
+    best = [k for k in np.argsort(-logs)[:starts] if logs[k] > -math.inf]
     if not best:
         raise ScenarioError(f"No point within the bounds can be fitted. {model.refusal}")
-    found = (_on_stairs(model, counts, climb(model, counts, points[k], 1e-9)) for k in best)
+    found = (_on_stairs(model, counts, maximise(model, counts, points[k], 1e-9)) for k in best)
     return sorted(found, key=lambda optimum: -optimum.log_likelihood)
 
 
@@ -48,21 +52,21 @@ def _on_stairs(model: Model, counts: Floats, optimum: Optimum) -> Optimum:
     if not model.stairs:
         return optimum
     held = list(model.stairs)
-    best = climb(model, counts, model.on_stairs(optimum.point), 1e-9, held)
+    best = maximise(model, counts, model.on_stairs(optimum.point), 1e-9, held)
     while True:
         values, neighbours = model.values(best.point), []
         for (k, stairs), side in itertools.product(model.stairs.items(), (-1, 1)):
             place = np.abs(stairs - values[k]).argmin() + side
             if 0 <= place < len(stairs):
                 start = model.point(np.where(np.arange(len(values)) == k, stairs[place], values))
-                neighbours.append(climb(model, counts, start, 1e-9, held))
+                neighbours.append(maximise(model, counts, start, 1e-9, held))
         better = max(neighbours, key=lambda each: each.log_likelihood)
         if not better.log_likelihood > best.log_likelihood + 1e-6:
             return best
         best = better
 
 
-def climb(
+def maximise(
     model: Model, counts: Floats, start: Floats, tolerance: float, held: Sequence[int] = ()
 ) -> Optimum:
     """Least squares on the deviance residuals, in turn with a search for any free dispersion.
@@ -126,8 +130,8 @@ def covariance(model: Model, counts: Floats, point: Floats) -> Floats:
     information[np.ix_(is_mean, is_mean)] += np.inner(slopes, slopes) if slopes else 0
     for k in np.flatnonzero(~is_mean):
         around = np.clip(point[k], 0.02, 0.98) + np.array([-0.02, 0, 0.02])
-        heights = [log_likelihood(model, counts, np.where(is_mean, point, x)) for x in around]
-        information[k, k] += max(0.0, -np.diff(heights, 2).item() / 0.02**2)
+        logs = [log_likelihood(model, counts, np.where(is_mean, point, x)) for x in around]
+        information[k, k] += max(0.0, -np.diff(logs, 2).item() / 0.02**2)
     return np.asarray(np.linalg.inv(information), float)
 
 

@@ -1,4 +1,4 @@
-"""The likelihood of counts under the stochastic process itself."""
+"""A particle filter's estimate of the likelihood of counts under the stochastic process itself."""
 
 import math
 from typing import Any

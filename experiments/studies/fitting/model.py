@@ -3,8 +3,8 @@
 A point has one coordinate from 0 to 1 for each free key, between that key's bounds. Bounds that are
 over ten times apart get a logarithmic scale.
 
-A fixed duration counts in whole steps, so the likelihood is a staircase in it, on which no search
-can climb. Between whole steps the equations are therefore interpolated.
+A fixed duration counts in whole steps, so the likelihood is a staircase in it, on which a search
+finds no slope. Between whole steps the equations are therefore interpolated.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""What was counted and when, and how a count scatters around the truth."""
+"""The observation model: what was counted and when, with Poisson or negative-binomial noise."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from frsir.scenarios.base import BaseScenario, require_scenario
 
 POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
 MOST_DISPERSION = 1e9
-_LEAST_MEAN = 1e-200  # so that a search can still climb where the equations give no cases
+_LEAST_MEAN = 1e-200  # so that a search still has a slope where the equations give no cases
 
 
 class Noise(NamedTuple):
@@ -147,19 +147,27 @@ def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
     spans = np.diff(steps, prepend=0)
     pace = max(1, int(np.sort(spans[1:] if spans[1:].size else spans)[(len(spans) - 2) // 2]))
     longer = np.flatnonzero((spans > 1.5 * pace) & ~np.isnan(values) & is_flow)
-    if data.covers_gaps:
-        longer = longer[:0]
-    notes = data.account.warnings + [
-        f"The count at time {scenario.times[steps[k]]:g} is taken to cover all the time since "
-        f"{scenario.times[steps[k] - spans[k]]:g}, which is longer than most counts cover"
-        + f", and so are {len(longer) - 1} more" * (len(longer) > 1)
-        + ". If counts are missing there, add their times with an empty count."
-        for k in longer[:1]
-    ]
+    notes = list(data.account.warnings)
+    if len(longer) and not data.covers_gaps:
+        k, more = longer[0], f", and so are {len(longer) - 1} more" if len(longer) > 1 else ""
+        notes.append(
+            f"The count at time {scenario.times[steps[k]]:g} is taken to cover all the time since "
+            f"{scenario.times[steps[k] - spans[k]]:g}, which is longer than most counts cover"
+            f"{more}. If counts are missing there, add their times with an empty count."
+        )
     later = np.arange(steps[-1] + pace, scenario.steps + 1, pace)
     values = np.append(values, np.full(len(later), np.nan))
     steps = np.append(steps, later)
-    return Observed(name, is_flow, cells, steps, values, data.source, notes, data.account)
+    return Observed(
+        name,
+        is_flow,
+        cells,
+        steps,
+        counts=values,
+        source=data.source,
+        notes=notes,
+        account=data.account,
+    )
 
 
 def _observing(process: Process, observe: str, is_flow: bool) -> Observing:

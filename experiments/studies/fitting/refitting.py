@@ -1,4 +1,4 @@
-"""Intervals and a correction for bias, from refitting simulated outbreaks.
+"""The parametric bootstrap: intervals and a correction for bias, from refitted outbreaks.
 
 The equations ignore the epidemic's own chance, so their likelihood is far too sure. Outbreaks that
 are simulated at the estimate and fitted in the same way show how far a fit really errs.
@@ -30,7 +30,7 @@ class Refitted(NamedTuple):
     high: Floats
     draws: Floats
     covariance: Floats
-    rarity: float  # a p-value for the misfit of the counts
+    misfit_p: float  # the p-value of the counts' misfit
 
 
 def refit(
@@ -60,7 +60,7 @@ def refit(
                 known[:40],
                 key=lambda each: model.noise(each.point).log_likelihood(simulated, each.truth),
             )
-            known.append(equations.climb(model, simulated, near.point, 1e-4))
+            known.append(equations.maximise(model, simulated, near.point, 1e-4))
             at_truth = -np.inf if truth is None else noise.log_likelihood(simulated, truth)
             drops.append(known[-1].log_likelihood - at_truth)
             show(done := done + 1)
@@ -95,7 +95,7 @@ def refit(
         high=model.on_stairs(high),
         draws=model.on_stairs(draws),
         covariance=local + np.cov(draws.T),
-        rarity=_rarity(best, refits),
+        misfit_p=_misfit_p(best, refits),
     )
 
 
@@ -111,7 +111,7 @@ def _out_to_profile(
         allowed, refused, tried = best, outer[k], outer[k]
         for _ in range(6):
             start = np.where(np.arange(len(ends)) == k, tried, allowed.point)
-            found = equations.climb(model, counts, start, 1e-4, held=[k])
+            found = equations.maximise(model, counts, start, 1e-4, held=[k])
             if found.log_likelihood > best.log_likelihood - Z_95**2 / 2:
                 allowed, ends[k] = found, tried
             else:
@@ -129,7 +129,7 @@ def _equally_good(
     if np.diag(local).max() < _FLAT**2:
         return [best]
     starts = qmc.LatinHypercube(len(model.keys), rng=rng).random(_FLAT_STARTS)
-    found = (equations.climb(model, counts, start, 1e-6) for start in starts)
+    found = (equations.maximise(model, counts, start, 1e-6) for start in starts)
     return [best, *(each for each in found if each.log_likelihood > best.log_likelihood - 1)]
 
 
@@ -150,7 +150,7 @@ def _usable(model: Model, point: Floats, best: Optimum) -> Floats:
     return best.point if model.truth(point) is None else point
 
 
-def _rarity(best: Optimum, refits: list[Optimum]) -> float:
+def _misfit_p(best: Optimum, refits: list[Optimum]) -> float:
     """By the deviance, and by how alike neighbouring residuals are, which a free dispersion
     cannot hide. The smaller p-value is doubled."""
 

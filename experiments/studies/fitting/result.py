@@ -179,7 +179,8 @@ class Fit(Result):
         pairs = sorted(itertools.combinations(keys, 2), key=lambda pair: -strength.loc[pair])  # type: ignore[operator]
         panels = [*((key,) for key in keys), *pairs[:_MOST_PAIRS]]
         caption = "Plausible values of each key, with its estimate and 95% interval."
-        caption += " A thin line of points shows two keys that trade off." * bool(pairs)
+        if pairs:
+            caption += " A thin line of points shows two keys that trade off."
         yield Picture("estimates", caption, style.panel_for_each(panels, self._draws, height=3))
         if self.posterior is not None:
             caption = "The chains after their warm-up. They should overlap, with no drift."

@@ -37,13 +37,9 @@ _MOST_R_HAT, _FEWEST_EFFECTIVE, _MOST_SPREAD = 1.05, 100, 2.5
 
 @dataclass
 class _Found:
-    """What a method finds. The first four are points of the model."""
+    """What a method finds."""
 
-    value: Floats
-    low: Floats
-    high: Floats
-    covariance: Floats
-    draws: Floats
+    estimate: Refitted  # the bootstrap's own, or with the posterior's points in their place
     simulated: Floats  # counts, by run and time
     log_likelihood: float
     columns: dict[str, Any]
@@ -154,14 +150,15 @@ def fit(
             sampler = Sampler(model, particles, new_flag())
             rngs = [generator(f"chain {number}") for number in range(chains)]
             found = _by_particles(
-                sampler, refitted, samples, rngs, generator("bands"), cores, progress
+                sampler, refitted, samples, rngs, generator("bands"), cores=cores, progress=progress
             )
-        fitted = model.scenario(found.value, to_end=True)
+        estimate = found.estimate
+        fitted = model.scenario(estimate.value, to_end=True)
         notes = [
             *seen.notes,
             *cautions.of_lost_detail(scenario.process, fitted.process),
-            *cautions.of_bounds(model, np.array([optima[0].point, found.value])),
-            *cautions.of_identifiability(model, found.low, found.high, found.covariance, optima),
+            *cautions.of_bounds(model, np.array([optima[0].point, estimate.value])),
+            *cautions.of_identifiability(model, estimate, optima),
             *cautions.of_misfit(refitted),
             *found.notes,
         ]
@@ -171,9 +168,9 @@ def fit(
         warn(note)
     notes += step_notes({"At the estimates: ": step_error(fitted)})
     notes += [f"For the simulated outbreaks: {note}" for note in whole_people(fitted)[1]]
-    columns = {key: model.values(getattr(found, key)) for key in ("value", "low", "high")}
+    columns = {key: model.values(getattr(estimate, key)) for key in ("value", "low", "high")}
     columns |= {"lower_bound": model.low, "upper_bound": model.high} | found.columns
-    scatter = model.noise(found.value)
+    scatter = model.noise(estimate.value)
     return Fit(
         scenario=fitted,
         notes=notes,
@@ -187,10 +184,10 @@ def fit(
         reporting=scatter.reporting,
         dispersion=scatter.dispersion if np.isfinite(scatter.dispersion) else None,
         log_likelihood=found.log_likelihood,
-        misfit_p=refitted.rarity,
+        misfit_p=refitted.misfit_p,
         settings={"starts": starts, "replicates": replicates} | found.settings,
         estimates=pd.DataFrame(columns, pd.Index(model.keys, name="key")),
-        draws=pd.DataFrame(model.values(found.draws), columns=model.keys).rename_axis("draw"),
+        draws=pd.DataFrame(model.values(estimate.draws), columns=model.keys).rename_axis("draw"),
         bands=_bands(model, fitted, found),
         posterior=found.posterior,
     )
@@ -205,17 +202,8 @@ def _by_equations(
         with suppress(ScenarioError if simulated else ()):  # type: ignore[arg-type]
             series = outbreaks(model, point, rng, to_end=True)
             simulated += [model.noise(point).draw(rng, next(series)) for _ in range(4)]
-    return _Found(
-        refitted.value,
-        refitted.low,
-        refitted.high,
-        refitted.covariance,
-        refitted.draws,
-        np.array(simulated),
-        best.log_likelihood,
-        {"uncorrected": model.values(best.point)},
-        {},
-    )
+    columns = {"uncorrected": model.values(best.point)}
+    return _Found(refitted, np.array(simulated), best.log_likelihood, columns=columns, settings={})
 
 
 def _by_particles(
@@ -238,7 +226,7 @@ def _by_particles(
     by_chain = np.array([chain.points for chain in chains])
     points = by_chain.reshape(-1, len(model.keys))
     low, value, high = np.quantile(points, [0.025, 0.5, 0.975], axis=0)
-    height, spread = interruptible(lambda: sampler.pilot(value, rng), stop)
+    log_likelihood, spread = interruptible(lambda: sampler.pilot(value, rng), stop)
     of_keys = np.moveaxis(model.values(by_chain), 2, 0)
     r_hats, sizes = (list(map(f, of_keys)) for f in (diagnostics.r_hat, diagnostics.effective_size))
     notes = []
@@ -257,27 +245,24 @@ def _by_particles(
         notes.append(cap_note("In some particles", column=False))
     if model.refusal:
         notes.append(f"The prior is 0 where the bounds give no valid scenario. {model.refusal}")
+    cov = np.atleast_2d(np.cov(points.T))
     return _Found(
-        value,
-        low,
-        high,
-        np.atleast_2d(np.cov(points.T)),
-        points,
-        interruptible(lambda: _paths_given_counts(sampler, points, rng), stop),
-        height,
-        {"r_hat": r_hats, "ess": sizes},
-        {
+        estimate=refitted._replace(value=value, low=low, high=high, draws=points, covariance=cov),
+        simulated=interruptible(lambda: _paths_given_counts(sampler, points, rng), stop),
+        log_likelihood=log_likelihood,
+        columns={"r_hat": r_hats, "ess": sizes},
+        settings={
             "chains": len(chains),
             "samples": samples,
             "particles": sampler.particles,
             "acceptance": sum(chain.accepted for chain in chains) / len(points),
             "filter_sd": spread,
         },
-        xr.Dataset(
+        posterior=xr.Dataset(
             {key: (("chain", "draw"), each) for key, each in zip(model.keys, of_keys, strict=True)},
             {"chain": np.arange(len(chains)), "draw": np.arange(samples)},
         ),
-        notes,
+        notes=notes,
     )
 
 
@@ -285,8 +270,8 @@ def _paths_given_counts(sampler: Sampler, points: Floats, rng: np.random.Generat
     """New counts around paths that the filter found, carried on to t_end."""
     simulated = [np.empty((0, len(sampler.model.seen.steps)))]
     for point in rng.choice(points, _BAND_POINTS):
-        height, found = sampler.filter(point, rng, to_end=True)
-        if np.isfinite(height) and not sampler.stop[0]:
+        log_likelihood, found = sampler.filter(point, rng, to_end=True)
+        if np.isfinite(log_likelihood) and not sampler.stop[0]:
             paths = found.paths(rng.choice(sampler.particles, _BAND_PATHS, p=found.weights))
             simulated.append(sampler.model.noise(point).draw(rng, paths))
     return np.vstack(simulated)
@@ -294,14 +279,11 @@ def _paths_given_counts(sampler: Sampler, points: Floats, rng: np.random.Generat
 
 def _bands(model: Model, fitted: BaseScenario, found: _Found) -> pd.DataFrame:
     seen, (solved, too_coarse, _) = model.seen, attempt(fitted)
-    mean = model.noise(found.value).reporting * seen.truth(solved.counts, solved.flows)
+    mean = model.noise(found.estimate.value).reporting * seen.truth(solved.counts, solved.flows)
     columns = {
         "count": seen.counts,
         "equations": np.where(0 < too_coarse <= seen.steps.max(), np.nan, mean),
     }
-    for level in BAND_LEVELS:
-        has_runs = len(found.simulated) > 0
-        columns[f"q{level:g}"] = (
-            np.quantile(found.simulated, level, axis=0) if has_runs else mean * np.nan
-        )
+    runs = found.simulated if len(found.simulated) else np.full((1, len(mean)), np.nan)
+    columns |= {f"q{level:g}": np.quantile(runs, level, axis=0) for level in BAND_LEVELS}
     return pd.DataFrame(columns, pd.Index(fitted.times[seen.steps], name="time"))

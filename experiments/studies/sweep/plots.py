@@ -91,7 +91,7 @@ def swept(
     return style.finish(
         ax,
         style.literal(words.key(first)),
-        style.literal(outcome + ", per head" * per_head),
+        style.literal(f"{outcome}, per head" if per_head else outcome),
         f"{statistic}\nBars are 95% confidence intervals",
         legend=len(groups) <= 10 and bool(others or label or column == "died_out"),
     )

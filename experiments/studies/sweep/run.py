@@ -207,20 +207,14 @@ def sweep(
 
 
 def _bytes_held(point: Prepared) -> int:
-    """A generous estimate: the engine's arrays, tables by step, a graph, and earlier outcomes."""
-    scenario, job = point.scenario, point.job
+    """A generous estimate: the tables by step, a given graph, and the outcomes of earlier runs."""
+    scenario = point.scenario
     values = scenario.steps * scenario.process.width
     if isinstance(scenario.network, Graph):
         values += len(scenario.network.neighbours)
     if point.checkpoint:
-        values += point.checkpoint.runs_done * len(job.recording.outcomes)
-    return 200_000 + 100 * values + _array_bytes(tuple(vars(job.engine).values()))
-
-
-def _array_bytes(value: Any) -> int:
-    if isinstance(value, tuple):
-        return sum(map(_array_bytes, value))
-    return value.nbytes if isinstance(value, np.ndarray) else 0
+        values += point.checkpoint.runs_done * len(point.job.recording.outcomes)
+    return 200_000 + 100 * values
 
 
 def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, dict[float | str, Any]]:

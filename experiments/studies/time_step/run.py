@@ -1,4 +1,4 @@
-"""How far the discrete equations are from their continuous limit, and how fast they near it."""
+"""A convergence study by step refinement: the discrete equations' error, and its observed order."""
 
 import math
 from typing import TYPE_CHECKING

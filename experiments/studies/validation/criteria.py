@@ -1,4 +1,7 @@
-"""The checks of a validation. Their levels add up to the 1% false-alarm rate of the verdict."""
+"""Hypothesis tests with Bonferroni's correction, which are the checks of a validation.
+
+Their levels add up to the 1% false-alarm rate of the verdict.
+"""
 
 import math
 from collections.abc import Sequence

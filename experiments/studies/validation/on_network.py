@@ -69,17 +69,15 @@ def sample(size: int, plan: Prepared, workers: Workers, progress: bool | None) -
         plan, workers, progress=progress, label=label, probe=_Distance(plan)
     )
     index = pd.MultiIndex.from_arrays([np.empty(0, str), np.empty(0)], names=["equation", "time"])
+    infections = plan.curves.own[[flow.name for flow in plan.scenario.process.infections]]
     return Sample(
-        size,
-        ensemble,
-        squares[:, 0],
-        len(squares)
-        * plan.curves.own[[flow.name for flow in plan.scenario.process.infections]]
-        .to_numpy()
-        .sum(),
-        3 * _jitter(ensemble),
-        plan.scenario.t_end,
-        pd.DataFrame({"residual": [], "z": []}, index, dtype=float),
+        population=size,
+        ensemble=ensemble,
+        squares=squares[:, 0],
+        infections=len(squares) * infections.to_numpy().sum(),
+        theory_error=3 * _jitter(ensemble),
+        last_time=plan.scenario.t_end,
+        residuals=pd.DataFrame({"residual": [], "z": []}, index, dtype=float),
     )
 
 
@@ -125,7 +123,8 @@ def _mean(sample: Sample, parts: int) -> Finding:
     ensemble, process = sample.ensemble, sample.ensemble.scenario.process
     rows, runs = check_steps(len(ensemble.summary) - 1), ensemble.replicates
     relative = 3 * (1 + onward_links(process)) / sample.population
-    relative += 1e-3 * (ensemble.engine == "continuous")  # its theory has a tolerance
+    if ensemble.engine == "continuous":  # its theory has a tolerance
+        relative += 1e-3
     scores = {}
     for name in process.compartments:
         theory, sd = ensemble.mean_field[name], ensemble.summary[f"{name}_sd"]
@@ -137,7 +136,8 @@ def _mean(sample: Sample, parts: int) -> Finding:
     gap = ensemble.summary.loc[time, f"{name}_mean"] - ensemble.mean_field.loc[time, name]  # type: ignore[operator]
     allowed = -special.stdtrit(runs - 1, criteria.LEVELS["mean"] / parts / len(t) / 2)
     detail = f"the largest of {len(t)} t-scores is {t.max():.2f}"
-    detail += f" ({name}, t = {time:g}, {gap:+,.0f} people)" * bool(t.max())
+    if t.max():
+        detail += f" ({name}, t = {time:g}, {gap:+,.0f} people)"
     p = 2 * special.stdtr(runs - 1, -t.max()) * len(t)
     return criteria.judged(
         "mean", sample.population, t.max(), p, parts, f"{detail}; chance allows {allowed:.2f}"

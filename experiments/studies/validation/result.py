@@ -122,7 +122,8 @@ class Validation(Result):
                 "The equations' residuals have mean zero at any N. A point beyond the dashed "
                 "lines fails."
             )
-            caption += " Small points are single groups." * bool(self.scenario.process.groups)
+            if self.scenario.process.groups:
+                caption += " Small points are single groups."
             yield Picture("residuals", caption, style.legend_above(residuals))
         yield Picture(
             "errors",

@@ -1,4 +1,4 @@
-"""Residuals and their variances, turned into z-scores and p-values."""
+"""Poisson deviance z-scores for the mean of residuals, and χ² tests for their variance."""
 
 import itertools
 import math

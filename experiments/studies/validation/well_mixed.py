@@ -41,20 +41,19 @@ def sample(
     predicted = (
         theory(plan.scenario, continuous, rows[check_steps(len(rows) - 1)]) if applies else None
     )
-    residuals = residual_table(probe, measured, times)
     infections = ensemble.outcomes["infections"] if continuous else measured.infections
     error = math.inf if predicted is None else predicted.loc[: times[window], "theory_error"].max()
     return MixedSample(
-        size,
-        ensemble,
-        measured.distance,
-        infections.sum(),
-        error,
-        times[window],
-        residuals,
-        probe,
-        measured,
-        predicted,
+        population=size,
+        ensemble=ensemble,
+        squares=measured.distance,
+        infections=infections.sum(),
+        theory_error=error,
+        last_time=times[window],
+        residuals=residual_table(probe, measured, times),
+        probe=probe,
+        measured=measured,
+        theory=predicted,
     )
 
 

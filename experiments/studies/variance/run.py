@@ -1,4 +1,4 @@
-"""How much an epidemic fluctuates: measured, predicted, and across populations."""
+"""Monte Carlo variances beside the linear noise approximation, across populations."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -93,7 +93,9 @@ def variance(
         sizes, notes = checked_populations(populations), []
     if is_users_own(engine_name(engine)):
         notes.append("The predictions are those of the scenario, without your engine's changes.")
-    request = Request(replicates, None, precision, take_off, keep=0, record_every=record_every)
+    request = Request(
+        replicates, precision=precision, take_off=take_off, keep=0, record_every=record_every
+    )
     plans = [
         prepare(scenario.scaled(size), engine, replace(request, seed=derived_seed(seed, size)))
         for size in sizes
