@@ -18,7 +18,7 @@ from experiments.output.locks import locked
 from experiments.output.ownership import REPORT
 from experiments.output.page import Page, Picture
 from experiments.output.report import Shown
-from frsir import CompartmentScenario
+from experiments.output.scenario_words import has_named_flows
 from frsir.errors import unknown
 from frsir.reading.account import Account
 from frsir.scenarios.base import BaseScenario
@@ -182,4 +182,4 @@ class Result(BaseResult):
         return [*self.pictures(), *flows]
 
     def _has_diagram(self) -> bool:
-        return isinstance(self.scenario, CompartmentScenario)
+        return has_named_flows(self.scenario)

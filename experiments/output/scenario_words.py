@@ -18,6 +18,14 @@ from frsir.scenarios.sir_keys import COUNTS
 _MOST_ROWS, _MOST_CHANGES, _LONGEST = 6, 8, 300
 
 
+def has_named_flows(scenario: BaseScenario) -> bool:
+    """Whether the user named the compartments and flows, so that results should show each.
+
+    `Process.is_sir` says something else: it goes by the model's shape, however that was given.
+    """
+    return "flows" in scenario.given
+
+
 def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
     calendar, process = scenario.calendar, scenario.process
     if isinstance(scenario, Scenario):
@@ -48,7 +56,7 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
     for (c, a), ages in process.initial_ages.items():
         if ages[-1][0]:
             whose = f" of {process.by_group([process.compartments[c]])[a]}"
-            key = "initial_ages" if isinstance(scenario, Scenario) else f"initial_ages{whose}"
+            key = f"initial_ages{whose}" if has_named_flows(scenario) else "initial_ages"
             facts[key] = _short(", ".join(f"{age:g}: {share:.3g}" for age, share in ages))
     return facts
 

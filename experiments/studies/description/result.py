@@ -9,10 +9,9 @@ import pandas as pd
 from experiments.output.page import Page, columns
 from experiments.output.result import Result
 from experiments.output.rounding import figure, percent
-from experiments.output.scenario_words import scenario_facts
+from experiments.output.scenario_words import has_named_flows, scenario_facts
 from experiments.studies.description.tables import stays_table, thresholds_table
 from experiments.theory import step_advice
-from frsir import Scenario
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
 
@@ -53,7 +52,7 @@ class Description(Result):
 
     def page(self, full: bool) -> Page:
         facts, process = scenario_facts(self.scenario), self.scenario.process
-        if isinstance(self.scenario, Scenario):
+        if not has_named_flows(self.scenario):
             facts["chance r that a jump is a recovery"] = figure(self.recovery_chance)
         elif process.infections:
             facts["infected compartments"] = ", ".join(
@@ -99,7 +98,7 @@ class Description(Result):
         return True
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables, is_sir = {}, isinstance(self.scenario, Scenario)
+        tables, is_sir = {}, not has_named_flows(self.scenario)
         if len(self.thresholds):
             headings = {
                 "model": "model",
@@ -137,6 +136,7 @@ class Description(Result):
         if self.thresholds.empty:
             return "There is no single R0."
         now, scenario = self.thresholds.iloc[0], self.scenario
+        is_sir = not has_named_flows(scenario) and not scenario.network
         if scenario.network:
             text = f"On this network R0 {_equals(now['r0'])}."
             if now.get("final_size", 0) > 0:
@@ -144,16 +144,15 @@ class Description(Result):
                     f"\nA large outbreak from a few cases infects {now['final_size']:.2%} in "
                     "the end."
                 )
-        elif isinstance(scenario, Scenario):
-            people = f"the {figure(scenario.susceptible)} people who are susceptible at time 0"
-            text = f"R0 {_equals(now['effective_r'])} among {people}."
+        elif is_sir:
+            people = f"the {figure(scenario.process.people[0, 0])} people who are susceptible"
+            text = f"R0 {_equals(now['effective_r'])} among {people} at time 0."
         else:
             text = f"R0 {_equals(now['r0'])}."
         limit = self.thresholds["r0"].get("continuous", now["r0"])
         if "r0" in scenario.given and not math.isclose(now["r0"], limit, rel_tol=0.005):
             text += f"\nThat is in steps of dt = {scenario.dt:.6g}."
             text += f" In continuous time R0 {_equals(limit)}."
-        is_sir = isinstance(scenario, Scenario) and not scenario.network
         if not is_sir and not math.isclose(now["effective_r"], now["r0"], rel_tol=0.02):
             text += f"\nAmong the people as they are at time 0, R {_equals(now['effective_r'])}."
         growth = now["effective_growth_rate"]
@@ -163,11 +162,8 @@ class Description(Result):
             verb = "double" if growth > 0 else "halve"
             span = figure(math.log(2) / abs(growth))
             text += f"\nAt first, cases {verb} every {span} {scenario.calendar.units}."
-        if (
-            isinstance(scenario, Scenario)
-            and len(self.equilibria)
-            and self.equilibria["stable"].iloc[0] != "none"
-        ):
+        settles = len(self.equilibria) and self.equilibria["stable"].iloc[0] != "none"
+        if settles and not has_named_flows(scenario):
             # The paper's R₀ is that of the population to which births and deaths lead.
             settled = scenario.process.births[0].bound / scenario.process.deaths[0].bound
             text += (

@@ -1,8 +1,7 @@
-"""The result of an ensemble, and what it says."""
+"""The result of an ensemble: its tables, and the statistics and the plot that follow."""
 
 import functools
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -13,35 +12,18 @@ import pandas as pd
 from experiments.estimates import Estimate, outcome_statistics, share
 from experiments.output import style, words
 from experiments.output.deferred import MayBeDeferred
-from experiments.output.page import Page, Picture, columns, with_errors
+from experiments.output.page import Page, Picture
 from experiments.output.result import Result
-from experiments.output.rounding import figure, percent, percent_interval
-from experiments.output.scenario_words import network_in_words
 from experiments.running.engines import is_users_own
-from experiments.studies.ensemble import plots
-from experiments.theory.predictions import (
-    ERROR_HEADINGS,
-    ERRORS_CAPTION,
-    errors_of,
-    predicted_die_out,
-)
+from experiments.studies.ensemble import plots, report
 from frsir import ScenarioError
 from frsir.model.process import ALL_INFECTIOUS, split_column
-from frsir.networks.graphs import Graph
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-STATISTICS_HEADINGS = {"outcome": "outcome", "n": "runs", "mean": "mean", "mean_se": "± s.e."}
-STATISTICS_HEADINGS |= {"sd": "sd", "q05": "5%", "q50": "median", "q95": "95%"}
-_MOST_GROUPS, _MOST_FLOWS = 16, 12
 _WRITTEN_QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
-
-
-def rounded_statistics(statistics: pd.DataFrame) -> pd.DataFrame:
-    of_mean = dict.fromkeys(("mean", "q05", "q50", "q95"), "mean_se")
-    return with_errors(statistics, of_mean | {"sd": "sd_se"})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -129,7 +111,7 @@ class Ensemble(Result):
         in the number infectious, and at the end in the susceptible."""
         process, people = self.scenario.process, self.scenario.population
         summary = self.summary_took_off if self.outcomes["took_off"].any() else self.summary
-        names = [process.headline, self._first_susceptible]
+        names = [process.headline, report.first_susceptible(process)]
         curves = {
             "the runs": summary[[f"{name}_mean" for name in names]].to_numpy(),
             "the edge theory": self.mean_field[names].dropna().to_numpy(),
@@ -240,132 +222,7 @@ class Ensemble(Result):
         return values[..., process.groups.index(group)] if group else values.sum(axis=-1)
 
     def page(self, full: bool) -> Page:
-        took_off, predicted = int(self.outcomes["took_off"].sum()), predicted_die_out(self)
-        died_out = percent_interval(*self.died_out)
-        if not math.isnan(predicted):
-            died_out += f"; the branching process gives {percent(predicted)}"
-        threshold, own = figure(self.take_off), is_users_own(self.engine)
-        # The threshold may rest on the unchanged model, so with a changed one it shows no more
-        # than that the runs stayed below it.
-        found = Page(
-            "Ensemble",
-            f"{self.replicates:,} runs of {self.scenario.population:,.0f} people.",
-            {
-                "engine": self.engine,
-                "seed": str(self.seed),
-                "took off": f"{took_off:,} runs had {threshold} or more people infectious at once",
-                f"ended below {threshold}" if own else "died out early": died_out,
-            },
-            numbers={"replicates": self.replicates, "died_out": self.died_out._asdict()},
-        )
-        found.numbers |= {"died_out_predicted": predicted, "statistics": self.statistics}
-        statistics = self.statistics[self.statistics["n"] > 0]
-        if not full:
-            shown = words.main_outcomes(
-                self.scenario.process, statistics.xs("all")["mean"].to_dict()
-            )
-            statistics = statistics[statistics.index.isin(shown, level="outcome")]
-        statistics = rounded_statistics(statistics)
-        found.tables["All runs"] = columns(statistics.xs("all"), STATISTICS_HEADINGS)
-        if 0 < took_off < self.replicates:
-            found.tables["Runs that took off"] = columns(
-                statistics.xs("took_off"), STATISTICS_HEADINGS
-            )
-        if self.scenario.network:
-            found.facts["network"] = network_in_words(self.scenario.network)
-            found.numbers["gaps"] = self.gaps
-            found.tables |= self._gap_tables()
-        elif full and not own:
-            found.tables[ERRORS_CAPTION] = columns(pd.DataFrame([errors_of(self)]), ERROR_HEADINGS)
-        return found
-
-    @property
-    def _first_susceptible(self) -> str:
-        process = self.scenario.process
-        return (process.naive_names or process.compartments)[0]
-
-    def _gap_tables(self) -> dict[str, pd.DataFrame]:
-        headings = {
-            "gap": "gap",
-            "infectious": "infectious, at its largest",
-            "final": f"{self._first_susceptible} at the end",
-        }
-        which = "runs that took off" if self.outcomes["took_off"].any() else "all runs"
-        caption = f"Gaps per 100 people, for the mean of {which}"
-        if isinstance(self.scenario.network, Graph) and self.mean_field.notna().any(axis=None):
-            caption += (
-                ". The theory knows only the graph's degrees and weights, so its gap from the runs "
-                "shows clustering, small size and where the first cases are"
-            )
-        return {caption: columns(100 * self.gaps, headings)} if len(self.gaps) else {}
+        return report.page(self, full)
 
     def pictures(self) -> Iterator[Picture]:
-        mixed = 0 < self.outcomes["took_off"].mean() < 1
-        everyone = style.panel_for_each(
-            [False, True] if mixed else [False],
-            lambda ax, took_off: self.plot(ax, took_off=took_off),
-            height=4.4,
-            sharey=True,
-        )
-        yield Picture(
-            "ensemble",
-            "The runs over the theory of the scenario"
-            + (
-                ", without any change that your engine makes." if is_users_own(self.engine) else "."
-            ),
-            style.legend_above(everyone),
-        )
-        process = self.scenario.process
-        cases = [flow.name for flow in process.infections if flow.name in self.mean_field]
-        yield Picture(
-            "infectious",
-            "The infectious"
-            + (", and new infections." if cases else ". Record flows to see new infections too."),
-            style.panel_for_each(
-                [[process.headline], cases] if cases else [[process.headline]],
-                lambda ax, names: self.plot(ax, states=names, took_off=mixed),
-            ),
-        )
-        if process.groups:
-            groups = process.groups[:_MOST_GROUPS]
-            panels = style.panel_for_each(
-                groups, self._group_panel, per_row=4 if len(groups) > 6 else 3, height=2.8
-            )
-            caption = "Each group's mean and 5–95% band, over its mean field."
-            caption += _left_out(len(process.groups), _MOST_GROUPS, "groups")
-            yield Picture("groups", caption, style.legend_above(panels))
-        if flows := [name for name in process.flow_names if name in self.mean_field]:
-            panels = style.panel_for_each(flows[:_MOST_FLOWS], self._panel, height=2.8)
-            caption = (
-                "Each flow's count since the record before: the mean and the 5–95% band, over "
-                f"the mean field (dashed).{_left_out(len(flows), _MOST_FLOWS, 'flows')}"
-            )
-            if len(set(np.diff(self.summary.index).round(9))) > 1:
-                caption += " The last record covers a shorter time, and is not drawn."
-            yield Picture("flows", caption, panels)
-        yield Picture(
-            "outcomes",
-            "The outcomes of the runs.",
-            plots.histograms(self.scenario, {"": self.outcomes}),
-        )
-
-    def _panel(self, ax: "Axes", name: str) -> None:
-        self.plot(ax, states=[name]).set_title(style.literal(name), fontsize="medium")
-        if legend := ax.get_legend():
-            legend.remove()
-
-    def _group_panel(self, ax: "Axes", group: str) -> None:
-        process = self.scenario.process
-        shown = [process.compartments[c] for c in process.infectious or [0]]
-        self.plot(ax, states=[f"{name}[{group}]" for name in shown])
-        ax.set_title(style.literal(group), fontsize="medium")
-        for name, line, band in itertools.zip_longest(
-            shown, ax.lines[: len(shown)], ax.collections
-        ):
-            line.set_label(style.literal(f"{name}, mean of the runs"))
-            if band:
-                band.set_label(style.literal(f"{name}, 5–95% of the runs"))
-
-
-def _left_out(count: int, most: int, what: str) -> str:
-    return f" Only the first {most} of the {count} {what} are drawn." if count > most else ""
+        return report.pictures(self)

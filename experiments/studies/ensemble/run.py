@@ -15,6 +15,7 @@ import meanfield
 from abm.runs import cap_note
 from experiments.estimates import share
 from experiments.output.deferred import Deferred
+from experiments.output.scenario_words import has_named_flows
 from experiments.running.blocks import Job, Probe
 from experiments.running.checkpoints import Checkpoint, claimed_for_runs, resume_state
 from experiments.running.choices import EngineChoice
@@ -39,7 +40,7 @@ from experiments.running.workers import Workers, open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.theory.curves import Curves, curves_of, default_take_off
 from experiments.theory.step_advice import StepError, step_error, step_notes
-from frsir import Scenario, ScenarioError, checks, limits
+from frsir import ScenarioError, checks, limits
 from frsir.checks import Floats
 from frsir.errors import warn
 from frsir.scenarios.base import BaseScenario, require_scenario
@@ -218,7 +219,7 @@ def prepare(
         checkpoint and checkpoint.records_flows if request.flows is None else request.flows
     )
     # The SIR's outcomes keep to their usual columns unless flows are asked for.
-    flow_totals = flows or not isinstance(scenario, Scenario)
+    flow_totals = flows or has_named_flows(scenario)
     reporters = checkpoint.reporters if checkpoint else None
     if reporters is None:
         reporters, left_out = own_reporters(engine, scenario)

@@ -18,7 +18,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from frsir import Scenario, ScenarioError, limits
+from experiments.output.scenario_words import has_named_flows
+from frsir import ScenarioError, limits
 from frsir.checks import Floats
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
@@ -65,7 +66,7 @@ class ResidualProbe:
         self.steps, self.grid = check_steps(scenario.steps), scenario.grid
         self._scenario = scenario
         # In the SIR the equation of R follows from the others.
-        names = process.compartments[:2] if isinstance(scenario, Scenario) else process.compartments
+        names = process.compartments if has_named_flows(scenario) else process.compartments[:2]
         self.counts = np.vstack([np.eye(process.shape[0])[: len(names)], np.ones(process.shape[0])])
         self.names = [*names, TOTAL]
         if continuous:  # the records show too little for any but the total, if no flow changes it

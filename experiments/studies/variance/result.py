@@ -11,7 +11,7 @@ from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.result import Result
 from experiments.output.rounding import interval
 from experiments.studies.ensemble.plots import histograms
-from experiments.studies.ensemble.result import STATISTICS_HEADINGS, rounded_statistics
+from experiments.studies.ensemble.report import STATISTICS_HEADINGS, rounded_statistics
 from experiments.studies.variance import plots
 from meanfield.noise.table import sources as sources_of
 

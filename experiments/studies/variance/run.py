@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from experiments.estimates import Z_95, slope, variance_band
+from experiments.output.scenario_words import has_named_flows
 from experiments.running.choices import EngineChoice
 from experiments.running.engines import (
     derived_seed,
@@ -25,7 +26,7 @@ from experiments.studies.variance.result import VarianceStudy
 from experiments.theory.predictions import predicted_die_out
 from experiments.theory.step_advice import step_notes
 from experiments.theory.validity import TheoryRange, checked_populations, largest_population
-from frsir import Scenario, ScenarioError, checks
+from frsir import ScenarioError, checks
 from frsir.errors import warn
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.noise.backward import spread_steps
@@ -195,7 +196,7 @@ def _prediction(
     try:
         # A large model is predicted at some of the recorded times only.
         some = rows[spread_steps(len(rows) - 1)]
-        theory = predicted(scenario, some, split=split, flows=not isinstance(scenario, Scenario))
+        theory = predicted(scenario, some, split=split, flows=has_named_flows(scenario))
     except ScenarioError as error:
         return nothing, f"There is no prediction. {error}"
     theory = theory.loc[theory.index.intersection(times)]
