@@ -65,9 +65,8 @@ def parameters(assignments: list[str] | None) -> dict[str, Any]:
 def _settings(assignments: list[str] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     texts = pairs("--set", assignments, "dt=0.01")
     own, engines = split_keys(texts)
-    return {k: value(text) for k, text in own.items()}, {
-        k: parameter(t) for k, t in engines.items()
-    }
+    changes = {key: value(text) for key, text in own.items()}
+    return changes, {key: parameter(text) for key, text in engines.items()}
 
 
 def parameter(text: str) -> Any:

@@ -40,14 +40,8 @@ def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
         for state, colour in colours.items():
             if noise is not None:
                 half = Z_95 * np.sqrt(noise[f"{state}_var"])
-                curves.fill_between(
-                    half.index,
-                    field.loc[half.index, state] - half,
-                    field.loc[half.index, state] + half,
-                    color=colour,
-                    alpha=0.2,
-                    linewidth=0,
-                )
+                mean = field.loc[half.index, state]
+                style.band(curves, mean - half, mean + half, colour, 0.2)
             curves.plot(
                 run["time"][:recorded],
                 run[state][:recorded],

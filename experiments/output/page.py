@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from experiments.output.rounding import each_to_error, estimate
+from experiments.output.rounding import estimate, to_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,4 +46,5 @@ def with_intervals(table: pd.DataFrame, value: str, low: str, high: str) -> pd.D
 def with_errors(table: pd.DataFrame, errors: Mapping[str, str]) -> pd.DataFrame:
     """The same for each of these columns and the column of its standard errors."""
     pairs = {error: error for error in errors.values()} | dict(errors)
-    return table.assign(**{key: each_to_error(table[key], table[se]) for key, se in pairs.items()})
+    texts = {key: list(map(to_error, table[key], table[se])) for key, se in pairs.items()}
+    return table.assign(**texts)

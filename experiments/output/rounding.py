@@ -1,7 +1,6 @@
 """Numbers as text, with no digits beyond what their uncertainty supports."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 _LONGEST = 1e13
@@ -27,10 +26,6 @@ def to_error(value: float, error: float) -> str:
     if value and not 1e-4 <= abs(value) < _LONGEST:
         return f"{value:.{max(0, decimals + math.floor(math.log10(abs(value))))}e}"
     return f"{value:,.{max(0, decimals)}f}" if value or decimals < 6 else "0"
-
-
-def each_to_error(values: Iterable[float], errors: Iterable[float]) -> list[str]:
-    return [to_error(value, error) for value, error in zip(values, errors, strict=True)]
 
 
 def error_of(value: float, low: float, high: float) -> float:

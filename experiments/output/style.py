@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from frsir.errors import unknown
 from frsir.model.process import INFECTIONS, Process, split_column
@@ -120,6 +121,11 @@ def literal(text: object) -> str:
     """Users' text, safe from being read as a formula or, with a leading _, left out of legends."""
     safe = str(text).replace("$", r"\$")
     return f"\u200b{safe}" if safe.startswith("_") else safe
+
+
+def band(ax: Axes, low: pd.Series, high: pd.Series, colour: Any, alpha: float, **look: Any) -> None:
+    """Shade between two curves over their index."""
+    ax.fill_between(low.index, low, high, color=colour, alpha=alpha, linewidth=0, **look)
 
 
 def finish(ax: Axes, x: str | Calendar, y: str, title: str = "", *, legend: bool = True) -> Axes:

@@ -63,6 +63,14 @@ def span(scenario: BaseScenario, length: float) -> str:
     return (unit or "unit of time") if f"{length:g}" == "1" else f"{length:g} {units}"
 
 
+def point(values: Mapping[str, Any]) -> str:
+    """A point of a sweep, by the value of each key."""
+    return ", ".join(
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in values.items()
+    )
+
+
 def key(name: str) -> str:
     """A key of a scenario, such as recovery.alpha."""
     symbols = {"alpha": "α", "mu": "μ", "r0": "R₀"}

@@ -93,8 +93,7 @@ class Comparison(Result):
                 if state in (INFECTIONS, *process.flow_names):  # per the first case's record
                     curve = curve * round(span / (curve.index[1] - curve.index[0]), 9)
                 curve = curve.iloc[style.drawn_rows(process, [state], curve.index)]
-                low, high = curve["q0.05"], curve["q0.95"]
-                ax.fill_between(curve.index, low, high, color=colour, alpha=0.22, linewidth=0)
+                style.band(ax, curve["q0.05"], curve["q0.95"], colour, 0.22)
                 dashes = ("-", "--", "-.", ":")[place % 4]  # for print without colour
                 ax.plot(curve["mean"], color=colour, linestyle=dashes, label=style.literal(name))
         y = y if y != "people" else f"people in {state}"

@@ -30,8 +30,7 @@ class Line(NamedTuple):
 def bands(ax: "Axes", lines: Mapping[str, Line], curves: Curves) -> None:
     for name, (colour, label) in lines.items():
         if curves.band is not None:
-            low, high = curves.band[f"{name}_q0.05"], curves.band[f"{name}_q0.95"]
-            ax.fill_between(low.index, low, high, color=colour, alpha=0.22, linewidth=0)
+            style.band(ax, curves.band[f"{name}_q0.05"], curves.band[f"{name}_q0.95"], colour, 0.22)
         ax.plot(
             curves.summary[f"{name}_mean"], color=colour, linewidth=2, label=style.literal(label)
         )

@@ -94,8 +94,7 @@ def _with_agents(result: PaperFigures, ax: "Axes", state: str) -> "Axes":
     alphas = result.agents.index.unique("alpha")
     for alpha, colour in zip(alphas, style.ordered(len(alphas)), strict=True):
         table = result.agents.loc[alpha]
-        low, high = table[f"{state}_q0.05"], table[f"{state}_q0.95"]
-        ax.fill_between(table.index, low, high, color=colour, alpha=0.3, linewidth=0)
+        style.band(ax, table[f"{state}_q0.05"], table[f"{state}_q0.95"], colour, 0.3)
         ax.plot(table[f"{state}_mean"], color=colour, linewidth=2, label=f"α = {alpha:g}")
         ax.plot(table[state], **style.THEORY, label="mean field" if alpha == alphas[-1] else None)
     return style.finish(ax, "time", f"{_NAMES[state]} per 100")
@@ -103,12 +102,7 @@ def _with_agents(result: PaperFigures, ax: "Axes", state: str) -> "Axes":
 
 def _oscillations(result: PaperFigures, ax: "Axes") -> "Axes":
     later = result.oscillations.query("time >= 100")
-    lines = zip(
-        np.unique(later.index.get_level_values("alpha")),
-        ("--", ":", "-"),
-        style.ordered(3),
-        strict=True,
-    )
-    for alpha, line, colour in lines:
+    alphas = np.unique(later.index.get_level_values("alpha"))
+    for alpha, line, colour in zip(alphas, ("--", ":", "-"), style.ordered(3), strict=True):
         ax.plot(later.loc[alpha]["S"], line, color=colour, linewidth=1.8, label=f"α = {alpha:g}")
     return style.finish(ax, "time", "susceptible per 100")

@@ -1,6 +1,6 @@
 """The paper's three figures, and the data behind them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ from experiments.studies.ensemble.run import run_ensemble
 from experiments.studies.figures.result import PaperFigures
 from frsir import MittagLeffler, Scenario, checks
 from frsir.scenarios.files import PRESETS
-
-if TYPE_CHECKING:
-    pass
 
 ALPHAS = (0.3, 0.5, 0.7, 0.9)
 NEAR_ONE = (0.99, 0.999, 1.0)
@@ -33,13 +30,10 @@ def paper_figures(
     }
 
     def solved(alphas: tuple[float, ...], t_end: float, every: int) -> pd.DataFrame:
-        changed = {
-            alpha: example.replace({"recovery.alpha": alpha}, t_end=t_end) for alpha in alphas
-        }
-        tables = {
-            alpha: meanfield.solve(each)[["S", "I"]].iloc[::every]
-            for alpha, each in changed.items()
-        }
+        tables = {}
+        for alpha in alphas:
+            changed = example.replace({"recovery.alpha": alpha}, t_end=t_end)
+            tables[alpha] = meanfield.solve(changed)[["S", "I"]].iloc[::every]
         return pd.concat(tables, names=["alpha"])
 
     agents = {}

@@ -89,12 +89,8 @@ def of_identifiability(model: Model, estimate: Refitted, optima: list[Optimum]) 
     for other in optima[1:]:
         is_apart = np.any((other.point < low - 0.02) | (other.point > high + 0.02))
         is_new = np.abs(other.point - optima[0].point).max() > 0.05
-        if (
-            is_apart
-            and is_new
-            and not notes
-            and other.log_likelihood > optima[0].log_likelihood - 2
-        ):
+        is_as_good = other.log_likelihood > optima[0].log_likelihood - 2
+        if is_apart and is_new and is_as_good and not notes:
             notes.append(
                 f"The counts cannot tell the estimate apart from {model.in_words(other.point)}, "
                 "which fits about as well. Narrow the bounds to what is plausible."

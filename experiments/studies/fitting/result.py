@@ -82,12 +82,8 @@ class Fit(Result):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The counts under their predictive bands, on to t_end."""
         ax, bands, colour = style.axes(ax), self.bands, style.STATES["I"]
-        for low, high, name, alpha in (
-            ("0.025", "0.975", "95%", 0.2),
-            ("0.25", "0.75", "50%", 0.4),
-        ):
-            look = {"color": colour, "alpha": alpha, "linewidth": 0, "label": f"{name} predicted"}
-            ax.fill_between(bands.index, bands[f"q{low}"], bands[f"q{high}"], **look)  # type: ignore[arg-type]
+        style.band(ax, bands["q0.025"], bands["q0.975"], colour, 0.2, label="95% predicted")
+        style.band(ax, bands["q0.25"], bands["q0.75"], colour, 0.4, label="50% predicted")
         ax.plot(bands["equations"], **style.THEORY, label="the equations")
         ax.plot(bands["count"].dropna(), "o", color="black", markersize=3.5, label="counts")
         last, title = bands["count"].last_valid_index(), "The bands follow this outbreak"
@@ -156,12 +152,8 @@ class Fit(Result):
                     f"{checks.floored(x * (1 + 1e-12), 6):g}" for x in row
                 ]
         if self.method == "equations":
-            table["uncorrected"] = [
-                to_error(before, error_of(*row))
-                for before, *row in self.estimates[
-                    ["uncorrected", "value", "low", "high"]
-                ].to_numpy()
-            ]
+            rows = self.estimates[["uncorrected", *_INTERVAL]].to_numpy()
+            table["uncorrected"] = [to_error(before, error_of(*row)) for before, *row in rows]
             return table
         return table.round({"r_hat": 3, "ess": 0})
 

@@ -1,7 +1,5 @@
 """The equations' solution, as the command line saves and draws it."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 import meanfield
@@ -10,9 +8,6 @@ from experiments.studies.solution.result import Solution
 from experiments.theory.step_advice import step_error, step_notes
 from frsir import checks
 from frsir.scenarios.base import BaseScenario
-
-if TYPE_CHECKING:
-    pass
 
 
 def solution(

@@ -69,18 +69,9 @@ def swept(
             if column == "died_out"
             else (y - half, y + half)
         )
-        names = (
-            f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
-            for key, value in zip(others, values, strict=True)
-        )
-        ax.plot(
-            x,
-            y,
-            "o-" if numeric else "o",
-            color=colour,
-            markersize=4,
-            label=style.literal(", ".join(filter(None, (label, *names)))),
-        )
+        named = (label, words.point(dict(zip(others, values, strict=True))))
+        legend = style.literal(", ".join(filter(None, named)))
+        ax.plot(x, y, "o-" if numeric else "o", color=colour, markersize=4, label=legend)
         ax.vlines(x, low, high, color=colour)
         if column == "died_out":
             theory = "branching process" if values == groups[-1][0] else None

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import share_error
-from experiments.output import storage
+from experiments.output import storage, words
 from experiments.output.folders import (
     claimed,
     recover,
@@ -135,23 +135,20 @@ def sweep(
         earlier = (
             held.enter_context(_claimed(folder, scenario, plan, resume, force)) if folder else {}
         )
-        if earlier and replicates is None and precision is None:
-            request = replace(
-                request, **{k: earlier["asked"][k] for k in ("replicates", "precision")}
-            )
-        if earlier and take_off is None:
-            request = replace(request, take_off=earlier["asked"]["take_off"])
-        if earlier and flows is None:
-            request = replace(request, flows=earlier["asked"].get("flows"))
+        if earlier:
+            # A new goal replaces the old one whole, as it does in an ensemble.
+            goal = ("replicates", "precision") if replicates is None and precision is None else ()
+            kept = {key: earlier["asked"].get(key) for key in (*goal, "take_off", "flows")}
+            request = Request(**kept | request.chosen())
         plan = {"seed": checks.seed_or_fresh(None)} | earlier | plan
 
         side_effects = SideEffects(scenario, is_meant="hold" in plan)
 
         def prepared(index: int) -> Prepared:
-            with about(f"At {_described(labels[index])}"):
+            with about(f"At {words.point(labels[index])}"):
                 changes, values = split_keys(points[index])
                 varied, model = scenario.changed(changes), with_parameters(engine, values)
-                side_effects.add(_described(labels[index]), changes, varied)
+                side_effects.add(words.point(labels[index]), changes, varied)
                 if plan.get("hold") == TRANSMISSION:
                     varied = with_transmission_of(scenario, varied)
                 home = folder and folder / POINTS / f"{index:04d}"
@@ -169,7 +166,7 @@ def sweep(
                 ready[index] = point
             error = point.step_error()
             if error and all(error.size > each.size for each in worst.values()):
-                worst = {f"At {_described(label)}: ": error}
+                worst = {f"At {words.point(label)}: ": error}
         cautions = side_effects.notes() + step_notes(worst)
         rows, notes = [], []
         pool = held.enter_context(open_workers(workers, scheduler))
@@ -185,7 +182,7 @@ def sweep(
             ensemble, _ = execute(point, pool, progress=progress, label=title)
             rows.append(label | _row(ensemble))
             notes += [
-                f"At {_described(label)}: {note}"
+                f"At {words.point(label)}: {note}"
                 for note in ensemble.notes
                 if note not in scenario.notes
             ]
@@ -247,13 +244,6 @@ def _label(key: str, value: Any, place: int) -> float | str:
     if " at 0x" in str(value):  # code, which shows only its address
         return f"{getattr(value, '__name__', type(value).__name__)} {place + 1}"
     return str(value)
-
-
-def _described(label: Mapping[str, float | str]) -> str:
-    return ", ".join(
-        f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
-        for key, value in label.items()
-    )
 
 
 @contextmanager

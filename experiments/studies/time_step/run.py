@@ -1,7 +1,6 @@
 """A convergence study by step refinement: the discrete equations' error, and its observed order."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,6 @@ from experiments.studies.time_step.result import TimeStepStudy
 from experiments.theory.predictions import infectious
 from frsir import ScenarioError, Sibuya, checks, limits
 from frsir.scenarios.base import BaseScenario, require_scenario
-
-if TYPE_CHECKING:
-    pass
 
 _SHRINK = 4
 
@@ -71,14 +67,8 @@ def time_step_study(scenario: BaseScenario, *, refinements: int = 5) -> TimeStep
     order = float(table["order"].iloc[-1])
     expected = min((law.alpha for law in laws if isinstance(law, Sibuya)), default=1.0)
     process = scenario.process
-    vanishing = next(
-        (
-            s.label
-            for s in process.stays
-            if s.law.initial_cases == "first-jump" and process.people[s.source].any()
-        ),
-        None,
-    )
+    first_jump = (stay for stay in process.stays if stay.law.initial_cases == "first-jump")
+    vanishing = next((stay.label for stay in first_jump if process.people[stay.source].any()), None)
     exact = table["error"].iloc[-1] < 1e-9
     converges = not vanishing and bool(exact or order > 0)
     if vanishing:

@@ -33,7 +33,7 @@ LEVELS = {
     "mean": 0.0015,
 }
 FEWEST_REPLICATES = 20
-_FEWEST_VARIANCE = 25  # below this, counts are too coarse to be near normal
+FEWEST_VARIANCE = 25  # below this, counts are too coarse to be near normal
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,13 @@ def judged(
 def skipped(check: str, population: int | None, reason: str) -> Finding:
     where = "several" if population is None else f"{population:,}"
     return Finding(check, where, "skipped", math.nan, math.nan, math.nan, reason)
+
+
+def convergence(usable: Sequence[Sample], why_not: str) -> list[Finding]:
+    """The two checks across populations, which need two at which the theory holds."""
+    if len(usable) < 2:
+        return [skipped(check, None, why_not) for check in ("rate", "gap")]
+    return [rate(usable), gap(usable[0], usable[-1])]
 
 
 def _two_sided(z: float) -> float:
@@ -240,7 +247,7 @@ def _comparable(sample: MixedSample) -> pd.DataFrame:
             for state in sample.probe.process.compartments
         }
     )
-    return table[table["predicted"] >= _FEWEST_VARIANCE]
+    return table[table["predicted"] >= FEWEST_VARIANCE]
 
 
 def variance(sample: MixedSample, parts: int) -> Finding:

@@ -27,7 +27,6 @@ from frsir.scenarios.base import BaseScenario
 
 _APPLIES_BELOW = 0.25
 _LARGEST_BY_DEFAULT = {"mesa": 1e4, "function": 1e5}
-_FEWEST_VARIANCE = 25
 
 
 def require_theory(scenario: BaseScenario) -> None:
@@ -105,10 +104,7 @@ def findings(samples: list[Sample]) -> list[Finding]:
     usable = [each for each in samples if each.theory_error <= _APPLIES_BELOW]
     needed = samples[-1].population * samples[-1].theory_error / _APPLIES_BELOW
     reason = f"populations too small: needs {{}} of about {needed:.1e} or more"
-    if len(usable) > 1:
-        found += [criteria.rate(usable), criteria.gap(usable[0], usable[-1])]
-    else:
-        found += [skipped(check, None, reason.format("two")) for check in ("rate", "gap")]
+    found += criteria.convergence(usable, reason.format("two"))
     means = [_mean(each, len(usable)) for each in usable]
     return found + (means or [skipped("mean", None, reason.format("one"))])
 
@@ -130,7 +126,9 @@ def _mean(sample: Sample, parts: int) -> Finding:
         theory, sd = ensemble.mean_field[name], ensemble.summary[f"{name}_sd"]
         allowance = 1.5 * math.sqrt(sample.theory_error / 3) * sd.max() + relative * np.ptp(theory)
         excess = ((ensemble.summary[f"{name}_mean"] - theory).abs() - allowance).clip(lower=0)
-        scores[name] = (excess / np.sqrt(np.maximum(sd**2, _FEWEST_VARIANCE) / runs)).iloc[rows]
+        scores[name] = (excess / np.sqrt(np.maximum(sd**2, criteria.FEWEST_VARIANCE) / runs)).iloc[
+            rows
+        ]
     t = pd.concat(scores)
     name, time = t.idxmax()  # type: ignore[misc]
     gap = ensemble.summary.loc[time, f"{name}_mean"] - ensemble.mean_field.loc[time, name]  # type: ignore[operator]

@@ -20,15 +20,7 @@ def band(curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, time: Cale
     )
     runs = curves["runs"].iloc[0]
     which = "all" if runs == replicates else "the first"
-    ax.fill_between(
-        curves.index,
-        low,
-        high,
-        color=colour,
-        alpha=0.25,
-        linewidth=0,
-        label=f"5–95% of {which} {runs} runs",
-    )
+    style.band(ax, low, high, colour, 0.25, label=f"5–95% of {which} {runs} runs")
     ax.plot(mean, color=colour, linewidth=2, label="mean")
     ax.plot(
         field, **style.THEORY, label="edge theory" if "I_well_mixed" in curves else "mean field"

@@ -152,17 +152,9 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
             None, (criteria.first_departure(each, len(samples)) for each in samples)
         )
         _, where = min(departures, default=(0, ""))
+        disagree = f"The runs disagree with the {'edge theory' if network else 'equations'}."
         failed = f"Failed: {', '.join(named('fail'))}."
-        return "fail", " ".join(
-            filter(
-                None,
-                (
-                    f"The runs disagree with the {'edge theory' if network else 'equations'}.",
-                    where,
-                    failed,
-                ),
-            )
-        )
+        return "fail", " ".join(filter(None, (disagree, where, failed)))
     replicates = samples[0].ensemble.replicates
     if replicates < FEWEST_REPLICATES:
         return (
@@ -238,12 +230,10 @@ def _well_mixed_gap(sample: Sample) -> dict[str, float]:
 def _curves(sample: Sample) -> pd.DataFrame:
     """The columns are called I, whichever compartments are infectious."""
     ensemble, name = sample.ensemble, sample.ensemble.scenario.process.headline
-    band = ensemble.quantiles((0.05, 0.95), columns=[name]).set_axis(
-        ["I_q0.05", "I_q0.95", "runs"], axis=1
-    )
-    band = band.assign(
-        I_mean=ensemble.summary[f"{name}_mean"], I_mean_field=ensemble.mean_field[name]
-    )
-    return (
-        band.assign(I_well_mixed=ensemble.well_mixed[name]) if ensemble.scenario.network else band
-    )
+    band = ensemble.quantiles((0.05, 0.95), columns=[name])
+    table = band.set_axis(["I_q0.05", "I_q0.95", "runs"], axis=1)
+    table["I_mean"] = ensemble.summary[f"{name}_mean"]
+    table["I_mean_field"] = ensemble.mean_field[name]
+    if ensemble.scenario.network:
+        table["I_well_mixed"] = ensemble.well_mixed[name]
+    return table

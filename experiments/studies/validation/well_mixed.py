@@ -78,10 +78,7 @@ def findings(
         return f"populations too small: needs {how_many} of about {needed:.1e} or more"
 
     usable = [each for each in samples if each.population in large]
-    if len(usable) > 1:
-        found += [criteria.rate(usable), criteria.gap(usable[0], usable[-1])]
-    else:
-        found += [skipped(check, None, too_small("two")) for check in ("rate", "gap")]
+    found += criteria.convergence(usable, too_small("two"))
 
     predicted = [each for each in samples if each.theory is not None]
     if not predicted:

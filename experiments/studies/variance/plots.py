@@ -20,7 +20,7 @@ def over_time(
     if population not in sizes:
         raise unknown("population", population, map(str, sizes))
     table = every.xs(population).iloc[1:]
-    ax.fill_between(table.index, table["low"], table["high"], color=colour, alpha=0.3, linewidth=0)
+    style.band(ax, table["low"], table["high"], colour, 0.3)
     ax.plot(table["observed"], color=colour, linewidth=1.2, label="observed, 95% band")
     if table["predicted"].notna().any():
         ax.plot(table["predicted"].dropna(), **style.THEORY, label="predicted")

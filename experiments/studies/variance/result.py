@@ -10,7 +10,7 @@ from experiments.output import style
 from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.result import Result
 from experiments.output.rounding import interval
-from experiments.studies.ensemble.plots import histograms
+from experiments.studies.ensemble.plots import SHOWN_OUTCOMES, histograms
 from experiments.studies.ensemble.report import STATISTICS_HEADINGS, rounded_statistics
 from experiments.studies.variance import plots
 from meanfield.noise.table import sources as sources_of
@@ -104,7 +104,7 @@ class VarianceStudy(Result):
             "died_out_predicted": "predicted",
         }
         statistics = self.statistics.query("runs == 'took_off' and n > 0").reset_index()
-        statistics = statistics[statistics["outcome"].isin(["peak", "peak_time", "infections"])]
+        statistics = statistics[statistics["outcome"].isin(SHOWN_OUTCOMES)]
         statistics = rounded_statistics(statistics)
         died_out = with_intervals(self.scaling, "died_out", "died_out_low", "died_out_high")
         died_out["died_out_predicted"] = died_out["died_out_predicted"].round(5)
@@ -114,31 +114,18 @@ class VarianceStudy(Result):
             "infections_sd": "observed",
             "infections_sd_predicted": "predicted",
         }
-        final_size = (
-            {
-                "Standard deviation of the total infections, over all runs": columns(
-                    self.scaling, spreads
-                )
-            }
-            if "infections_sd" in self.scaling
-            else {}
-        )
-        return Page(
-            "Variance study",
-            headline,
-            {"engine": self.engine, "seed": str(self.seed)},
-            {
-                caption: columns(
-                    with_intervals(self.scaling, "observed", "low", "high"), variances
-                ),
-                "Share of runs that died out early": columns(died_out, die_out),
-                **final_size,
-                "Runs that took off": columns(
-                    statistics, {"population": "N"} | STATISTICS_HEADINGS
-                ),
-            },
-            {"scaling": self.scaling, "statistics": self.statistics},
-        )
+        tables = {
+            caption: columns(with_intervals(self.scaling, "observed", "low", "high"), variances),
+            "Share of runs that died out early": columns(died_out, die_out),
+        }
+        if "infections_sd" in self.scaling:
+            caption = "Standard deviation of the total infections, over all runs"
+            tables[caption] = columns(self.scaling, spreads)
+        headings = {"population": "N"} | STATISTICS_HEADINGS
+        tables["Runs that took off"] = columns(statistics, headings)
+        facts = {"engine": self.engine, "seed": str(self.seed)}
+        numbers = {"scaling": self.scaling, "statistics": self.statistics}
+        return Page("Variance study", headline, facts, tables, numbers)
 
     def pictures(self) -> Iterator[Picture]:
         sizes, process = self.scaling.index.tolist(), self.scenario.process
