@@ -92,8 +92,9 @@ class BaseResult:
 
     def save_in_claimed(self, folder: Path, *, keep_points: bool = False) -> None:
         """Save at the end of the work for which the folder was claimed."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
         with locked(folder):
-            storage.save(folder, self.kind, self._values(), keep_points=keep_points)
+            storage.save(folder, self.kind, values, keep_points=keep_points)
 
     def as_json(self, **more: Any) -> str:
         """The result's values and main tables. What is NaN or infinite becomes null."""
@@ -151,9 +152,6 @@ class BaseResult:
 
     def _scenario(self) -> BaseScenario | None:
         return None
-
-    def _values(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _shown(self, full: bool) -> Shown:
         page = self.page(full)

@@ -74,7 +74,7 @@ def refit(
         value = _usable(model, best.point - np.median(errors, 0), best)
     local = equations.covariance(model, counts, best.point)
     best_fits = _equally_good(model, counts, best, local, rng)
-    draws = plausible_points(model, counts, best_fits, truth, refits, drops, rng)
+    draws = plausible_points(model, counts, best_fits, truth, refits=refits, drops=drops, rng=rng)
     # The (n + 1)-th parts, since plain quantiles of a sample lie too far in.
     spread = draws if len(model.keys) > 1 else best.point - errors
     low, high = np.quantile(spread, [0.025, 0.975], axis=0, method="weibull")

@@ -63,7 +63,7 @@ class Sweep(Result):
             self._labelled(),
             self.varied,
             style.axes(ax),
-            column,
+            column=column,
             label=label,
             color=color,
         )
@@ -73,28 +73,19 @@ class Sweep(Result):
 
     def page(self, full: bool) -> Page:
         headings = {key: key for key in self.varied} | {"replicates": "runs"}
-        for column, heading in (
-            ("died_out", "died out"),
-            ("peak_mean", "peak"),
-            ("peak_sd", "its sd"),
-        ):
+        shown = {"died_out": "died out", "peak_mean": "peak", "peak_sd": "its sd"}
+        for column, heading in shown.items():
             headings |= {column: heading, f"{column}_se": f"± ({heading})"}
-        errors = {column: f"{column}_se" for column in ("died_out", "peak_mean", "peak_sd")}
+        table = with_errors(self._labelled(), {column: f"{column}_se" for column in shown})
+        facts = {"engine": self.engine, "seed": str(self.seed)}
+        for key, labels in plots.short_labels(self.table, self.varied).items():
+            facts |= {f"{key}, {short}": f"{value:.300}" for value, short in labels.items()}
         return Page(
             "Sweep",
             f"{len(self.table):,} points over {', '.join(self.varied)}.",
-            {"engine": self.engine, "seed": str(self.seed)}
-            | {
-                f"{key}, {short}": f"{value:.300}"
-                for key, labels in plots.short_labels(self.table, self.varied).items()
-                for value, short in labels.items()
-            },
-            {
-                "All runs, with standard errors (the saved table has more)": columns(
-                    with_errors(self._labelled(), errors), headings
-                )
-            },
-            {"table": self.table},
+            facts,
+            {"All runs, with standard errors (the saved table has more)": columns(table, headings)},
+            numbers={"table": self.table},
         )
 
     def pictures(self) -> Iterator[Picture]:

@@ -97,14 +97,15 @@ def judged(
 ) -> Finding:
     level = LEVELS[check] / parts
     where = "several" if population is None else f"{population:,}"
-    return Finding(
-        check, where, "pass" if p >= level else "fail", figure, min(p, 1.0), level, detail
-    )
+    status = "pass" if p >= level else "fail"
+    return Finding(check, where, status, figure, p_value=min(p, 1.0), level=level, detail=detail)
 
 
 def skipped(check: str, population: int | None, reason: str) -> Finding:
     where = "several" if population is None else f"{population:,}"
-    return Finding(check, where, "skipped", math.nan, math.nan, math.nan, reason)
+    return Finding(
+        check, where, "skipped", math.nan, p_value=math.nan, level=math.nan, detail=reason
+    )
 
 
 def convergence(usable: Sequence[Sample], why_not: str) -> list[Finding]:

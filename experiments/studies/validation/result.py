@@ -87,8 +87,8 @@ class Validation(Result):
                 "Checks": columns(self.checks, headings),
                 ERRORS_CAPTION: columns(self.populations, sizes | errors),
             },
-            {"checks": self.checks, "populations": self.populations},
-            self.verdict,
+            numbers={"checks": self.checks, "populations": self.populations},
+            verdict=self.verdict,
         )
 
     def pictures(self) -> Iterator[Picture]:

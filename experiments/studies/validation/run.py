@@ -109,7 +109,8 @@ def validate(
             findings = on_network.findings(samples)
         else:
             mixed = [
-                well_mixed.sample(*each, reach, window, pool, progress) for each in plans.items()
+                well_mixed.sample(size, plan, reach, window, workers=pool, progress=progress)
+                for size, plan in plans.items()
             ]
             samples, findings = [*mixed], well_mixed.findings(mixed, large, reach, continuous)
     verdict, reason = _verdict(findings, samples, continuous)

@@ -74,10 +74,10 @@ class VarianceStudy(Result):
         return plots.over_time(
             self.over_time.xs(name, level="state"),
             style.axes(ax),
-            name,
-            colour,
-            population,
-            self.scenario.calendar,
+            state=name,
+            colour=colour,
+            population=population,
+            time=self.scenario.calendar,
         )
 
     def page(self, full: bool) -> Page:
