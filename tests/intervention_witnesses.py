@@ -159,7 +159,7 @@ class Literal:
                     infectious = sum(w * people[names.index(c)] for c, w in flow.by.items())
                     taken = taken * there * (self.mixing(name, time) @ infectious)
                 else:
-                    taken = taken * (there if flow.total_rate is None else np.tanh(there / 1e-4))
+                    taken = taken * there / (1 if flow.total_rate is None else np.abs(there) + 1e-4)
                 change[names.index(flow.source)] -= taken
                 if flow.target:
                     change[names.index(flow.target)] += taken
@@ -169,7 +169,7 @@ class Literal:
         for span in itertools.pairwise(self.breaks):
             times = np.union1d(scenario.times.clip(*span), span)
             solved = solve_ivp(
-                slope, span, found[span[0]], "LSODA", times, args=span, rtol=1e-9, atol=1e-8
+                slope, span, found[span[0]], "BDF", times, args=span, rtol=1e-8, atol=1e-7
             )
             found |= dict(zip(times, solved.y.T, strict=True))
         return np.array([found[time] for time in scenario.times])

@@ -41,10 +41,6 @@ def cases(
         kept = assignments.get(name, changes)
         assignments[name] = [each for each in kept if each.partition("=")[0].strip().lower() != key]
         assignments[name].append(assignment)
-    require(
-        len(found) > 1,
-        "There is only one case: add a scenario, a second --engine, or --case NAME:KEY=VALUE.",
-    )
 
     loaded = {text: arguments.engine(text) for _, text in found.values()}
     has_own = any(map(callable, loaded.values()))

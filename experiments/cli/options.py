@@ -16,7 +16,7 @@ Source = Annotated[
     typer.Argument(
         metavar="SCENARIO",
         help="A scenario file, or a preset: paper, chronic, classic, lockdown, seir, sis, ages, "
-        "network.",
+        "schools, network.",
         show_default=False,
     ),
 ]
@@ -67,6 +67,9 @@ Continuous = Annotated[bool, option("--continuous", None, "Solve the continuous-
 Tolerance = Annotated[
     float | None, option("--tolerance", "ERROR", "Relative, with --continuous (1e-6).")
 ]
+EffectiveR = Annotated[
+    bool, option("--effective-r", None, "Give the effective reproduction number over time too.")
+]
 Ages = Annotated[bool, option("--ages", None, "Give the infectious by age of infection too.")]
 Out = Annotated[Path | None, option("--out", "FOLDER", "Write tables, plots and a report here.")]
 Resume = Annotated[
@@ -100,6 +103,10 @@ Sources = Annotated[
 Case = Annotated[
     list[str] | None,
     option("--case", "NAME:KEY=VALUE", "A case that changes the baseline's key. Repeatable."),
+]
+Without = Annotated[
+    list[str] | None,
+    option("--without", "NAME", "A case that lacks this intervention or campaign. Repeatable."),
 ]
 Engines = Annotated[
     list[str] | None,

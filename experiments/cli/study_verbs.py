@@ -171,6 +171,7 @@ def sweep(
 def compare(
     sources: o.Sources,
     own_changes: o.Case = None,
+    without: o.Without = None,
     changes: o.Set = None,
     population: o.Population = None,
     replicates: o.Replicates = None,
@@ -197,6 +198,12 @@ def compare(
     )
     how["hold"] = checked_hold(held)
     how |= cases(sources, engines or ["fast"], changes or [], own_changes or [], population)
+    require(
+        len(how["scenarios"]) > 1 or bool(without),
+        "There is only one case: add a scenario, a second --engine, --case NAME:KEY=VALUE or "
+        "--without NAME.",
+    )
+    how["without"] = without or ()
     hold(out, formats, force)
     claim(out, experiments.Comparison, force)
     deliver(

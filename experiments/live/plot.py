@@ -58,7 +58,7 @@ def artist(scenario: BaseScenario) -> Callable[[FrSIRModel], Figure]:
                     theory.well_mixed[state], **look, label="well mixed" if is_last else None
                 )
         curves.set_ylim(0, 1.08 * theory.guide[list(colours)].fillna(0).max().max() or None)
-        style.finish(curves, scenario.calendar, "people", title)
+        style.finish(curves, scenario, "people", title)
         if drawing:
             drawing.draw(ages, model)
             return figure

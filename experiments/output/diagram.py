@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 NAME = "diagram"
 
 _LINES = {"infection": (style.STATES["I"], "-"), "stay": ("black", "-"), "move": ("black", "--")}
+_LINES["quota"] = _LINES["move"]
 _HALF_WIDTH, _HALF_HEIGHT = 0.2, 0.13
 
 

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from frsir import CompartmentScenario, Infection, Move, RandomGraph, RateTable, Scenario
+from frsir import (
+    CompartmentScenario,
+    Infection,
+    Intervention,
+    Move,
+    RandomGraph,
+    RateTable,
+    Scenario,
+)
 from frsir.laws.base import RecoveryLaw
 from frsir.networks.given import Network
 from frsir.reading.calendar import Calendar
@@ -38,7 +46,9 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
         for key in ("birth_rate", "death_rate"):
             facts[key] = in_words(getattr(scenario, key), calendar)
         facts |= {f"flow {name}": in_words(f, calendar) for name, f in scenario.flows.items()}
-        if scenario.groups:
+        for name, matrix in (scenario.contacts_by_setting or {}).items():
+            facts[f"contacts, {name}"] = in_words(matrix, calendar)
+        if scenario.groups and not scenario.contacts_by_setting:
             facts["contacts"] = in_words(
                 scenario.contacts or "everyone meets everyone alike", calendar
             )
@@ -47,6 +57,14 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
     for name, nodes in (scenario.initial_nodes or {}).items():
         facts[f"nodes in {name}"] = in_words(nodes, calendar)
     given = scenario.given
+    for name, each in given.get("interventions", {}).items():
+        facts[f"intervention {name}"] = in_words(each, calendar)
+    if season := scenario.seasonality:
+        facts["seasonality"] = (
+            f"infection swings by {100 * season['amplitude']:.6g}% either way, with a peak at "
+            f"{_moment(given['seasonality']['peak'], calendar)} and every {season['period']:.6g} "
+            f"{calendar.units}"
+        )
     for key in ("r0", "contact_rate", "life_expectancy"):
         if key in given:
             facts[f"{key}, as given"] = in_words(given[key], calendar)
@@ -82,6 +100,8 @@ def changes_in_words(baseline: BaseScenario, case: BaseScenario) -> str:
 def _by_key(scenario: BaseScenario) -> dict[str, Any]:
     given = {key: value for key, value in scenario.given.items() if key != "name"}
     flows = given.pop("flows", {})
+    named = given.pop("interventions", {})
+    given |= {f"the intervention {name}": each for name, each in named.items()}
     return given | {f"the flow {name}": flow for name, flow in flows.items()}
 
 
@@ -94,7 +114,7 @@ def _changes(key: str, was: Any, now: Any, calendar: Calendar) -> list[str]:
         return [f"{key} is added as {in_words(now, calendar)}"]
     earlier, later = _parts(was), _parts(now)
     if earlier and later and type(was) is type(now):
-        lead = key.removeprefix("the flow ")
+        lead = key.removeprefix("the flow ").replace("the intervention ", "interventions.")
         return [
             change
             for part in earlier | later
@@ -114,6 +134,8 @@ def _changes(key: str, was: Any, now: Any, calendar: Calendar) -> list[str]:
 def _parts(value: Any) -> dict[str, Any]:
     if isinstance(value, AnyFlow):
         return flow_settings(value)
+    if isinstance(value, Intervention):
+        return value.to_dict()
     return dict(value) if isinstance(value, Mapping) else {}
 
 
@@ -125,6 +147,8 @@ def in_words(value: Any, calendar: Calendar) -> str:
         return _short(value.in_words(calendar.units))
     if isinstance(value, AnyFlow):
         return _flow(value, calendar)
+    if isinstance(value, Intervention):
+        return _intervention(value, calendar)
     if isinstance(value, RateTable):
         return _table(value, calendar)
     if isinstance(value, Contacts):
@@ -156,10 +180,35 @@ def _flow(flow: AnyFlow, calendar: Calendar) -> str:
         rates = {"rate per pair": flow.infection_rate, "contact rate": flow.contact_rate}
         known = (f"; {key}: {in_words(v, calendar)}" for key, v in rates.items() if v is not None)
         return f"{arrow}, by {by}{''.join(known)}"
+    if isinstance(flow, Move) and flow.rate is None:
+        per = calendar.unit or "unit of time"
+        return f"{arrow}; people per {per}: {in_words(flow.total_rate, calendar)}"
     if isinstance(flow, Move):
         return f"{arrow}; rate per person: {in_words(flow.rate, calendar)}"
     share = "" if flow.share is None else f"; share: {in_words(flow.share, calendar)}"
     return f"{arrow}, after a time from {in_words(flow.law, calendar)}{share}"
+
+
+def _intervention(given: Intervention, calendar: Calendar) -> str:
+    parts = [
+        f"{key} {in_words(value, calendar)}"
+        for key, value in (("factor", given.factor), ("activity", given.activity))
+        if value is not None
+    ]
+    text = f"{' and '.join(parts)} on {' and '.join(given.flows or ['infection'])}"
+    if given.settings:
+        text += f" in the setting{'s' if given.settings[1:] else ''} {' and '.join(given.settings)}"
+    text += f", from {_moment(given.start, calendar)}"
+    text += " on" if given.end is None else f" until {_moment(given.end, calendar)}"
+    if given.ramp:
+        text += f", at full strength after {given.ramp:.6g} {calendar.units}"
+    if given.every:
+        text += f", and again every {given.every:.6g} {calendar.units}"
+    return text
+
+
+def _moment(moment: float | str, calendar: Calendar) -> str:
+    return moment if isinstance(moment, str) else f"{calendar.unit or 'time'} {moment:.6g}"
 
 
 def _table(table: RateTable, calendar: Calendar) -> str:

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from experiments.output import marks
 from frsir.errors import unknown
 from frsir.model.process import INFECTIONS, Process, split_column
 from frsir.reading.calendar import Calendar
+from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so it loads only when something is drawn
     from matplotlib.axes import Axes
@@ -128,10 +130,16 @@ def band(ax: Axes, low: pd.Series, high: pd.Series, colour: Any, alpha: float, *
     ax.fill_between(low.index, low, high, color=colour, alpha=alpha, linewidth=0, **look)
 
 
-def finish(ax: Axes, x: str | Calendar, y: str, title: str = "", *, legend: bool = True) -> Axes:
-    """`x` is the label of that axis, or the calendar of an axis of time."""
+def finish(
+    ax: Axes, x: str | Calendar | BaseScenario, y: str, title: str = "", *, legend: bool = True
+) -> Axes:
+    """`x` is the label of that axis, or else its calendar, or a scenario whose calendar and
+    interventions it shows."""
     from experiments.output import ticks
 
+    if isinstance(x, BaseScenario):
+        marks.draw(ax, {literal(name): spans for name, spans in marks.spans_of(x).items()})
+        x = x.calendar
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "log":
             ticks.show_plain_numbers(axis)

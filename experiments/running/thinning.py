@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from frsir.model.process import Process, split_column
+from frsir.model.process import UNUSED, Process, split_column
 
 
 def recorded_rows(steps: int, every: int) -> NDArray[np.intp]:
@@ -19,7 +19,8 @@ def since_last(flows: NDArray[Any], rows: NDArray[np.intp], axis: int = -2) -> N
 
 
 def thinned(process: Process, solution: pd.DataFrame, rows: NDArray[np.intp]) -> pd.DataFrame:
-    flows = [name for name in solution.columns if split_column(name)[0] in process.flow_names]
+    summed = {*process.flow_names, *(UNUSED.format(flow.name) for flow in process.quotas)}
+    flows = [name for name in solution.columns if split_column(name)[0] in summed]
     table = solution.iloc[rows].copy()
     table[flows] = since_last(solution[flows].to_numpy(), rows)
     return table

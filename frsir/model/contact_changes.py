@@ -20,7 +20,7 @@ _ENDS = np.array([-1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class ContactChanges:
-    """For infection flow f, with intervention i at the level ℓ_i and a matrix for each setting s,
+    """For infection flow f, with each factor or activity i at its level ℓ_i, and the settings s,
 
     K_fab = Σ_s K_sab·Π_i (1 − ℓ_i + ℓ_i·exposed_ifsa)·(1 − ℓ_i + ℓ_i·infectious_ifsb).
     """

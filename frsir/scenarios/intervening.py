@@ -35,7 +35,8 @@ def with_interventions(process: Process, values: Mapping[str, Any]) -> Process:
             _check_contacts(each, flows, settings)
             levels[name] = schedules.level(each.start, each.end, each.ramp, each.every, t_end)
         if each.factor is not None and each.settings is None:
-            curves = [multiplier(levels[name], v) for v in _by_group(each.factor, process)]
+            factors = for_each_group(each.factor, process.groups)
+            curves = [multiplier(levels[name], factor) for factor in factors]
             for flow in flows:
                 multipliers[flow].append(curves)
     if season and season["amplitude"]:
@@ -90,10 +91,6 @@ def _check_contacts(
             raise unknown("setting", name, settings)
 
 
-def _by_group(value: Any, process: Process) -> list[float]:
-    return for_each_group(1.0 if value is None else value, process.groups)
-
-
 def _multiplied(multipliers: Mapping[Flow, list[list[Piecewise]]]) -> tuple[Flow, ...]:
     """Groups and flows that had one curve and are treated alike still share one."""
     product, flows = functools.cache(Piecewise.product), []
@@ -114,21 +111,22 @@ def _contact_changes(
     levels: Mapping[str, Piecewise],
     settings: Mapping[str, Any],
 ) -> ContactChanges | None:
-    changing = {n: i for n, i in named.items() if i.settings or i.activity is not None}
-    if not changing:
+    parts = [(n, i.activity, True) for n, i in named.items() if i.activity is not None]
+    parts += [(n, i.factor, False) for n, i in named.items() if i.settings and i.factor is not None]
+    if not parts:
         return None
     sizes = process.people.sum(axis=0)
     matrices = [mixing(each, sizes) for each in settings.values()] or [process.base_mixing]
-    exposed: Floats = np.ones((len(changing), len(process.infections), len(matrices), len(sizes)))
+    exposed: Floats = np.ones((len(parts), len(process.infections), len(matrices), len(sizes)))
     infectious = exposed.copy()
-    for i, each in enumerate(changing.values()):
-        flows = [process.infections.index(flow) for flow in flows_of(each, process)]
-        places = [list(settings).index(name) for name in each.settings or ()]
+    for i, (name, values, is_at_both_ends) in enumerate(parts):
+        flows = [process.infections.index(flow) for flow in flows_of(named[name], process)]
+        places = [list(settings).index(each) for each in named[name].settings or ()]
         where = np.ix_(flows, places or range(len(matrices)))
-        infectious[i][where] = exposed[i][where] = _by_group(each.activity, process)
-        if each.settings:
-            exposed[i][where] *= _by_group(each.factor, process)
-    own_levels = tuple(levels[name] for name in changing)
+        exposed[i][where] = for_each_group(values, process.groups)
+        if is_at_both_ends:
+            infectious[i] = exposed[i]
+    own_levels = tuple(levels[name] for name, *_ in parts)
     found = ContactChanges(np.array(matrices), own_levels, exposed, infectious)
     key = "The highest number of contacts under the interventions"
     checks.number(key, found.highest.max(), at_most=limits.MAGNITUDE)

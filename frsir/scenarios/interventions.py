@@ -135,6 +135,11 @@ def _checked(given: Intervention, groups: Groups, calendar: Calendar) -> Interve
     return found
 
 
+def lasting(intervention: Intervention) -> Intervention:
+    """At its full strength from time 0, and for ever."""
+    return replace(intervention, start=0.0, end=None, ramp=0.0, every=None)
+
+
 def _when(moment: float | str) -> str:
     return moment if isinstance(moment, str) else f"{moment:g}"
 

@@ -1,7 +1,6 @@
 """The size of a large outbreak: Kermack and McKendrick's relation, or bond percolation."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,6 +14,7 @@ from frsir.model.roles import reached
 from frsir.model.sojourns import HeldRates, infected_times, onward_links, transmissibility
 from frsir.model.step_error import most_steps
 from frsir.scenarios.base import BaseScenario, require_scenario
+from frsir.scenarios.interventions import lasting
 from meanfield.analysis.thresholds import growth_rate, held_rates
 from meanfield.discrete.solver import solution
 
@@ -129,13 +129,13 @@ def _excess_in_steps(scenario: BaseScenario, rates: HeldRates) -> Floats:
     people[infection.target] += _SEED * naive[infection.source]
     general = scenario.as_compartments() if isinstance(scenario, Scenario) else scenario
     # An intervention that is constant in this run must last through the longer one too.
-    lasting = {
-        name: replace(each, start=0, end=None, ramp=0, every=None)
+    constant = {
+        name: lasting(each)
         for name, each in (scenario.interventions or {}).items()
         if process.levels[name].is_constant and process.levels[name].bound
     }
     fresh = general.resolved().changed(
-        {"t_end": steps * dt, "initial_ages": None, "interventions": lasting}
+        {"t_end": steps * dt, "initial_ages": None, "interventions": constant}
     )
     solved = solution(fresh.with_people(people, {}))
     new = solved.flows[1:, process.flows.index(infection)]

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from frsir.checks import Floats
 from frsir.model.grid import Grid
 from frsir.model.network_theory import require_edge_theory
+from frsir.model.process import Process
 from frsir.model.sojourns import HeldRates, reproduction_number
 from frsir.scenarios.base import BaseScenario, require_scenario
 
@@ -79,11 +80,7 @@ def thresholds(scenario: BaseScenario, *, continuous: bool = False) -> Threshold
         require_edge_theory(scenario.process)
     process, naive = scenario.process, scenario.process.naive
     rates = held_rates(scenario, continuous=continuous)
-    baseline = rates
-    if process.unchanged and continuous:
-        baseline = HeldRates.continuous(process.unchanged)
-    elif process.unchanged:
-        baseline = HeldRates.in_step(Grid(process.unchanged, scenario.steps, scenario.dt), 1)
+    baseline = rates_at(process.unchanged, scenario, 0, continuous) if process.unchanged else rates
     growth = growth_rate(baseline, naive, 1 / scenario.t_end)
     return Thresholds(
         reproduction_number(baseline, naive),
@@ -100,6 +97,14 @@ def held_rates(scenario: BaseScenario, *, continuous: bool = False) -> HeldRates
         if continuous
         else HeldRates.in_step(scenario.grid, 1)
     )
+
+
+def rates_at(process: Process, scenario: BaseScenario, time: float, continuous: bool) -> HeldRates:
+    """Of another process on the scenario's time axis."""
+    if continuous:
+        return HeldRates.continuous(process, time)
+    step = min(math.ceil(time / scenario.dt - 1e-9) + 1, scenario.steps)
+    return HeldRates.in_step(Grid(process, scenario.steps, scenario.dt), step)
 
 
 def growth_rate(rates: HeldRates, people: Floats, scale: float) -> float:

@@ -73,8 +73,11 @@ class _Work(NamedTuple):
     given: Floats  # by compartment and group: those whom its quotas take
 
 
-def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator[Solved]:
-    """Extrapolated solutions, with h halved each time for as long as that is affordable."""
+def refinements(
+    scenario: BaseScenario, laws: Sequence[RecoveryLaw]
+) -> Iterator[tuple[Solved, float]]:
+    """Extrapolated solutions, with h halved each time for as long as that is affordable, and with
+    each the relative error that the change between them may not show."""
     compartments, groups = scenario.process.shape
     fastest, changes = fastest_rate(scenario), scenario.process.contact_changes
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
@@ -100,7 +103,21 @@ def refinements(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> Iterator
     while affordable(2 * per_record):
         per_record *= 2
         coarse = _solve(scenario, laws, per_record).extrapolated(coarse, orders)
-        yield coarse[-1]
+        yield coarse[-1], _hidden_error(scenario, coarse[-1], scenario.dt / per_record)
+
+
+def _hidden_error(scenario: BaseScenario, solved: Solved, width: float) -> float:
+    """If a rate jumps within a cell while a quota's source is empty, the quota may take people
+    before they come. That error can stay the same over several halvings."""
+    process, error = scenario.process, 0.0
+    jumps = np.concatenate([curve.jumps for curve in process.curves])
+    jumps = jumps[np.abs(jumps / width - np.rint(jumps / width)) > 1e-6]
+    rows = np.minimum(jumps // scenario.dt, scenario.steps - 1).astype(int)
+    for flow in process.quotas:
+        highest = np.array([rate.bound for rate in flow.rates])
+        fewest = np.minimum(*(solved.counts[rows + k, flow.source] for k in (0, 1)))
+        error += width / 4 * np.sum((fewest < highest * width) * highest)
+    return error / max(float(solved.counts.max()), TINY)
 
 
 def error_orders(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> list[float]:

@@ -180,10 +180,13 @@ class _System:
         rated = *process.infections, *process.moves
         self.rated = list(zip(rated, np.vstack(self.places[2:4]), strict=True))
         self.each_its_own = np.arange(len(process.infections))
-        offered = [[rate.integrals(1)[0] for rate in flow.rates] for flow in process.quotas]
-        # ε by quota and group. It is well below both the doses and the people who could get them.
-        sizes = np.reshape(offered, (-1, groups)).clip(1e-100, max(scenario.people_ever, 1e-100))
-        self.softness = max(0.1 * tolerance, 1e-13) * sizes
+        # ε by quota and group. It is well below both the doses and the people who could get them,
+        # and the same for those of one source, which then share its last people in proportion.
+        offered = np.zeros(process.shape)
+        for flow in process.quotas:
+            offered[flow.source] += [rate.integrals(1)[0] for rate in flow.rates]
+        sizes = np.minimum(offered, scenario.people_ever).clip(1e-100)
+        self.softness = max(0.1 * tolerance, 1e-13) * sizes[[q.source for q in process.quotas]]
         # A flat tuple of arrays is the quickest thing to hand to compiled code.
         self.constants = (*self.model, *self.places, *terms, self.softness)
 

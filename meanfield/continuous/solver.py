@@ -1,5 +1,8 @@
 """The continuous-time equations, to a tolerance."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from frsir import checks, limits
@@ -15,8 +18,9 @@ def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tupl
         raise ScenarioError(f"tolerance = {tolerance}: give a relative error from 1e-10 to 0.1.")
     process = scenario.process
     laws = [stay.law.in_continuous_time() for stay in process.stays]
+    refinements: Iterator[tuple[Solved, float]]  # each with a floor for its error
     if scenario.network:
-        refinements = edges.refinements(scenario)
+        refinements = zip(edges.refinements(scenario), itertools.repeat(0.0))
     elif (
         max(each.bound for each in process.deaths) * scenario.t_end > limits.LIFETIMES
         or fastest_rate(scenario) * scenario.t_end > limits.CONTACTS
@@ -27,12 +31,12 @@ def continuous_solution(scenario: BaseScenario, tolerance: float = 1e-6) -> tupl
             "t_end, or check the rates' units."
         )
     elif odes.can_solve(scenario, laws):
-        refinements = odes.refinements(scenario, laws, tolerance)
+        refinements = zip(odes.refinements(scenario, laws, tolerance), itertools.repeat(0.0))
     else:
         refinements = integral.refinements(scenario, laws)
-    solved, error = next(refinements), np.inf
-    for finer in refinements:
-        solved, error = finer, _relative_change(process, solved, finer)
+    solved, error = next(refinements)[0], np.inf
+    for finer, floor in refinements:
+        solved, error = finer, max(floor, _relative_change(process, solved, finer))
         if error <= tolerance:
             break
     else:

@@ -1,14 +1,16 @@
 """The result of a comparison, and what it says."""
 
+import collections
 import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from experiments.output import storage, style, words
+from experiments.output import doses, marks, storage, style, words
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.output.rounding import estimate, figure, interval, to_error
@@ -97,6 +99,7 @@ class Comparison(Result):
                 dashes = ("-", "--", "-.", ":")[place % 4]  # for print without colour
                 ax.plot(curve["mean"], color=colour, linestyle=dashes, label=style.literal(name))
         y = y if y != "people" else f"people in {state}"
+        marks.draw(ax, self._spans())
         title = f"Means of {self.replicates:,} runs, with 5–95% bands"
         return style.finish(ax, self.scenario.calendar, style.literal(y), title)
 
@@ -105,6 +108,9 @@ class Comparison(Result):
         facts = {"seed": str(self.seed), "runs of each": f"{self.replicates:,}"}
         facts["took off"] = f"if {figure(self.take_off)} or more people were infectious at once"
         facts |= {f"case {name}": self._in_words(name, baseline) for name in self.engines}
+        for name, scenario in self.scenarios.items():
+            of_doses = doses.facts_of_runs(scenario, self.outcomes.loc[[name]])
+            facts |= {f"{key} in {name}": text for key, text in of_doses.items()}
         caption = f"against {baseline}: means of all runs, with paired 95% intervals"
         tables = {f"{name} {caption}": self._table(name, full) for name in others}
         headline = "\n".join(self._finding(name, baseline) for name in others)
@@ -129,6 +135,20 @@ class Comparison(Result):
                 sums[name, INFECTIONS] = total[["mean"]] if flows[1:] else total
         more = [pd.concat(sums, names=["case", "series"])] if sums else []
         return pd.concat([self.curves, *more])
+
+    def _spans(self) -> dict[str, marks.Spans]:
+        """When each intervention acts, with the cases that have it unless all do."""
+        cases = collections.defaultdict(list)
+        for case, scenario in self.scenarios.items():
+            for name, spans in marks.spans_of(scenario).items():
+                aligned = self._aligned(scenario, np.array(spans)).tolist()
+                cases[name, tuple(map(tuple, aligned))].append(case)
+        return {
+            style.literal(
+                name if own == list(self.engines) else f"{name} ({', '.join(own)})"
+            ): spans
+            for (name, spans), own in cases.items()
+        }
 
     def _aligned(self, scenario: BaseScenario, times: Floats) -> Floats:
         """A case's times in the baseline's unit and from its start, where both name those."""

@@ -1,6 +1,6 @@
 """Comparisons: named scenarios or engines, run on the same seeds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from experiments.running.parameters import with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.comparison import paired
+from experiments.studies.comparison.removals import WITHOUT, scenario_without
 from experiments.studies.comparison.result import Comparison
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.run import DEFAULT_REPLICATES, execute, prepare
@@ -33,6 +34,7 @@ def compare(
     replicates: int | None = None,
     *,
     seed: int | None = None,
+    without: str | Sequence[str] = (),
     engine: Mapping[str, EngineChoice] | EngineChoice = "fast",
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
     take_off: float | None = None,
@@ -52,6 +54,8 @@ def compare(
         scenarios: 2 to 20 scenarios by name, the baseline first, or one for all cases.
         replicates: runs of each case (200), and at least 2.
         seed: a whole number; None draws one, which the result records.
+        without: each name adds a case that is the baseline without that intervention, without that
+            flow with a total rate, or without "seasonality".
         engine: an engine as in `run_ensemble`, or one for each case by name.
         parameters: for each case by name, keyword arguments for an engine of your own.
         take_off: a run took off if this many people were infectious at once. By default it is the
@@ -82,7 +86,7 @@ def compare(
         >>> bool(found.differences.loc[("milder", "peak"), "difference_high"] < 0)
         True
     """
-    cases, seed = _cases(scenarios, engine, parameters), checks.seed_or_fresh(seed)
+    cases, seed = _cases(scenarios, engine, parameters, without), checks.seed_or_fresh(seed)
     runs = DEFAULT_REPLICATES if replicates is None else replicates
     runs = checks.whole("replicates", runs, least=2, most=limits.REPLICATES)
     request = Request(runs, seed, take_off=take_off, record_every=record_every, flows=flows)
@@ -124,14 +128,18 @@ def compare(
     )
 
 
-def _cases(scenarios: Any, engine: Any, parameters: Any) -> dict[str, tuple[Any, Any, Any]]:
+def _cases(
+    scenarios: Any, engine: Any, parameters: Any, without: Any
+) -> dict[str, tuple[Any, Any, Any]]:
     if isinstance(parameters, Mapping) and not all(
         isinstance(each, Mapping) for each in parameters.values()
     ):
         raise ScenarioError('Give parameters by case, as in {"early": {"threshold": 50}}.')
     named = [each for each in (scenarios, engine, parameters) if isinstance(each, Mapping)]
-    names = list(named[0]) if named else []
-    if not 2 <= len(names) <= MOST_CASES or not all(isinstance(n, str) and n for n in names):
+    names = list(named[0]) if named else ["baseline"]
+    without = [without] if isinstance(without, str) else list(without)
+    is_named = bool(names) and all(isinstance(name, str) and name for name in names)
+    if not (is_named and 2 <= len(names) + len(without) <= MOST_CASES):
         raise ScenarioError(
             f"Name 2 to {MOST_CASES} cases, the baseline first, as in "
             'compare({"none": scenario, "lockdown": changed}).'
@@ -146,7 +154,15 @@ def _cases(scenarios: Any, engine: Any, parameters: Any) -> dict[str, tuple[Any,
     def own(given: Any, name: str) -> Any:
         return given.get(name) if isinstance(given, Mapping) else given
 
-    return {n: (own(scenarios, n), own(engine, n), own(parameters, n)) for n in names}
+    cases = {n: (own(scenarios, n), own(engine, n), own(parameters, n)) for n in names}
+    baseline, *how = cases[names[0]]
+    for given in without:
+        require_scenario(baseline)
+        name, scenario = scenario_without(baseline, given)
+        if WITHOUT + name in cases:
+            raise ScenarioError(f"Two cases are called {WITHOUT}{name}: ask for it once.")
+        cases[WITHOUT + name] = (scenario, *how)  # type: ignore[assignment]
+    return cases
 
 
 def _held(

@@ -10,7 +10,11 @@ from experiments.output.page import Page, columns
 from experiments.output.result import Result
 from experiments.output.rounding import figure, percent
 from experiments.output.scenario_words import has_named_flows, scenario_facts
-from experiments.studies.description.tables import stays_table, thresholds_table
+from experiments.studies.description.tables import (
+    interventions_table,
+    stays_table,
+    thresholds_table,
+)
 from experiments.theory import step_advice
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
@@ -26,6 +30,7 @@ class Description(Result):
         peak_error, infections_error: the step's error as signed shares of those two outcomes.
         thresholds: `meanfield.thresholds`, for the discrete and the continuous model.
         stays: each stay's mean and median, in continuous time if its law has that form.
+        interventions: the reproduction number under each, in both models.
     """
 
     kind = "description"
@@ -39,6 +44,7 @@ class Description(Result):
     equilibria: pd.DataFrame
     thresholds: pd.DataFrame
     stays: pd.DataFrame
+    interventions: pd.DataFrame
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
@@ -48,6 +54,8 @@ class Description(Result):
                 "thresholds": thresholds_table(scenario, []),
                 "stays": stays_table(scenario),
             }
+        if "interventions" not in values:
+            values = values | {"interventions": interventions_table(values["scenario"])}
         return super().from_stored({"peak_error": None, "infections_error": None} | values)
 
     def page(self, full: bool) -> Page:
@@ -75,6 +83,8 @@ class Description(Result):
             "thresholds": self.thresholds,
             "stays": self.stays,
         }
+        if len(self.interventions):
+            numbers["interventions"] = self.interventions
         return Page(
             "Description",
             self._headline(),
@@ -120,7 +130,17 @@ class Description(Result):
                 f"Spread if everyone were in {first}, and (effective) among the people as they "
                 "are at time 0"
             )
+            if self.scenario.process.unchanged:
+                caption += ". Only the effective ones count the interventions and season of time 0"
             tables[caption] = columns(self.thresholds, headings)
+        if self.interventions.notna().any(axis=None):
+            caption = (
+                "R in a naive population, under each at its full strength and without the rest"
+            )
+            if not self.scenario.process.baseline.is_constant:
+                caption += ", at the rates of its start"
+            headings = {"under": "under"} | {model: f"R, {model}" for model in self.interventions}
+            tables[caption] = columns(self.interventions, headings)
         if len(self.stays):
             tables["Length of each stay, deaths and moves apart"] = self.stays.reset_index()
         if (self.equilibria.get("stable", pd.Series(dtype=str)) != "none").any():
@@ -136,7 +156,7 @@ class Description(Result):
         if self.thresholds.empty:
             return "There is no single R0."
         now, scenario = self.thresholds.iloc[0], self.scenario
-        is_sir = not has_named_flows(scenario) and not scenario.network
+        is_sir = not (has_named_flows(scenario) or scenario.network or scenario.process.unchanged)
         if scenario.network:
             text = f"On this network R0 {_equals(now['r0'])}."
             if now.get("final_size", 0) > 0:
@@ -148,13 +168,19 @@ class Description(Result):
             people = f"the {figure(scenario.process.people[0, 0])} people who are susceptible"
             text = f"R0 {_equals(now['effective_r'])} among {people} at time 0."
         else:
-            text = f"R0 {_equals(now['r0'])}."
+            without = ", without interventions or season" if scenario.process.unchanged else ""
+            text = f"R0 {_equals(now['r0'])}{without}."
         limit = self.thresholds["r0"].get("continuous", now["r0"])
         if "r0" in scenario.given and not math.isclose(now["r0"], limit, rel_tol=0.005):
             text += f"\nThat is in steps of dt = {scenario.dt:.6g}."
             text += f" In continuous time R0 {_equals(limit)}."
         if not is_sir and not math.isclose(now["effective_r"], now["r0"], rel_tol=0.02):
-            text += f"\nAmong the people as they are at time 0, R {_equals(now['effective_r'])}."
+            what = (
+                "With all as it is"
+                if scenario.process.unchanged
+                else "Among the people as they are"
+            )
+            text += f"\n{what} at time 0, R {_equals(now['effective_r'])}."
         growth = now["effective_growth_rate"]
         if not is_sir and math.isclose(growth, now["growth_rate"], rel_tol=0.02):
             growth = now["growth_rate"]

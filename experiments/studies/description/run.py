@@ -7,7 +7,12 @@ import numpy as np
 
 import meanfield
 from experiments.studies.description.result import Description
-from experiments.studies.description.tables import equilibria_table, stays_table, thresholds_table
+from experiments.studies.description.tables import (
+    equilibria_table,
+    interventions_table,
+    stays_table,
+    thresholds_table,
+)
 from experiments.theory.curves import curves_of
 from experiments.theory.predictions import time_step_error
 from experiments.theory.step_advice import StepError, step_error, step_notes
@@ -57,6 +62,7 @@ def describe(scenario: BaseScenario) -> Description:
         equilibria=equilibria,
         thresholds=thresholds,
         stays=stays,
+        interventions=interventions_table(scenario),
     )
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from experiments.output import style, words
+from experiments.output import doses, style, words
 from experiments.output.page import Page, Picture, columns, with_errors
 from experiments.output.rounding import figure, percent, percent_interval
 from experiments.output.scenario_words import network_in_words
@@ -63,6 +63,9 @@ def page(ensemble: "Ensemble", full: bool) -> Page:
         numbers={"replicates": ensemble.replicates, "died_out": ensemble.died_out._asdict()},
     )
     found.numbers |= {"died_out_predicted": predicted, "statistics": ensemble.statistics}
+    if ensemble.scenario.process.quotas:
+        found.facts |= doses.facts_of_runs(ensemble.scenario, ensemble.outcomes)
+        found.numbers["unused"] = ensemble.unused
     statistics = ensemble.statistics[ensemble.statistics["n"] > 0]
     if not full:
         shown = words.main_outcomes(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Estimate, outcome_statistics, share
-from experiments.output import style, words
+from experiments.output import doses, style, words
 from experiments.output.deferred import MayBeDeferred
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
@@ -104,6 +104,12 @@ class Ensemble(Result):
     def statistics(self) -> pd.DataFrame:
         """Each outcome's mean and spread with standard errors, over "all" and "took_off" runs."""
         return outcome_statistics(self.outcomes)
+
+    @property
+    def unused(self) -> pd.DataFrame:
+        """For each flow with a total rate: the doses `offered`, the mean number `taken`, and the
+        difference `unused` with its standard error `se`."""
+        return doses.unused_in_runs(self.scenario, self.outcomes)
 
     @functools.cached_property
     def gaps(self) -> pd.DataFrame:
@@ -199,7 +205,7 @@ class Ensemble(Result):
             title = "Means and 5–95% bands"
         plots.bands(ax, lines, curves)
         y = style.literal(words.series(self.scenario, names, list(summary.index[:2])))
-        return style.finish(ax, self.scenario.calendar, y, title)
+        return style.finish(ax, self.scenario, y, title)
 
     def tables_for_papers(self) -> dict[str, pd.DataFrame]:
         kept = self.outcomes["took_off"].to_numpy()[: self.paths.sizes["replicate"]]

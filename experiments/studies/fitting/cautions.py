@@ -33,7 +33,7 @@ def of_lost_detail(given: Process, fitted: Process) -> list[str]:
 
 
 def _rates(process: Process) -> dict[str, tuple[Piecewise, ...]]:
-    flows = (*process.infections, *process.moves)
+    flows = (*process.baseline.dependent, *process.baseline.moves)
     return {"births": process.births[:1], "deaths": process.deaths} | {
         repr(flow.label): flow.rates for flow in flows
     }

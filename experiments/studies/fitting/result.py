@@ -99,7 +99,7 @@ class Fit(Result):
         y = f"reported {self.observe}" if self.is_flow else f"people reported in {self.observe}"
         if self.is_flow and len(bands) > 1:
             y += f" per {words.span(self.scenario, bands.index.diff()[1:].to_series().median())}"
-        return style.finish(ax, self.scenario.calendar, style.literal(y), title)
+        return style.finish(ax, self.scenario, style.literal(y), title)
 
     def page(self, full: bool) -> Page:
         how, known = self.settings, self.bands["count"].notna().sum()

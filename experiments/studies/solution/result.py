@@ -13,6 +13,7 @@ from experiments.output.result import Result
 from experiments.output.rounding import figure
 from experiments.output.scenario_words import network_in_words
 from experiments.theory.predictions import infectious
+from meanfield.analysis.effective_r import EFFECTIVE_R
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ class Solution(Result):
     """What `frsir solve` saves. `ages` is empty unless it was asked for."""
 
     kind = "solution"
-    picture_names = ("solution", "ages")
+    picture_names = ("solution", "effective_r", "ages")
 
     continuous: bool
     error_estimate: float | None
@@ -69,9 +70,26 @@ class Solution(Result):
         yield Picture(
             "solution", "The mean field: everyone, the infectious, and new infections.", curves
         )
+        if self._has_effective_r():
+            caption = "How many people a case would infect if all stayed as it is at that time."
+            yield Picture(EFFECTIVE_R, caption, style.one_panel(lambda ax: _effective_r(self, ax)))
         if not self.ages.empty:
             caption = "People by how long they have been in their compartment, i(a, t)."
             yield Picture("ages", caption, style.one_panel(lambda ax: _ages(self, ax)))
+
+    def _has_effective_r(self) -> bool:
+        process = self.scenario.process
+        is_own = EFFECTIVE_R not in (*process.compartments, *process.flow_names)
+        return is_own and EFFECTIVE_R in self.solution
+
+
+def _effective_r(result: Solution, ax: "Axes") -> "Axes":
+    curve = result.solution[EFFECTIVE_R]
+    ax.plot(curve.where(np.isfinite(curve)), color=style.STATES["I"], linewidth=2)
+    ax.plot(curve.index[[0, -1]], [1, 1], **style.THEORY)
+    ax.update_datalim([(0, 0)])
+    title = "It is infinite where no curve is drawn" if np.isinf(curve).any() else ""
+    return style.finish(ax, result.scenario, "effective reproduction number", title)
 
 
 def _curves(result: Solution, ax: "Axes", names: Sequence[str]) -> "Axes":
@@ -81,7 +99,7 @@ def _curves(result: Solution, ax: "Axes", names: Sequence[str]) -> "Axes":
         curve = curve.iloc[style.drawn_rows(scenario.process, names, table.index)]
         ax.plot(curve, color=colour, linewidth=2, label=style.literal(name))
     y = style.literal(words.series(scenario, names, list(table.index[:2])))
-    return style.finish(ax, scenario.calendar, y, legend=len(names) > 1)
+    return style.finish(ax, scenario, y, legend=len(names) > 1)
 
 
 def _ages(result: Solution, ax: "Axes") -> "Axes":

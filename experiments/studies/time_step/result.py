@@ -89,4 +89,4 @@ def _step_curves(result: TimeStepStudy, ax: "Axes") -> "Axes":
     ax.plot(result.curves["continuous"], **style.THEORY, label="continuous")
     # The differences lie around the peak, which a long tail would squeeze out of sight.
     ax.set_xlim(0, min(result.scenario.t_end, 3 * result.table["peak_time"].max()) or None)
-    return style.finish(ax, result.scenario.calendar, "people infectious")
+    return style.finish(ax, result.scenario, "people infectious")

@@ -8,12 +8,15 @@ from scipy import special
 
 from experiments.output import style
 from frsir.reading.calendar import Calendar
+from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def band(curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, time: Calendar) -> "Axes":
+def band(
+    curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, scenario: BaseScenario
+) -> "Axes":
     population, colour = row.name, style.STATES["I"]
     low, high, mean, field = (
         curves[name] * 100 / population for name in ("I_q0.05", "I_q0.95", "I_mean", "I_mean_field")
@@ -28,7 +31,7 @@ def band(curves: pd.DataFrame, ax: "Axes", row: Any, replicates: int, time: Cale
     if "I_well_mixed" in curves:
         ax.plot(curves["I_well_mixed"] * 100 / population, **style.WELL_MIXED, label="well mixed")
     engine = style.literal(row["engine"])
-    return style.finish(ax, time, "infectious per 100", f"N = {population:,}, {engine}")
+    return style.finish(ax, scenario, "infectious per 100", f"N = {population:,}, {engine}")
 
 
 def convergence(table: pd.DataFrame, ax: "Axes") -> "Axes":

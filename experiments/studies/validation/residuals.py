@@ -1,8 +1,8 @@
 """Martingale residuals: checks that are exact at any population, die-outs included.
 
-Put a run's own chances of infection in place of the equations'. What is left of each count X(n) is
-a sum of martingale steps: its mean is zero, and its variance is known. With G the chance of being
-in X at n if no more infections happen, p a run's infection chance, and d = p·(the change in G),
+Put a run's own chances of infection and of doses in place of the equations'. What is left of each
+count X(n) is a sum of martingale steps: its mean is zero, and its variance is known. With G the
+chance of being in X at n if no more of those happen, p a run's chance, and d = p·(the change in G),
 
     expected = Σ_people G(0) + Σ_k Λ(k)·G_newborn(k) + Σ_k Σ_s X_s(k−1)·d
     variance = expected − Σ_people G(0)² − Σ_k Σ_s X_s(k−1)·d·(2·G_s(k−1) + d)
@@ -127,7 +127,8 @@ class ResidualProbe:
                 rest += (cases[f] * risks[:, :, h].transpose(2, 0, 1)) @ products
             expected += change.swapaxes(0, 1).reshape(seen.shape)
             variances += (change - rest).swapaxes(0, 1).reshape(seen.shape)
-            singles, infections = self._single_steps(people, risks), cases.sum(axis=(0, 1, 3))
+            singles = self._single_steps(people, risks)
+            infections = cases[: len(self.process.infections)].sum(axis=(0, 1, 3))
         return np.column_stack(
             [
                 self._by_equation(seen - expected),

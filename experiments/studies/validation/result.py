@@ -97,7 +97,11 @@ class Validation(Result):
         bands = style.panel_for_each(
             sizes,
             lambda ax, size: plots.band(
-                self.curves.loc[size], ax, self.populations.loc[size], self.replicates, time
+                self.curves.loc[size],
+                ax,
+                self.populations.loc[size],
+                self.replicates,
+                self.scenario,
             ),
             per_row=2 if len(sizes) == 4 else 3,
             height=3,

@@ -6,14 +6,19 @@ import pandas as pd
 
 from experiments.output import style
 from frsir.errors import unknown
-from frsir.reading.calendar import Calendar
+from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def over_time(
-    every: pd.DataFrame, ax: "Axes", state: str, colour: Any, population: int | None, time: Calendar
+    every: pd.DataFrame,
+    ax: "Axes",
+    state: str,
+    colour: Any,
+    population: int | None,
+    scenario: BaseScenario,
 ) -> "Axes":
     sizes = every.index.unique("population").tolist()
     population = sizes[-1] if population is None else population
@@ -32,7 +37,7 @@ def over_time(
             3 * max(highest, table["predicted"].fillna(0).clip(upper=100 * highest).max()),
         )
     _shade_beyond_theory(ax, table)
-    return style.finish(ax, time, f"variance of {state}", f"N = {population:,.0f}")
+    return style.finish(ax, scenario, f"variance of {state}", f"N = {population:,.0f}")
 
 
 def _shade_beyond_theory(ax: "Axes", table: pd.DataFrame | pd.Series) -> None:
@@ -44,7 +49,7 @@ def _shade_beyond_theory(ax: "Axes", table: pd.DataFrame | pd.Series) -> None:
 
 
 def sources(
-    theory: pd.DataFrame, ax: "Axes", state: str, names: list[str], time: Calendar
+    theory: pd.DataFrame, ax: "Axes", state: str, names: list[str], scenario: BaseScenario
 ) -> "Axes":
     table, names = theory.iloc[1:], list(dict.fromkeys(names))
     total = table[f"{state}_var"].where(table[f"{state}_var"] > 0)
@@ -52,7 +57,7 @@ def sources(
     colours = style.CATEGORIES if len(names) <= 4 else style.distinct(len(names))
     ax.stackplot(table.index, shares, colors=colours, labels=map(style.literal, names))
     ax.set(ylim=(0, 1), xlim=(0, table.index[-1]))
-    return style.finish(ax, time, f"share of the variance of {state}", legend=False)
+    return style.finish(ax, scenario.calendar, f"share of the variance of {state}", legend=False)
 
 
 def scaling(table: pd.DataFrame, ax: "Axes", label: str) -> "Axes":

@@ -77,7 +77,7 @@ class VarianceStudy(Result):
             state=name,
             colour=colour,
             population=population,
-            time=self.scenario.calendar,
+            scenario=self.scenario,
         )
 
     def page(self, full: bool) -> Page:
@@ -147,7 +147,7 @@ class VarianceStudy(Result):
             sources = style.panel_for_each(
                 states,
                 lambda ax, state: plots.sources(
-                    self.sources, ax, state, sources_of(process), self.scenario.calendar
+                    self.sources, ax, state, sources_of(process), self.scenario
                 ),
                 height=3.2,
             )
