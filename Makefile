@@ -36,9 +36,8 @@ bench:
 pictures: $(VENV)/.installed
 	$(BIN)/frsir figures --seed 1 --out out/figures --force
 	$(BIN)/frsir run paper --population 2000 --set t_end=30 --replicates 1000 --seed 1 --out out/run --force
-	sed -n '/^```toml/,/^```$$/{/```/!p}' docs/tutorial.md >out/flu.toml
-	$(BIN)/frsir compare none=out/flu.toml --case "lockdown:r0=[[0, 2.5], [110, 1.2], [200, 2.5]]" \
-		--flows --record-every 56 --seed 1 --out out/compare --force
+	sed -n '/^```\(toml\|ini\)/,/^```$$/{/```/!p}' docs/tutorial.md >out/flu.toml
+	$(BIN)/frsir compare out/flu.toml --without lockdown --flows --record-every 56 --seed 1 --out out/compare --force
 	cp out/figures/figure*.png out/run/ensemble.png out/compare/comparison.png docs/pictures/
 	cd docs/pictures && for example in alpha_and_variability heavy_tails_and_endemic_levels \
 		intensive_care consett_measles boarding_school how_many_contacts; do \

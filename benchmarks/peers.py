@@ -135,7 +135,8 @@ def run_epydemix(scenario: CompartmentScenario, runs: int) -> np.ndarray:
     people = {name: np.array(list(counts.values())) for name, counts in scenario.people.items()}
     population = Population()
     population.add_population(sum(people.values()), list(scenario.groups))
-    population.add_contact_matrix(np.array(scenario.contacts))
+    for setting, matrix in (scenario.contacts_by_setting or {"all": scenario.contacts}).items():
+        population.add_contact_matrix(np.array(matrix), setting)
     model = EpiModel(compartments=list(people))
     model.set_population(population)
     infection, *stays = scenario.flows.values()
@@ -145,5 +146,13 @@ def run_epydemix(scenario: CompartmentScenario, runs: int) -> np.ndarray:
         model.add_transition(stay.source, stay.target, "spontaneous", stay.law.rate * scenario.dt)
     start = pd.Timestamp("2020-01-01")
     end = start + pd.Timedelta(days=scenario.steps - 1)
+    for name, each in (scenario.interventions or {}).items():
+        first, stop = (
+            start + pd.Timedelta(days=round(t / scenario.dt)) for t in (each.start, each.end)
+        )
+        for setting in each.settings:  # its last day is included
+            model.add_intervention(
+                setting, first, stop - pd.Timedelta(days=1), each.factor, name=name
+            )
     found = model.run_simulations(start, end, people, Nsim=runs, rng=1).trajectories[-1]
     return np.column_stack([found.compartments[f"{name}_total"] for name in "SIR"])

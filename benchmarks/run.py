@@ -32,7 +32,16 @@ import meanfield
 from abm import FrSIRModel
 from abm.fast.engine import FastEngine
 from abm.fast.sir import FastSirEngine
-from frsir import CompartmentScenario, Exponential, Infection, MittagLeffler, Scenario, Sibuya, Stay
+from frsir import (
+    CompartmentScenario,
+    Exponential,
+    Infection,
+    Intervention,
+    MittagLeffler,
+    Scenario,
+    Sibuya,
+    Stay,
+)
 
 DEFAULT_RULE = {"recovery.initial_cases": "self-jump"}
 SETUP = f"from frsir import Scenario; s = Scenario.load('paper', {DEFAULT_RULE})"
@@ -149,6 +158,31 @@ def with_groups() -> None:
     }
     race(2, large)
     ratio("that model, N = 10¹¹ / N = 10⁹", *large, "≤", 4)
+
+
+def interventions() -> None:
+    fixed = sixteen_groups()
+    ages, contacts = np.arange(16), np.array(fixed.contacts)
+    young, working = np.outer(ages < 4, ages < 4), np.outer(*[(ages >= 4) & (ages < 13)] * 2)
+    shares = {"home": 0.3, "school": 0.5 * young, "work": 0.4 * working}
+    shares["other"] = 1 - sum(shares.values())
+    changing = fixed.replace(
+        contacts_by_setting={name: share * contacts for name, share in shares.items()},
+        interventions={
+            "closure": Intervention(start=10, end=70, factor=0.1, settings="school"),
+            "home working": Intervention(start=15, end=90, factor=0.4, settings="work"),
+            "distancing": Intervention(start=20, end=50, factor=0.3, settings="other"),
+        },
+    )
+    theirs, ours, plain = (
+        "epydemix, 16 groups, four settings and three interventions",
+        "fast engine, 16 groups, four settings and three interventions",
+        "fast engine, 16 groups and one matrix",
+    )
+    (path,) = race(2, {theirs: (lambda: peers.run_epydemix(changing, 2), 2)})
+    race(8, {ours: ensemble(changing, 400), plain: ensemble(fixed, 400)})
+    agree("epydemix, with its own interventions", path, changing, 0.03)
+    ratio("three interventions in four settings / one fixed matrix", ours, plain, "≤", 1.3)
 
 
 def scaling() -> None:
@@ -282,6 +316,7 @@ if __name__ == "__main__":
         against_rebop,
         against_simulators,
         with_groups,
+        interventions,
         fits,
         networks,
         reading,

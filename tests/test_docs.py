@@ -48,7 +48,7 @@ def test_pages(page):
 @pytest.mark.thorough
 def test_the_tutorials_commands(frsir):
     page = ROOT / "docs" / "tutorial.md"
-    Path("flu.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    Path("flu.toml").write_text(blocks(page, "toml")[0] + blocks(page, "ini")[0], encoding="utf-8")
     lines = re.findall(r"^frsir (.*)", "".join(blocks(page, "sh")), re.M)
     assert len(lines) > 4
     for line in lines:

@@ -22,7 +22,8 @@ def unused_in_runs(scenario: BaseScenario, outcomes: pd.DataFrame) -> pd.DataFra
 
 def facts_of_runs(scenario: BaseScenario, outcomes: pd.DataFrame) -> dict[str, str]:
     facts = {}
-    for name, row in unused_in_runs(scenario, outcomes).dropna(subset="taken").iterrows():
+    table = unused_in_runs(scenario, outcomes).dropna(subset="taken")
+    for name, row in table[table["offered"] > 0].iterrows():
         error = row["se"]
         if len(outcomes) < _FEW_RUNS:
             error = np.fmax(error, np.sqrt(row["taken"] / len(outcomes)))

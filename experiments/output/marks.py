@@ -1,7 +1,7 @@
 """Where interventions act, on an axis of time."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from frsir.model import schedules
 from frsir.scenarios.base import BaseScenario
@@ -48,6 +48,12 @@ def draw(ax: "Axes", named: Mapping[str, Spans]) -> None:
             label = ax.text(where, top - 0.47 * height, f" {name} ", **text)  # type: ignore[arg-type]
             label.set(transform=ax.get_xaxis_transform(), in_layout=False)
     _make_room(ax, len(rows) * height)
+
+
+def floor(ax: "Axes") -> float:
+    """The share of the height that is below all strips."""
+    shapes: list[Any] = [patch for patch in ax.patches if patch.get_gid() == GID]
+    return min((each.get_y() for each in shapes if each.get_y()), default=1.0)
 
 
 def _make_room(ax: "Axes", share: float) -> None:

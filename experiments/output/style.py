@@ -156,7 +156,7 @@ def finish(
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2)
     if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", bbox_to_anchor=(0, 0, 1, marks.floor(ax)))
     return ax
 
 

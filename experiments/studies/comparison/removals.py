@@ -24,6 +24,12 @@ def scenario_without(scenario: BaseScenario, given: str) -> tuple[str, BaseScena
     return name, scenario.changed(removals[name])
 
 
+def lacks_only(baseline: BaseScenario, case: BaseScenario, name: str) -> bool:
+    """Whether the case is what its name says, and nothing else differs."""
+    changes = name.startswith(WITHOUT) and _removals(baseline).get(name.removeprefix(WITHOUT))
+    return bool(changes and baseline.changed(changes) == case)
+
+
 def _removals(scenario: BaseScenario) -> Mapping[str, dict[str, Any]]:
     named = scenario.given.get("interventions", {})
     found: dict[str, dict[str, Any]] = {name: {f"interventions.{name}": None} for name in named}

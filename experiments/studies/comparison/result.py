@@ -15,6 +15,7 @@ from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.output.rounding import estimate, figure, interval, to_error
 from experiments.output.scenario_words import changes_in_words
+from experiments.studies.comparison.removals import WITHOUT, lacks_only
 from frsir.checks import Floats
 from frsir.errors import unknown
 from frsir.model.process import ALL_INFECTIOUS, INFECTIONS
@@ -175,6 +176,11 @@ class Comparison(Result):
                 f"{interval(gap, low, high)}."
             )
         size, least, most = estimate(abs(gap), *sorted((abs(low), abs(high))))
+        if lacks_only(self.scenarios[baseline], self.scenarios[name], name):
+            return (
+                f"On average, {name.removeprefix(WITHOUT)} {'averts' if gap > 0 else 'adds'} "
+                f"{size} {what} (95%: {least} to {most})."
+            )
         return (
             f"On average, {name} has {size} {'more' if gap > 0 else 'fewer'} {what} than "
             f"{baseline} (95%: {least} to {most})."

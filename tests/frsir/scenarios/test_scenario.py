@@ -141,6 +141,7 @@ def test_presets():
         "lockdown",
         "network",
         "paper",
+        "schools",
         "seir",
         "sis",
     ]
