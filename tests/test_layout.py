@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 EXPORTS = {
     "frsir": "CompartmentScenario DiscreteWalk Exponential FixedDuration FrsirWarning Infection "
-    "MittagLeffler Move RandomGraph RateTable "
+    "Intervention MittagLeffler Move RandomGraph RateTable "
     "RecoveryLaw Scenario ScenarioError Sibuya Stay SurvivalTable",
     "abm": "FrSIRModel Person",
     "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria final_size "

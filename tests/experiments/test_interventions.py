@@ -53,6 +53,7 @@ def test_the_preset_passes(engine):
 @pytest.mark.parametrize(
     "seed", [3, *(pytest.param(n, marks=pytest.mark.thorough) for n in (1, 2))]
 )
+@pytest.mark.filterwarnings("ignore:.*Rounded to whole people")
 def test_models_whose_doses_run_out_pass(seed):
     how = {"populations": [300, 1e4, 1e9], "mesa_up_to": 300, "replicates": 60, "seed": 1}
     assert validate(generated(seed), workers=1, **how).verdict == "pass"
@@ -120,7 +121,7 @@ def test_plots_mark_when_they_act():
         strips = [each for each in ax.patches if each.get_gid() == marks.GID and each.get_y()]
         assert [(each.get_x(), each.get_width()) for each in strips] == [(15, 25), (50, 10)]
         highest = max(np.nanmax(line.get_ydata()) for line in ax.lines)
-        assert ax.transLimits.transform((0, highest))[1] < marks.floor(ax)
+        assert np.interp(highest, ax.get_ylim(), [0, 1]) < marks.floor(ax)
 
 
 def test_their_keys_can_be_swept():
@@ -134,7 +135,7 @@ def test_the_day_and_the_size_of_a_lockdown_can_be_fitted():
         run_replicate(FLU, 0, seed=1, flows=True)["incidence"].cumsum().iloc[::8].diff().dropna()
     )
     free = {"interventions.lockdown.start": (5, 30), "interventions.lockdown.factor": (0, 1)}
-    found = fit(FLU, counts, free, observe="incidence", replicates=40, seed=1).estimates
+    found = fit(FLU, counts, free, observe="incidence", replicates=100, seed=1).estimates
     assert (found["low"] < [15, 0.4]).all()
     assert (found["high"] > [15, 0.4]).all()
     assert (found["high"] - found["low"] < [5, 0.2]).all()

@@ -76,7 +76,12 @@ def test_the_discrete_equations_and_their_noise_are_the_literal_ones(seed, monke
 
 
 @pytest.mark.parametrize(
-    "seed", [6, *(pytest.param(n, marks=pytest.mark.thorough) for n in (0, 1, 2, 3, 4, 10, 13))]
+    "seed",
+    [
+        6,
+        *(pytest.param(n, marks=pytest.mark.thorough) for n in (0, 1, 2, 3, 4)),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (5, *range(7, 16))),
+    ],
 )
 def test_both_continuous_methods_give_the_literal_odes(seed, monkeypatch):
     scenario = generated(seed)

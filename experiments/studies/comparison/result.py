@@ -144,12 +144,11 @@ class Comparison(Result):
             for name, spans in marks.spans_of(scenario).items():
                 aligned = self._aligned(scenario, np.array(spans)).tolist()
                 cases[name, tuple(map(tuple, aligned))].append(case)
-        return {
-            style.literal(
-                name if own == list(self.engines) else f"{name} ({', '.join(own)})"
-            ): spans
-            for (name, spans), own in cases.items()
-        }
+        found: dict[str, marks.Spans] = {}
+        for (name, spans), own in cases.items():
+            is_clear = {*own, WITHOUT + name} >= set(self.engines)
+            found[style.literal(name if is_clear else f"{name} ({', '.join(own)})")] = spans
+        return found
 
     def _aligned(self, scenario: BaseScenario, times: Floats) -> Floats:
         """A case's times in the baseline's unit and from its start, where both name those."""

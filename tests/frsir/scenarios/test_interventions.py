@@ -193,7 +193,7 @@ def closure(**keys):
         ({"contacts_by_setting.school": np.eye(2)}, "contacts_by_setting.school has 2 rows"),
         ({"seasonality": {"amplitude": 1.2, "peak": 0}}, "at most 1"),
         ({"seasonality.amplitude": 0.2}, "seasonality.peak is missing"),
-        ({"flows.jabs": Move("S", "V")}, "rate is missing: give it, or total_rate"),
+        ({"flows.jabs": Move("S", "V")}, "a move has a rate or a total_rate"),
         ({"flows.jabs": Move("S", "V", 0.1, 100)}, "keep one"),
         ({"flows.tracing": Move("I", "R", total_rate=5)}, "make 'recovery' a move"),
         ({"flows.vaccination_unused": Move("R", "S", 0.1)}, "rename one"),
