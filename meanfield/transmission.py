@@ -58,18 +58,22 @@ def find_chances(
         alive = 1 - chances.death[n, a]
         for c in range(len(free)):
             free[c, a] = alive
-        for f in range(infections):
-            risk[f, a] *= by_step.pair_chance[n, f, a]
-            free[sources[f], a] -= risk[f, a]
-        for f in range(infections):
-            if free[sources[f], a] < 0 < people[sources[f], a]:
-                excess = max(excess, 1 - free[sources[f], a])
-        for f in range(infections, len(sources)):
-            risk[f, a] = _quota_chance(by_step.offered[n, f - infections, a], people[sources[f], a])
-            free[sources[f], a] -= risk[f, a]
+        is_capped = False
         for f in range(len(sources)):
-            if free[sources[f], a] < 0:
-                risk[f, a] *= alive / (alive - free[sources[f], a])
+            c = sources[f]
+            if f < infections:
+                risk[f, a] *= by_step.pair_chance[n, f, a]
+            else:
+                risk[f, a] = _quota_chance(by_step.offered[n, f - infections, a], people[c, a])
+            free[c, a] -= risk[f, a]
+            if free[c, a] < 0:
+                is_capped = True
+                if f < infections and people[c, a] > 0:
+                    excess = max(excess, 1 - free[c, a])
+        if is_capped:
+            for f in range(len(sources)):
+                if free[sources[f], a] < 0:
+                    risk[f, a] *= alive / (alive - free[sources[f], a])
     return excess
 
 
