@@ -7,6 +7,7 @@ from .studies.ensemble.result import Ensemble as Ensemble
 from .studies.ensemble.run import run_ensemble as run_ensemble
 from .studies.ensemble.run import run_replicate as run_replicate
 from .studies.fitting.likelihood import log_likelihood as log_likelihood
+from .studies.fitting.observed import Observed as Observed
 from .studies.fitting.result import Fit as Fit
 from .studies.fitting.run import fit as fit
 from .studies.loading import load as load

@@ -6,12 +6,15 @@ bias.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.fast import lanes
+from abm.fast.likelihood import half_deviance
 from abm.fast.plan import Plan, Work, calendar_shape, make_plan, make_work
+from abm.fast.reports import Counted, Reports, add_events, read_next, reports_of, slots_for
 from abm.fast.step import advance, begin
 from abm.sampling.samplers import (
     Counts,
@@ -31,25 +34,27 @@ from frsir.scenarios.base import BaseScenario
 _RESAMPLE_BELOW = 0.7
 
 
-class Observations(NamedTuple):
+class Rows(NamedTuple):
+    """The counts of all series, in the order of their steps."""
+
     steps: Counts
+    series: Counts
     counts: Floats  # NaN where there is none
-    is_flow: bool
-    cells: Counts  # what is counted: rows of a compartment or flow, and a group
-    reporting: float
-    dispersion: float  # infinite for Poisson noise
+    scales: Floats  # a count's mean is this times the truth
+    dispersions: Floats  # infinite for Poisson noise
+    tested: Floats  # 0 unless it is a survey
 
 
 class Filtered(NamedTuple):
-    terms: Floats  # each count's log-likelihood given the earlier ones, less its constant
+    terms: Floats  # each count's log-likelihood given the earlier ones, less its highest
     weights: Floats  # by particle, in the end
-    truths: Counts  # observation, particle; one row only, unless paths are kept
-    parents: Counts  # the same: which particle it was a copy of after that observation
+    truths: Floats  # row, particle; one row only, unless paths are kept
+    parents: Counts  # the same: which particle it was a copy of after that row
     capped: Counts  # one number: the steps in which some particle's chance was capped
 
-    def paths(self, particles: Counts) -> Counts:
-        """What these particles and their forebears had, by particle and observation."""
-        found = np.empty((len(particles), len(self.terms)), np.int64)
+    def paths(self, particles: Counts) -> Floats:
+        """What these particles and their forebears had, by particle and row."""
+        found = np.empty((len(particles), len(self.terms)))
         for k in reversed(range(len(self.terms))):
             particles = self.parents[k, particles]
             found[:, k] = self.truths[k, particles]
@@ -58,75 +63,77 @@ class Filtered(NamedTuple):
 
 def run_filter(
     scenario: BaseScenario,
-    seen: Observations,
+    series: Sequence[Counted],
+    rows: Rows,
+    *,
     particles: int,
     seed: int,
     stop: Flag,
-    *,
     keep_paths: bool = False,
 ) -> Filtered:
     """If all particles die, that count's term is −∞ and the filter stops there."""
     plan = make_plan(scenario, stop)
-    rows = len(seen.steps) if keep_paths else 1
-    each = math.prod(calendar_shape(plan, 1)) + 2 * rows
+    kept = len(rows.steps) if keep_paths else 1
+    each = math.prod(calendar_shape(plan, 1)) + 2 * kept + sum(map(slots_for, series))
     each += plan.people.size * (8 + len(scenario.process.flows) + plan.pool_exits.size)
     if 8 * each * particles > limits.FILTER_BYTES:
         raise ScenarioError(
             f"{particles:,} particles are past the limit of {limits.FILTER_BYTES >> 30} GB for "
             f"this scenario: use at most {limits.FILTER_BYTES // (8 * each):,}, or a larger dt."
         )
-    work = make_work(plan, particles)
-    truths, parents = np.zeros((2, rows, particles), np.int64)
+    work, reports = make_work(plan, particles), reports_of(series, plan.people.shape[1], particles)
     found = Filtered(
-        np.zeros(len(seen.steps)), np.empty(particles), truths, parents, np.zeros(1, np.int64)
+        terms=np.zeros(len(rows.steps)),
+        weights=np.empty(particles),
+        truths=np.zeros((kept, particles)),
+        parents=np.zeros((kept, particles), np.int64),
+        capped=np.zeros(1, np.int64),
     )
     start_stream(work.state, stream_key(seed), 0)
-    _filter(plan, work, seen, found, np.empty((0, 0), np.int64))
+    _filter(plan, work, reports, rows, found, np.empty((0, 0), np.int64))
     return found
 
 
 @jit_without_refcounts
-def _filter(plan: Plan, work: Work, seen: Observations, found: Filtered, nothing: Counts) -> None:
+def _filter(
+    plan: Plan, work: Work, reports: Reports, rows: Rows, found: Filtered, nothing: Counts
+) -> None:
     weights, groups, now = found.weights, plan.people.shape[1], 0
+    room = work.risk[: len(weights)]
     begin(plan, work)
     weights.fill(1 / len(weights))
-    for k in range(len(seen.steps)):
-        found.capped[0] += advance(plan, work, now + 1, seen.steps[k], nothing, nothing)
-        now, row = seen.steps[k], min(k, len(found.truths) - 1)
+    for k in range(len(rows.steps)):
+        while now < rows.steps[k]:
+            until = now + 1 if len(reports.unreported) else rows.steps[k]
+            found.capped[0] += advance(plan, work, now + 1, until, nothing, nothing)
+            now = until
+            add_events(reports, work, now, room)
+            lanes.clear(flat(work.flows))
+        row = min(k, len(found.truths) - 1)
         truths, parents = found.truths[row], found.parents[row]
-        counted = work.flows if seen.is_flow else work.people
+        read_next(reports, rows.series[k], work, truths)
         for particle in range(len(weights)):
-            truths[particle], parents[particle] = 0, particle
-            for cell in range(len(seen.cells)):
-                lane = particle * groups + seen.cells[cell, 1]
-                truths[particle] += counted[seen.cells[cell, 0], lane]
-        lanes.clear(flat(work.flows))
-        if math.isnan(seen.counts[k]):
+            parents[particle] = particle
+        if math.isnan(rows.counts[k]):
             continue
-        found.terms[k], effective = _weigh(seen, seen.counts[k], truths, weights, work.risk)
+        found.terms[k], effective = _weigh(rows, k, truths, weights, room)
         if found.terms[k] == -math.inf or plan.stop[0]:
             return
         if effective < _RESAMPLE_BELOW * len(weights):
             _choose_parents(uniform(work.state), weights, work.drawn, parents)
-            _copy_parents(work, parents, groups, now)
+            _copy_parents(work, reports.waiting, parents, groups, now)
             weights.fill(1 / len(weights))
 
 
 @jit_inlined
 def _weigh(
-    seen: Observations, count: float, truths: Counts, weights: Floats, logs: Floats
+    rows: Rows, k: int, truths: Floats, weights: Floats, logs: Floats
 ) -> tuple[float, float]:
-    """Returns ln of the mean weight, and the effective number of particles.
-
-    With m the mean count and k the dispersion, a count y has the weight m^y·e^−m, or
-    m^y / (1 + m/k)^(y + k).
-    """
-    size, highest = seen.dispersion, -math.inf
+    """Returns ln of the mean weight, and the effective number of particles."""
+    highest = -math.inf
     for particle in range(len(weights)):
-        mean = seen.reporting * truths[particle]
-        log = -mean if size == math.inf else -(count + size) * math.log1p(mean / size)
-        if count:
-            log += count * math.log(mean)
+        mean = rows.scales[k] * truths[particle]
+        log = -half_deviance(rows.counts[k], mean, rows.dispersions[k], rows.tested[k])
         logs[particle] = log if weights[particle] else -math.inf
         highest = max(highest, logs[particle])
     if highest == -math.inf:
@@ -161,11 +168,13 @@ def _choose_parents(start: float, weights: Floats, children: Counts, parents: Co
 
 
 @jit_inlined
-def _copy_parents(work: Work, parents: Counts, groups: int, now: int) -> None:
+def _copy_parents(work: Work, waiting: Floats, parents: Counts, groups: int, now: int) -> None:
     people, pooled, calendar = work.people, work.pooled, work.calendar
     for particle in range(len(parents)):
         if parents[particle] == particle:
             continue
+        for slot in range(len(waiting)):
+            waiting[slot, particle] = waiting[slot, parents[particle]]
         for a in range(groups):
             lane, parent = particle * groups + a, parents[particle] * groups + a
             for c in range(len(people)):

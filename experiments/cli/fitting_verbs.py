@@ -1,5 +1,6 @@
 """The verbs that fit to data."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -87,21 +88,39 @@ def fit_durations(
 @verb("frsir fit my.toml cases.csv --observe incidence --free r0=1,5 --free reporting=0,1")
 def fit(
     source: o.Source,
-    counts: Data,
+    counts: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]",
+            help="A CSV file or a workbook of counts, unless the scenario's file has the fit.",
+            show_default=False,
+        ),
+    ] = None,
     observe: Annotated[
-        str, option("--observe", "NAME", "The compartment or flow that was counted.")
-    ],
+        Text, option("--observe", "NAME", "The compartment or flow counted, or a sum as in I,R.")
+    ] = None,
     free: Annotated[
-        list[str] | None, option("--free", "KEY=LOW,HIGH", "A key to fit. Repeatable.")
+        list[str] | None,
+        option("--free", "KEY=LOW,HIGH", "A key to fit, or KEY=LAW(...) for a prior. Repeatable."),
+    ] = None,
+    series: Annotated[
+        list[str] | None,
+        option(
+            "--series", "NAME={...}", "One more series, with its keys as in a file. Repeatable."
+        ),
+    ] = None,
+    delay: Annotated[
+        Text, option("--delay", "LAW", "From an event to its report, as in gamma(2,scale=3).")
+    ] = None,
+    tested: Annotated[
+        Text, option("--tested", "COLUMN", "For a survey: how many were tested, or their column.")
     ] = None,
     noise: Annotated[Text, option("--noise", "NAME", "poisson or negative-binomial.")] = None,
     reporting: Annotated[Text, option("--reporting", "SHARE", "The share reported (1).")] = None,
     dispersion: Annotated[
         Text, option("--dispersion", "SIZE", "The negative binomial's size.")
     ] = None,
-    method: Annotated[
-        str, option("--method", "NAME", "equations (default) or particles.")
-    ] = "equations",
+    method: Annotated[Text, option("--method", "NAME", "equations (default) or particles.")] = None,
     starts: Annotated[Text, option("--starts", "COUNT", "Points to search from (8).")] = None,
     replicates: Annotated[
         Text, option("--replicates", "COUNT", "Simulated outbreaks to refit (200).")
@@ -109,6 +128,9 @@ def fit(
     particles: Annotated[Text, option("--particles", "COUNT", "Chosen for you by default.")] = None,
     chains: Annotated[Text, option("--chains", "COUNT", "Chains of particles (4).")] = None,
     samples: Annotated[Text, option("--samples", "COUNT", "Samples in each chain (2,000).")] = None,
+    effective_samples: Annotated[
+        Text, option("--effective-samples", "COUNT", "Run until then, with --samples as the cap.")
+    ] = None,
     column: Annotated[Text, option("--column", "COLUMN", "The counts.")] = None,
     time_column: Annotated[
         Text, option("--time-column", "COLUMN", "Their times, or YEAR,WEEK.")
@@ -138,36 +160,56 @@ def fit(
     workers: o.Workers = None,
     out: o.Out = None,
     formats: o.Formats = None,
+    resume: o.Resume = False,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
     """Fit a scenario to counts of cases, with 95% intervals."""
-    texts = arguments.pairs("--free", free, "r0=1,5")
-    bounds = {key: arguments.values(f"--free {key}", text) for key, text in texts.items()}
-    require(bool(bounds), "Name what to fit, with its bounds, as in --free r0=1,5.")
-    how = arguments.numbers(reporting=reporting, dispersion=dispersion, seed=seed, workers=workers)
-    how |= arguments.numbers(
-        starts=starts, replicates=replicates, particles=particles, chains=chains, samples=samples
-    )
-    table: dict[str, Any] = {
-        "file": counts,
-        "column": column,
-        "time_column": time_column,
-        "sheet": sheet,
+    priors = {
+        key: text if "(" in text else arguments.values(f"--free {key}", text)
+        for key, text in arguments.pairs("--free", free, "r0=1,5").items()
     }
+    how = arguments.numbers(seed=seed, starts=starts, replicates=replicates, particles=particles)
+    how |= arguments.numbers(chains=chains, samples=samples, effective_samples=effective_samples)
+    how |= {"free": priors} | ({"method": method} if method else {})
+    table: dict[str, Any] = {"column": column, "time_column": time_column, "sheet": sheet}
     times = {"origin": origin, "since": since, "until": until}
     table |= {key: arguments.value(text) for key, text in times.items()}
     table |= {"where": where, "missing": missing, "encoding": encoding, "time_format": time_format}
     table |= {"time_unit": time_unit, "cumulative": cumulative}
     table |= {"line_list": line_list or None, "sort": sort or None}
+    own = {"observe": observe and re.split(r",(?![^\[]*\])", observe), "noise": noise}
+    own |= arguments.numbers(reporting=reporting, dispersion=dispersion)
+    own |= {"delay": arguments.value(delay), "tested": arguments.value(tested)}
+    given = [key for key, value in (own | table).items() if value is not None]
+    if counts is None:
+        require(not given, _without_file(given))
+    else:
+        require(bool(observe), "Say what was counted, as in --observe incidence.")
     scenario = arguments.scenario_from(source, changes, population)
-    _require_file(counts)
-    hold(out, formats, force)
-    claim(out, experiments.Fit, force)
-    result = experiments.fit(
-        scenario, table, bounds, observe=observe, noise=noise, method=method, **how
-    )
+    if counts is not None:
+        _require_file(counts)
+    hold(out, formats, force or resume, resumable=True)
+    from experiments.studies.fitting.observed import LONE_NAME
+    from experiments.studies.fitting.run import with_study_file
+    from experiments.studies.fitting.study_files import delay_from, series_from
+
+    how, named = with_study_file(source, how), {}
+    if counts is not None:
+        own["delay"] = delay_from(own["delay"])
+        named[LONE_NAME] = experiments.Observed({"file": counts} | table, **own)  # type: ignore[arg-type]
+    for name, text in arguments.pairs("--series", series, 'survey={file="s.csv", ...}').items():
+        named[name] = series_from(name, arguments.value(text), Path())
+    if counts is None:  # a file of counts takes the place of the scenario's own series
+        named = (how["counts"] or {}) | named
+    how |= {"counts": named or None} | arguments.numbers(workers=workers)
+    result = experiments.fit(scenario, out=out, resume=resume, force=force, **how)
     deliver(result, out, as_json, formats)
+
+
+def _without_file(given: list[str]) -> str:
+    options = " and ".join(f"--{key.replace('_', '-')}" for key in given)
+    return f"With {options}, name a FILE of counts. A series in a scenario file has its own keys."
 
 
 def _require_file(path: Path) -> None:

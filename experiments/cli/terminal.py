@@ -114,7 +114,7 @@ def run_command(command: Callable[[], object]) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL_OUT)
     has_out = any(each.startswith("--out") for each in sys.argv)
-    can_resume = has_out and sys.argv[1:2] in (["run"], ["sweep"])
+    can_resume = has_out and sys.argv[1:2] in (["run"], ["sweep"], ["fit"])
     hint = " With --resume the same command goes on from what was saved." if can_resume else ""
     try:
         with _held:

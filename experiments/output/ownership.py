@@ -72,10 +72,11 @@ def checkpoint_files(folder: Path) -> list[Path]:
 
 
 def is_checkpoint_file(path: Path) -> bool:
-    members = {"header", "runs", "sums"} if path.name == STATE else {"outcomes", "paths"}
+    of_states = [{"header", "runs", "sums"}, {"header", "logits"}]  # an ensemble's, and a fit's
+    members = of_states if path.name == STATE else [{"outcomes", "paths"}]
     try:
         with zipfile.ZipFile(path) as arrays:
-            return {name.removesuffix(".npy") for name in arrays.namelist()} == members
+            return {name.removesuffix(".npy") for name in arrays.namelist()} in members
     except (OSError, zipfile.BadZipFile):
         return False
 

@@ -41,6 +41,7 @@ class Observing(NamedTuple):
     is_flow: bool
     names: Sequence[str] = ()  # that a heading may give it, the most exact first
     others: Sequence[str] = ()  # the scenario's other compartments and flows
+    given_as: str = "counts"  # as in a Use
 
 
 class CaseCounts(NamedTuple):
@@ -64,7 +65,9 @@ def read_case_counts(value: Any, calendar: Calendar, observing: Observing) -> Ca
     The count of a flow over a named week or month belongs to the time at which that is over.
     """
     own = tuple(Heading(name).name for name in observing.names)
-    choice = _as_table(Choice.of(value, Use("count", (*own, *_HEADINGS), _OPTIONS, "counts")))
+    choice = _as_table(
+        Choice.of(value, Use("count", (*own, *_HEADINGS), _OPTIONS, observing.given_as))
+    )
     table = Table.read(choice, numbers_per_row=1, fewest_columns=1 if choice.line_list else 2)
     has_start = bool(calendar.start) if choice.origin is None else not _is_number(choice.origin)
     for key in ("cumulative", "line_list"):

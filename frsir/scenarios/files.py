@@ -43,6 +43,7 @@ _TOP_KEYS = (
 )
 # A compartment or a title may have such a name.
 _LATER_KEYS = ("interventions", "seasonality", "contacts_by_setting")
+_STUDIES = ("fit",)
 _ASSIGNMENT = re.compile(r"\s*([\w .-]+?)\s*=\s*(\"[^\"]*\"|'[^']*'|[^#]*?)\s*(#.*)?")
 
 
@@ -58,6 +59,19 @@ def preset_path(name: str, what: str = "preset") -> Path:
 
 def read_scenario(source: str | os.PathLike[str]) -> dict[str, Any]:
     """The settings in a file or, if there is no such file, in the preset of that name."""
+    settings = _read(source)
+    return {key: value for key, value in settings.items() if key not in _STUDIES}
+
+
+def read_section(source: str | os.PathLike[str], study: str) -> dict[str, Any]:
+    """What a scenario file says of a study, which is no part of the scenario."""
+    section = _read(source).get(study, {})
+    if not isinstance(section, dict):
+        raise ScenarioError(f"{source}: {study} must be a section, which starts with [{study}].")
+    return section
+
+
+def _read(source: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(source)
     if not os.path.isfile(path) and re.fullmatch(r"[\w-]+", str(source)):  # noqa: PTH113
         path = preset_path(str(source), "scenario file or preset")

@@ -55,3 +55,9 @@ def inner_keys(settings: Mapping[str, Any]) -> list[str]:
     names = named if isinstance(named, Mapping) else ()
     keys = [f"interventions.{name}.{key}" for name in names for key in ("start", "end", "factor")]
     return keys + [f"seasonality.{key}" for key in SEASON_KEYS if settings.get("seasonality")]
+
+
+def is_moment(key: str) -> bool:
+    """Whether a dotted key holds a time or a date."""
+    parts = plain(key).split(".")
+    return parts[0] in HEADS and parts[-1] in ("start", "end", "peak")

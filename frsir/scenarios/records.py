@@ -36,7 +36,7 @@ def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any
             if value.given and not as_given:
                 value = copy.copy(value)
                 object.__setattr__(value, "given", None)
-            return value.to_dict() or _tabulated_law(value, scenario)
+            return value.to_dict() or tabulated_law(value, scenario)
         if isinstance(value, Network):
             return value.to_dict()
         if callable(value):
@@ -63,7 +63,7 @@ def tabulated_keys(scenario: BaseScenario) -> list[str]:
     return keys + [key for key, law in scenario.laws.items() if not law.to_dict()]
 
 
-def _tabulated_law(law: RecoveryLaw, scenario: BaseScenario) -> dict[str, Any] | None:
+def tabulated_law(law: RecoveryLaw, scenario: BaseScenario) -> dict[str, Any] | None:
     process = scenario.process
     if isinstance(law, DiscreteWalk):
         hazards = law.hazards(scenario.steps + round(process.oldest / scenario.dt))

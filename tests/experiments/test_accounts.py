@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments import load
-from experiments.studies.fitting.observations import observed
+from experiments import Observed, load
+from experiments.studies.fitting.series import read_series
 from frsir import Exponential, Scenario
 from tests.frsir.reading.support import with_advice
 
@@ -45,7 +45,9 @@ def test_rows_outside_the_scenario_get_advice_that_leaves_out_just_those():
     counts = pd.Series([4, 1, 7, 2, 8, 3, 9], pd.date_range("2024-01-01", periods=7))
 
     def read(**options):
-        return observed(scenario, {"file": counts, **options}, "incidence").counts.tolist()
+        return read_series(
+            scenario, Observed({"file": counts, **options}, "incidence")
+        ).counts.tolist()
 
     assert with_advice(read, {"since": "2024-01-04", "until": "2024-01-06"}) == [2, 8, 3]
 

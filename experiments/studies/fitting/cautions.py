@@ -1,6 +1,8 @@
 """What a user must know before they trust a fit."""
 
 import itertools
+import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from frsir.model.process import Process
 
 RARE = 0.02
 _ENTANGLED = 0.95
+_NOTICED_CUT = 1e-3
 
 
 def of_lost_detail(given: Process, fitted: Process) -> list[str]:
@@ -49,11 +52,20 @@ def of_bounds(model: Model, points: Floats) -> list[str]:
     for k in np.flatnonzero(is_at_bound(points).any(axis=0)):
         key, is_upper = model.keys[k], points[:, k].mean() > 0.5
         bound = (model.high if is_upper else model.low)[k]
+        own, prior = model.of_series[k], model.priors[k]
+        if prior.law is not None and bound not in (0, 1):
+            end = prior.law.support()[int(is_upper)]
+            if not math.isclose(bound, end, abs_tol=1e-3 * (prior.high - prior.low)):
+                notes.append(
+                    f"The counts push {key} to {bound:.4g}, the far end of its prior, which cuts "
+                    "off its interval. The two conflict: check the prior's units, or widen it."
+                )
+            continue
         if is_upper and bound == 1 and key.lower().endswith(".alpha"):
             way_out = "That is exponential recovery, so these counts show no heavy tail."
-        elif is_upper and key == "dispersion":
+        elif is_upper and own and own.key == "dispersion":
             way_out = "Poisson noise may be enough."
-        elif is_upper and bound == 1 and key == "reporting":
+        elif is_upper and bound == 1 and own and own.key == "reporting":
             way_out = "Check the population, and that the counts are not cumulative."
         else:
             way_out = "Widen the bounds if you can, or fix it."
@@ -84,7 +96,7 @@ def of_identifiability(model: Model, estimate: Refitted, optima: list[Optimum]) 
         f"The counts cannot tell what {model.keys[k]} is: its interval covers nearly all of its "
         "bounds. Fix it, or read the other estimates with that in mind."
         for k in np.flatnonzero(covered > 0.85)
-        if k not in named
+        if k not in named and k not in model.with_laws
     ]
     for other in optima[1:]:
         is_apart = np.any((other.point < low - 0.02) | (other.point > high + 0.02))
@@ -98,10 +110,43 @@ def of_identifiability(model: Model, estimate: Refitted, optima: list[Optimum]) 
     return notes
 
 
-def of_misfit(refitted: Refitted) -> list[str]:
-    note = (
-        f"The fitted model would rarely produce these counts (p = {refitted.misfit_p:.2g}): they "
-        "depart from the equations more than its own simulated outbreaks do. The intervals hold "
-        "only if the model is right, so look at the plot, and try other noise or another model."
-    )
-    return [note] if refitted.misfit_p <= RARE else []
+def of_misfit(by_series: Mapping[str, float]) -> list[str]:
+    return [
+        f"The fitted model would rarely produce "
+        f"{f'the counts of {name!r}' if len(by_series) > 1 else 'these counts'} (p = {p:.2g}): "
+        "they depart from the equations more than its own simulated outbreaks do. The intervals "
+        "hold only if the model is right, so look at the plot, and try other noise or another "
+        "model."
+        for name, p in by_series.items()
+        if p <= RARE
+    ]
+
+
+def of_priors(model: Model) -> list[str]:
+    return [
+        f"The prior of {key} gives a share of {prior.share_cut_off:.2g} to values that it cannot "
+        f"have, so it was cut off there. To avoid that, give a law such as lognorm or beta."
+        for key, prior in zip(model.keys, model.priors, strict=True)
+        if prior.share_cut_off > _NOTICED_CUT
+    ]
+
+
+def of_learning(model: Model, estimate: Refitted) -> list[str]:
+    """Where the data say nothing, the draws' places in the prior are even from 0 to 1."""
+    values, same, moved = model.values(estimate.draws), [], []
+    for key, prior, own in zip(model.keys, model.priors, values.T, strict=True):
+        places = prior.share_below(own)
+        if places.std() * 12**0.5 > 0.85 and abs(places.mean() - 0.5) < 0.08:
+            same.append(key)
+        elif prior.law is not None and abs(np.median(places) - 0.5) > 0.499:
+            moved.append(key)
+    notes = [
+        f"The data added next to nothing about {key}: its draws are spread like its prior, so its "
+        "interval says only what you assumed."
+        for key in same
+    ]
+    return notes + [
+        f"The estimate of {key} lies in the outer thousandth of its prior. The data and the prior "
+        "disagree, so check both."
+        for key in moved
+    ]

@@ -31,7 +31,6 @@ _LEAST_DROP = 0.05  # keeps the ratio of two drops steady where the likelihood i
 
 def plausible_points(
     model: Model,
-    counts: Floats,
     best_fits: Sequence[Optimum],
     truth: Floats,
     refits: Sequence[Optimum],
@@ -41,12 +40,13 @@ def plausible_points(
     """One for each refit. `best_fits` are equally good, and take turns."""
     refitted = model.values(np.array([each.point for each in refits]))
     # Directions are in ratios, in which rates trade off along straight lines. A key that may be 0
-    # is shifted, so that its ratios stay finite.
+    # or less is shifted, so that its ratios stay finite.
     typical = np.maximum(np.quantile(refitted, 0.9, axis=0), 1e-6 * model.high)
     shift = np.where(model.low < 0.05 * typical, 0.05 * typical, 0)
+    shift = np.where(model.low < 0, model.high - 2 * model.low, shift)
     directions = np.log((model.values(truth) + shift) / (refitted + shift))
-    rays = [_Rays(model, counts, best, shift) for best in best_fits]
-    is_like = _Likeness(model, counts, truth, rng)
+    rays = [_Rays(model, best, shift) for best in best_fits]
+    is_like = _Likeness(model, truth, rng)
     points, passed = np.empty_like(directions), 0
     for k in np.argsort(drops)[::-1]:
         own = rays[k % len(rays)]
@@ -66,10 +66,9 @@ class _Likeness:
     whatever the outbreaks at the estimate themselves miss is left out.
     """
 
-    def __init__(
-        self, model: Model, counts: Floats, estimate: Floats, rng: np.random.Generator
-    ) -> None:
-        self.model, self.rng, self.observed = model, rng, _size_and_length(counts)
+    def __init__(self, model: Model, estimate: Floats, rng: np.random.Generator) -> None:
+        self.model, self.rng = model, rng
+        self.observed = self._size_and_length(model.data.counts)
         self.counted = self._are_near(estimate)
 
     def __call__(self, point: Floats) -> bool:
@@ -80,22 +79,26 @@ class _Likeness:
         try:
             series = np.array(list(itertools.islice(outbreaks(model, point, self.rng), _OUTBREAKS)))
         except ScenarioError:
-            return np.zeros(2, bool)
-        simulated = _size_and_length(model.noise(point).draw(self.rng, series[:, model.seen.known]))
+            return np.zeros(len(self.observed), bool)
+        simulated = self._size_and_length(
+            model.observations(point).draw(self.rng, series)[:, model.seen.known]
+        )
         low, middle, high = np.quantile(simulated, [0, 0.5, 1], axis=1)
         gap = (self.observed - middle) / 1.4
         return np.asarray((low - middle <= gap) & (gap <= high - middle))
 
-
-def _size_and_length(counts: Floats) -> Floats:
-    """Σ c, and (Σ c)² / Σ c², which is the number of counts that it is spread over."""
-    total = counts.sum(axis=-1)
-    return np.array([total, total**2 / np.maximum((counts**2).sum(axis=-1), 1)])
+    def _size_and_length(self, counts: Floats) -> Floats:
+        """Of each series, Σ c and (Σ c)² / Σ c², the number of counts that it is spread over."""
+        found = []
+        for rows in self.model.seen.known_by_series:
+            total = counts[..., rows].sum(axis=-1)
+            found += [total, total**2 / np.maximum((counts[..., rows] ** 2).sum(axis=-1), 1)]
+        return np.array(found)
 
 
 class _Rays:
-    def __init__(self, model: Model, counts: Floats, best: Optimum, shift: Floats) -> None:
-        self.model, self.counts, self.best, self.shift = model, counts, best, shift
+    def __init__(self, model: Model, best: Optimum, shift: Floats) -> None:
+        self.model, self.best, self.shift = model, best, shift
         self._tried: list[tuple[Floats, bool]] = []
         self.start = model.values(best.point) + shift
         self.room = np.log((np.array([model.low, model.high]) + shift) / self.start)
@@ -126,7 +129,7 @@ class _Rays:
         """The root of the drop is near to proportional to the length, so few tries are needed."""
         length = min(1.0, reach)
         for _ in range(12):
-            found = equations.log_likelihood(self.model, self.counts, self.point(length * way))
+            found = equations.log_likelihood(self.model, self.model.data, self.point(length * way))
             own = max(0.0, self.best.log_likelihood - found)
             factor = math.sqrt((max(0.0, drop) + _LEAST_DROP) / (own + _LEAST_DROP))
             earlier, length = length, min(length * max(factor, 0.3), reach, _FURTHEST)

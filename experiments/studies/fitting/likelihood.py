@@ -5,15 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from abm.fast.particles import Filtered, Observations, run_filter
+from abm.fast.particles import Filtered, run_filter
 from abm.runs import cap_note
-from experiments.studies.fitting.observations import (
-    Noise,
-    Observed,
-    checked_noise,
-    observed,
-    require_fittable,
-)
+from experiments.studies.fitting.observations import Observations, require_fittable
+from experiments.studies.fitting.observed import named_series
 from frsir import checks, limits
 from frsir.compiling import Flag, interruptible, new_flag
 from frsir.errors import warn
@@ -25,7 +20,7 @@ def log_likelihood(
     scenario: BaseScenario,
     counts: Any,
     *,
-    observe: str,
+    observe: Any = None,
     noise: str | None = None,
     reporting: float = 1.0,
     dispersion: float | None = None,
@@ -39,8 +34,10 @@ def log_likelihood(
 
     Args:
         scenario: a well-mixed Scenario or CompartmentScenario.
-        counts: a file, a Series, or a dict that says how to read one, as in `fit`.
-        observe: a compartment, read at each time, or a flow, summed since the time before.
+        counts: an Observed for each name, or one. Or else a file, a Series, or a dict that says how
+            to read one, as in `fit`, which the next four arguments describe.
+        observe: a compartment, read at each time, or a flow, summed since the time before. A list
+            is their sum.
         noise: "poisson", or with a dispersion "negative-binomial".
         reporting: the mean count is this share of the truth.
         dispersion: the negative binomial's size. The smaller it is, the noisier the counts.
@@ -67,15 +64,16 @@ def log_likelihood(
         True
     """
     require_fittable(scenario)
-    scatter, seed = checked_noise(noise, reporting, dispersion), checks.seed_or_fresh(seed)
+    given = named_series(
+        counts, observe=observe, noise=noise, reporting=reporting, dispersion=dispersion
+    )
+    seed, stop = checks.seed_or_fresh(seed), new_flag()
     particles = checks.whole("particles", particles, most=limits.PARTICLES)
     scenario, notes = whole_people(scenario)
-    seen, stop = observed(scenario, counts, observe), new_flag()
+    seen = Observations.read(scenario, given)
     if seen.last_step < scenario.steps:
         scenario = scenario.resolved().replace(t_end=seen.last_step * scenario.dt)
-    value, found = interruptible(
-        lambda: filtered(scenario, seen, scatter, particles, seed, stop), stop
-    )
+    value, found = interruptible(lambda: filtered(scenario, seen, particles, seed, stop), stop)
     if found.capped[0]:
         notes.append(cap_note("In some particles", column=False))
     if value == -math.inf:
@@ -90,8 +88,7 @@ def log_likelihood(
 
 def filtered(
     scenario: BaseScenario,
-    seen: Observed,
-    noise: Noise,
+    seen: Observations,
     particles: int,
     seed: int,
     stop: Flag,
@@ -99,17 +96,18 @@ def filtered(
     keep_paths: bool = False,
 ) -> tuple[float, Filtered]:
     """The log-likelihood, for a scenario in whole people, and the filter's record."""
-    within = seen.steps <= scenario.steps
-    data = Observations(
-        seen.steps[within], seen.counts[within], seen.is_flow, seen.cells, *map(float, noise)
+    series, rows = seen.for_filter(scenario.steps)
+    found = run_filter(
+        scenario, series, rows, particles=particles, seed=seed, stop=stop, keep_paths=keep_paths
     )
-    found = run_filter(scenario, data, particles, seed, stop, keep_paths=keep_paths)
-    return float(found.terms.sum() + noise.constants(seen.counts[seen.known]).sum()), found
+    return float(found.terms.sum() + seen.highest_log_likelihood(seen.counts[seen.known])), found
 
 
-def where_all_died(scenario: BaseScenario, seen: Observed, found: Filtered) -> str:
-    row = int(np.argmin(found.terms))
+def where_all_died(scenario: BaseScenario, seen: Observations, found: Filtered) -> str:
+    row = seen.in_time[np.argmin(found.terms)]
+    own = seen.known[seen.known_by_series[seen.owner[row]]]
+    whose = f" in {list(seen.named)[seen.owner[row]]!r}" if len(seen.named) > 1 else ""
     return (
-        f"observation {np.searchsorted(seen.known, row) + 1} of {len(seen.known)}, the count of "
+        f"observation {np.searchsorted(own, row) + 1} of {len(own)}{whose}, the count of "
         f"{seen.counts[row]:,.0f} at time {scenario.times[seen.steps[row]]:g}"
     )

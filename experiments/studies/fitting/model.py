@@ -1,7 +1,7 @@
 """A scenario with free keys, seen through noisy counts.
 
 A point has one coordinate from 0 to 1 for each free key, between that key's bounds. Bounds that are
-over ten times apart get a logarithmic scale.
+over ten times apart get a logarithmic scale. A prior's law has its bounds far out in its tails.
 
 A fixed duration counts in whole steps, so the likelihood is a staircase in it, on which a search
 finds no slope. Between whole steps the equations are therefore interpolated.
@@ -10,42 +10,36 @@ finds no slope. Between whole steps the equations are therefore interpolated.
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.studies.fitting.observations import MOST_DISPERSION, Noise, Observed
-from frsir import FixedDuration, ScenarioError, checks, limits
+from experiments.priors import Prior
+from experiments.studies.fitting.free_keys import of_series
+from experiments.studies.fitting.observations import Observations, unreported_shares
+from experiments.studies.fitting.observed import as_delay
+from frsir import FixedDuration, RecoveryLaw, ScenarioError
 from frsir.checks import Floats, plain
 from frsir.errors import about
 from frsir.laws.scipy_laws import ScipyLaw
+from frsir.reusing import Memory
 from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.changes import changed_law
+from meanfield.common import Solved
 from meanfield.discrete.solver import attempt
 
 _COUNTS = ("susceptible", "infected", "recovered", "population", "people.")
-_FIXED = ("t_end", "dt", "name", "time_unit", "start_date")
+
+Changes = tuple[tuple[str, float], ...]
 
 
-def checked_bounds(free: Any) -> dict[str, tuple[float, float]]:
-    if not isinstance(free, Mapping) or not free:
-        raise ScenarioError(
-            "Name what to fit, with its bounds, as in --free infection_rate=1e-5,1e-3, or "
-            'free={"infection_rate": (1e-5, 1e-3)}.'
-        )
-    checks.whole("The number of free keys", len(free), most=limits.FREE_KEYS, way_out="Fix some.")
-    found: dict[str, tuple[float, float]] = {}
-    for written, given in free.items():
-        key = plain(written) if plain(written) in Noise._fields else str(written)
-        bounds = checks.numbers(f"The bounds of {key}", given)
-        if len(bounds) != 2 or not bounds[0] < bounds[1]:
-            raise ScenarioError(f"{key} has the bounds {bounds}: give a lower and a higher one.")
-        if plain(key) in _FIXED or plain(key) in map(plain, found):
-            raise ScenarioError(f"{key} cannot be free, or is named twice: leave it out.")
-        most = {"reporting": 1, "dispersion": MOST_DISPERSION}.get(key, limits.MAGNITUDE)
-        checks.number(f"The upper bound of {key}", bounds[1], at_most=most)
-        checks.number(f"The lower bound of {key}", bounds[0], positive=key == "dispersion")
-        found[key] = bounds[0], bounds[1]
-    return found
+class Data(NamedTuple):
+    """What the equations are fitted to."""
+
+    counts: Floats  # at the known rows
+    # Each law among the priors counts as one more observation: of its key's normal score, with an
+    # error of variance 1. With None the laws' own densities count, and the fit is the mode.
+    scores: Floats | None
 
 
 def counts_in_steps(scenario: BaseScenario, key: str) -> bool:
@@ -70,28 +64,35 @@ def _stairs(scenario: BaseScenario, key: str, low: float, high: float) -> Floats
 
 class Model:
     def __init__(
-        self,
-        scenario: BaseScenario,
-        seen: Observed,
-        noise: Noise,
-        bounds: Mapping[str, tuple[float, float]],
+        self, scenario: BaseScenario, seen: Observations, priors: Mapping[str, Prior]
     ) -> None:
-        self.base, self.seen, self.fixed_noise, self.keys = scenario, seen, noise, list(bounds)
-        self.low, self.high = np.array(list(bounds.values())).T
+        self.base, self.seen = scenario, seen
+        self.keys, self.priors = list(priors), list(priors.values())
+        self.low, self.high = np.array([(each.low, each.high) for each in self.priors]).T
         self.is_log = (self.low > 0) & (self.high > 10 * self.low)
-        self.is_count = np.array([plain(key).startswith(_COUNTS) for key in self.keys])
+        self._ratio = np.divide(self.high, self.low, np.ones(len(priors)), where=self.is_log)
+        self.of_series = [of_series(key, list(seen.named)) for key in priors]
+        self.is_dispersion = np.array([bool(s and s.key == "dispersion") for s in self.of_series])
+        self.is_count = np.array([plain(key).startswith(_COUNTS) for key in priors])
+        self.is_count &= [each is None for each in self.of_series]
+        self.is_whole = np.array([each.is_whole for each in self.priors])
+        self.with_laws = [k for k, each in enumerate(self.priors) if each.law is not None]
         self.stairs = {
             k: stairs
             for k, key in enumerate(self.keys)
-            if len(stairs := _stairs(scenario, key, *bounds[key])) > 1
+            if len(stairs := _stairs(scenario, key, self.low[k], self.high[k])) > 1
         }
+        self.data = Data(seen.counts[seen.known], np.zeros(len(self.with_laws)))
         self.refusal: str | None = None  # why the latest point that had no solution had none
-        self._solved = functools.lru_cache(maxsize=64)(self._solve)
+        self.memory, self._last_step = Memory(), seen.last_step
+        # A search moves one key at a time, and leaves all that the others bear on as it was.
+        self._solved = functools.lru_cache(maxsize=8)(self._solve)
+        self._unreported = functools.lru_cache(maxsize=32)(self._find_unreported)
+        self._score = functools.lru_cache(maxsize=256)(self._find_score)
 
     def values(self, point: Floats) -> Floats:
-        ratio = np.divide(self.high, self.low, np.ones(len(self.keys)), where=self.is_log)
         even = self.low + point * (self.high - self.low)
-        return np.where(self.is_log, self.low * ratio**point, even).clip(self.low, self.high)
+        return np.where(self.is_log, self.low * self._ratio**point, even).clip(self.low, self.high)
 
     def point(self, values: Floats) -> Floats:
         low, high, at = (
@@ -100,29 +101,66 @@ class Model:
         )
         return (at - low) / (high - low)
 
-    def log_prior(self, point: Floats) -> float:
-        """A prior that is flat in the values, as a density of the point."""
-        inside = np.all((point >= 0) & (point <= 1))
-        return float(np.log(self.values(point)[self.is_log]).sum()) if inside else -math.inf
+    def reported_values(self, point: Floats) -> Floats:
+        """Whole where the prior is a law of whole numbers."""
+        values = self.values(point)
+        return np.where(self.is_whole, np.rint(values), values)
 
-    def noise(self, point: Floats) -> Noise:
-        named = zip(self.keys, self.values(point).tolist(), strict=True)
-        return self.fixed_noise._replace(**{k: v for k, v in named if k in Noise._fields})
+    def spread(self, levels: Floats) -> Floats:
+        """Points for rows of levels from 0 to 1: even over the bounds, or by a law's quantiles."""
+        values = self.values(levels)
+        for k in self.with_laws:
+            values[:, k] = self.priors[k].quantile(levels[:, k])
+        return self.point(values).clip(0, 1) if self.with_laws else levels
+
+    def log_prior(self, point: Floats) -> float:
+        """As a density of the point."""
+        if not np.all((point >= 0) & (point <= 1)):
+            return -math.inf
+        values = self.values(point)
+        of_laws = sum(self.priors[k].log_density(values.item(k)) for k in self.with_laws)
+        return float(np.log(values[self.is_log]).sum() + of_laws)
+
+    def prior_residuals(self, point: Floats, scores: Floats | None) -> Floats:
+        values = self.values(point).tolist() if self.with_laws else []
+        own = np.array([self._score(k, values[k], scores is None) for k in self.with_laws])
+        return own if scores is None else own - scores
+
+    def observations(self, point: Floats) -> Observations:
+        """With the point's reporting, dispersions and delays."""
+        return self._observations(self.values(point))
 
     def scenario(self, point: Floats, *, to_end: bool = False) -> BaseScenario:
         """By default it stops at the last count."""
         return self._scenario(self._changes(self.values(point)), to_end)
 
+    def for_runs(self, point: Floats, *, to_end: bool = False) -> tuple[BaseScenario, Observations]:
+        """In whole people. Rounding the keys first mostly saves building the scenario twice."""
+        values = self.values(point)
+        values = np.where(self.is_count | self.is_whole, np.rint(values), values)
+        return self._scenario(self._changes(values), to_end).rounded(), self._observations(values)
+
     def truth(self, point: Floats) -> Floats | None:
-        """What the equations give at the times with a count; None if they have no solution."""
+        """What the equations give at the known rows; None if they have no solution."""
         if not self.stairs:
-            return self._solved(self._changes(self.values(point)))
+            return self._truth(self.values(point))
         logs: Any = 0.0
         for weight, values in self._corners(self.values(point)):
-            if (found := self._solved(self._changes(values))) is None:
+            if (found := self._truth(values)) is None:
                 return None
             logs += weight * np.log(np.maximum(found, 1e-300))
         return np.asarray(np.exp(logs))
+
+    def simulated(self, point: Floats, truth: Floats, rng: np.random.Generator) -> Data:
+        """New data around a run's truth at all rows."""
+        counts = self.observations(point).draw(rng, truth)[self.seen.known]
+        scores = self.prior_residuals(point, self.data.scores)
+        return Data(counts, scores + rng.standard_normal(len(scores)))
+
+    def delays(self, point: Floats) -> dict[str, RecoveryLaw | None]:
+        """By series."""
+        changes = self._of_delays(self.values(point))
+        return {name: self._delay(name, changes.get(name, ())) for name in self.seen.named}
 
     def on_stairs(self, point: Floats) -> Floats:
         """With each duration at the nearest whole step. It takes rows of points too."""
@@ -150,24 +188,70 @@ class Model:
         named = zip(self.keys, self.values(point), strict=True)
         return ", ".join(f"{key} = {value:.4g}" for key, value in named)
 
-    def _changes(self, values: Floats) -> tuple[tuple[str, float], ...]:
-        named = zip(self.keys, values.tolist(), strict=True)
-        return tuple(pair for pair in named if pair[0] not in Noise._fields)
+    def _changes(self, values: Floats) -> Changes:
+        named = zip(self.keys, values.tolist(), self.of_series, strict=True)
+        return tuple((key, value) for key, value, own in named if own is None)
 
-    def _scenario(self, changes: tuple[tuple[str, float], ...], to_end: bool) -> BaseScenario:
-        t_end = self.base.t_end if to_end else self.seen.last_step * self.base.dt
+    def _scenario(self, changes: Changes, to_end: bool) -> BaseScenario:
+        t_end = self.base.t_end if to_end else self._last_step * self.base.dt
         return self.base.changed(dict(changes) | {"t_end": t_end})
 
-    def _solve(self, changes: tuple[tuple[str, float], ...]) -> Floats | None:
+    def _observations(self, values: Floats) -> Observations:
+        if not any(self.of_series):
+            return self.seen
+        names, seen = list(self.seen.named), self.seen
+        arrays = {"reporting": seen.reporting.copy(), "dispersion": seen.dispersion.copy()}
+        for own, value in zip(self.of_series, values, strict=True):
+            if own and own.key in arrays:
+                arrays[own.key][names.index(own.series)] = value
+        unreported = list(seen.unreported)
+        for name, changes in self._of_delays(values).items():
+            unreported[names.index(name)] = self._unreported(name, changes)
+        return seen.changed(**arrays, unreported=tuple(unreported))
+
+    def _of_delays(self, values: Floats) -> dict[str, Changes]:
+        found: dict[str, Changes] = {}
+        for own, value in zip(self.of_series, values.tolist(), strict=True):
+            if own and own.key.startswith("delay"):
+                found[own.series] = (*found.get(own.series, ()), (own.key, value))
+        return found
+
+    def _delay(self, name: str, changes: Changes) -> RecoveryLaw | None:
+        series, keys = self.seen.named[name], dict(changes)
+        if not keys:
+            return series.delay
+        is_fixed = series.delay is None or isinstance(series.delay, FixedDuration)
+        if list(keys) == ["delay"] and is_fixed and series.is_flow:
+            return as_delay(keys["delay"])
+        if "delay" in keys or series.delay is None:
+            raise ScenarioError(
+                f"Give the series {name!r} a flow to observe and a delay with a law, and free that "
+                f"law's keys, such as {name}.delay.mean. Only a fixed delay is free as "
+                f"{name}.delay."
+            )
+        own = {key.removeprefix("delay."): value for key, value in changes}
+        return as_delay(changed_law(series.delay, own))
+
+    def _find_unreported(self, name: str, changes: Changes) -> Floats:
+        return unreported_shares(self._delay(name, changes), self.base.steps, self.base.dt)
+
+    def _find_score(self, k: int, value: float, for_mode: bool) -> float:
+        return (self.priors[k].signed_root if for_mode else self.priors[k].normal_score)(value)
+
+    def _truth(self, values: Floats) -> Floats | None:
         try:
-            with about("At " + ", ".join(f"{key} = {value:.4g}" for key, value in changes)):
-                solved, too_coarse, _ = attempt(self._scenario(changes, False))
-                if too_coarse:
-                    raise ScenarioError(
-                        "The chances of infection and death in one step add up to more than 1. Use "
-                        "a smaller dt, or lower bounds."
-                    )
+            solved, seen = self._solved(self._changes(values)), self._observations(values)
         except ScenarioError as error:
             self.refusal = str(error)
             return None
-        return self.seen.truth(solved.counts, solved.flows)[self.seen.known]
+        return seen.truth(solved.counts, solved.flows)[seen.known]
+
+    def _solve(self, changes: Changes) -> Solved:
+        with about("At " + ", ".join(f"{key} = {value:.4g}" for key, value in changes)):
+            solved, too_coarse, _ = attempt(self._scenario(changes, False))
+            if too_coarse:
+                raise ScenarioError(
+                    "The chances of infection and death in one step add up to more than 1. Use a "
+                    "smaller dt, or lower bounds."
+                )
+        return solved

@@ -1,68 +1,33 @@
-"""The observation model: what was counted and when, with Poisson or negative-binomial noise."""
+"""The observation model of all series together: from a run's counts and flows to a likelihood.
 
-import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+The rows are those of each series in turn. A row's truth is a number of people or of events, or in
+a survey a share. Its count has the mean reporting·truth, times the number tested in a survey.
+"""
+
+import itertools
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from abm.fast.likelihood import find_half_deviances
+from abm.fast.particles import Rows
+from abm.fast.reports import Counted
 from experiments.running.thinning import since_last
-from frsir import ScenarioError, checks
+from experiments.studies.fitting.observed import LONE_NAME, Observed
+from experiments.studies.fitting.series import Series, read_series
+from frsir import RecoveryLaw, ScenarioError, limits, notices
 from frsir.checks import Floats
-from frsir.errors import unknown
-from frsir.model.process import ALL_INFECTIOUS, Process, split_column
-from frsir.reading.account import Account
-from frsir.reading.counts import CaseCounts, Observing, read_case_counts
+from frsir.errors import about
 from frsir.scenarios.base import BaseScenario, require_scenario
+from meanfield.continuous.integral import cell_moments
 
-POISSON, NEGATIVE_BINOMIAL = "poisson", "negative-binomial"
-MOST_DISPERSION = 1e9
 _LEAST_MEAN = 1e-200  # so that a search still has a slope where the equations give no cases
-
-
-class Noise(NamedTuple):
-    """A count has the mean m = reporting·truth, and the variance m + m²/dispersion."""
-
-    reporting: float = 1.0
-    dispersion: float = math.inf
-
-    def constants(self, counts: Floats) -> Floats:
-        """The part of each count's log-likelihood that no mean bears on."""
-        if self.dispersion == math.inf:
-            return -special.gammaln(counts + 1)
-        y = np.maximum(counts, 1)
-        found = -special.betaln(y, self.dispersion) - np.log(y) - y * math.log(self.dispersion)
-        return np.where(counts > 0, found, 0.0)
-
-    def log_likelihood(self, counts: Floats, truth: Floats) -> float:
-        return float(np.sum(self.constants(counts) + self._kernel(counts, self._mean(truth))))
-
-    def residuals(self, counts: Floats, truth: Floats) -> Floats:
-        """Signed roots of the deviance: least squares on them is maximum likelihood."""
-        mean, k = self._mean(truth), self.dispersion
-        gap = counts - mean
-        rest = gap if k == math.inf else (counts + k) * np.log1p(gap / (mean + k))
-        half = special.xlogy(counts, counts / mean) - rest
-        # Near a perfect fit the deviance drowns in rounding, and Pearson's form is its limit.
-        pearson = gap / np.sqrt(mean + mean**2 / k)
-        return np.where(abs(gap) < 1e-5 * mean, pearson, np.sign(gap) * np.sqrt(2 * half.clip(0)))
-
-    def draw(self, rng: np.random.Generator, truth: NDArray[Any]) -> Floats:
-        mean = self.reporting * truth
-        if self.dispersion < math.inf:
-            mean = rng.gamma(self.dispersion, mean / self.dispersion)
-        return np.asarray(rng.poisson(mean), float)
-
-    def _mean(self, truth: Floats) -> Floats:
-        return np.maximum(self.reporting * truth, _LEAST_MEAN)
-
-    def _kernel(self, counts: Floats, mean: Floats) -> Floats:
-        k = self.dispersion
-        return counts * np.log(mean) - (
-            mean if k == math.inf else (counts + k) * np.log1p(mean / k)
-        )
+_NEGLIGIBLE, _PARTS_OF_A_STEP = 1e-13, 8
 
 
 def require_fittable(scenario: Any) -> None:
@@ -74,160 +39,177 @@ def require_fittable(scenario: Any) -> None:
         )
 
 
-def checked_noise(noise: Any, reporting: Any, dispersion: Any, is_free: bool = False) -> Noise:
-    """`is_free` says that the dispersion is to be fitted."""
-    has_size = dispersion is not None or is_free
-    name = "-".join(str(noise).lower().replace("_", " ").split())
-    if noise is not None and name not in (POISSON, NEGATIVE_BINOMIAL):
-        raise unknown("noise", noise, (POISSON, NEGATIVE_BINOMIAL))
-    if name == POISSON and has_size:
-        raise ScenarioError(
-            "Poisson noise has no dispersion: leave that out, or use negative-binomial noise."
-        )
-    if name == NEGATIVE_BINOMIAL and not has_size:
-        raise ScenarioError(
-            "Negative-binomial noise needs a dispersion, its size: give one, such as 10, or make "
-            "it free in a fit."
-        )
-    return Noise(
-        checks.number("reporting", reporting, positive=True, at_most=1),
-        math.inf
-        if dispersion is None
-        else checks.number("dispersion", dispersion, positive=True, at_most=MOST_DISPERSION),
+def unreported_shares(delay: RecoveryLaw | None, steps: int, dt: float) -> Floats:
+    """An event falls evenly within its step. So by the end of the step l later, the share that is
+    still to be reported is the mean of the delay's survival curve from l·dt to (l + 1)·dt."""
+    if delay is None:
+        return np.empty(0)
+    reach = min(
+        steps, int(np.count_nonzero(delay.sf(dt * np.arange(steps, dtype=float)) > _NEGLIGIBLE))
     )
+    if steps * reach > limits.DELAY_WORK:
+        raise ScenarioError(
+            f"{steps:,} steps with a delay of up to {reach:,} are past the limit of "
+            f"{limits.DELAY_WORK:.0e} for their product: use a larger dt or a shorter t_end."
+        )
+    means = cell_moments(delay, 0.0, dt / _PARTS_OF_A_STEP, reach * _PARTS_OF_A_STEP)[0]
+    return np.minimum.accumulate(means.reshape(reach, -1).mean(axis=1).clip(0, 1))
 
 
-@dataclass(frozen=True)
-class Observed:
-    """A series at some steps: those of the data, and then more at the same pace up to t_end."""
-
-    name: str
-    is_flow: bool
-    cells: NDArray[np.int64]  # rows of a compartment or flow, and a group
+@dataclass(frozen=True, eq=False)
+class Observations:
+    named: Mapping[str, Series]
+    # By row.
     steps: NDArray[np.int64]
-    counts: Floats  # NaN where there is none
-    source: str
-    notes: list[str]
-    account: Account
+    counts: Floats
+    tested: Floats
+    owner: NDArray[np.int64]  # the place of its series
+    known: NDArray[np.intp]  # the rows that have a count
+    in_time: NDArray[np.intp]  # all rows in the order of their steps
+    # By series. A fit may change these.
+    reporting: Floats
+    dispersion: Floats
+    unreported: tuple[Floats, ...]
 
-    @property
-    def known(self) -> NDArray[np.intp]:
-        return np.flatnonzero(~np.isnan(self.counts))
+    @classmethod
+    def read(
+        cls, scenario: BaseScenario, given: Mapping[str, Observed], dispersed: Collection[str] = ()
+    ) -> Self:
+        """`dispersed` names the series whose dispersion is to be fitted."""
+        named = {}
+        for name, each in given.items():
+            is_plain = name == LONE_NAME and len(given) == 1
+            # On the command line, named series are keys of a file and have no flags.
+            given_as = "key" if notices.is_command and not is_plain else "counts"
+            with nullcontext() if is_plain else about(f"Series {name!r}"):
+                named[name] = read_series(
+                    scenario, each, has_free_dispersion=name in dispersed, given_as=given_as
+                )
+        return cls.of(scenario, named)
+
+    @classmethod
+    def of(cls, scenario: BaseScenario, named: Mapping[str, Series]) -> Self:
+        series = list(named.values())
+        steps, counts, tested = (
+            np.concatenate([getattr(each, key) for each in series])
+            for key in ("steps", "counts", "tested")
+        )
+        return cls(
+            named=named,
+            steps=steps,
+            counts=counts,
+            tested=tested,
+            owner=np.repeat(np.arange(len(series)), [len(each.steps) for each in series]),
+            known=np.flatnonzero(~np.isnan(counts)),
+            in_time=np.argsort(steps, kind="stable"),
+            reporting=np.array([each.reporting for each in series]),
+            dispersion=np.array([each.dispersion for each in series]),
+            unreported=tuple(
+                unreported_shares(s.delay, scenario.steps, scenario.dt) for s in series
+            ),
+        )
+
+    def changed(self, **by_series: Any) -> Self:
+        return replace(self, **by_series)
 
     @property
     def last_step(self) -> int:
         """That of the last count."""
-        return max(1, int(self.steps[self.known[-1]]))
+        return max(1, int(self.steps[self.known].max()))
 
-    def truth(self, people: NDArray[Any], flows: NDArray[Any]) -> NDArray[Any]:
-        """The series as far as these reach, from arrays by (..., step, name, group)."""
-        values = (flows if self.is_flow else people)[..., self.cells[:, 0], self.cells[:, 1]]
-        values = values.sum(axis=-1)
-        steps = self.steps[self.steps < values.shape[-1]]
-        if not self.is_flow:
-            return values[..., steps]
-        return since_last(values[..., : steps[-1] + 1], steps, axis=-1)
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"Series {name!r}: {note}" if len(self.named) > 1 else note
+            for name, series in self.named.items()
+            for note in series.notes
+        ]
 
+    @property
+    def known_by_series(self) -> list[slice]:
+        """Each series' part of the known rows."""
+        ends = np.searchsorted(self.owner[self.known], np.arange(len(self.named) + 1))
+        return list(itertools.starmap(slice, itertools.pairwise(ends.tolist())))
 
-def observed(scenario: BaseScenario, counts: Any, observe: Any) -> Observed:
-    name, is_flow, cells = _series_called(scenario.process, observe)
-    data = read_case_counts(counts, scenario.calendar, _observing(scenario.process, name, is_flow))
-    steps, values = _steps(scenario, data), np.array(data.series.values)
-    if is_flow and steps[0] == 0:
-        if values[0] > 0:
-            raise data.series.error(
-                0,
-                f"a flow is counted since the time before, so there can be no {name} at time 0. "
-                "Date each count by the end of its period, or start the scenario earlier"
-                + (f", or leave it out with {data.window('since', 1)}" if len(steps) > 1 else ""),
+    def truth(self, people: NDArray[Any], flows: NDArray[Any]) -> Floats:
+        """By row, from arrays by step, name and group. It is NaN past their last step."""
+        parts = []
+        for series, unreported in zip(self.named.values(), self.unreported, strict=True):
+            places, groups = series.cells.T
+            values = (flows if series.is_flow else people)[:, places, groups].sum(
+                axis=1, dtype=float
             )
-        steps, values = steps[1:], values[1:]
-    if np.isnan(values).all():
-        raise ScenarioError(f"{data.source} has no counts after time 0: give at least one.")
-    spans = np.diff(steps, prepend=0)
-    pace = max(1, int(np.sort(spans[1:] if spans[1:].size else spans)[(len(spans) - 2) // 2]))
-    longer = np.flatnonzero((spans > 1.5 * pace) & ~np.isnan(values) & is_flow)
-    notes = list(data.account.warnings)
-    if len(longer) and not data.covers_gaps:
-        k, more = longer[0], f", and so are {len(longer) - 1} more" if len(longer) > 1 else ""
-        notes.append(
-            f"The count at time {scenario.times[steps[k]]:g} is taken to cover all the time since "
-            f"{scenario.times[steps[k] - spans[k]]:g}, which is longer than most counts cover"
-            f"{more}. If counts are missing there, add their times with an empty count."
-        )
-    later = np.arange(steps[-1] + pace, scenario.steps + 1, pace)
-    values = np.append(values, np.full(len(later), np.nan))
-    steps = np.append(steps, later)
-    return Observed(
-        name,
-        is_flow,
-        cells,
-        steps,
-        counts=values,
-        source=data.source,
-        notes=notes,
-        account=data.account,
-    )
-
-
-def _observing(process: Process, observe: str, is_flow: bool) -> Observing:
-    """What a heading may call the series, and what it would call the scenario's others."""
-    name, group = split_column(observe)
-    flows = process.infections if name == "incidence" else process.flows
-    own = [flow for flow in flows if name in ("incidence", flow.name, flow.label)]
-    names = [name, *(each for flow in own for each in (flow.name, flow.label))]
-    others = [each for flow in process.flows for each in (flow.name, flow.label)]
-    others += [each for each in process.groups if each != group]
-    if group:
-        names = [*(f"{each} {group}" for each in (*names, "cases")), group, *names]
-    return Observing(is_flow, names, [each for each in others if each not in names])
-
-
-def _steps(scenario: BaseScenario, data: CaseCounts) -> NDArray[np.int64]:
-    steps = []
-    for row, time in enumerate(data.times):
-        step, written = checks.whole_steps(time, scenario.dt), data.series.time_text(row)
-        where = f"{written}, which is time {time:.10g}," if data.series.first_date else written
-        if time < 0:
-            cause = "is before time 0. Start the scenario earlier"
-            if inside := [k for k, each in enumerate(data.times) if 0 < each <= scenario.t_end]:
-                cause += f", or leave out the earlier rows with {data.window('since', inside[0])}"
-        elif time > scenario.t_end * (1 + 1e-9):
-            cause = (
-                f"is after t_end = {scenario.t_end:g}. Use t_end = {data.times[-1]:.12g} or more"
-            )
-            if row:
-                cause += f", or leave out the later rows with {data.window('until', row - 1)}"
+            steps = series.steps[series.steps < len(values)]
+            if len(unreported):
+                values = np.convolve(values, -np.diff(unreported, prepend=1, append=0))
+            if series.is_flow and len(steps):
+                found = since_last(values[: steps[-1] + 1], steps, axis=0)
             else:
-                start = "start_date" if data.series.first_date else "origin"
-                cause += f", but only if time 0 is rightly placed. If not, set the {start}"
-        elif step is None:
-            cause = f"falls between steps. Use a dt that divides every time, not {scenario.dt:.12g}"
-        else:
-            steps.append(step)
-            continue
-        raise data.series.error(row, f"the count at {where} {cause}")
-    return np.array(steps, np.int64)
+                found = values[steps]
+            if series.is_survey:
+                found /= people[steps][:, :, np.unique(groups)].sum(axis=(1, 2)).clip(_LEAST_MEAN)
+            parts += [found, np.full(len(series.steps) - len(steps), np.nan)]
+        return np.concatenate(parts)
 
+    @property
+    def scales(self) -> Floats:
+        """By row, what the truth is multiplied by to give a count's mean."""
+        return self.reporting[self.owner] * np.maximum(self.tested, 1)
 
-def _series_called(process: Process, observe: Any) -> tuple[str, bool, NDArray[np.int64]]:
-    rows = {
-        "incidence": (True, [process.flows.index(flow) for flow in process.infections]),
-        ALL_INFECTIOUS: (False, process.infectious),
-    }
-    rows |= {name: (False, [c]) for c, name in enumerate(process.compartments)}
-    rows |= {name: (True, [k]) for k, f in enumerate(process.flows) for name in (f.name, f.label)}
-    if not isinstance(observe, str):
-        raise ScenarioError(
-            f"observe = {checks.shown(observe)}: give the name of one compartment or flow, as "
-            f'text. "incidence" is the sum of all infections, and "{ALL_INFECTIOUS}" that of all '
-            "the infectious."
+    def draw(self, rng: np.random.Generator, truth: Floats) -> Floats:
+        """Counts around truths whose last axis is the row. They are NaN where those are."""
+        mean, size = np.nan_to_num(self.scales * truth), self.dispersion[self.owner]
+        is_spread, is_survey = np.isfinite(size), self.tested > 0
+        mean[..., is_spread] = rng.gamma(size[is_spread], mean[..., is_spread] / size[is_spread])
+        counts, tested = rng.poisson(mean), self.tested[is_survey]
+        shares = np.minimum(mean[..., is_survey] / tested, 1)
+        counts[..., is_survey] = rng.binomial(tested.astype(np.int64), shares)
+        return np.where(np.isnan(truth), np.nan, counts)
+
+    # These take counts and truths at the known rows alone.
+
+    def residuals(self, counts: Floats, truth: Floats) -> Floats:
+        """Signed roots of the deviance: least squares on them is maximum likelihood."""
+        tested, found = self.tested[self.known], np.empty(len(counts))
+        means = np.maximum(self.scales[self.known] * truth, _LEAST_MEAN)
+        means = np.where(tested > 0, np.minimum(means, tested * (1 - 1e-15)), means)
+        find_half_deviances(counts, means, self.dispersion[self.owner[self.known]], tested, found)
+        return np.copysign(np.sqrt(2 * found), counts - means)
+
+    def highest_log_likelihood(self, counts: Floats) -> float:
+        """That of the saturated model, in which each count is its own mean."""
+        total = 0.0
+        for rows, size in zip(self.known_by_series, self.dispersion.tolist(), strict=True):
+            y, n = counts[rows], self.tested[self.known[rows]]
+            if n.any():
+                ways = -special.betaln(y + 1, n - y + 1) - np.log(n + 1)
+                logs = ways + special.xlogy(y, y / n) + special.xlogy(n - y, 1 - y / n)
+            elif size == np.inf:
+                logs = special.xlogy(y, y) - y - special.gammaln(y + 1)
+            else:
+                y = y[y > 0]
+                logs = -special.betaln(y, size) - np.log(y)
+                logs -= y * np.log1p(size / y) + size * np.log1p(y / size)
+            total += float(logs.sum())
+        return total
+
+    def log_likelihood(self, counts: Floats, truth: Floats) -> float:
+        residuals = self.residuals(counts, truth)
+        return self.highest_log_likelihood(counts) - float(residuals @ residuals) / 2
+
+    def for_filter(self, steps: int) -> tuple[list[Counted], Rows]:
+        """The series, and the first rows of `in_time`, as far as a run of so many steps reaches."""
+        order = self.in_time[: np.count_nonzero(self.steps <= steps)]
+        owner = self.owner[order]
+        counted = [
+            Counted(each.is_flow, each.cells, each.steps[each.steps <= steps], each.is_survey, left)
+            for each, left in zip(self.named.values(), self.unreported, strict=True)
+        ]
+        return counted, Rows(
+            steps=self.steps[order],
+            series=owner,
+            counts=self.counts[order],
+            scales=self.scales[order],
+            dispersions=self.dispersion[owner],
+            tested=self.tested[order],
         )
-    name, group = split_column(observe)
-    if name not in rows or not rows[name][1]:
-        raise unknown("compartment or flow to observe,", name, [k for k in rows if rows[k][1]])
-    if group and group not in process.groups:
-        raise unknown("group", group, process.groups or ["none"])
-    groups = [process.groups.index(group)] if group else range(process.shape[1])
-    is_flow, places = rows[name]
-    return str(observe), is_flow, np.array([(k, a) for k in places for a in groups], np.int64)

@@ -17,8 +17,8 @@ _MOST_TRIES = 2000  # for one outbreak that takes off
 def outbreaks(
     model: Model, point: Floats, rng: np.random.Generator, *, to_end: bool = False
 ) -> Iterator[Floats]:
-    """The observed series in runs that did not die out early, if the equations take off at all."""
-    scenario = model.scenario(point, to_end=to_end).rounded()
+    """The truth at each row, in runs that did not die out early, if the equations take off."""
+    scenario, seen = model.for_runs(point, to_end=to_end)
     process, last = scenario.process, model.seen.last_step
     field = attempt(scenario)[0]
     threshold = default_take_off(scenario, field.table(scenario).iloc[: last + 1])
@@ -31,7 +31,7 @@ def outbreaks(
         peak = people[: last + 1, process.infectious].sum(axis=(1, 2)).max()
         if peak >= threshold or people[last, process.infected].any() or not takes_off:
             flows, tries = run.flows[0].reshape(len(people), -1, process.shape[1]), 0
-            yield model.seen.truth(people, flows)
+            yield seen.truth(people, flows)
         elif (tries := tries + 1) == _MOST_TRIES:
             raise ScenarioError(
                 f"At {model.in_words(point)}, {tries:,} simulated outbreaks in a row died out "
@@ -44,4 +44,4 @@ def in_whole_units(model: Model, point: Floats) -> Floats:
     point = model.on_stairs(point)
     values = model.values(point)
     whole = np.rint(values).clip(np.ceil(np.maximum(model.low, 0.5)), np.floor(model.high))
-    return np.where(model.is_count, model.point(whole), point).clip(0, 1)
+    return np.where(model.is_count | model.is_whole, model.point(whole), point).clip(0, 1)

@@ -2,6 +2,8 @@
 
 The equations ignore the epidemic's own chance, so their likelihood is far too sure. Outbreaks that
 are simulated at the estimate and fitted in the same way show how far a fit really errs.
+
+A prior's law is drawn anew with each outbreak, like one more count (randomised maximum likelihood).
 """
 
 from collections.abc import Callable
@@ -19,6 +21,7 @@ from experiments.studies.fitting.outbreaks import in_whole_units, outbreaks
 from frsir.checks import Floats
 
 _AT_BOUND = 1e-3
+_NEAR_STARTS = 40  # a refit starts from whichever of the first so many fits its counts best
 _FLAT, _FLAT_STARTS = 0.25, 40  # a standard error, as a share of the bounds
 
 
@@ -30,13 +33,12 @@ class Refitted(NamedTuple):
     high: Floats
     draws: Floats
     covariance: Floats
-    misfit_p: float  # the p-value of the counts' misfit
+    misfit_p: Floats  # by series: the p-value of its misfit
 
 
 def refit(
     model: Model,
-    counts: Floats,
-    best: Optimum,
+    mode: Optimum,
     replicates: int,
     rng: np.random.Generator,
     show: Callable[[int], None],
@@ -47,22 +49,24 @@ def refit(
     draws, which `draws.plausible_points` makes from the refits. A lone key has no ridge to keep to,
     and its interval is the basic bootstrap's.
     """
+    data = model.data
+    best = equations.maximise(model, data, mode.point, 1e-9) if model.with_laws else mode
     known, done = [best], 0
 
     def refits_at(point: Floats, count: int) -> tuple[list[Optimum], list[float]]:
         """The refits, and by how much each fits its own counts better than the truth does."""
         nonlocal done
-        noise, series, drops = model.noise(point), outbreaks(model, point, rng), []
-        truth = model.truth(point)
+        series, drops = outbreaks(model, point, rng), []
         for _ in range(count):
-            simulated = noise.draw(rng, next(series)[model.seen.known])
-            near = max(
-                known[:40],
-                key=lambda each: model.noise(each.point).log_likelihood(simulated, each.truth),
+            simulated = model.simulated(point, next(series), rng)
+            near = min(
+                known[:_NEAR_STARTS],
+                key=lambda each: np.sum(each.seen.residuals(simulated.counts, each.truth) ** 2),
             )
             known.append(equations.maximise(model, simulated, near.point, 1e-4))
-            at_truth = -np.inf if truth is None else noise.log_likelihood(simulated, truth)
-            drops.append(known[-1].log_likelihood - at_truth)
+            drops.append(
+                known[-1].log_likelihood - equations.log_likelihood(model, simulated, point)
+            )
             show(done := done + 1)
         return known[-count:], drops
 
@@ -72,36 +76,37 @@ def refit(
         refits, drops = refits_at(truth, count)
         errors = np.array([each.point for each in refits]) - truth
         value = _usable(model, best.point - np.median(errors, 0), best)
-    local = equations.covariance(model, counts, best.point)
-    best_fits = _equally_good(model, counts, best, local, rng)
-    draws = plausible_points(model, counts, best_fits, truth, refits=refits, drops=drops, rng=rng)
+    local = equations.covariance(model, data, best.point)
+    best_fits = _equally_good(model, best, local, rng)
+    draws = plausible_points(model, best_fits, truth, refits=refits, drops=drops, rng=rng)
     # The (n + 1)-th parts, since plain quantiles of a sample lie too far in.
-    spread = draws if len(model.keys) > 1 else best.point - errors
+    is_lone = len(model.keys) == 1 and not model.with_laws
+    spread = best.point - errors if is_lone else draws
     low, high = np.quantile(spread, [0.025, 0.975], axis=0, method="weibull")
     half = Z_95 * np.sqrt(np.diag(local))
-    if len(model.keys) == 1 and is_at_bound(errors + truth).mean() > 0.025:
+    if is_lone and is_at_bound(errors + truth).mean() > 0.025:
         # Errors are cut off at a bound, and their mirror image stands in.
         low, high = np.minimum(low, 2 * value - high), np.maximum(high, 2 * value - low)
     low, high = (
-        _out_to_profile(model, counts, best, inner.clip(0, 1), outer.clip(0, 1))
+        _out_to_profile(model, best, inner.clip(0, 1), outer.clip(0, 1))
         for inner, outer in (
             (np.minimum(low, value), np.minimum(low, value - half)),
             (np.maximum(high, value), np.maximum(high, value + half)),
         )
     )
+    value = _usable(model, value + mode.point - best.point, mode)
+    low, high = np.minimum(low, value), np.maximum(high, value)
     return Refitted(
         value=model.on_stairs(value),
         low=_foot_of_stairs(model, low),
         high=model.on_stairs(high),
         draws=model.on_stairs(draws),
         covariance=local + np.cov(draws.T),
-        misfit_p=_misfit_p(best, refits),
+        misfit_p=np.array([_misfit_p(best, refits, rows) for rows in model.seen.known_by_series]),
     )
 
 
-def _out_to_profile(
-    model: Model, counts: Floats, best: Optimum, inner: Floats, outer: Floats
-) -> Floats:
+def _out_to_profile(model: Model, best: Optimum, inner: Floats, outer: Floats) -> Floats:
     """Each end, moved towards `outer` as far as the equations' profile likelihood allows.
 
     Refits do not wander far along a direction that the counts hardly bear on.
@@ -111,7 +116,7 @@ def _out_to_profile(
         allowed, refused, tried = best, outer[k], outer[k]
         for _ in range(6):
             start = np.where(np.arange(len(ends)) == k, tried, allowed.point)
-            found = equations.maximise(model, counts, start, 1e-4, held=[k])
+            found = equations.maximise(model, model.data, start, 1e-4, held=[k])
             if found.log_likelihood > best.log_likelihood - Z_95**2 / 2:
                 allowed, ends[k] = found, tried
             else:
@@ -123,13 +128,13 @@ def _out_to_profile(
 
 
 def _equally_good(
-    model: Model, counts: Floats, best: Optimum, local: Floats, rng: np.random.Generator
+    model: Model, best: Optimum, local: Floats, rng: np.random.Generator
 ) -> list[Optimum]:
     """Where the likelihood is flat, fits from starts that are spread over the bounds."""
     if np.diag(local).max() < _FLAT**2:
         return [best]
-    starts = qmc.LatinHypercube(len(model.keys), rng=rng).random(_FLAT_STARTS)
-    found = (equations.maximise(model, counts, start, 1e-6) for start in starts)
+    starts = model.spread(qmc.LatinHypercube(len(model.keys), rng=rng).random(_FLAT_STARTS))
+    found = (equations.maximise(model, model.data, start, 1e-6) for start in starts)
     return [best, *(each for each in found if each.log_likelihood > best.log_likelihood - 1)]
 
 
@@ -150,7 +155,7 @@ def _usable(model: Model, point: Floats, best: Optimum) -> Floats:
     return best.point if model.truth(point) is None else point
 
 
-def _misfit_p(best: Optimum, refits: list[Optimum]) -> float:
+def _misfit_p(best: Optimum, refits: list[Optimum], rows: slice) -> float:
     """By the deviance, and by how alike neighbouring residuals are, which a free dispersion
     cannot hide. The smaller p-value is doubled."""
 
@@ -158,7 +163,7 @@ def _misfit_p(best: Optimum, refits: list[Optimum]) -> float:
         deviance = float(residuals @ residuals)
         return deviance, float(residuals[1:] @ residuals[:-1]) / (deviance or 1)
 
-    as_large = np.array([statistics(each.residuals) for each in refits]) >= statistics(
-        best.residuals
+    as_large = np.array([statistics(each.residuals[rows]) for each in refits]) >= statistics(
+        best.residuals[rows]
     )
     return min(1.0, 2 * (1 + float(as_large.sum(axis=0).min())) / (1 + len(refits)))

@@ -1,94 +1,104 @@
 """Fitting a scenario's free keys to counts, with intervals that allow for chance."""
 
+import hashlib
+import json
+import os
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from abm.runs import cap_note
 from experiments.running.engines import derived_seed
 from experiments.running.progress import progress_bar
 from experiments.running.workers import worker_count
-from experiments.studies.fitting import cautions, diagnostics, equations, refitting
+from experiments.studies.fitting import cautions, equations, methods, refitting
+from experiments.studies.fitting.assembling import assembled
 from experiments.studies.fitting.chains import Sampler
-from experiments.studies.fitting.model import Model, checked_bounds
-from experiments.studies.fitting.observations import checked_noise, observed, require_fittable
-from experiments.studies.fitting.outbreaks import in_whole_units, outbreaks
-from experiments.studies.fitting.refitting import Refitted
-from experiments.studies.fitting.result import BAND_LEVELS, Fit
+from experiments.studies.fitting.checkpoint import Checkpoint, claimed_for_fit
+from experiments.studies.fitting.free_keys import checked_priors, of_series
+from experiments.studies.fitting.model import Data, Model
+from experiments.studies.fitting.observations import Observations, require_fittable
+from experiments.studies.fitting.observed import Observed, named_series
+from experiments.studies.fitting.result import Fit
+from experiments.studies.fitting.sampling import Length, Sampling
+from experiments.studies.fitting.study_files import read_fit
 from experiments.theory.step_advice import step_error, step_notes
-from frsir import FrsirWarning, ScenarioError, checks, limits
-from frsir.checks import Floats
-from frsir.compiling import interruptible, new_flag
+from frsir import FrsirWarning, Scenario, ScenarioError, checks, limits
+from frsir.compiling import new_flag
 from frsir.errors import unknown, warn
 from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.records import to_record
 from frsir.scenarios.rounding import whole_people
-from meanfield.discrete.solver import attempt
 
 _METHODS = ("equations", "particles")
-_BAND_POINTS, _BAND_PATHS = 100, 10
-_MOST_R_HAT, _FEWEST_EFFECTIVE, _MOST_SPREAD = 1.05, 100, 2.5
+OF_PARTICLES = ("particles", "chains", "samples", "effective_samples")
+_SAMPLES, _CAP = 2000, 50_000
 
 
-@dataclass
-class _Found:
-    """What a method finds."""
-
-    estimate: Refitted  # the bootstrap's own, or with the posterior's points in their place
-    simulated: Floats  # counts, by run and time
-    log_likelihood: float
-    columns: dict[str, Any]
-    settings: dict[str, float]
-    posterior: xr.Dataset | None = None
-    notes: list[str] = field(default_factory=list)
+class _Options(NamedTuple):
+    method: str
+    starts: int
+    replicates: int
+    particles: int | None
+    chains: int
+    length: Length
 
 
 def fit(
-    scenario: BaseScenario,
-    counts: Any,
-    free: Mapping[str, Sequence[float]],
+    scenario: BaseScenario | str | os.PathLike[str],
+    counts: Any = None,
+    free: Mapping[str, Any] | None = None,
     *,
-    observe: str,
+    observe: Any = None,
     noise: str | None = None,
     reporting: float = 1.0,
     dispersion: float | None = None,
-    method: str = "equations",
-    starts: int = 8,
-    replicates: int = 200,
+    method: str | None = None,
+    starts: int | None = None,
+    replicates: int | None = None,
     particles: int | None = None,
     chains: int | None = None,
     samples: int | None = None,
+    effective_samples: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    force: bool = False,
     progress: bool | None = None,
 ) -> Fit:
     """Estimate some keys of a well-mixed scenario from counts. docs/fitting.md has the methods.
 
     Args:
-        scenario: a Scenario or a CompartmentScenario, which gives every key that is not free.
-        counts: a file or a Series, by time or by date. Missing counts are skipped. To say how to
+        scenario: a Scenario or a CompartmentScenario, which gives every key that is not free. Or a
+            scenario file, whose section [fit] gives whatever is not given here.
+        counts: an Observed for each name, or one. Or else a file or a Series, by time or by date,
+            which `observe` and the next three describe. Missing counts are skipped. To say how to
             read it, give a dict of the "file" and any of "column", "time_column", "sheet",
             "origin", "where", "since", "until", "cumulative", "line_list", "time_format",
             "time_unit", "sort", "missing" and "encoding". docs/tables.md explains them.
-        free: the bounds of each key to fit: any number that `Scenario.replace` takes, "reporting"
-            or "dispersion".
-        observe: a compartment, read at each time, or a flow, summed since the time before.
+        free: each key to fit, with its bounds or a frozen `scipy.stats` law as its prior. A key is
+            any number that `Scenario.replace` takes, or a series' own, such as "cases.reporting",
+            "cases.dispersion" or "cases.delay.mean". A lone series needs no name for the first two.
+        observe: a compartment, read at each time, or a flow, summed since the time before. A list
+            is their sum.
         noise: "poisson", or with a dispersion "negative-binomial".
         reporting: the mean count is this share of the truth.
         dispersion: the negative binomial's size. The smaller it is, the noisier the counts.
-        method: "equations" fits those, and takes its intervals from refitting simulated outbreaks.
-            "particles" goes on from there to the posterior under flat priors within the bounds.
-        starts: how many points the search starts from.
-        replicates: how many simulated outbreaks the intervals rest on.
+        method: "equations", the default, fits those, and takes its intervals from refitting
+            simulated outbreaks. "particles" goes on to the stochastic model's posterior.
+        starts: how many points the search starts from (8).
+        replicates: how many simulated outbreaks the intervals rest on (200).
         particles: by default enough for the log-likelihood to vary by about 1.
         chains, samples: by default 4 chains of 2,000 samples, after a warm-up of half as many.
+        effective_samples: run until every key has this many, and an R-hat of at most 1.05. Then
+            `samples` is the cap, and 50,000 by default.
         seed: a whole number; None draws one, which the result records.
         workers: cores for the chains; all by default. The numbers do not depend on them.
+        out: a folder that the fit saves to as it goes, and that holds the result in the end.
+        resume: go on from what `out` holds of this very fit.
+        force: replace what `out` holds.
         progress: show a bar; by default only on a terminal.
 
     Returns:
@@ -112,178 +122,167 @@ def fit(
         >>> round(found.scenario.infection_rate, 3)
         0.002
     """
+    how = {
+        "counts": counts,
+        "free": free,
+        "method": method,
+        "starts": starts,
+        "replicates": replicates,
+        "particles": particles,
+        "chains": chains,
+        "samples": samples,
+        "effective_samples": effective_samples,
+        "seed": seed,
+    }
+    how = {key: value for key, value in how.items() if value is not None}
+    if isinstance(scenario, str | os.PathLike):
+        how, scenario = with_study_file(scenario, how), Scenario.load(scenario)
     require_fittable(scenario)
+    options, cores = _checked_options(how), worker_count(workers)
+    if how.get("counts") is None:
+        raise ScenarioError(
+            "There are no counts to fit: give a file of them, or in the scenario's file a section "
+            "such as [fit.series.cases]."
+        )
+    series = named_series(
+        how["counts"], observe=observe, noise=noise, reporting=reporting, dispersion=dispersion
+    )
+    model = _model(scenario, series, how.get("free"))
+    with claimed_for_fit(out, resume=resume, force=force) as checkpoint:
+        seed = checks.seed_or_fresh(how.get("seed", checkpoint.seed))
+        inputs = _digests(model, options, seed)
+        checkpoint.begin(seed, inputs)
+        if checkpoint.finished:
+            return checkpoint.finished
+        # What the scenario warns of at the points on the way is of no concern.
+        with warnings.catch_warnings(action="ignore", category=FrsirWarning), model.memory.in_use():
+            optima, found = _found(model, options, seed, checkpoint, cores=cores, progress=progress)
+            settings = {"starts": options.starts, "replicates": options.replicates} | found.settings
+            result = assembled(
+                model,
+                optima,
+                found,
+                method=options.method,
+                seed=seed,
+                settings=settings,
+                inputs=inputs,
+            )
+        if options.replicates < 100:
+            result.notes.append(
+                "With under 100 replicates, the test of the model's fit cannot warn."
+            )
+        to_warn_of = [note for note in result.notes if note not in result.scenario.notes]
+        result.notes.extend(_plain_notes(model, found, result.scenario))
+        checkpoint.finish(result)
+    for note in to_warn_of:
+        warn(note)
+    return result
+
+
+def with_study_file(source: str | os.PathLike[str], how: Mapping[str, Any]) -> dict[str, Any]:
+    """What the file says under [fit], where `how` does not say otherwise. Free keys add up."""
+    written = read_fit(source)
+    if how.get("method") == "equations":
+        written = {key: value for key, value in written.items() if key not in OF_PARTICLES}
+    given = how.get("free") or {}
+    free = {
+        k: v for k, v in written["free"].items() if checks.plain(k) not in map(checks.plain, given)
+    }
+    return (
+        written | {"counts": written["counts"] or None} | dict(how) | {"free": free | dict(given)}
+    )
+
+
+def _checked_options(how: Mapping[str, Any]) -> _Options:
+    method, particles = how.get("method", "equations"), how.get("particles")
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    if method == "equations" and (particles, chains, samples) != (None, None, None):
+    if method == "equations" and how.keys() & set(OF_PARTICLES):
         raise ScenarioError(
-            'particles, chains and samples are for the method "particles": choose that, or leave '
-            "them out."
+            'particles, chains, samples and effective_samples are for the method "particles": '
+            "choose that, or leave them out."
         )
-    bounds, seed, cores = checked_bounds(free), checks.seed_or_fresh(seed), worker_count(workers)
-    scatter = checked_noise(noise, reporting, dispersion, "dispersion" in bounds)
-    starts = checks.whole("starts", starts, most=1000)
-    replicates = checks.whole("replicates", replicates, least=40, most=10**5)
     if particles is not None:
         particles = checks.whole("particles", particles, least=2, most=limits.PARTICLES)
-    chains = checks.whole("chains", 4 if chains is None else chains, most=limits.WORKERS)
-    samples = checks.whole("samples", 2000 if samples is None else samples, least=20, most=10**6)
-    seen = observed(scenario, counts, observe)
-    model, known = Model(scenario, seen, scatter, bounds), seen.counts[seen.known]
-    if len(known) <= len(bounds) or not known.any():
+    if (target := how.get("effective_samples")) is not None:
+        target = checks.whole("effective_samples", target, most=10**6)
+    samples = how.get("samples", _CAP if target else _SAMPLES)
+    return _Options(
+        method=method,
+        starts=checks.whole("starts", how.get("starts", 8), most=1000),
+        replicates=checks.whole("replicates", how.get("replicates", 200), least=40, most=10**5),
+        particles=particles,
+        chains=checks.whole("chains", how.get("chains", 4), most=limits.WORKERS),
+        length=Length(checks.whole("samples", samples, least=20, most=10**6), target),
+    )
+
+
+def _model(scenario: BaseScenario, series: Mapping[str, Observed], free: Any) -> Model:
+    priors = checked_priors(free, scenario, list(series))
+    of_all = (of_series(key, list(series)) for key in priors)
+    dispersed = [own.series for own in of_all if own and own.key == "dispersion"]
+    model = Model(scenario, Observations.read(scenario, series, dispersed), priors)
+    known, flat = model.data.counts, len(priors) - len(model.with_laws)
+    if len(known) <= flat or not known.any():
         raise ScenarioError(
-            f"{len(known)} counts that add up to {known.sum():g} cannot settle {len(bounds)} free "
+            f"{len(known)} counts that add up to {known.sum():g} cannot settle {len(priors)} free "
             "keys: give more counts than keys, with some above 0."
         )
-
-    def generator(label: object) -> np.random.Generator:
-        return np.random.default_rng(derived_seed(seed, label))
-
-    # What the scenario warns of at the points on the way is of no concern.
-    with warnings.catch_warnings(action="ignore", category=FrsirWarning):
-        optima = equations.from_several_starts(model, known, starts, generator("starts"))
-        with progress_bar("Refitting outbreaks", replicates + replicates // 4, progress) as show:
-            refitted = refitting.refit(model, known, optima[0], replicates, generator("runs"), show)
-        if method == "equations":
-            found = _by_equations(model, optima[0], refitted, generator("bands"))
-        else:
-            sampler = Sampler(model, particles, new_flag())
-            rngs = [generator(f"chain {number}") for number in range(chains)]
-            found = _by_particles(
-                sampler, refitted, samples, rngs, generator("bands"), cores=cores, progress=progress
-            )
-        estimate = found.estimate
-        fitted = model.scenario(estimate.value, to_end=True)
-        notes = [
-            *seen.notes,
-            *cautions.of_lost_detail(scenario.process, fitted.process),
-            *cautions.of_bounds(model, np.array([optima[0].point, estimate.value])),
-            *cautions.of_identifiability(model, estimate, optima),
-            *cautions.of_misfit(refitted),
-            *found.notes,
-        ]
-    if replicates < 100:
-        notes.append("With under 100 replicates, the test of the model's fit cannot warn.")
-    for note in notes:
-        warn(note)
-    notes += step_notes({"At the estimates: ": step_error(fitted)})
-    notes += [f"For the simulated outbreaks: {note}" for note in whole_people(fitted)[1]]
-    columns = {key: model.values(getattr(estimate, key)) for key in ("value", "low", "high")}
-    columns |= {"lower_bound": model.low, "upper_bound": model.high} | found.columns
-    scatter = model.noise(estimate.value)
-    return Fit(
-        scenario=fitted,
-        notes=notes,
-        method=method,
-        seed=seed,
-        source=seen.source,
-        accounts={"counts": seen.account.to_dict()}
-        | {key: account.to_dict() for key, account in scenario.accounts.items()},
-        observe=seen.name,
-        is_flow=seen.is_flow,
-        reporting=scatter.reporting,
-        dispersion=scatter.dispersion if np.isfinite(scatter.dispersion) else None,
-        log_likelihood=found.log_likelihood,
-        misfit_p=refitted.misfit_p,
-        settings={"starts": starts, "replicates": replicates} | found.settings,
-        estimates=pd.DataFrame(columns, pd.Index(model.keys, name="key")),
-        draws=pd.DataFrame(model.values(estimate.draws), columns=model.keys).rename_axis("draw"),
-        bands=_bands(model, fitted, found),
-        posterior=found.posterior,
-    )
+    return model
 
 
-def _by_equations(
-    model: Model, best: equations.Optimum, refitted: Refitted, rng: np.random.Generator
-) -> _Found:
-    simulated: list[Floats] = []
-    for point in [refitted.value, *refitted.draws[: _BAND_POINTS - 1]]:
-        point = in_whole_units(model, point)
-        with suppress(ScenarioError if simulated else ()):  # type: ignore[arg-type]
-            series = outbreaks(model, point, rng, to_end=True)
-            simulated += [model.noise(point).draw(rng, next(series)) for _ in range(4)]
-    columns = {"uncorrected": model.values(best.point)}
-    return _Found(refitted, np.array(simulated), best.log_likelihood, columns=columns, settings={})
-
-
-def _by_particles(
-    sampler: Sampler,
-    refitted: Refitted,
-    samples: int,
-    rngs: list[np.random.Generator],
-    rng: np.random.Generator,
+def _found(
+    model: Model,
+    options: _Options,
+    seed: int,
+    checkpoint: Checkpoint,
+    *,
     cores: int,
     progress: bool | None,
-) -> _Found:
-    model, stop = sampler.model, sampler.stop
-    if sampler.is_given:  # here a request that is too large is an error, and not a refused point
-        interruptible(lambda: sampler.filter(refitted.value, rng, to_end=True), stop)
+) -> tuple[list[equations.Optimum], methods.Found]:
+    def generator(label: str) -> np.random.Generator:
+        return np.random.default_rng(derived_seed(seed, label))
+
+    for_mode, replicates = Data(model.data.counts, None), options.replicates
+    if saved := checkpoint.bootstrap():
+        optima, refitted = (
+            [equations.optimum_at(model, for_mode, each) for each in saved[0]],
+            saved[1],
+        )
     else:
-        interruptible(lambda: sampler.choose_particles(refitted.value, rng), stop)
-    model.refusal = None
-    with progress_bar("Sampling", len(rngs) * (samples + samples // 2), progress) as show:
-        chains = sampler.run(refitted.draws, refitted.covariance, samples, rngs, cores, show)
-    by_chain = np.array([chain.points for chain in chains])
-    points = by_chain.reshape(-1, len(model.keys))
-    low, value, high = np.quantile(points, [0.025, 0.5, 0.975], axis=0)
-    log_likelihood, spread = interruptible(lambda: sampler.pilot(value, rng), stop)
-    of_keys = np.moveaxis(model.values(by_chain), 2, 0)
-    r_hats, sizes = (list(map(f, of_keys)) for f in (diagnostics.r_hat, diagnostics.effective_size))
-    notes = []
-    if max(r_hats) > _MOST_R_HAT or min(sizes) < _FEWEST_EFFECTIVE:
-        notes.append(
-            f"The chains have not converged: R-hat is up to {max(r_hats):.3f}, and the effective "
-            f"sample size as low as {min(sizes):.0f}. Do not rely on the estimates until those are "
-            f"below {_MOST_R_HAT} and above {_FEWEST_EFFECTIVE}: use more samples."
-        )
-    if spread > _MOST_SPREAD:
-        notes.append(
-            f"With {sampler.particles:,} particles the filter's log-likelihood varies by "
-            f"{spread:.2g}, which makes chains stick. Use more particles, or noisier observations."
-        )
-    if any(chain.capped for chain in chains):
-        notes.append(cap_note("In some particles", column=False))
-    if model.refusal:
-        notes.append(f"The prior is 0 where the bounds give no valid scenario. {model.refusal}")
-    cov = np.atleast_2d(np.cov(points.T))
-    return _Found(
-        estimate=refitted._replace(value=value, low=low, high=high, draws=points, covariance=cov),
-        simulated=interruptible(lambda: _paths_given_counts(sampler, points, rng), stop),
-        log_likelihood=log_likelihood,
-        columns={"r_hat": r_hats, "ess": sizes},
-        settings={
-            "chains": len(chains),
-            "samples": samples,
-            "particles": sampler.particles,
-            "acceptance": sum(chain.accepted for chain in chains) / len(points),
-            "filter_sd": spread,
-        },
-        posterior=xr.Dataset(
-            {key: (("chain", "draw"), each) for key, each in zip(model.keys, of_keys, strict=True)},
-            {"chain": np.arange(len(chains)), "draw": np.arange(samples)},
-        ),
-        notes=notes,
+        optima = equations.from_several_starts(model, for_mode, options.starts, generator("starts"))
+        with progress_bar("Refitting outbreaks", replicates + replicates // 4, progress) as show:
+            refitted = refitting.refit(model, optima[0], replicates, generator("runs"), show)
+        checkpoint.keep_bootstrap([each.point for each in optima], refitted)
+    if options.method == "equations":
+        return optima, methods.by_equations(model, optima[0], refitted, generator)
+    sampling = Sampling(
+        Sampler(model, options.particles, new_flag()), refitted, options.length, cores
+    )
+    return optima, methods.by_particles(
+        sampling, options.chains, generator, checkpoint=checkpoint, progress=progress
     )
 
 
-def _paths_given_counts(sampler: Sampler, points: Floats, rng: np.random.Generator) -> Floats:
-    """New counts around paths that the filter found, carried on to t_end."""
-    simulated = [np.empty((0, len(sampler.model.seen.steps)))]
-    for point in rng.choice(points, _BAND_POINTS):
-        log_likelihood, found = sampler.filter(point, rng, to_end=True)
-        if np.isfinite(log_likelihood) and not sampler.stop[0]:
-            paths = found.paths(rng.choice(sampler.particles, _BAND_PATHS, p=found.weights))
-            simulated.append(sampler.model.noise(point).draw(rng, paths))
-    return np.vstack(simulated)
+def _plain_notes(model: Model, found: methods.Found, fitted: BaseScenario) -> list[str]:
+    return [
+        *cautions.of_learning(model, found.estimate),
+        *step_notes({"At the estimates: ": step_error(fitted)}),
+        *(f"For the simulated outbreaks: {note}" for note in whole_people(fitted)[1]),
+    ]
 
 
-def _bands(model: Model, fitted: BaseScenario, found: _Found) -> pd.DataFrame:
-    seen, (solved, too_coarse, _) = model.seen, attempt(fitted)
-    mean = model.noise(found.estimate.value).reporting * seen.truth(solved.counts, solved.flows)
-    columns = {
-        "count": seen.counts,
-        "equations": np.where(0 < too_coarse <= seen.steps.max(), np.nan, mean),
+def _digests(model: Model, options: _Options, seed: int) -> dict[str, str]:
+    seen, levels = model.seen, np.linspace(0.05, 0.95, 7)
+    arrays = seen.steps, seen.counts, seen.tested, seen.reporting, seen.dispersion, *seen.unreported
+    parts = {
+        "scenario": to_record(model.base) | {"name": ""},
+        "series": [[*seen.named], [s.observe for s in seen.named.values()], *map(list, arrays)],
+        "free keys": [model.keys, *(each.quantile(levels).tolist() for each in model.priors)],
+        "options": options,
+        "seed": seed,
     }
-    runs = found.simulated if len(found.simulated) else np.full((1, len(mean)), np.nan)
-    columns |= {f"q{level:g}": np.quantile(runs, level, axis=0) for level in BAND_LEVELS}
-    return pd.DataFrame(columns, pd.Index(fitted.times[seen.steps], name="time"))
+    return {
+        name: hashlib.sha256(json.dumps(part, default=str).encode()).hexdigest()[:16]
+        for name, part in parts.items()
+    }

@@ -1,0 +1,65 @@
+"""The keys that a fit estimates, with their priors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from experiments.priors import Prior, as_prior
+from experiments.studies.fitting.observed import MOST_DISPERSION
+from frsir import ScenarioError, checks, limits
+from frsir.checks import plain
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.intervention_changes import is_moment
+from frsir.scenarios.names import find_name
+
+_FIXED = ("t_end", "dt", "name", "time_unit", "start_date")
+_RANGES = {"reporting": (0, 1), "dispersion": (1e-30, MOST_DISPERSION)}
+
+
+class OfSeries(NamedTuple):
+    """A key that says how a series is observed, and is none of the scenario's."""
+
+    series: str
+    key: str  # "reporting", "dispersion", "delay", or one of the delay's, such as "delay.mean"
+
+
+def of_series(key: str, names: Sequence[str]) -> OfSeries | None:
+    head, _, rest = key.strip().partition(".")
+    name = find_name(head, names)
+    if name and plain(rest).partition(".")[0] in (*_RANGES, "delay"):
+        return OfSeries(name, plain(rest))
+    if plain(key) not in _RANGES:
+        return None
+    if len(names) > 1:
+        raise ScenarioError(f"Each series has its own {key}: say whose, as in {names[0]}.{key}.")
+    return OfSeries(names[0], plain(key))
+
+
+def checked_priors(free: Any, scenario: BaseScenario, names: Sequence[str]) -> dict[str, Prior]:
+    if not isinstance(free, Mapping) or not free:
+        raise ScenarioError(
+            "Name what to fit, with its bounds, as in --free infection_rate=1e-5,1e-3, or "
+            'free={"infection_rate": (1e-5, 1e-3)}.'
+        )
+    checks.whole("The number of free keys", len(free), most=limits.FREE_KEYS, way_out="Fix some.")
+    found, seen = {}, set()
+    for written, given in free.items():
+        key = plain(written) if plain(written) in _RANGES else str(written)
+        own = of_series(key, names)
+        if plain(key) in _FIXED or (own or plain(key)) in seen:
+            raise ScenarioError(f"{key} cannot be free, or is named twice: leave it out.")
+        seen.add(own or plain(key))
+        if own:
+            found[key] = as_prior(key, given, *_RANGES.get(own.key, (0, limits.MAGNITUDE)))
+        else:
+            found[key] = prior_of_key(key, given, scenario)
+    return found
+
+
+def prior_of_key(key: str, given: Any, scenario: BaseScenario) -> Prior:
+    """Only a moment, such as an intervention's start, may be negative or lie between dates."""
+    if not is_moment(key):
+        return as_prior(key, given, 0, limits.MAGNITUDE)
+    if isinstance(given, list | tuple):
+        calendar = scenario.calendar
+        given = [calendar.time_of(calendar.moment(f"A bound of {key}", each)) for each in given]
+    return as_prior(key, given, -limits.MAGNITUDE, limits.MAGNITUDE)
