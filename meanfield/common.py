@@ -103,10 +103,18 @@ class Solved(NamedTuple):
         return pd.DataFrame(totals | columns, pd.Index(scenario.times, name="time"), copy=False)
 
     def _unused(self, scenario: BaseScenario, accuracy: float) -> Floats:
-        """What each quota offered and nobody took, beyond the solution's relative error."""
+        """What each quota offered and nobody took, beyond the solution's relative error.
+
+        That error is a share of all the doses, which may be more than one row has. So where the
+        source has run out, a shortfall is judged by the row's own doses.
+        """
         process, offered = scenario.process, scenario.grid.offered
-        unused = offered - self.flows[:, process.flow_table(process.quotas)[:, FLOW]]
-        return np.where(unused > accuracy * offered.sum(axis=0), unused, 0)
+        quotas = process.flow_table(process.quotas)
+        unused = offered - self.flows[:, quotas[:, FLOW]]
+        is_short = unused > accuracy * offered.sum(axis=0)
+        has_run_out = self.counts[:, quotas[:, SOURCE]] < offered
+        is_short |= has_run_out & (unused > math.sqrt(accuracy) * offered)
+        return np.where(is_short, unused, 0)
 
 
 def call(kernel: Callable[..., T], *arguments: Any, size: float = math.inf) -> T:
