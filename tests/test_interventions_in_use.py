@@ -1,13 +1,17 @@
 """Interventions and total rates, as a user meets them."""
 
+import warnings
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pytest
 
 import meanfield
 from frsir import (
     CompartmentScenario,
     Exponential,
+    FrsirWarning,
     Infection,
     Move,
     Stay,
@@ -30,3 +34,27 @@ def test_unused_doses_are_counted_at_a_loose_tolerance() -> None:
     assert table["jabs_unused"].sum() + table["jabs"].sum() == pytest.approx(180_000, rel=1e-4)
     ample = meanfield.solve_continuous(campaign(10, dt=0.02), tolerance=0.01)
     assert not ample["jabs_unused"].any()
+
+
+def doses_file(folder: Path, heading: str, values: Any, days: int) -> str:
+    dates = pd.date_range("2021-01-04", periods=8, freq=f"{days}D")
+    pd.DataFrame({"date": dates, heading: values}).to_csv(folder / "doses.csv", index=False)
+    return str(folder / "doses.csv")
+
+
+def test_weekly_doses_are_not_taken_as_daily_in_silence(tmp_path: Path) -> None:
+    file, keys = doses_file(tmp_path, "doses", 7000, 7), {"start_date": "2021-01-04", "t_end": 56}
+    with pytest.warns(FrsirWarning, match='row for each week.*per = "week"'):
+        campaign(file, **keys)
+    with warnings.catch_warnings(action="error"):
+        for per, doses in (("week", 56_000), ("day", 392_000)):
+            scenario = campaign({"file": file, "per": per}, **keys)
+            assert scenario.grid.offered.sum() == pytest.approx(doses)
+        campaign(doses_file(tmp_path, "doses", 1000, 1), **keys)
+
+
+def test_running_totals_of_doses_get_a_warning(tmp_path: Path) -> None:
+    with pytest.warns(FrsirWarning, match="running totals"):
+        campaign(doses_file(tmp_path, "total_vaccinations", range(8), 1))
+    with warnings.catch_warnings(action="error"):
+        campaign(doses_file(tmp_path, "total_rate", range(8), 1))

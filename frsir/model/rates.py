@@ -79,7 +79,10 @@ def as_rates(given: Mapping[str, Any], calendar: Calendar) -> dict[str, Rate]:
             rates[key] = checks.number(key, value)
         else:
             with about(key):
-                rows = read_rate(value, _headings(key), calendar, has_unit=key != "r0")
+                is_total = key.split(".")[1:2] == ["total_rate"]
+                rows = read_rate(
+                    value, _headings(key), calendar, has_unit=key != "r0", is_total=is_total
+                )
             table = RateTable(rows.times, rows.values, rows.dated)
             rates[key] = with_account(table, rows.account or earlier)
             if rows.account:

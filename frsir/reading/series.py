@@ -23,6 +23,7 @@ from frsir.reading.timeline import Timeline, note_unit, one_date, read_timeline,
 
 BY_AGE = ("column", "time_column", "origin")
 BY_TIME = (*BY_AGE, "time_format", "time_unit", "sort")
+_FEWEST_TO_JUDGE = 4  # rows; fewer may be evenly spaced, or rise, by chance
 
 
 class Series(NamedTuple):
@@ -77,9 +78,15 @@ class RateRows(NamedTuple):
 
 
 def read_rate(
-    value: Any, headings: tuple[str, ...], calendar: Calendar, has_unit: bool
+    value: Any,
+    headings: tuple[str, ...],
+    calendar: Calendar,
+    has_unit: bool,
+    *,
+    is_total: bool = False,
 ) -> RateRows:
-    """A rate from time 0 on. `has_unit` is false for R₀, which is not per unit of time."""
+    """A rate from time 0 on. `has_unit` is false for R₀, which is not per unit of time, and
+    `is_total` is true for a total rate, whose tables often hold counts."""
     options = (*BY_TIME, "per") if has_unit else BY_TIME
     choice = Choice.of(value, Use("rate", headings, options))
     series, time, column = _read(choice, in_order=True)
@@ -97,6 +104,9 @@ def read_rate(
     if has_unit:
         stated = (column and column.heading.per) or _counted_in(timeline, time)
         series, per = _per_unit(series, choice, calendar, stated)
+    if is_total and account and column and per is None:
+        doubts = _doubts_about_counts(series, column, choice, calendar)
+        account = replace(account, cautions=account.cautions + doubts)
     given = calendar.start if choice.origin is None and timeline.periods else choice.origin
     origin = 0.0 if given is None else timeline.place_of("origin", _as_stored(given, choice))
     if timeline.times[0] > origin:
@@ -114,6 +124,33 @@ def read_rate(
     if dated and per:
         dated["per"] = per  # so that the values follow another time_unit as the times do
     return RateRows(times, tuple(series.values[start:]), dated, assumed, account)
+
+
+def _doubts_about_counts(
+    series: Series, column: Column, choice: Choice, calendar: Calendar
+) -> list[str]:
+    """Doses are published as counts for each row, or as running totals. Neither need be a rate."""
+    if len(series.times) < _FEWEST_TO_JUDGE or series.table is None:
+        return []
+    name, unit = series.table.source.name, calendar.unit or series.timeline.unit
+    rises, heading = np.diff(series.values), column.heading
+    is_headed_total = heading.says("totals?") and not heading.says("rate")
+    if is_headed_total and rises.min() >= 0 and np.count_nonzero(rises) > 1:
+        return [
+            f"{name}: column {column.label} only rises, as running totals do, but its values were "
+            "taken as people per unit of time. If they are running totals, give the change in each "
+            "unit of time. If not, leave the word total out of the heading."
+        ]
+    if not (series.timeline.periods and unit):
+        return []
+    gaps = np.diff(series.times)
+    spacing = next((u for u, days in UNIT_DAYS.items() if np.allclose(gaps, days, 0.1, 0)), unit)
+    if spacing == unit:
+        return []
+    return [
+        f"{name} has a row for each {spacing}, but its values were taken as people per {unit}. "
+        f"Say which they are for, with {choice.advice({'per': spacing}, {'per': unit})}."
+    ]
 
 
 def _counted_in(timeline: Timeline, time: Column | None) -> str | None:
