@@ -14,6 +14,7 @@ from frsir import (
     FrsirWarning,
     Infection,
     Move,
+    ScenarioError,
     Stay,
 )
 
@@ -58,3 +59,8 @@ def test_running_totals_of_doses_get_a_warning(tmp_path: Path) -> None:
         campaign(doses_file(tmp_path, "total_vaccinations", range(8), 1))
     with warnings.catch_warnings(action="error"):
         campaign(doses_file(tmp_path, "total_rate", range(8), 1))
+
+
+def test_a_campaign_that_starts_late_is_told_to_add_a_row() -> None:
+    with pytest.raises(ScenarioError, match="earlier rate in a row of its own"):
+        campaign([[25, 800]])

@@ -216,7 +216,7 @@ def _starts_late(series: Series, choice: Choice, has_start: bool) -> ScenarioErr
     else:
         advice = choice.advice({"origin": first})
         way_out = f"If that is when the scenario starts, say so with {advice}"
-        if first <= series.times[-1] - first:  # not a calendar year
+        if first < 1000 or first <= series.times[-1] - first:  # not a calendar year
             way_out += ". Otherwise give the earlier rate in a row of its own"
     return series.error(0, f"the table starts too late, at time {series.time_text(0)}. {way_out}")
 
