@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import meanfield
+from experiments import variance
 from frsir import (
     CompartmentScenario,
     Exponential,
@@ -64,3 +65,11 @@ def test_running_totals_of_doses_get_a_warning(tmp_path: Path) -> None:
 def test_a_campaign_that_starts_late_is_told_to_add_a_row() -> None:
     with pytest.raises(ScenarioError, match="earlier rate in a row of its own"):
         campaign([[25, 800]])
+
+
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_the_variance_study_names_doses_that_run_out_as_the_cause() -> None:
+    scenario = campaign(1500, t_end=80, dt=0.25)
+    notes = " ".join(variance(scenario, populations=[1e7], replicates=20, seed=1, workers=1).notes)
+    assert "runs out of people" in notes
+    assert "trough" not in notes

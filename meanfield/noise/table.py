@@ -160,6 +160,22 @@ def _theory_error(
         )
 
 
+def fails_by_running_out(scenario: BaseScenario, table: pd.DataFrame) -> NDArray[np.bool_]:
+    """For each row of a predicted table, whether the theory fails mostly because a quota's source
+    may or may not have run out."""
+    if not scenario.process.quotas:
+        return np.zeros(len(table), bool)
+    variances = {c.removesuffix("_var"): table[c].to_numpy() for c in table.filter(regex="_var$")}
+    steps = steps_at(scenario, list(table.index))
+    solved, applies = solution(scenario), table["applies"].to_numpy()
+    error = _error_of_running_out(scenario, solved, steps, variances)
+    # Any bias looks large beside an empty source. Unlike the error from few cases, that passes.
+    left = solved.counts[steps][:, [flow.source for flow in scenario.process.quotas]]
+    is_empty = (left < scenario.grid.offered[steps]).any(axis=(1, 2))
+    passes = np.logical_or.accumulate(applies[::-1])[::-1]
+    return np.asarray(~applies & ((2 * error >= table["theory_error"]) | (is_empty & passes)))
+
+
 def _error_of_running_out(
     scenario: BaseScenario, solved: Solved, steps: NDArray[np.intp], variances: dict[str, Floats]
 ) -> Floats:

@@ -30,7 +30,7 @@ from frsir import ScenarioError, checks
 from frsir.errors import warn
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.noise.backward import spread_steps
-from meanfield.noise.table import predicted
+from meanfield.noise.table import fails_by_running_out, predicted
 
 _LARGEST_BY_DEFAULT = 10**9
 
@@ -199,17 +199,24 @@ def _prediction(
         theory = predicted(scenario, some, split=split, flows=has_named_flows(scenario))
     except ScenarioError as error:
         return nothing, f"There is no prediction. {error}"
+    of_doses = theory.index[fails_by_running_out(scenario, theory)].intersection(times)
     theory = theory.loc[theory.index.intersection(times)]
-    beyond = theory.index[~theory["applies"]]
-    if beyond.empty:
-        return theory, ""
-    after_peak = beyond[0] > ensemble.mean_field[process.headline].idxmax()
-    cause = (
-        "in the trough the infectious are so few that chance decides what follows"
-        if after_peak
-        else "the population is too small, so chance in the first cases shifts or ends whole runs"
+    beyond, causes = theory.index[~theory["applies"]].difference(of_doses), []
+    if len(beyond):
+        after_peak = beyond[0] > ensemble.mean_field[process.headline].idxmax()
+        cause = (
+            "in the trough the infectious are so few that chance decides what follows"
+            if after_peak
+            else "the population is too small, so chance in the first cases shifts or ends whole "
+            "runs"
+        )
+        causes.append((beyond, cause))
+    if len(of_doses):
+        causes.append((of_doses, "chance decides when a total rate runs out of people"))
+    return theory, " ".join(
+        f"The theory does not apply from t = {span[0]:g} to {span[-1]:g}: {cause}."
+        for span, cause in causes
     )
-    return theory, f"The theory does not apply from t = {beyond[0]:g} to {beyond[-1]:g}: {cause}."
 
 
 def _over_time(ensemble: Ensemble, theory: pd.DataFrame, state: str) -> pd.DataFrame:
