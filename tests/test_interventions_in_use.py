@@ -9,12 +9,16 @@ import pytest
 
 import meanfield
 from experiments import variance
+from experiments.studies.description.run import describe
 from frsir import (
     CompartmentScenario,
     Exponential,
     FrsirWarning,
     Infection,
+    Intervention,
     Move,
+    RandomGraph,
+    Scenario,
     ScenarioError,
     Stay,
 )
@@ -73,3 +77,20 @@ def test_the_variance_study_names_doses_that_run_out_as_the_cause() -> None:
     notes = " ".join(variance(scenario, populations=[1e7], replicates=20, seed=1, workers=1).notes)
     assert "runs out of people" in notes
     assert "trough" not in notes
+
+
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_a_network_is_described_with_the_final_size_of_its_r0() -> None:
+    plain = Scenario(
+        population=1e4,
+        infected=10,
+        r0=3,
+        recovery=Exponential(0.2),
+        network=RandomGraph(mean_degree=8),
+        t_end=20,
+        dt=0.1,
+    )
+    found = describe(plain.replace(interventions={"masks": Intervention(factor=0.5)}))
+    row = found.thresholds.loc["continuous", ["r0", "final_size"]]
+    assert row.tolist() == pytest.approx([3, 0.94048], abs=1e-4)  # z = 1 − exp(−3·z)
+    assert "in the end, without interventions or season" in str(found)

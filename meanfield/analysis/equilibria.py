@@ -28,7 +28,8 @@ class Equilibria:
 
     Attributes:
         r0: for a CompartmentScenario, that of `thresholds`. For a Scenario it is the paper's, that
-            of the disease-free state, or without deaths that of the susceptible at time 0.
+            of the disease-free state, or without deaths that of the susceptible at time 0. Unlike
+            that of `thresholds`, it counts any intervention that acts throughout.
         mean_infectious_time: that of a new case in a naive population, relapses included.
         disease_free, endemic: the two states.
         stable: "endemic" or "disease-free". Other models than the SIR may also give "both", or

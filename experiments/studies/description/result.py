@@ -157,18 +157,18 @@ class Description(Result):
             return "There is no single R0."
         now, scenario = self.thresholds.iloc[0], self.scenario
         is_sir = not (has_named_flows(scenario) or scenario.network or scenario.process.unchanged)
+        without = ", without interventions or season" if scenario.process.unchanged else ""
         if scenario.network:
-            text = f"On this network R0 {_equals(now['r0'])}."
+            text = f"On this network R0 {_equals(now['r0'])}{without}."
             if now.get("final_size", 0) > 0:
                 text += (
                     f"\nA large outbreak from a few cases infects {now['final_size']:.2%} in "
-                    "the end."
+                    f"the end{without}."
                 )
         elif is_sir:
             people = f"the {figure(scenario.process.people[0, 0])} people who are susceptible"
             text = f"R0 {_equals(now['effective_r'])} among {people} at time 0."
         else:
-            without = ", without interventions or season" if scenario.process.unchanged else ""
             text = f"R0 {_equals(now['r0'])}{without}."
         limit = self.thresholds["r0"].get("continuous", now["r0"])
         if "r0" in scenario.given and not math.isclose(now["r0"], limit, rel_tol=0.005):
@@ -192,9 +192,10 @@ class Description(Result):
         if settles and not has_named_flows(scenario):
             # The paper's R₀ is that of the population to which births and deaths lead.
             settled = scenario.process.births[0].bound / scenario.process.deaths[0].bound
+            under = " under the interventions" if scenario.interventions else ""
             text += (
                 f"\nIn the long run births and deaths lead to {figure(settled)} people.\n"
-                f"For those, the long-run R0 {_equals(self.equilibria['r0'].iloc[0])}."
+                f"For those, the long-run R0 {_equals(self.equilibria['r0'].iloc[0])}{under}."
             )
         return text
 

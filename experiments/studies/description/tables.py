@@ -64,7 +64,7 @@ def thresholds_table(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
                 chances = transmissibility(rates)
                 rows[model] |= {"transmissibility": chances.item()} if chances.size == 1 else {}
                 rows[model]["final_size"] = meanfield.final_size(
-                    scenario, continuous=model == "continuous"
+                    _without_measures(scenario), continuous=model == "continuous"
                 )
         except ScenarioError as error:
             notes.append(str(error))
@@ -74,6 +74,12 @@ def thresholds_table(scenario: BaseScenario, notes: list[str]) -> pd.DataFrame:
     if not scenario.process.baseline.is_constant:
         notes.append("R0 and the growth rate hold the rates as they are at time 0.")
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _without_measures(scenario: BaseScenario) -> BaseScenario:
+    if not scenario.process.unchanged:
+        return scenario
+    return scenario.resolved().changed({"interventions": None, "seasonality": None})
 
 
 def stays_table(scenario: BaseScenario) -> pd.DataFrame:
