@@ -1,5 +1,6 @@
 """Checks of single values, with messages that name the key, the value and the way out."""
 
+import functools
 import math
 import re
 import secrets
@@ -124,7 +125,12 @@ def round_step(t_end: float, largest: float) -> float:
 
 def plain(name: Any) -> str:
     """A key as it is compared: without regard to case, spaces and hyphens."""
-    return re.sub(r"[\s-]+", "_", str(name).strip().lower())
+    return _plain(str(name))
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
 def shown(value: Any) -> str:

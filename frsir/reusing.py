@@ -31,6 +31,11 @@ class Memory:
             _current.reset(token)
 
 
+def is_in_use() -> bool:
+    """Then nobody reads the scenarios' notes, so they need not be worked out."""
+    return _current.get() is not None
+
+
 def reused(function: Callable[P, T]) -> Callable[P, T]:
     """For a pure function whose result nobody changes."""
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from abm.sampling.alias import alias_table
 from frsir.checks import Floats
 from frsir.laws.mixtures import Mixture
-from frsir.model.grid import StayGrid, exit_hazards
+from frsir.model.grid import LawGrid, exit_hazards
 
 # Costs in units of booking one person.
 POOL_STEP_COST = 6
@@ -63,7 +63,7 @@ def exit_table(survival: Floats) -> ExitTable:
     )
 
 
-def plan_pools(stay: StayGrid, people: float, whole: ExitTable) -> Pools:
+def plan_pools(stay: LawGrid, people: float, whole: ExitTable) -> Pools:
     """The split that makes a run cheapest, which for few people is none."""
     best = Pools(np.empty(0), np.empty(0), whole)
     least = min(people, BINOMIAL_COST * stay.steps * len(whole.hazards))

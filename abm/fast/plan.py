@@ -1,5 +1,7 @@
 """A scenario as the arrays that the fast engine's compiled loop reads."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,8 +16,9 @@ from abm.sampling.samplers import Counts, State
 from abm.transmission import transmission_of
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.model.grid import StayGrid, Transmission, exit_hazards
+from frsir.model.grid import LawGrid, StayGrid, Transmission, exit_hazards
 from frsir.model.process import OUT, Flow, Process
+from frsir.reusing import is_in_use, reused
 from frsir.scenarios.base import BaseScenario
 
 # The columns of a table of flows. ROW is where a flow's chances stand in their own array.
@@ -138,16 +141,17 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
     rows = np.array([staying.index(stay.flow.source) for stay in stays], np.int64)
     shares = [chained(np.array([s.shares for s in process.stays_from(c)])) for c in staying]
     has_memory = np.array([sir_draws or not _is_one_pool(stay) for stay in stays], bool)
-    whole, pools = [], []
+    pools, tables = [], []
     for stay, is_booked in zip(stays, has_memory, strict=True):
         if is_booked:
-            table = exit_table(stay.survival)
-            whole.append(table if sir_draws else _sized_for_speed(table, stay))
-            pools.append(plan_pools(stay, _entries(scenario, stay), whole[-1]))
+            entries = _entries(scenario, stay)
+            if is_in_use():  # so that a few more initial cases need no new pools
+                entries = 2.0 ** round(math.log2(entries + 1))
+            whole, own = _booking(stay.of_law, entries, sir_draws)
         else:
-            whole.append(exit_table(np.ones(1)))
-            pools.append(Pools(np.ones(1), stay.mixture.exit_chances, whole[-1]))  # type: ignore[union-attr]
-    tables = [table for each, pool in zip(whole, pools, strict=True) for table in (each, pool.rest)]
+            whole, own = _no_table(), Pools(np.ones(1), stay.mixture.exit_chances, _no_table())  # type: ignore[union-attr]
+        pools.append(own)
+        tables += [whole, own.rest]
     interruption = np.reshape([grid.interruption(c) for c in staying], (-1, grid.steps + 1, groups))
     hazard = np.reshape([padded(grid.hazard(c)) for c in staying], (-1, groups, grid.steps + 2))
     dependent, first_dependent = _by_source(process, process.dependent)
@@ -191,6 +195,19 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
     )
 
 
+@reused
+def _booking(stay: LawGrid, entries: float, sir_draws: bool) -> tuple[ExitTable, Pools]:
+    whole = exit_table(stay.survival)
+    if not sir_draws:
+        whole = _sized_for_speed(whole, stay)
+    return whole, plan_pools(stay, entries, whole)
+
+
+@functools.cache
+def _no_table() -> ExitTable:
+    return exit_table(np.ones(1))
+
+
 def _is_one_pool(stay: StayGrid) -> bool:
     is_geometric = stay.mixture is not None and len(stay.mixture.rates) == 1
     return is_geometric and stay.law.initial_cases == "self-jump"
@@ -209,7 +226,7 @@ def _rows(arrays: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
     return rows
 
 
-def _sized_for_speed(table: ExitTable, stay: StayGrid) -> ExitTable:
+def _sized_for_speed(table: ExitTable, stay: LawGrid) -> ExitTable:
     """A cohort is used up long before a light tail ends."""
     return table._replace(reach=int(np.count_nonzero(stay.survival > 1e-3)) + 1)
 

@@ -57,7 +57,7 @@ class FastSirEngine(Engine):
             stop=self.stop,
         )
         self.whole = exit_table(stay.survival)
-        self.pools = plan_pools(stay, scenario.people_ever, self.whole)
+        self.pools = plan_pools(stay.of_law, scenario.people_ever, self.whole)
 
     def fill(self, runs: Runs, first: int) -> None:
         state, calendar = np.empty(4, np.uint64), np.empty((self.steps + 2, 2), np.int64)

@@ -1,5 +1,6 @@
 """Recovery laws from the names and keys that scenario files use."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,6 +13,7 @@ from frsir.laws.scipy_laws import ScipyLaw, scipy_shapes
 from frsir.laws.summaries import SUMMARIES, scale_and_shape_keys, scipy_parameters
 from frsir.laws.survival_tables import read_survival_table
 from frsir.laws.walks import DiscreteWalk, Sibuya
+from frsir.reusing import reused
 
 _LAWS: dict[str, Callable[..., RecoveryLaw]] = {
     "sibuya": Sibuya,
@@ -27,7 +29,7 @@ def as_law(value: Any) -> RecoveryLaw:
     if isinstance(value, RecoveryLaw):
         return value
     if isinstance(value, Mapping):
-        return _from_dict(dict(value))
+        return _from_keys(*value.items())
     if hasattr(value, "dist") and hasattr(value, "sf"):
         return ScipyLaw(value)
     if hasattr(value, "freeze") and not value.shapes:  # such as an rv_histogram
@@ -40,7 +42,11 @@ def as_law(value: Any) -> RecoveryLaw:
 
 def law_keys(name: Any) -> dict[str, bool]:
     """The keys that the law of this name takes, and whether each is required."""
-    name = _plain(name)
+    return _keys_of(_plain(name))
+
+
+@functools.cache
+def _keys_of(name: str) -> dict[str, bool]:
     if name in _LAWS:
         parameters = inspect.signature(_LAWS[name]).parameters
         return {key: each.default is each.empty for key, each in parameters.items()}
@@ -60,7 +66,9 @@ def rival_keys(name: Any) -> list[tuple[str, ...]]:
     return [keys for keys in scale_and_shape_keys(shapes) if keys]
 
 
-def _from_dict(settings: dict[str, Any]) -> RecoveryLaw:
+@reused
+def _from_keys(*keys_and_values: tuple[str, Any]) -> RecoveryLaw:
+    settings = dict(keys_and_values)
     name = _plain(settings.pop("law", "sibuya"))
     keys = law_keys(name)
     for key in settings:

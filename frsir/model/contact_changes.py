@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from frsir import limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
-from frsir.model.piecewise import Piecewise, common_knots
+from frsir.model.piecewise import Piecewise, common_knots, gauss_rule
 
 # Matrices by a and b, and which of them holds, by stretch of time and infection flow.
 Matrices = tuple[Floats, NDArray[np.int64]]
@@ -99,7 +99,7 @@ class ContactChanges:
         places, weights = np.searchsorted(cells, cell_of[kept]), np.zeros((*totals.shape[:3], 1))
         degree = max(each.coefficients.shape[1] - 1 for each in curves)
         degree += 2 * sum(each.coefficients.shape[1] - 1 for each in self.levels)
-        for node, share in zip(*np.polynomial.legendre.leggauss(degree // 2 + 1), strict=True):
+        for node, share in zip(*gauss_rule(degree // 2 + 1), strict=True):
             times = starts + widths * (node + 1) / 2
             values = {curve: curve(times) + 1e-200 for curve in curves}
             weight = np.array([[values[rate] for rate in row] for row in rates]).transpose(2, 0, 1)

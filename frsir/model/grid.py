@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frsir.checks import Floats
+from frsir.laws.base import RecoveryLaw
 from frsir.laws.mixtures import Mixture
 from frsir.model.piecewise import Piecewise
 from frsir.model.process import Process, RateFlow, StayFlow
+from frsir.reusing import reused
 
 
 class Cohort(NamedTuple):
@@ -43,11 +45,11 @@ def pressure(weights: Floats, mixing: Floats, people: Floats) -> Floats:
     return (mixing @ (weights @ people)[..., None])[..., 0]
 
 
-class StayGrid:
-    """One stay's law on the grid of steps."""
+class LawGrid:
+    """A law on the grid of steps."""
 
-    def __init__(self, flow: StayFlow, steps: int, dt: float) -> None:
-        self.flow, self.law, self.steps, self.dt = flow, flow.law, steps, dt
+    def __init__(self, law: RecoveryLaw, steps: int, dt: float) -> None:
+        self.law, self.steps, self.dt = law, steps, dt
         self._initial: dict[float, Floats] = {}
 
     @cached_property
@@ -66,6 +68,26 @@ class StayGrid:
         if age not in self._initial:
             self._initial[age] = self.law.initial_survival(age, self.steps, self.dt)
         return self._initial[age]
+
+
+_law_grid = reused(LawGrid)
+
+
+class StayGrid:
+    """A stay and its law's grid, which other scenarios may share."""
+
+    def __init__(self, flow: StayFlow, steps: int, dt: float) -> None:
+        self.flow, self.law, self.steps, self.dt = flow, flow.law, steps, dt
+        self.of_law = _law_grid(flow.law, steps, dt)
+        self.initial_survival = self.of_law.initial_survival
+
+    @property
+    def mixture(self) -> Mixture | None:
+        return self.of_law.mixture
+
+    @property
+    def survival(self) -> Floats:
+        return self.of_law.survival
 
 
 class Grid:

@@ -1,5 +1,6 @@
 """A rate on [0, t_end] by piecewise Chebyshev interpolation, as engines and solvers read it."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from numpy.polynomial import chebyshev
 
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
+from frsir.reusing import reused
 
 _DEGREE = 8
 _TOLERANCE = 1e-11
@@ -129,6 +131,7 @@ class Piecewise:
         terms = enumerate(self.coefficients[piece].tolist())
         return max(0.0, sum(term * math.cos(k * angle) for k, term in terms))
 
+    @reused
     def integrals(self, cells: int) -> Floats:
         """The integral over each of `cells` equal parts of [0, t_end]."""
         t_end = self.knots[-1]
@@ -137,7 +140,7 @@ class Piecewise:
         edges = np.linspace(0, t_end, cells + 1)
         cuts = np.union1d(edges, self.knots)
         widths = np.diff(cuts)
-        nodes, weights = np.polynomial.legendre.leggauss((self.coefficients.shape[1] + 1) // 2)
+        nodes, weights = gauss_rule((self.coefficients.shape[1] + 1) // 2)
         means = sum(
             weight / 2 * self(cuts[:-1] + widths * (node + 1) / 2)
             for node, weight in zip(nodes, weights, strict=True)
@@ -147,3 +150,9 @@ class Piecewise:
 
 def common_knots(curves: Sequence[Piecewise]) -> Floats:
     return np.unique(np.concatenate([curve.knots for curve in curves]))
+
+
+@functools.cache
+def gauss_rule(points: int) -> tuple[Floats, Floats]:
+    """Its nodes on [−1, 1], and their weights."""
+    return np.polynomial.legendre.leggauss(points)

@@ -16,6 +16,7 @@ from frsir.laws.base import RecoveryLaw
 from frsir.model.contact_changes import ContactChanges, Matrices
 from frsir.model.piecewise import Piecewise
 from frsir.model.roles import Roles, reached, reversed_edges
+from frsir.reusing import reused
 
 if TYPE_CHECKING:
     from frsir.networks.given import Network
@@ -27,6 +28,8 @@ INFECTIONS = "infections"  # the sum of the infection flows
 
 Ages = tuple[tuple[float, float], ...]  # pairs of an age and its share
 NEW: Ages = ((0.0, 1.0),)
+
+_roles = reused(Roles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,14 +120,20 @@ class Process:
 
     @cached_property
     def roles(self) -> Roles:
+        def ends(flows: Iterable[Flow]) -> tuple[tuple[int, int], ...]:
+            return tuple((flow.source, flow.target) for flow in flows)
+
         others = [*self.moves, *self.quotas, *self.stays]
-        return Roles(
+        highest = (max(rate.bound for rate in flow.rates) for flow in self.moves)
+        return _roles(
             compartments=len(self.compartments),
-            infections=[(flow.source, flow.target) for flow in self.infections],
-            infectors=[(c, f.source) for f in self.infections for c in self.infectious if f.by[c]],
-            others=[(flow.source, flow.target) for flow in others],
-            active=[(flow.source, flow.target) for flow in others if flow.is_active],
-            move_rates={(f.source, f.target): max(r.bound for r in f.rates) for f in self.moves},
+            infections=ends(self.infections),
+            infectors=tuple(
+                (c, f.source) for f in self.infections for c in self.infectious if f.by[c]
+            ),
+            others=ends(others),
+            active=ends(flow for flow in others if flow.is_active),
+            move_rates=tuple(dict(zip(ends(self.moves), highest, strict=True)).items()),
             named=self.named_naive,
         )
 

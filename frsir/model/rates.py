@@ -15,6 +15,7 @@ from frsir.model.piecewise import Piecewise
 from frsir.reading.account import Account, account_of, with_account
 from frsir.reading.calendar import Calendar
 from frsir.reading.series import read_rate
+from frsir.reusing import reused
 
 _OTHER_HEADINGS = {
     "birth_rate": ("births", "birth", "lambda", "λ"),
@@ -143,6 +144,7 @@ def scaled(rate: Rate, factor: float) -> Rate:
     return ScaledFunction(rate, factor) if callable(rate) else factor * rate
 
 
+@reused
 def curve(key: str, rate: Rate, t_end: float, steps: int) -> Piecewise:
     """The rate on [0, t_end]. A function is sampled here, and so checked."""
     if callable(rate):

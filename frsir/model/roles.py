@@ -4,7 +4,7 @@ Both follow from the graph of flows, as in van den Driessche and Watmough (2002)
 be infected and still open to infection, as latent tuberculosis is.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -42,7 +42,7 @@ class Roles:
     infectors: Edges  # pairs of an infectious compartment and one that it infects people in
     others: Edges  # the moves and stays
     active: Edges  # those of them whose rate or share is not always 0
-    move_rates: Mapping[tuple[int, int], float]  # the highest of each
+    move_rates: Collection[tuple[tuple[int, int], float]]  # the highest of each edge
     named: frozenset[int]  # the compartments that the user called naive
 
     @cached_property
@@ -125,7 +125,7 @@ class Roles:
         found = reached(self.active, naive, cases)
         found |= self._susceptible - reached(self.others, self._entered)
         becoming_cases = dict.fromkeys(self._susceptible, 0.0)
-        for (source, target), rate in self.move_rates.items():
+        for (source, target), rate in self.move_rates:
             if source in becoming_cases and target in cases:
                 becoming_cases[source] += rate
         imported = max((becoming_cases[c] for c in naive), default=0)

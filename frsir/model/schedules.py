@@ -12,10 +12,12 @@ from frsir import limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.model.piecewise import Piecewise
+from frsir.reusing import reused
 
 _PIECES_A_PERIOD = 8  # of a cosine, which they follow to 2e-12
 
 
+@reused
 def level(
     start: float, end: float | None, ramp: float, every: float | None, t_end: float
 ) -> Piecewise:
@@ -34,6 +36,7 @@ def level(
     return Piecewise.joined(knots[:-1], series, t_end)
 
 
+@reused
 def multiplier(level: Piecewise, value: float) -> Piecewise:
     series = (value - 1) * level.coefficients
     series[:, 0] = 1 - level.coefficients[:, 0] + value * level.coefficients[:, 0]
@@ -47,6 +50,7 @@ def spans(level: Piecewise) -> list[tuple[float, float]]:
     return list(zip(times[::2], times[1::2], strict=True))
 
 
+@reused
 def season(amplitude: float, peak: float, period: float, t_end: float) -> Piecewise:
     """1 + amplitude·cos(2π·(t − peak)/period)."""
     _check_repeats("period", period, t_end)

@@ -10,6 +10,7 @@ from frsir import checks, limits
 from frsir.checks import Floats
 from frsir.errors import ScenarioError
 from frsir.reading.dates import DAYS_IN, checked_unit, date_readings
+from frsir.reusing import reused
 
 
 class Calendar(NamedTuple):
@@ -17,6 +18,7 @@ class Calendar(NamedTuple):
     start: datetime.date | None = None
 
     @classmethod
+    @reused
     def of(cls, time_unit: Any, start_date: Any) -> "Calendar":
         unit = checked_unit("time_unit", time_unit, DAYS_IN)
         if start_date is None:
@@ -60,7 +62,8 @@ class Calendar(NamedTuple):
         dates = set(date_readings(str(value)).values())
         if len(dates) != 1:
             raise ScenarioError(
-                f"{key} = {checks.shown(value)}: give a time, or a day like 2024-03-31."
+                f"{key} = {checks.shown(value)}: give a finite time, or a day like 2024-03-31."
+                + (" Leave it out for one that lasts for ever." if key == "end" else "")
             )
         if self.start is None:
             raise ScenarioError(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from frsir import checks
+from frsir import checks, reusing
 from frsir.checks import Floats, plain
 from frsir.errors import FrsirWarning, HeldKeyWarning, ScenarioError, unknown, warn
 from frsir.laws.base import RecoveryLaw
@@ -73,7 +73,8 @@ class BaseScenario:
         pairs = {key: (given[key], derived[key]) for key in derived if key in given}
         vars(self).update(given | derived, process=process, _derived=pairs)
         check_process(self)
-        if not isinstance(keys["interventions"], Interventions):  # studies may shorten a run
+        # Only of new ones, since studies may shorten a run.
+        if not (isinstance(keys["interventions"], Interventions) or reusing.is_in_use()):
             for note in idle_notes(self.process, vars(self)):
                 warn(note)
 
@@ -217,8 +218,9 @@ class BaseScenario:
         The total is rounded, then shared out by largest remainder; a tie goes to the infected.
         """
         rounded, _ = whole_people(self)
-        for note in lost_cases(self.process, rounded.process):
-            warn(note)
+        if rounded is not self:
+            for note in lost_cases(self.process, rounded.process):
+                warn(note)
         return rounded
 
     def with_people(self, people: Floats, ages: Mapping[tuple[int, int], Any]) -> Self:

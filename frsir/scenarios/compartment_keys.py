@@ -75,7 +75,7 @@ def _check_names(keys: Keys) -> None:
         if not isinstance(rate, int | float) or rate or keys["life_expectancy"] is not None:
             events += [event, f"{event}s"]
     taken = ["population", *(key for key in keys if key not in _LATER_KEYS)]
-    check_names(list(keys["people"]), list(keys["flows"]), taken, events)
+    check_names(tuple(keys["people"]), tuple(keys["flows"]), tuple(taken), tuple(events))
 
 
 def _checked_rates(keys: Keys, calendar: Calendar) -> Keys:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from frsir import reusing
 from frsir.checks import Floats
 from frsir.errors import warn
 from frsir.scenarios import compartment_changes, compartment_keys
@@ -92,7 +93,7 @@ class CompartmentScenario(BaseScenario):
         matrices = by_setting.values() if isinstance(by_setting, Mapping) else [self.contacts]
         is_new_matrix = not all(isinstance(each, Contacts) for each in matrices)
         super().__post_init__()
-        if is_new_matrix and not self.network:
+        if is_new_matrix and not (self.network or reusing.is_in_use()):
             for note in self._notes_on_people:
                 warn(note)
 

@@ -188,7 +188,12 @@ def as_contacts(value: Any, groups: Groups, key: str = "contacts") -> Contacts |
     elif isinstance(value, Mapping) and (rows := split_by_group(key, value, groups)):
         value = [for_each_group(split_by_group(f"{key}.{a}", rows[a], groups), ()) for a in rows]
     size = len(groups)
-    lengths = [np.size(row) for row in value] if np.iterable(value) else []
+    if not np.iterable(value):
+        raise ScenarioError(
+            f"{key} = {checks.shown(value)}: give a matrix of {size} rows of {size}, or a file. To "
+            "scale contacts, give an intervention a factor."
+        )
+    lengths = [np.size(row) for row in value]
     if lengths != [size] * size:
         found = f"{len(lengths)} rows of {' or '.join(map(str, sorted(set(lengths)))) or 0} values"
         raise ScenarioError(

@@ -87,8 +87,9 @@ def checked_interventions(value: Any, groups: Groups, calendar: Calendar) -> Int
     """Dates stay dates here. The flows and settings that they name are checked where they act."""
     if value is None or (isinstance(value, Mapping) and not value):
         return None
-    if not isinstance(value, Mapping) or not any(
-        isinstance(each, Mapping | Intervention) for each in value.values()
+    if not isinstance(value, Mapping) or any(
+        plain(name) in KEYS and not isinstance(each, Mapping | Intervention)
+        for name, each in value.items()
     ):
         raise ScenarioError(
             f"interventions = {checks.shown(value)}: give each a name, as in "

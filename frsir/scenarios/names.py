@@ -8,6 +8,7 @@ from frsir import checks, limits
 from frsir.checks import plain
 from frsir.errors import ScenarioError
 from frsir.model.process import ALL_INFECTIOUS
+from frsir.reusing import reused
 
 _NAME = re.compile(r"[^\W\d_]([\w '+-]*[\w'+])?")
 _COLUMNS = (
@@ -18,6 +19,7 @@ _ENDINGS = ("_mean", "_sd", "_se", "_kurtosis", "_var", "_bias")
 _EVENTS = ("self-jump", "start", "move")
 
 
+@reused
 def check_names(
     compartments: Sequence[Any], flows: Sequence[Any], keys: Iterable[str], events: Iterable[str]
 ) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-from frsir import checks
+from frsir import checks, reusing
 from frsir.errors import warn
 from frsir.model.process import Process
 from frsir.model.rates import Rate
@@ -68,7 +68,7 @@ def resolve(kind: Kind, keys: Mapping[str, Any]) -> Resolved:
         draft = _with_derived_keys(kind, given | {"dt": t_end / 1000}, calendar)
         given["dt"] = default_step(draft.process, t_end, calendar)
     resolved = _with_derived_keys(kind, given, calendar)
-    if given["r0"] is not None and not given["network"]:
+    if given["r0"] is not None and not given["network"] and not reusing.is_in_use():
         for note in everyday.doubts_about_naive(resolved.process.baseline):
             warn(note)
     return resolved

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from frsir.checks import Floats
-from frsir.model.process import Process
+from frsir.model.process import NEW, Process
 from frsir.model.roles import reached
 
 if TYPE_CHECKING:
@@ -17,6 +17,9 @@ AnyScenario = TypeVar("AnyScenario", bound="BaseScenario")
 
 def apportioned(process: Process) -> tuple[Floats, dict[tuple[int, int], Any]] | None:
     """The people and their initial ages in whole numbers, or None if they are so already."""
+    is_plain = all(ages == NEW for ages in process.initial_ages.values())
+    if is_plain and not np.any(process.people % 1):
+        return None
     # Which compartments win a tie is part of what a seed gives.
     order = sorted(range(process.shape[0]), key=lambda c: c not in process.closed_to_infection)
     counts, people = process.people[order].ravel(), np.empty_like(process.people)

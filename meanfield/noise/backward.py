@@ -111,6 +111,7 @@ def sample(
     infections = np.s_[:, : len(sources)]
     path.forcing[infections] = PchipInterpolator(knots, ratios)(np.arange(grid.steps))
     path.forcing[infections] *= solved.counts[:-1, sources] * risk[infections]
+    _add_forcing_of_quotas(scenario, path)
 
     size, (left, right) = len(counts.names), np.triu_indices(process.shape[0], 1)
     people = np.vstack([counts.people, counts.people[left] + counts.people[right]])
@@ -121,6 +122,19 @@ def sample(
     total, between = variances.sum(axis=1), np.zeros((len(steps), *process.shape[:1] * 2))
     between[:, left, right] = (total[:, size:] - total[:, left] - total[:, right]) / 2
     return Noise(steps, variances[:, :, :size], between, biases[:, :size])
+
+
+def _add_forcing_of_quotas(scenario: BaseScenario, path: _Path) -> None:
+    """Where they take all who are left, each more who is infected is one fewer for them."""
+    process = scenario.process
+    sources = np.array([flow.source for flow in process.dependent])
+    is_quota = np.arange(len(sources)) >= len(process.infections)
+    for source in set(sources[is_quota]):
+        own, quotas = sources == source, (sources == source) & is_quota
+        left = 1 - scenario.grid.death_chance[1:] - path.risk[:, own].sum(axis=1)
+        lost = np.where(left < 1e-12, path.forcing[:, own].sum(axis=1), 0)
+        shares = path.risk[:, quotas] / path.risk[:, quotas].sum(axis=1, keepdims=True).clip(1e-300)
+        path.forcing[:, quotas] = -lost[:, None] * shares
 
 
 def spread_steps(steps: int) -> NDArray[np.intp]:

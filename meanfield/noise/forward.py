@@ -231,7 +231,7 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
 def _step_bias(model: ModelArrays, tracks: Tracks, step: Step, state: State) -> None:
     """b ← J·b + Cov(S, the chance of infection)·(the move of one infection).
 
-    A quota takes as many whatever their number, and so adds no such term.
+    A quota takes as many whatever their number, and so adds no such term until they run out.
     """
     count, starts, arrivals = len(tracks.group), tracks.starts, step.vectors[0]
     arrivals.fill(0)
@@ -240,9 +240,10 @@ def _step_bias(model: ModelArrays, tracks: Tracks, step: Step, state: State) -> 
         counted, ending = total_of(bias), dot(bias, step.exits[starts[k] : starts[k + 1]])
         for t in range(count):
             arrivals[t] += step.response[t, k, 0] * counted + step.response[t, k, 1] * ending
-        for f in range(len(model.weights)):
-            if model.dependent[f, SOURCE] == tracks.compartment[k]:
-                a, covariance = tracks.group[k], 0.0
+        for f in range(len(model.dependent)):
+            source, a, covariance = model.dependent[f, SOURCE], tracks.group[k], 0.0
+            counts = f < len(model.weights) or step.free[source, a] < 0
+            if counts and source == tracks.compartment[k]:
                 for t in range(count):
                     c, b = tracks.compartment[t], tracks.group[t]
                     if c != OUT:

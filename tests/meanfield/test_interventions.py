@@ -196,3 +196,13 @@ def test_what_has_no_theory_is_refused_with_the_way_out():
     on_graph = FLU.replace(network=RandomGraph(6), recovery=stats.gamma(2, scale=2))
     with pytest.raises(ScenarioError, match="Leave out effective_r"):
         meanfield.solve(on_graph, effective_r=True)
+
+
+@pytest.mark.parametrize("work", [limits.COVARIANCE_WORK, 0], ids=["forward", "backward"])
+def test_an_emptied_compartment_has_no_bias(work, monkeypatch):
+    monkeypatch.setattr(limits, "COVARIANCE_WORK", work)
+    general = FLU.replace(infected=1000, dt=0.5).as_compartments()
+    scenario = general.replace({"flows.jabs": Move("S", "R", total_rate=15_000)})
+    empty = (meanfield.solve(scenario)["S"] < 1e-6).idxmax()
+    before, after = meanfield.fluctuations(scenario, [empty - 0.5, empty])["S_bias"]
+    assert abs(after) < 1e-6 * abs(before)
