@@ -1,14 +1,17 @@
 """The particle filter against NumPy and the `particles` package, and the time of a fit."""
 
 import math
+import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from timing import agreements, race, ratio
+from timing import agreements, race, ratio, targets, times
 
 from experiments import fit, log_likelihood, run_replicate
+from experiments.studies.fitting.diagnostics import effective_size
 from frsir import Exponential, Scenario, Sibuya
 
 PARTICLES, STEPS, REPORTING, SIZE = 1000, 10, 0.3, 10
@@ -93,3 +96,83 @@ def fits() -> None:
     race(
         2, {"`fit` of two keys to those counts": (lambda: fit(heavy, heavy_counts, free, **HOW), 1)}
     )
+
+
+def package_chain(counts: pd.Series, start: np.ndarray, steps: int) -> np.ndarray:
+    """The PMMH of `particles`, with its own adaptive random walk, and NumPy for the steps."""
+    import particles
+    from particles import distributions, mcmc, state_space_models
+
+    rng = np.random.default_rng(1)
+    np.random.seed(1)
+
+    class Outbreak(particles.FeynmanKac):
+        def __init__(self, ssm: Any, data: np.ndarray) -> None:
+            self.T, self.data = len(data), data
+            self.chances = -np.expm1(-0.25 * np.array([ssm.beta / 1010, ssm.gamma]))
+
+        def M0(self, size: int) -> np.ndarray:
+            return self.M(0, np.tile([1000, 10], (size, 1)))
+
+        def M(self, day: int, before: np.ndarray) -> np.ndarray:
+            S, I = before[:, 0], before[:, 1]
+            for _ in range(4):
+                cases = rng.binomial(S, self.chances[0] * I)
+                S, I = S - cases, I + cases - rng.binomial(I, self.chances[1])
+            return np.column_stack([S, I, before[:, 0] - S])
+
+        def logG(self, day: int, before: Any, state: np.ndarray) -> np.ndarray:
+            means = np.maximum(state[:, 2], 1e-100)
+            return self.data[day] * np.log(means) - means
+
+    prior = distributions.StructDist(
+        {"beta": distributions.Uniform(0.05, 1), "gamma": distributions.Uniform(0.02, 0.5)}
+    )
+    chain = mcmc.PMMH(
+        niter=steps,
+        ssm_cls=state_space_models.StateSpaceModel,
+        prior=prior,
+        data=counts.to_numpy(),
+        fk_cls=Outbreak,
+        Nx=200,
+        theta0=np.array([tuple(np.mean(start, axis=0))], prior.dtype),
+        rw_cov=np.cov(start.T),
+    )
+    chain.run()
+    return np.column_stack([chain.chain.theta[key] for key in ("beta", "gamma")])
+
+
+def posteriors() -> None:
+    """Effective samples a second on one core. Ours has all of `fit`, with its search and warm-up.
+    Theirs starts at the posterior's mean with its covariance, and none of its steps is dropped."""
+    path = Path(__file__).parent.parent / "tests" / "data" / "mcstate_sir_incidence.csv"
+    counts = pd.read_csv(path).set_index("day")["cases"]
+    outbreak = Scenario(
+        susceptible=1000,
+        infected=10,
+        contact_rate=0.2,
+        recovery=Exponential(0.1),
+        t_end=100,
+        dt=0.25,
+    )
+    free = {"contact_rate": (0.05, 1), "recovery.rate": (0.02, 0.5)}
+    how = {"observe": "incidence", "method": "particles", "seed": 1, "workers": 1}
+    fit(outbreak, counts, free, **how, samples=20, replicates=40, starts=1)  # compiles
+    began = time.perf_counter()
+    ours = fit(outbreak, counts, free, **how)
+    between = time.perf_counter()
+    theirs = package_chain(counts, ours.draws.to_numpy(), 2000)
+    sizes = ours.estimates["ess"].min(), min(effective_size(each[None]) for each in theirs.T)
+    names = "an effective sample of ours", "an effective sample of the PMMH of `particles`"
+    times[names[0]] = (between - began) / sizes[0]
+    times[names[1]] = (time.perf_counter() - between) / sizes[1]
+    for name, side in zip(names, ("ours", "`particles`"), strict=True):
+        targets.append((f"effective samples a second, {side}", 1 / times[name], "≥", 0))
+    ratio("effective samples a second, ours / `particles`", names[1], names[0], "≥", 20)
+    for key, own in zip(free, theirs.T, strict=True):
+        agreements.append(
+            (f"posterior mean of {key}", abs(own.mean() / ours.draws[key].mean() - 1), 0.04)
+        )
+        agreements.append(
+            (f"posterior sd of {key}", abs(own.std() / ours.draws[key].std() - 1), 0.25)
+        )

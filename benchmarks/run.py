@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from fits import fits
+from fits import fits, posteriors
 from networks import networks
 from plain_mesa import run_plain_mesa
 from reading import reading
@@ -318,6 +318,7 @@ if __name__ == "__main__":
         with_groups,
         interventions,
         fits,
+        posteriors,
         networks,
         reading,
         scaling,

@@ -141,7 +141,7 @@ class Sampling:
         )
 
     def _tune(self, state: State) -> None:
-        """Each kind of move gets a share by how far it has taken the chains."""
+        """An accepted jump is worth many steps, so jumps get most proposals unless few succeed."""
         state.tuned, chains = state.steps, state.chains
         if state.steps * len(chains) >= 40 and state.steps >= 6:
             state.mixture = proposals.fitted(state.logits(state.steps // 3), self.first_guess)
@@ -149,10 +149,7 @@ class Sampling:
             np.sum([vars(c)[key] for c in chains], axis=0) for key in ("tried", "chances")
         )
         accepted = (chances + 0.1) / (tried + 1)
-        of_walks = accepted[WALK] * np.mean([chain.step_size**2 for chain in chains])
-        state.jumps = float(
-            np.clip(2 * accepted[JUMP] / (2 * accepted[JUMP] + of_walks), 0.2, 0.85)
-        )
+        state.jumps = float(np.clip(1.5 * accepted[JUMP] / accepted[WALK], 0.2, 0.9))
         for chain in chains:
             chain.tried, chain.chances = [0, 0], [0.0, 0.0]
 

@@ -29,6 +29,8 @@ def read_fit(source: str | os.PathLike[str]) -> dict[str, Any]:
         for key in found.keys() & {"series", "free"}:
             if not isinstance(found[key], Mapping):
                 raise ScenarioError(f"{key} must be a section, such as [fit.{key}].")
+        if "seed" in found:  # a file's numbers are read as floats
+            found["seed"] = checks.whole("seed", found["seed"], least=0)
         found["free"] = dict(_free_keys(found.get("free", {})))
         series = found.pop("series", {})
         found["counts"] = {
