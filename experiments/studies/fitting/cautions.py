@@ -89,7 +89,8 @@ def of_identifiability(model: Model, estimate: Refitted, optima: list[Optimum]) 
             named |= {j, k}
             notes.append(
                 f"The counts cannot tell {model.keys[j]} and {model.keys[k]} apart: a change in "
-                f"one is made up by the other (correlation {correlation:.2f}). Fix one of them."
+                f"one is made up by the other (correlation {correlation:.2f}). Fix one of them, or "
+                "give it a narrower prior."
             )
     covered = (model.values(high) - model.values(low)) / (model.high - model.low)
     notes += [

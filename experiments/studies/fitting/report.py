@@ -85,7 +85,8 @@ def page(fit: "Fit") -> Page:
 def _how_observed(fit: "Fit", series: Mapping[str, Any]) -> str:
     what, share = " + ".join(series["observe"]), f"{100 * series['reporting']:.3g}%"
     if series["is_survey"]:
-        return f"a survey of the share in {what}, by a test that finds {share} of them"
+        test = f", by a test that finds {share} of them" if series["reporting"] < 1 else ""
+        return f"a survey of the share in {what}{test}"
     noise = "Poisson noise"
     if series["dispersion"]:
         noise = f"negative-binomial noise of size {figure(series['dispersion'])}"
@@ -110,7 +111,7 @@ def _priors_table(fit: "Fit", estimates: pd.DataFrame) -> pd.DataFrame:
         {
             "key": key,
             "prior": text,
-            "its 95%": " to ".join(f"{x:.3g}" for x in fit.prior_quantiles[key][[0.025, 0.975]]),
+            "its 95%": " to ".join(map(figure, fit.prior_quantiles[key][[0.025, 0.975]].tolist())),
             "posterior's 95%": f"{estimates['low'][key]} to {estimates['high'][key]}",
         }
         for key, text in fit.priors.items()

@@ -155,7 +155,10 @@ class Sampling:
 
     def _choose_particles_again(self, chain: Chain, state: State) -> None:
         """The filter may be noisier or steadier where the chains are than where they began."""
-        point = special.expit(np.median(state.logits(state.steps // 3), axis=(0, 1)))
+        # A point of the chains, since the keys' own medians may lie off a curved ridge.
+        logits = np.concatenate(state.logits(state.steps // 3))
+        gaps = (logits - logits.mean(axis=0)) @ state.mixture.inverses[-1].T
+        point = special.expit(logits[np.square(gaps).sum(axis=1).argmin()])
         with suppress(ScenarioError):
             self.sampler.choose_particles(point, chain.rng)
         state.particles = self.sampler.particles

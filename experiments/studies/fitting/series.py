@@ -71,7 +71,8 @@ def read_series(
             "Observe the compartments in which a test is positive."
         )
     observing = _observing(scenario.process, names, is_flow)._replace(given_as=given_as)
-    data = read_case_counts(_as_table(given.counts), scenario.calendar, observing)
+    table = _as_table(given.counts)
+    data = read_case_counts(table, scenario.calendar, observing)
     steps, counts, notes = _on_steps(scenario, data, names[0], is_flow)
     accounts = {"": data.account}
     if given.tested is None:
@@ -94,7 +95,7 @@ def read_series(
         reporting=reporting,
         dispersion=dispersion,
         delay=delay,
-        source=data.source,
+        source=data.source if is_choice(table) or is_table_source(table) else "the values given",
         notes=notes,
         accounts=accounts,
     )
