@@ -23,7 +23,8 @@ from meanfield.discrete.solver import attempt
 def assembled(model: Model, optima: list[Optimum], found: Found, **fields: Any) -> Fit:
     """Its notes are those that call for a warning."""
     estimate, names = found.estimate, list(model.seen.named)
-    point = model.point(model.reported_values(estimate.value))
+    whole = model.point(model.reported_values(estimate.value))
+    point = np.where(model.is_whole, whole, estimate.value)
     fitted, seen = model.scenario(point, to_end=True), model.observations(point)
     notes = [
         *seen.notes,
