@@ -2,6 +2,7 @@
 
 A point has one coordinate from 0 to 1 for each free key, between that key's bounds. Bounds that are
 over ten times apart get a logarithmic scale. A prior's law has its bounds far out in its tails.
+If those are heavy and reach 0 or below, the scale is even near the median and logarithmic beyond.
 
 A fixed duration counts in whole steps, so the likelihood is a staircase in it, on which a search
 finds no slope. Between whole steps the equations are therefore interpolated.
@@ -29,6 +30,7 @@ from meanfield.common import Solved
 from meanfield.discrete.solver import attempt
 
 _COUNTS = ("susceptible", "infected", "recovered", "population", "people.")
+_HEAVY = 1000  # bounds that are so many times as far apart as the quartiles
 
 Changes = tuple[tuple[str, float], ...]
 
@@ -40,6 +42,25 @@ class Data(NamedTuple):
     # Each law among the priors counts as one more observation: of its key's normal score, with an
     # error of variance 1. With None the laws' own densities count, and the fit is the mode.
     scores: Floats | None
+
+
+class _Core(NamedTuple):
+    """The scale on which a coordinate x is the value median + width·sinh(first + x·span)."""
+
+    median: float
+    width: float
+    first: float
+    span: float
+
+
+def _core(prior: Prior) -> _Core | None:
+    """None unless an even scale would squeeze the bulk of the law into a speck."""
+    lower, median, upper = prior.quantile([0.25, 0.5, 0.75]).tolist()
+    width = max(upper - lower, float(prior.is_whole), 1e-15 * (prior.high - prior.low))
+    if prior.high - prior.low < _HEAVY * width:
+        return None
+    first, last = (math.asinh((end - median) / width) for end in (prior.low, prior.high))
+    return _Core(median, width, first, last - first)
 
 
 def counts_in_steps(scenario: BaseScenario, key: str) -> bool:
@@ -77,6 +98,11 @@ class Model:
         self.is_count &= [each is None for each in self.of_series]
         self.is_whole = np.array([each.is_whole for each in self.priors])
         self.with_laws = [k for k, each in enumerate(self.priors) if each.law is not None]
+        self._cores = {
+            k: core
+            for k in self.with_laws
+            if not self.is_log[k] and (core := _core(self.priors[k])) is not None
+        }
         self.stairs = {
             k: stairs
             for k, key in enumerate(self.keys)
@@ -92,14 +118,22 @@ class Model:
 
     def values(self, point: Floats) -> Floats:
         even = self.low + point * (self.high - self.low)
-        return np.where(self.is_log, self.low * self._ratio**point, even).clip(self.low, self.high)
+        values = np.where(self.is_log, self.low * self._ratio**point, even)
+        for k, core in self._cores.items():
+            angle = core.first + point[..., k] * core.span
+            values[..., k] = core.median + core.width * np.sinh(angle)
+        return values.clip(self.low, self.high)
 
     def point(self, values: Floats) -> Floats:
         low, high, at = (
             np.where(self.is_log, np.log(np.maximum(each, 1e-300)), each)
             for each in (self.low, self.high, values)
         )
-        return (at - low) / (high - low)
+        point = (at - low) / (high - low)
+        for k, core in self._cores.items():
+            angle = np.arcsinh((values[..., k] - core.median) / core.width)
+            point[..., k] = (angle - core.first) / core.span
+        return point
 
     def reported_values(self, point: Floats) -> Floats:
         """Whole where the prior is a law of whole numbers."""
@@ -119,7 +153,8 @@ class Model:
             return -math.inf
         values = self.values(point)
         of_laws = sum(self.priors[k].log_density(values.item(k)) for k in self.with_laws)
-        return float(np.log(values[self.is_log]).sum() + of_laws)
+        slopes = [math.hypot(c.width, values[k] - c.median) for k, c in self._cores.items()]
+        return float(np.log([*values[self.is_log], *slopes]).sum() + of_laws)
 
     def prior_residuals(self, point: Floats, scores: Floats | None) -> Floats:
         values = self.values(point).tolist() if self.with_laws else []
