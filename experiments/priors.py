@@ -3,6 +3,8 @@
 import ast
 import functools
 import math
+import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -68,7 +70,13 @@ class Prior:
         return float(special.ndtri(self.share_below(value).clip(1e-15, 1 - 1e-15)))
 
     def signed_root(self, value: float) -> float:
-        """Of twice the fall in log-density from the mode, so that least squares finds modes."""
+        """Of twice the fall in log-density from the mode, so that least squares finds modes.
+
+        A density without a bound, such as that of beta(0.5, 0.5), would put the mode at its pole
+        whatever the counts. Then the mode is taken on the scale on which the law is normal.
+        """
+        if self._has_pole:
+            return self.normal_score(value)
         mode, highest = self._mode
         fall = min(max(0.0, highest - self._smooth_log_density(value)), 1e6)
         return math.copysign(math.sqrt(2 * fall), value - mode)
@@ -80,6 +88,12 @@ class Prior:
         return math.log(max(float(np.interp(value, ends, self.law.pmf(ends))), 1e-300))
 
     @functools.cached_property
+    def _has_pole(self) -> bool:
+        ends = [end for end, cut in zip(self.law.support(), self.cut, strict=True) if cut in (0, 1)]
+        with np.errstate(all="ignore"):
+            return not self.is_whole and math.inf in self.law.logpdf(np.array(ends, float))
+
+    @functools.cached_property
     def _mode(self) -> tuple[float, float]:
         from scipy.optimize import minimize_scalar
 
@@ -88,7 +102,7 @@ class Prior:
         around = values[max(best - 1, 0)], values[min(best + 1, len(values) - 1)]
         options = {"xatol": 1e-10 * (around[1] - around[0])}
         found = minimize_scalar(
-            lambda x: -self._smooth_log_density(x), None, around, options=options
+            lambda x: min(-self._smooth_log_density(x), 1e6), None, around, options=options
         )
         mode = max(float(found.x), float(values[best]), key=self._smooth_log_density)
         return mode, self._smooth_log_density(mode)
@@ -143,11 +157,16 @@ def _of_law(key: str, law: Any, least: float, most: float) -> Prior:
             "within its range."
         )
     whole = Prior(least, most, law).is_whole
+    if not whole and hasattr(law, "pmf") and law.pmf(law.median()) > 0:
+        raise ScenarioError(
+            f"The law of {key} is discrete, but of SciPy's newer kind: give one such as "
+            "binom(10, 0.3) or poisson(3)."
+        )
     if whole and np.any(law.ppf([0.01, 0.5, 0.99]) % 1):
         raise ScenarioError(
             f"The law of {key} is discrete, but not of whole numbers: give another."
         )
-    cut = float(law.cdf(math.ceil(least) - 1 if whole else least)), float(law.cdf(most))
+    cut = float(law.cdf(np.ceil(least) - 1.0 if whole else least)), float(law.cdf(most))
     if cut[1] - cut[0] < 0.01:
         raise ScenarioError(
             f"{key} lies between {least:g} and {most:g}, where its law has only a share of "
@@ -155,7 +174,9 @@ def _of_law(key: str, law: Any, least: float, most: float) -> Prior:
         )
     if getattr(getattr(law, "dist", None), "name", "") == "uniform" and cut == (0, 1):
         return Prior(float(ends[0]), float(ends[1]))
-    low, high = Prior(least, most, law, cut).quantile([TAIL, 1 - TAIL]).tolist()
+    # Next to a pole, SciPy may warn that a quantile is not exact to its last digit.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        low, high = Prior(least, most, law, cut).quantile([TAIL, 1 - TAIL]).tolist()
     if whole:
         low, high = max(least, low - 0.5 + 1e-9), min(most, high + 0.5 - 1e-9)
     if not low < high:
@@ -166,7 +187,9 @@ def _of_law(key: str, law: Any, least: float, most: float) -> Prior:
 def law_from_text(text: str) -> dict[str, Any]:
     """The keys in "gamma(2, scale=3)". The text is parsed, and never run."""
     try:
-        call = ast.parse(text.strip(), mode="eval").body
+        head, bracket, rest = text.strip().partition("(")
+        rest = re.sub(r"\b(?:(?:np|numpy|math)\.)?inf\b", "1e300", rest)
+        call = ast.parse(head.replace("-", "_") + bracket + rest, mode="eval").body
         if not isinstance(call, ast.Call):
             raise ValueError
         name = ast.unparse(call.func).rpartition(".")[2]
