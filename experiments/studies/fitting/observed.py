@@ -1,13 +1,17 @@
 """A series of counts as a user gives it."""
 
+import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from frsir import FixedDuration, RecoveryLaw, ScenarioError, checks, limits
 from frsir.errors import unknown
 from frsir.laws.named import as_law
+from frsir.laws.scipy_laws import scipy_shapes
 from frsir.scenarios.names import check_labels
 
 POISSON, NEGATIVE_BINOMIAL, BINOMIAL = "poisson", "negative-binomial", "binomial"
@@ -99,14 +103,37 @@ def check_noise(given: Observed, has_free_dispersion: bool) -> None:
 def as_delay(value: Any) -> RecoveryLaw | None:
     if value is None:
         return None
-    if isinstance(value, int | float):
-        return FixedDuration(value) if checks.number("delay", value) else None
-    if hasattr(value, "pmf") and hasattr(value, "dist") and value.support()[0] == 0:
-        # A stay must last some time, but a report may come at once.
-        shapes = value.args[: value.dist.numargs]
-        value = value.dist(*shapes, **value.kwds | {"loc": 1e-12 - value.dist.a})
+    if isinstance(value, numbers.Real):
+        duration = checks.number("delay", value)
+        return FixedDuration(duration) if duration else None
     try:
-        return as_law(value).in_continuous_time()
+        return as_law(_just_after_zero(value)).in_continuous_time()
     except ScenarioError as error:
         message = str(error).replace("or in a file a [recovery] section", "or a number")
         raise ScenarioError(re.sub(r"\brecovery(?=\.\w| = )", "delay", message)) from error
+
+
+def _just_after_zero(law: Any) -> Any:
+    """A stay must last some time, but under a discrete law a report may come at once."""
+    from scipy import stats
+
+    frozen = law
+    if isinstance(law, Mapping):
+        keys = dict(law)
+        family = getattr(stats, str(keys.pop("law", "")).strip().lower(), None)
+        if not isinstance(family, stats.rv_discrete):
+            return law
+        shapes = scipy_shapes(family)
+        if "shape" in keys and len(shapes) == 1:
+            keys.setdefault(shapes[0], keys.pop("shape"))
+        are_numbers = all(isinstance(each, numbers.Real) for each in keys.values())
+        if not are_numbers or keys.keys() - {"loc"} != set(shapes):
+            return law
+        frozen = family(**keys)
+    elif isinstance(law, stats.rv_discrete) and not law.shapes:
+        frozen = law.freeze()
+    family = getattr(frozen, "dist", None)
+    if not isinstance(family, stats.rv_discrete) or not np.array_equal(frozen.support()[0], 0):
+        return law
+    keys = dict(zip([*scipy_shapes(family), "loc"], frozen.args, strict=False)) | frozen.kwds
+    return family(**keys | {"loc": keys.get("loc", 0) + 1e-12})
