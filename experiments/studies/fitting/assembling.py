@@ -31,6 +31,7 @@ def assembled(model: Model, optima: list[Optimum], found: Found, **fields: Any) 
         *cautions.of_priors(model),
         *cautions.of_lost_detail(model.base.process, fitted.process),
         *cautions.of_bounds(model, np.array([optima[0].point, estimate.value])),
+        *cautions.of_gaps(model, estimate),
         *cautions.of_identifiability(model, estimate, optima),
         *cautions.of_misfit(dict(zip(names, estimate.misfit_p.tolist(), strict=True))),
         *found.notes,

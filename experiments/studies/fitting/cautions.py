@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from experiments.priors import TAIL, Prior
 from experiments.studies.fitting.equations import Optimum
 from experiments.studies.fitting.model import Model
 from experiments.studies.fitting.refitting import Refitted, is_at_bound
@@ -53,14 +54,16 @@ def of_bounds(model: Model, points: Floats) -> list[str]:
         key, is_upper = model.keys[k], points[:, k].mean() > 0.5
         bound = (model.high if is_upper else model.low)[k]
         own, prior = model.of_series[k], model.priors[k]
-        if prior.law is not None and bound not in (0, 1):
-            end = prior.law.support()[int(is_upper)]
-            if not math.isclose(bound, end, abs_tol=1e-3 * (prior.high - prior.low)):
+        if prior.law is not None:
+            edge = _edge(prior, is_upper=bool(is_upper))
+            if edge is None:
                 notes.append(
                     f"The counts push {key} to {bound:.4g}, the far end of its prior, which cuts "
                     "off its interval. The two conflict: check the prior's units, or widen it."
                 )
-            continue
+            if edge is None or not _is_pushed(model, points[0], int(k)):
+                continue
+            bound = edge
         if is_upper and bound == 1 and key.lower().endswith(".alpha"):
             way_out = "That is exponential recovery, so these counts show no heavy tail."
         elif is_upper and own and own.key == "dispersion":
@@ -76,6 +79,40 @@ def of_bounds(model: Model, points: Floats) -> list[str]:
     steps = 1e-3 * np.vstack([np.eye(len(model.keys)), -np.eye(len(model.keys))])
     if any(model.truth((points[0] + step).clip(1e-9, 1)) is None for step in steps):
         notes.append(f"The best fit is at a bound that the scenario itself sets. {model.refusal}")
+    return notes
+
+
+def _edge(prior: Prior, *, is_upper: bool) -> float | None:
+    """Where the law or the key's own range ends. None if the bound only lies far out in a tail."""
+    bound, near = (prior.low, prior.high)[is_upper], 1e-3 * np.ptp(prior.quantile([0.1, 0.9]))
+    is_cut = abs(prior.cut[is_upper] - is_upper) > TAIL
+    end = float(is_upper) if is_cut else float(prior.law.support()[is_upper])
+    return end if math.isclose(bound, end, abs_tol=near + prior.is_whole / 2) else None
+
+
+def _is_pushed(model: Model, point: Floats, k: int) -> bool:
+    """Whether the counts favour the bound, and not only a prior that is highest there."""
+    middle, logs = point.copy(), []
+    middle[k] = model.spread(np.full((1, len(point)), 0.5))[0, k]
+    for each in (point, middle):
+        if (truth := model.truth(each)) is None:
+            return True
+        logs.append(model.observations(each).log_likelihood(model.data.counts, truth))
+    return logs[0] > logs[1] + 1
+
+
+def of_gaps(model: Model, estimate: Refitted) -> list[str]:
+    """The equations' draws keep between a law's ends, but not out of any gap between them."""
+    draws, notes = model.reported_values(estimate.draws[:200]), []
+    for k in model.with_laws:
+        prior = model.priors[k]
+        inner = [x for x in draws[:, k].tolist() if prior.low < x < prior.high]
+        if outside := sum(prior.log_density(x) == -math.inf for x in inner):
+            notes.append(
+                f"The prior of {model.keys[k]} has a gap, and {outside / len(draws):.0%} of the "
+                "draws lie in it, so do not rely on its estimate or its interval. Use the method "
+                '"particles", or a law without a gap.'
+            )
     return notes
 
 
