@@ -46,12 +46,14 @@ class Prior:
         return np.clip(inverse(levels), self.low, self.high)
 
     def share_below(self, values: Any) -> Floats:
-        """A whole number's share is spread over the unit around it."""
+        """A whole number's share is spread over the values that round to it."""
         if self.law is None:
             return np.clip((np.asarray(values) - self.low) / (self.high - self.low), 0, 1)
         if self.is_whole:
             nearest = np.rint(values)
-            below = self.law.cdf(nearest) - self.law.pmf(nearest) * (nearest + 0.5 - values)
+            first, last = np.maximum(nearest - 0.5, self.low), np.minimum(nearest + 0.5, self.high)
+            above = (last - values) / np.maximum(last - first, TAIL)
+            below = self.law.cdf(nearest) - self.law.pmf(nearest) * above
         else:
             below = self.law.cdf(values)
         return np.clip((below - self.cut[0]) / (self.cut[1] - self.cut[0]), 0, 1)

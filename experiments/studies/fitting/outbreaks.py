@@ -43,5 +43,6 @@ def in_whole_units(model: Model, point: Floats) -> Floats:
     """Runs have whole people and whole steps, so errors are measured from those."""
     point = model.on_stairs(point)
     values = model.values(point)
-    whole = np.rint(values).clip(np.ceil(np.maximum(model.low, 0.5)), np.floor(model.high))
+    least = np.where(model.is_count, np.maximum(model.low, 0.5), model.low)
+    whole = np.rint(values).clip(np.ceil(least), np.floor(model.high))
     return np.where(model.is_count | model.is_whole, model.point(whole), point).clip(0, 1)

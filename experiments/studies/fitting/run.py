@@ -223,7 +223,7 @@ def _model(scenario: BaseScenario, series: Mapping[str, Observed], free: Any) ->
     dispersed = [own.series for own in of_all if own and own.key == "dispersion"]
     model = Model(scenario, Observations.read(scenario, series, dispersed), priors)
     known, flat = model.data.counts, len(priors) - len(model.with_laws)
-    if len(known) <= flat or not known.any():
+    if len(known) <= flat or (flat and not known.any()):
         raise ScenarioError(
             f"{len(known)} counts that add up to {known.sum():g} cannot settle {len(priors)} free "
             "keys: give more counts than keys, with some above 0."

@@ -9,6 +9,7 @@ from experiments.priors import as_prior, law_from_text
 from experiments.studies.fitting import cautions
 from experiments.studies.fitting.observations import unreported_shares
 from experiments.studies.fitting.observed import as_delay
+from experiments.studies.fitting.outbreaks import in_whole_units
 from experiments.studies.fitting.refitting import Refitted
 from experiments.studies.fitting.run import _model
 from frsir import Exponential, FixedDuration, Intervention, Scenario, ScenarioError
@@ -94,3 +95,20 @@ def test_draws_in_a_gap_of_the_prior_are_warned_of():
     draws = model.point(np.array([[1.5], [2.5]]))
     estimate = Refitted(*[draws] * 6)
     assert "50% of the draws" in cautions.of_gaps(model, estimate)[0]
+
+
+def test_a_discrete_prior_keeps_all_its_weight_at_zero():
+    prior = as_prior("k", stats.poisson(1), 0, 1e30)
+    assert prior.share_below([0, 0.25, 0.5]) == pytest.approx(np.exp(-1) * np.array([0, 0.5, 1]))
+
+
+def test_outbreaks_are_simulated_at_a_whole_value_below_one():
+    model = model_of({START: stats.randint(-5, 5)})
+    point = in_whole_units(model, model.point(np.array([-3.2])))
+    assert model.values(point) == pytest.approx([-3])
+
+
+def test_a_survey_with_no_positives_can_update_a_prior():
+    assert not model_of({"reporting": stats.beta(2, 2)}, positive=0).data.counts.any()
+    with pytest.raises(ScenarioError, match="above 0"):
+        model_of({"reporting": (0, 1)}, positive=0)
