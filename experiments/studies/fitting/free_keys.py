@@ -1,11 +1,12 @@
 """The keys that a fit estimates, with their priors."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from experiments.priors import Prior, as_prior
 from experiments.studies.fitting.observed import MOST_DISPERSION
-from frsir import ScenarioError, checks, limits
+from frsir import FrsirWarning, ScenarioError, checks, limits
 from frsir.checks import plain
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.intervention_changes import is_moment
@@ -52,7 +53,24 @@ def checked_priors(free: Any, scenario: BaseScenario, names: Sequence[str]) -> d
             found[key] = as_prior(key, given, *_RANGES.get(own.key, (0, limits.MAGNITUDE)))
         else:
             found[key] = prior_of_key(key, given, scenario)
+            _refuse_stray(key, float(found[key].quantile(0.5)), scenario, names)
     return found
+
+
+def _refuse_stray(key: str, value: float, scenario: BaseScenario, names: Sequence[str]) -> None:
+    """A key that looks like a series' own may still be the scenario's, as of a flow "delay"."""
+    parts = plain(key).split(".")
+    if not (places := [k for k, part in enumerate(parts[:2]) if part in (*_RANGES, "delay")]):
+        return
+    try:
+        with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+            scenario.changed({key: value})
+    except ScenarioError as error:
+        if str(error).startswith("Unknown key"):
+            raise ScenarioError(
+                f"{key} is a key of neither the scenario nor a series. Start it with the name of "
+                f"its series ({', '.join(names)}), as in {names[0]}.{'.'.join(parts[places[0] :])}."
+            ) from None
 
 
 def prior_of_key(key: str, given: Any, scenario: BaseScenario) -> Prior:

@@ -112,3 +112,12 @@ def test_a_survey_with_no_positives_can_update_a_prior():
     assert not model_of({"reporting": stats.beta(2, 2)}, positive=0).data.counts.any()
     with pytest.raises(ScenarioError, match="above 0"):
         model_of({"reporting": (0, 1)}, positive=0)
+
+
+@pytest.mark.parametrize(
+    ("key", "way_out"),
+    [("delay.mean", "survey.delay.mean"), ("sero.reporting", "survey.reporting")],
+)
+def test_a_key_of_no_series_is_told_the_names_of_the_series(key, way_out):
+    with pytest.raises(ScenarioError, match=f"as in {way_out}"):
+        model_of({key: (0.1, 1)})
