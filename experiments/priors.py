@@ -189,7 +189,7 @@ def _of_law(key: str, law: Any, least: float, most: float) -> Prior:
 def law_from_text(text: str) -> dict[str, Any]:
     """The keys in "gamma(2, scale=3)". The text is parsed, and never run."""
     try:
-        head, bracket, rest = text.strip().partition("(")
+        head, bracket, rest = " ".join(text.split()).partition("(")
         rest = re.sub(r"\b(?:(?:np|numpy|math)\.)?inf\b", "1e300", rest)
         call = ast.parse(head.replace("-", "_") + bracket + rest, mode="eval").body
         if not isinstance(call, ast.Call):
@@ -200,8 +200,13 @@ def law_from_text(text: str) -> dict[str, Any]:
     except (SyntaxError, ValueError, TypeError, RecursionError):
         raise ScenarioError(
             f"{checks.shown(text)} cannot be read: write a law with plain numbers, as in "
-            "lognorm(0.3, scale=2.5)."
+            "lognorm(0.3, scale=2.5). A moment in it is a time, and no date."
         ) from None
+    if values and name.lower() in ("exponential", "fixed", "sibuya", "mittag_leffler"):
+        raise ScenarioError(
+            f"{checks.shown(text)} does not say what its numbers are: name them, as in "
+            "exponential(mean=2) for a delay, or expon(scale=2) for a prior."
+        )
     names = [*scipy_shapes(_family(name)), "loc", "scale"] if values else []
     if len(values) > len(names) or keys.keys() & set(names[: len(values)]):
         raise ScenarioError(

@@ -95,7 +95,7 @@ def _how_observed(fit: "Fit", series: Mapping[str, Any]) -> str:
         text += (
             f", after a delay from {as_law(series['delay']).in_words(fit.scenario.calendar.units)}"
         )
-    return text
+    return text.replace(", loc = 1e-12", "")  # the shift that lets a report come at once
 
 
 def _as_dates(fit: "Fit", key: str) -> str:

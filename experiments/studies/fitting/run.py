@@ -194,7 +194,7 @@ def with_study_file(source: str | os.PathLike[str], how: Mapping[str, Any]) -> d
 
 
 def _checked_options(how: Mapping[str, Any]) -> _Options:
-    method, particles = how.get("method", "equations"), how.get("particles")
+    method, particles = checks.plain(how.get("method", "equations")), how.get("particles")
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if method == "equations" and how.keys() & set(OF_PARTICLES):

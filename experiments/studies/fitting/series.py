@@ -95,7 +95,7 @@ def read_series(
         reporting=reporting,
         dispersion=dispersion,
         delay=delay,
-        source=data.source if is_choice(table) or is_table_source(table) else "the values given",
+        source="the values given" if _are_values(table) else data.source,
         notes=notes,
         accounts=accounts,
     )
@@ -109,6 +109,11 @@ def _as_table(counts: Any) -> Any:
     if is_rows and len(dict(counts)) < len(counts):
         raise ScenarioError("Two of the counts have the same time: give each time once.")
     return dict(counts) if is_rows and counts else counts
+
+
+def _are_values(counts: Any) -> bool:
+    """Whether they were given as they are, and not as a table."""
+    return not (is_choice(counts) or is_table_source(counts))
 
 
 def _on_steps(
@@ -153,7 +158,8 @@ def _tested(
     observing: Observing,
 ) -> tuple[Floats, Account | None]:
     table, account = given.tested, None
-    if isinstance(table, str):
+    is_column = isinstance(table, str) and not (table.isdecimal() and _are_values(given.counts))
+    if is_column:
         source = given.counts if is_choice(given.counts) else {"file": given.counts}
         if not is_table_source(source["file"]) or getattr(source["file"], "ndim", 2) == 1:
             raise ScenarioError(

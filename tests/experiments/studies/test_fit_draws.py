@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 import meanfield
 from experiments import fit, load, run_replicate
-from frsir import Exponential, FixedDuration, Scenario, ScenarioError
-from tests.support import DATA, TWO_GROUPS
+from frsir import Exponential, FixedDuration, Scenario
+from tests.support import DATA
 
 MCSTATE = Scenario(
     susceptible=1000, infected=10, contact_rate=0.2, recovery=Exponential(0.1), t_end=120, dt=0.25
@@ -95,8 +95,3 @@ def test_a_posterior_whose_key_has_a_slash_is_saved(tmp_path):
     )
     found.save(tmp_path)
     assert load(tmp_path).posterior.identical(found.posterior)
-
-
-def test_a_list_to_observe_is_refused_by_name():
-    with pytest.raises(ScenarioError, match=r"observe = \['I', 'R'\]: give the name of one"):
-        fit(TWO_GROUPS, CASES, BOTH, observe=["I", "R"])

@@ -121,3 +121,12 @@ def test_a_survey_with_no_positives_can_update_a_prior():
 def test_a_key_of_no_series_is_told_the_names_of_the_series(key, way_out):
     with pytest.raises(ScenarioError, match=f"as in {way_out}"):
         model_of({key: (0.1, 1)})
+
+
+def test_numbers_typed_as_text_and_spaces_that_do_not_break():
+    from experiments.priors import law_from_text
+    from experiments.studies.fitting.series import read_series
+
+    assert law_from_text("gamma(2,\xa0scale=3)") == {"law": "gamma", "a": 2, "scale": 3}
+    survey = read_series(Scenario.load("paper"), Observed([[5, 83]], "R", tested="775"))
+    assert survey.tested.tolist() == [775]
