@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from timing import agreements, race, ratio, targets, times
+from timing import agreements, race, ratio, times
 
 from experiments import fit, log_likelihood, run_replicate
 from experiments.studies.fitting.diagnostics import effective_size
@@ -125,7 +125,11 @@ def package_chain(counts: pd.Series, start: np.ndarray, steps: int) -> np.ndarra
             means = np.maximum(state[:, 2], 1e-100)
             return self.data[day] * np.log(means) - means
 
-    prior = distributions.StructDist(
+    class Prior(distributions.StructDist):
+        def logpdf(self, theta: np.ndarray) -> float:  # NumPy 2 wants one number where it is used
+            return super().logpdf(theta).item()
+
+    prior = Prior(
         {"beta": distributions.Uniform(0.05, 1), "gamma": distributions.Uniform(0.02, 0.5)}
     )
     chain = mcmc.PMMH(
@@ -166,9 +170,8 @@ def posteriors() -> None:
     names = "an effective sample of ours", "an effective sample of the PMMH of `particles`"
     times[names[0]] = (between - began) / sizes[0]
     times[names[1]] = (time.perf_counter() - between) / sizes[1]
-    for name, side in zip(names, ("ours", "`particles`"), strict=True):
-        targets.append((f"effective samples a second, {side}", 1 / times[name], "≥", 0))
-    ratio("effective samples a second, ours / `particles`", names[1], names[0], "≥", 20)
+    rates = " / ".join(f"{1 / times[name]:.3g}" for name in names)
+    ratio(f"effective samples a second, ours / `particles` ({rates})", names[1], names[0], "≥", 20)
     for key, own in zip(free, theirs.T, strict=True):
         agreements.append(
             (f"posterior mean of {key}", abs(own.mean() / ours.draws[key].mean() - 1), 0.04)

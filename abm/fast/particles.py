@@ -6,7 +6,7 @@ bias.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +61,7 @@ class Filtered(NamedTuple):
         return found
 
 
-def run_filter(
+def prepare_filter(
     scenario: BaseScenario,
     series: Sequence[Counted],
     rows: Rows,
@@ -70,8 +70,11 @@ def run_filter(
     seed: int,
     stop: Flag,
     keep_paths: bool = False,
-) -> Filtered:
-    """If all particles die, that count's term is −∞ and the filter stops there."""
+) -> Callable[[], Filtered]:
+    """What this returns runs the filter, in compiled code alone.
+
+    If all particles die, that count's term is −∞ and the filter stops there.
+    """
     plan = make_plan(scenario, stop)
     kept = len(rows.steps) if keep_paths else 1
     each = math.prod(calendar_shape(plan, 1)) + 2 * kept + sum(map(slots_for, series))
@@ -90,8 +93,12 @@ def run_filter(
         capped=np.zeros(1, np.int64),
     )
     start_stream(work.state, stream_key(seed), 0)
-    _filter(plan, work, reports, rows, found, np.empty((0, 0), np.int64))
-    return found
+
+    def run() -> Filtered:
+        _filter(plan, work, reports, rows, found, np.empty((0, 0), np.int64))
+        return found
+
+    return run
 
 
 @jit_without_refcounts

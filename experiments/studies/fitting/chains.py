@@ -4,13 +4,14 @@ A chain moves in the logits of a point's coordinates, where it meets no bounds.
 """
 
 import math
+import threading
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
 from abm.fast.particles import Filtered
-from experiments.studies.fitting.likelihood import filtered, where_all_died
+from experiments.studies.fitting.likelihood import filter_of, where_all_died
 from experiments.studies.fitting.model import Model
 from experiments.studies.fitting.proposals import Mixture
 from frsir import ScenarioError
@@ -40,14 +41,17 @@ class Sampler:
     def __init__(self, model: Model, particles: int | None, stop: Flag) -> None:
         self.model, self.stop = model, stop
         self.particles, self.is_given = particles or 2 * FEWEST_PARTICLES, particles is not None
+        # Threads that are both in Python lose much time in handing its lock to and fro.
+        self._turn = threading.Lock()
 
     def filter(
         self, point: Floats, rng: np.random.Generator, *, to_end: bool = False
     ) -> tuple[float, Filtered]:
-        with self.model.memory.in_use():
+        with self._turn, self.model.memory.in_use():
             scenario, seen = self.model.for_runs(point, to_end=to_end)
             seed = int(rng.integers(2**53))
-            return filtered(scenario, seen, self.particles, seed, self.stop, keep_paths=to_end)
+            run = filter_of(scenario, seen, self.particles, seed, self.stop, keep_paths=to_end)
+        return run()
 
     def pilot(self, point: Floats, rng: np.random.Generator) -> tuple[float, float]:
         """ln of the mean likelihood of some runs of the filter, and their logarithms' spread."""

@@ -1,11 +1,12 @@
 """A particle filter's estimate of the likelihood of counts under the stochastic process itself."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from abm.fast.particles import Filtered, run_filter
+from abm.fast.particles import Filtered, prepare_filter
 from abm.runs import cap_note
 from experiments.studies.fitting.observations import Observations, require_fittable
 from experiments.studies.fitting.observed import named_series
@@ -73,7 +74,7 @@ def log_likelihood(
     seen = Observations.read(scenario, given)
     if seen.last_step < scenario.steps:
         scenario = scenario.resolved().replace(t_end=seen.last_step * scenario.dt)
-    value, found = interruptible(lambda: filtered(scenario, seen, particles, seed, stop), stop)
+    value, found = interruptible(filter_of(scenario, seen, particles, seed, stop), stop)
     if found.capped[0]:
         notes.append(cap_note("In some particles", column=False))
     if value == -math.inf:
@@ -86,7 +87,7 @@ def log_likelihood(
     return value
 
 
-def filtered(
+def filter_of(
     scenario: BaseScenario,
     seen: Observations,
     particles: int,
@@ -94,13 +95,19 @@ def filtered(
     stop: Flag,
     *,
     keep_paths: bool = False,
-) -> tuple[float, Filtered]:
-    """The log-likelihood, for a scenario in whole people, and the filter's record."""
+) -> Callable[[], tuple[float, Filtered]]:
+    """For a scenario in whole people. It gives the log-likelihood and the filter's record."""
     series, rows = seen.for_filter(scenario.steps)
-    found = run_filter(
+    run = prepare_filter(
         scenario, series, rows, particles=particles, seed=seed, stop=stop, keep_paths=keep_paths
     )
-    return float(found.terms.sum() + seen.highest_log_likelihood(seen.counts[seen.known])), found
+    highest = seen.highest_log_likelihood(seen.counts[seen.known])
+
+    def filtered() -> tuple[float, Filtered]:
+        found = run()
+        return float(found.terms.sum() + highest), found
+
+    return filtered
 
 
 def where_all_died(scenario: BaseScenario, seen: Observations, found: Filtered) -> str:
