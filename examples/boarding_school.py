@@ -29,8 +29,7 @@ for law, (keys, free) in LAWS.items():
         start_date="1978-01-21",
     )
     free = {"contact_rate": (0.5, 4), **free}
-    # Chains mix slowly where α is pressed against its bound.
-    how = {"method": "particles", "samples": 3000 if law == "mittag-leffler" else 2000, "seed": 1}
+    how = {"method": "particles", "effective_samples": 400, "seed": 1}
     fits[law] = found = fit(school, IN_BED, free, observe="I", **how)
     values = ", ".join(
         f"{key.removeprefix('recovery.')} {value:.2f} ({low:.2f} to {high:.2f})"

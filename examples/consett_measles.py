@@ -25,13 +25,14 @@ town = Scenario(
 )
 how = {"observe": "recoveries", "reporting": 0.0556942, "dispersion": 10, "seed": 1}
 free = {"contact_rate": (2, 8), "reporting": (0.01, 0.5)}
+sampling = {"method": "particles", "effective_samples": 400}
 fits = {
-    "exponential": fit(town, reports, free, method="particles", **how),
+    "exponential": fit(town, reports, free, **sampling, **how),
     "Mittag-Leffler": fit(
         town.replace(recovery=MittagLeffler(0.9, 2)),
         reports,
         free | {"recovery.alpha": (0.5, 1)},
-        method="particles",
+        **sampling,
         **how,
     ),
 }

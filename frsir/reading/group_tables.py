@@ -26,8 +26,9 @@ _CONTACTS = Use(
     ("column", "labels", "source", "target"),
 )
 CONSTANT_CONTACTS = (
-    "A contact matrix holds for one setting and for all times: give several in "
-    "contacts_by_setting, and change them over time with interventions"
+    "A contact matrix cannot change over time: to change contacts, give r0 or the infection's rate "
+    "as a table, or add interventions. For one matrix in each setting, give several in "
+    "contacts_by_setting"
 )
 
 

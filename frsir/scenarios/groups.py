@@ -182,7 +182,7 @@ def as_contacts(value: Any, groups: Groups, key: str = "contacts") -> Contacts |
         account.warn(key)
     elif _changes_over_time(value, groups):
         raise ScenarioError(
-            f"{key} is given as a function, by time or by setting. {CONSTANT_CONTACTS}, and give "
+            f"{key} is given as a function, by time or by setting. {CONSTANT_CONTACTS}. Give "
             f"{key} one number for each pair of groups."
         )
     elif isinstance(value, Mapping) and (rows := split_by_group(key, value, groups)):
