@@ -15,7 +15,7 @@ from experiments.studies.comparison import paired
 from experiments.studies.comparison.removals import WITHOUT, scenario_without
 from experiments.studies.comparison.result import Comparison
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.ensemble.run import DEFAULT_REPLICATES, execute, prepare
+from experiments.studies.ensemble.stages import DEFAULT_REPLICATES, execute, prepare
 from experiments.theory.step_advice import step_notes
 from frsir import ScenarioError, checks, limits
 from frsir.errors import about, warn

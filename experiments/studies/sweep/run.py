@@ -39,7 +39,7 @@ from experiments.running.parameters import split_keys, with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.ensemble.run import Prepared, execute, prepare
+from experiments.studies.ensemble.stages import Prepared, execute, prepare
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.sweep.side_effects import SideEffects
 from experiments.theory.predictions import predicted_die_out

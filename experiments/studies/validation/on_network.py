@@ -14,7 +14,7 @@ from scipy import special
 
 from experiments.running.workers import Workers
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.ensemble.run import Prepared, execute
+from experiments.studies.ensemble.stages import Prepared, execute
 from experiments.studies.validation import criteria
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample, skipped
 from experiments.studies.validation.residuals import check_steps

@@ -11,7 +11,7 @@ from experiments.running.choices import EngineChoice
 from experiments.running.engines import derived_seed, engine_kind, is_users_own
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
-from experiments.studies.ensemble.run import prepare
+from experiments.studies.ensemble.stages import prepare
 from experiments.studies.validation import criteria, on_network, well_mixed
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample
 from experiments.studies.validation.result import Validation

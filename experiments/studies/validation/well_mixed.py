@@ -3,7 +3,7 @@
 import math
 
 from experiments.running.workers import Workers
-from experiments.studies.ensemble.run import Prepared, execute
+from experiments.studies.ensemble.stages import Prepared, execute
 from experiments.studies.validation import criteria
 from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, MixedSample, skipped
 from experiments.studies.validation.residuals import ResidualProbe, check_steps

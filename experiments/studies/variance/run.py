@@ -21,7 +21,7 @@ from experiments.running.engines import (
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.ensemble.run import execute, prepare
+from experiments.studies.ensemble.stages import execute, prepare
 from experiments.studies.variance.result import VarianceStudy
 from experiments.theory.predictions import predicted_die_out
 from experiments.theory.step_advice import step_notes
