@@ -1,5 +1,8 @@
 """What all stochastic engines have in common."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,8 +10,10 @@ from numpy.typing import NDArray
 
 from frsir import ScenarioError, limits
 from frsir.checks import Floats
-from frsir.compiling import interruptible, new_flag
+from frsir.compiling import Flag, interruptible, new_flag
 from frsir.scenarios.base import BaseScenario
+
+_shared_stop: ContextVar[Flag | None] = ContextVar("shared_stop", default=None)
 
 
 class Runs(NamedTuple):
@@ -23,12 +28,16 @@ class Runs(NamedTuple):
     def first(self, count: int) -> "Runs":
         return Runs._make(each[:count] for each in self)
 
+    def one(self, index: int) -> "Runs":
+        return Runs._make(each[index : index + 1] for each in self)
+
 
 class Engine:
     """A scenario and a seed, ready to run. Replicate k depends on those and on k alone."""
 
     dtype: type = np.int64
     is_compiled = True  # and so runs on threads
+    prefers_processes = False  # although it is compiled
     python_code: tuple[Any, ...] = ()  # the classes and functions that a user could have changed
     reporters: tuple[str, ...] = ()
 
@@ -37,7 +46,8 @@ class Engine:
         compartments, groups = process.shape
         self.steps, self.flows_by_step = scenario.steps, flows_by_step
         self.widths = compartments * groups, len(process.flows) * groups
-        self.stop = new_flag()  # once it is raised, `fill` returns early and its runs are void
+        # Once it is raised, `fill` returns early and its runs are void.
+        self.stop = new_flag() if (shared := _shared_stop.get()) is None else shared
 
     def fill(self, runs: Runs, first: int) -> None:
         """Overwrite `runs` with the replicates from number `first` on."""
@@ -61,6 +71,16 @@ class Engine:
         else:
             self.fill(runs, first)
         return runs
+
+
+@contextmanager
+def stopped_by(stop: Flag) -> Iterator[None]:
+    """Engines that are built inside have this flag, and so stop with the engine that runs them."""
+    token = _shared_stop.set(stop)
+    try:
+        yield
+    finally:
+        _shared_stop.reset(token)
 
 
 def replicate_generator(seed: int, replicate: int) -> np.random.Generator:

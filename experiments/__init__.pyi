@@ -10,7 +10,11 @@ from .studies.fitting.likelihood import log_likelihood as log_likelihood
 from .studies.fitting.observed import Observed as Observed
 from .studies.fitting.result import Fit as Fit
 from .studies.fitting.run import fit as fit
+from .studies.forecast.result import Forecast as Forecast
+from .studies.forecast.run import forecast as forecast
 from .studies.loading import load as load
+from .studies.sensitivity.result import Sensitivity as Sensitivity
+from .studies.sensitivity.run import sensitivity as sensitivity
 from .studies.sweep.result import Sweep as Sweep
 from .studies.sweep.run import sweep as sweep
 from .studies.time_step.result import TimeStepStudy as TimeStepStudy

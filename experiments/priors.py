@@ -5,18 +5,20 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from frsir import ScenarioError, checks
+from frsir import ScenarioError, checks, limits
 from frsir.checks import Floats
 from frsir.errors import unknown
 from frsir.laws.scipy_laws import scipy_shapes
 from frsir.laws.summaries import SUMMARIES, scipy_parameters
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.intervention_changes import is_moment
 
 TAIL = 1e-9  # of a law, the share that lies beyond each of its bounds here
 
@@ -121,6 +123,24 @@ class Prior:
         name = self.law.dist.name
         name = type(self.law.dist).__name__ if name == "Distribution" else name
         return f"{name}({', '.join(given)})"
+
+
+def prior_of_key(key: str, given: Any, scenario: BaseScenario, *, is_cut: bool = True) -> Prior:
+    """A law is cut at 0, unless it is of a moment. Only a moment's bounds may be dates."""
+    if is_moment(key) and isinstance(given, list | tuple):
+        calendar = scenario.calendar
+        given = [calendar.time_of(calendar.moment(f"A bound of {key}", each)) for each in given]
+    least = 0 if is_cut and not is_moment(key) else -limits.MAGNITUDE
+    return as_prior(key, given, least, limits.MAGNITUDE)
+
+
+def dotted_keys(section: Mapping[str, Any], lead: str = "") -> Iterator[tuple[str, Any]]:
+    """Each key and its prior. TOML makes nested tables of dotted keys."""
+    for key, value in section.items():
+        if isinstance(value, Mapping) and not isinstance(value.get("law"), str):
+            yield from dotted_keys(value, f"{lead}{key}.")
+        else:
+            yield lead + key, value
 
 
 def as_prior(key: str, given: Any, least: float, most: float) -> Prior:

@@ -6,9 +6,12 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from frsir.installation import PACKAGES
+
+_is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
 
 
 class ScenarioError(ValueError):
@@ -48,11 +51,23 @@ class HeldKeyWarning(FrsirWarning):
 
 def warn(message: str, category: type[FrsirWarning] = FrsirWarning) -> None:
     """Issue a FrsirWarning that points at the user's own line."""
+    if _is_silenced.get():
+        return
     frame: FrameType | None = sys._getframe()
     level, not_the_users = 1, (*PACKAGES, "importlib", "contextlib")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in not_the_users:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """No FrsirWarning comes from inside. Unlike `catch_warnings`, this is safe on threads."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
 
 
 def unknown(what: str, given: object, choices: Iterable[str]) -> ScenarioError:

@@ -76,22 +76,9 @@ def prepare_filter(
     If all particles die, that count's term is −∞ and the filter stops there.
     """
     plan = make_plan(scenario, stop)
-    kept = len(rows.steps) if keep_paths else 1
-    each = math.prod(calendar_shape(plan, 1)) + 2 * kept + sum(map(slots_for, series))
-    each += plan.people.size * (8 + len(scenario.process.flows) + plan.pool_exits.size)
-    if 8 * each * particles > limits.FILTER_BYTES:
-        raise ScenarioError(
-            f"{particles:,} particles are past the limit of {limits.FILTER_BYTES >> 30} GB for "
-            f"this scenario: use at most {limits.FILTER_BYTES // (8 * each):,}, or a larger dt."
-        )
+    require_room(plan, series, particles, 2 * (len(rows.steps) if keep_paths else 1))
     work, reports = make_work(plan, particles), reports_of(series, plan.people.shape[1], particles)
-    found = Filtered(
-        terms=np.zeros(len(rows.steps)),
-        weights=np.empty(particles),
-        truths=np.zeros((kept, particles)),
-        parents=np.zeros((kept, particles), np.int64),
-        capped=np.zeros(1, np.int64),
-    )
+    found = blank_record(rows, particles, keep_paths=keep_paths)
     start_stream(work.state, stream_key(seed), 0)
 
     def run() -> Filtered:
@@ -101,11 +88,34 @@ def prepare_filter(
     return run
 
 
+def require_room(plan: Plan, series: Sequence[Counted], particles: int, recorded: int) -> None:
+    """`recorded` is how many numbers are kept of each particle, beside its state."""
+    each = math.prod(calendar_shape(plan, 1)) + recorded + sum(map(slots_for, series))
+    flows = plan.dependent.shape[1] + plan.moves.shape[1] + len(plan.stays)
+    each += plan.people.size * (8 + flows + plan.pool_exits.size)
+    if 8 * each * particles > limits.FILTER_BYTES:
+        raise ScenarioError(
+            f"{particles:,} particles are past the limit of {limits.FILTER_BYTES >> 30} GB for "
+            f"this scenario: use at most {limits.FILTER_BYTES // (8 * each):,}, or a larger dt."
+        )
+
+
+def blank_record(rows: Rows, particles: int, *, keep_paths: bool) -> Filtered:
+    kept = len(rows.steps) if keep_paths else 1
+    return Filtered(
+        terms=np.zeros(len(rows.steps)),
+        weights=np.empty(particles),
+        truths=np.zeros((kept, particles)),
+        parents=np.zeros((kept, particles), np.int64),
+        capped=np.zeros(1, np.int64),
+    )
+
+
 @jit_without_refcounts
 def _filter(
     plan: Plan, work: Work, reports: Reports, rows: Rows, found: Filtered, nothing: Counts
 ) -> None:
-    weights, groups, now = found.weights, plan.people.shape[1], 0
+    weights, now = found.weights, 0
     room = work.risk[: len(weights)]
     begin(plan, work)
     weights.fill(1 / len(weights))
@@ -116,20 +126,30 @@ def _filter(
             now = until
             add_events(reports, work, now, room)
             lanes.clear(flat(work.flows))
-        row = min(k, len(found.truths) - 1)
-        truths, parents = found.truths[row], found.parents[row]
-        read_next(reports, rows.series[k], work, truths)
-        for particle in range(len(weights)):
-            parents[particle] = particle
-        if math.isnan(rows.counts[k]):
-            continue
-        found.terms[k], effective = _weigh(rows, k, truths, weights, room)
-        if found.terms[k] == -math.inf or plan.stop[0]:
+        if not take_count(plan, work, reports, rows, found, k):
             return
-        if effective < _RESAMPLE_BELOW * len(weights):
-            _choose_parents(uniform(work.state), weights, work.drawn, parents)
-            _copy_parents(work, reports.waiting, parents, groups, now)
-            weights.fill(1 / len(weights))
+
+
+@jit_inlined
+def take_count(
+    plan: Plan, work: Work, reports: Reports, rows: Rows, found: Filtered, k: int
+) -> bool:
+    """Weigh the particles by row k, and resample if need be. Returns whether to go on."""
+    row, weights = min(k, len(found.truths) - 1), found.weights
+    truths, parents = found.truths[row], found.parents[row]
+    read_next(reports, rows.series[k], work, truths)
+    for particle in range(len(weights)):
+        parents[particle] = particle
+    if math.isnan(rows.counts[k]):
+        return True
+    found.terms[k], effective = _weigh(rows, k, truths, weights, work.risk[: len(weights)])
+    if found.terms[k] == -math.inf or plan.stop[0]:
+        return False
+    if effective < _RESAMPLE_BELOW * len(weights):
+        _choose_parents(uniform(work.state), weights, work.drawn, parents)
+        _copy_parents(work, reports.waiting, parents, plan.people.shape[1], rows.steps[k])
+        weights.fill(1 / len(weights))
+    return True
 
 
 @jit_inlined

@@ -131,8 +131,11 @@ def calendar_shape(plan: Plan, runs: int) -> tuple[int, ...]:
     return calendars, lanes, len(plan.births) + 1, 2 if plan.hazard.any() else 1
 
 
-def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) -> Plan:
-    """With `sir_draws` it forgoes every short cut that the SIR's own loop does not take."""
+def make_plan(
+    scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False, entries: float | None = None
+) -> Plan:
+    """With `sir_draws` it forgoes every short cut that the SIR's own loop does not take. Plans with
+    the same `entries` have the same pools for the same law."""
     process, grid = scenario.process, scenario.grid
     compartments, groups = process.shape
     stays = sorted(grid.stays, key=lambda stay: stay.flow.source)
@@ -144,10 +147,8 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
     pools, tables = [], []
     for stay, is_booked in zip(stays, has_memory, strict=True):
         if is_booked:
-            entries = _entries(scenario, stay)
-            if is_in_use():  # so that a few more initial cases need no new pools
-                entries = 2.0 ** round(math.log2(entries + 1))
-            whole, own = _booking(stay.of_law, entries, sir_draws)
+            guess = _entries(scenario, stay) if entries is None else entries
+            whole, own = booking(stay.of_law, guess, sir_draws)
         else:
             whole, own = _no_table(), Pools(np.ones(1), stay.mixture.exit_chances, _no_table())  # type: ignore[union-attr]
         pools.append(own)
@@ -193,6 +194,12 @@ def make_plan(scenario: BaseScenario, stop: Flag, *, sir_draws: bool = False) ->
         poisson=NO_TABLES if sir_draws else poisson_tables(),
         stop=stop,
     )
+
+
+def booking(stay: LawGrid, entries: float, sir_draws: bool) -> tuple[ExitTable, Pools]:
+    if is_in_use():  # so that a few more initial cases need no new pools
+        entries = 2.0 ** round(math.log2(entries + 1))
+    return _booking(stay, entries, sir_draws)
 
 
 @reused

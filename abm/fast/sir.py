@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.fast.booking import ENDS, INTERRUPTED, book, book_cohort, padded
-from abm.fast.exit_tables import BINOMIAL_COST, ExitTable, Pools, exit_table, plan_pools
+from abm.fast.exit_tables import BINOMIAL_COST, ExitTable, Pools
 from abm.fast.lanes import clear
+from abm.fast.plan import booking
 from abm.runs import Engine, Runs
 from abm.sampling.samplers import (
     Counts,
@@ -56,8 +57,7 @@ class FastSirEngine(Engine):
             recovery_place=scenario.process.flows.index(stay.flow),
             stop=self.stop,
         )
-        self.whole = exit_table(stay.survival)
-        self.pools = plan_pools(stay.of_law, scenario.people_ever, self.whole)
+        self.whole, self.pools = booking(stay.of_law, scenario.people_ever, sir_draws=True)
 
     def fill(self, runs: Runs, first: int) -> None:
         state, calendar = np.empty(4, np.uint64), np.empty((self.steps + 2, 2), np.int64)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from experiments.running.choices import ENGINES
-from experiments.running.parameters import PREFIX, split_keys
+from experiments.running.parameters import PREFIX, split_keys, with_parameters
 from frsir import ScenarioError
 from frsir.errors import unknown
 from frsir.reading.values import parse_value
@@ -98,6 +98,16 @@ def numbers(**given: Any) -> dict[str, Any]:
     return found
 
 
+def for_runs(
+    engine_text: str, changes: list[str] | None, scheduler: str | None, **given: Any
+) -> dict[str, Any]:
+    """The arguments that every study with runs takes, and these numbers."""
+    return numbers(**given) | {
+        "engine": with_parameters(engine(engine_text), parameters(changes)),
+        "scheduler": scheduler,
+    }
+
+
 def values(option: str, text: str) -> list[Any]:
     """Values between commas, where a comma inside brackets belongs to a table."""
     items, depth = [""], 0
@@ -133,6 +143,34 @@ def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
             raise ScenarioError(f"{option} names {key} twice: keep one.")
         found[key] = rest
     return found
+
+
+def prior(option: str, text: str) -> Any:
+    """A law's text as it is, or bounds."""
+    return text if "(" in text else values(option, text)
+
+
+def uncertain(texts: list[str] | None, assignments: list[str] | None) -> Any:
+    """What is no KEY=VALUE is a file or a folder."""
+    if not texts:
+        return None
+    if [text.lower() for text in texts] == ["none"]:
+        return False
+    saved = [text for text in texts if "=" not in text or Path(text).exists()]
+    keys = pairs("--uncertain", [text for text in texts if text not in saved], "r0=2,3")
+    for key in pairs("--set", assignments, "dt=0.01"):
+        if key.lower() in map(str.lower, keys):
+            raise ScenarioError(f"Both --set and --uncertain name {key}: keep one.")
+    for text in saved:
+        if not Path(text).exists():
+            raise ScenarioError(
+                f"--uncertain {text}: there is no such file or folder. Name a table of draws or a "
+                "saved fit, or give a key its bounds, as in --uncertain r0=2,3."
+            )
+    own = {
+        k: Path(v) if Path(v).is_dir() else prior(f"--uncertain {k}", v) for k, v in keys.items()
+    }
+    return [*saved, own]
 
 
 def precision(texts: list[str] | None) -> dict[str, Any] | None:

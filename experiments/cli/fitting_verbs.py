@@ -166,7 +166,7 @@ def fit(
 ) -> None:
     """Fit a scenario to counts of cases, with 95% intervals."""
     priors = {
-        key: text if "(" in text else arguments.values(f"--free {key}", text)
+        key: arguments.prior(f"--free {key}", text)
         for key, text in arguments.pairs("--free", free, "r0=1,5").items()
     }
     how = arguments.numbers(seed=seed, starts=starts, replicates=replicates, particles=particles)

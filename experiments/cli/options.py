@@ -90,6 +90,23 @@ Hold = Annotated[
     str | None,
     option("--hold", "r0|transmission", "What stays as it is when a scenario with r0 is changed."),
 ]
+Uncertain = Annotated[
+    list[str] | None,
+    option(
+        "--uncertain",
+        "KEY=LOW,HIGH",
+        "A key to draw for each run, or KEY=LAW(...), a table of draws, a saved fit, or none. "
+        "Repeatable.",
+    ),
+]
+Scale = Annotated[
+    list[str] | None,
+    option("--scale", "KEY", "A case's change multiplies this key's draws. Repeatable."),
+]
+Shift = Annotated[
+    list[str] | None,
+    option("--shift", "KEY", "A case's change moves this key's draws. Repeatable."),
+]
 Stay = Annotated[str | None, option("--stay", "NAME", "With --ages: a stay or a compartment.")]
 From = Annotated[str | None, option("--from", "PRESET", "Start from this preset, such as seir.")]
 Sources = Annotated[

@@ -1,7 +1,6 @@
 """The verbs that run ensembles."""
 
 from pathlib import Path
-from typing import Any
 
 import typer
 
@@ -17,7 +16,7 @@ from experiments.cli.terminal import (
     require,
 )
 from experiments.running.holding import checked_hold
-from experiments.running.parameters import PREFIX, with_parameters
+from experiments.running.parameters import PREFIX
 
 _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 
@@ -26,6 +25,7 @@ _VERDICT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 def run(
     source: o.Source,
     changes: o.Set = None,
+    uncertain: o.Uncertain = None,
     population: o.Population = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -44,9 +44,12 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Run a stochastic ensemble (200 runs by default)."""
-    how = _how(engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers)
+    how = arguments.for_runs(
+        engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers
+    )
     how |= arguments.numbers(take_off=take_off, record_every=record_every, keep=keep)
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
+    how["uncertain"] = arguments.uncertain(uncertain, changes)
     scenario = arguments.scenario_from(source, changes, population, engine=engine)
     hold(out, formats, force or resume, resumable=True)
     result = experiments.run_ensemble(scenario, out=out, resume=resume, force=force, **how)
@@ -71,7 +74,9 @@ def validate(
     as_json: o.Json = False,
 ) -> None:
     """Test that ensembles agree with the equations. Exits 1 on fail, 3 on inconclusive."""
-    how = _how(engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers)
+    how = arguments.for_runs(
+        engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers
+    )
     how |= arguments.numbers(mesa_up_to=mesa_up_to) | {
         "populations": arguments.populations(population)
     }
@@ -111,7 +116,9 @@ def variance(
     as_json: o.Json = False,
 ) -> None:
     """Compare the observed variance with the predicted one."""
-    how = _how(engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers)
+    how = arguments.for_runs(
+        engine, changes, scheduler, replicates=replicates, seed=seed, workers=workers
+    )
     how |= arguments.numbers(take_off=take_off, record_every=record_every)
     how |= {
         "populations": arguments.populations(population),
@@ -128,6 +135,7 @@ def sweep(
     source: o.Source,
     vary: o.Vary = None,
     changes: o.Set = None,
+    uncertain: o.Uncertain = None,
     population: o.Population = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -145,7 +153,7 @@ def sweep(
     as_json: o.Json = False,
 ) -> None:
     """Run an ensemble at every point of a grid."""
-    how = _how(
+    how = arguments.for_runs(
         engine,
         changes,
         scheduler,
@@ -155,6 +163,7 @@ def sweep(
         take_off=take_off,
     )
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
+    how["uncertain"] = arguments.uncertain(uncertain, changes)
     how["hold"] = checked_hold(held)
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
     require(bool(axes), "Name what to vary, as in --vary recovery.alpha=0.3,0.5,0.7.")
@@ -173,6 +182,9 @@ def compare(
     own_changes: o.Case = None,
     without: o.Without = None,
     changes: o.Set = None,
+    uncertain: o.Uncertain = None,
+    scale: o.Scale = None,
+    shift: o.Shift = None,
     population: o.Population = None,
     replicates: o.Replicates = None,
     seed: o.Seed = None,
@@ -203,7 +215,8 @@ def compare(
         "There is only one case: add a scenario, a second --engine, --case NAME:KEY=VALUE or "
         "--without NAME.",
     )
-    how["without"] = without or ()
+    how |= {"without": without or (), "scale": scale or (), "shift": shift or ()}
+    how["uncertain"] = arguments.uncertain(uncertain, changes)
     hold(out, formats, force)
     claim(out, experiments.Comparison, force)
     deliver(
@@ -225,7 +238,7 @@ def figures(
 ) -> None:
     """Redraw the paper's figures, by default into ./figures."""
     out = out or Path("figures")
-    how = _how(
+    how = arguments.for_runs(
         engine, None, None, replicates=replicates, seed=seed, workers=workers, population=population
     )
     hold(out, formats, force)
@@ -234,12 +247,3 @@ def figures(
 
     claim(out, PaperFigures, force)
     deliver(paper_figures(**how), out, as_json, formats)
-
-
-def _how(
-    engine: str, changes: list[str] | None, scheduler: str | None, **numbers: Any
-) -> dict[str, Any]:
-    return arguments.numbers(**numbers) | {
-        "engine": with_parameters(arguments.engine(engine), arguments.parameters(changes)),
-        "scheduler": scheduler,
-    }

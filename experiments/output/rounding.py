@@ -51,6 +51,14 @@ def percent_interval(value: float, low: float, high: float) -> str:
     return "{}% (95%: {}% to {}%)".format(*estimate(100 * value, 100 * low, 100 * high))
 
 
+def share_of_runs(share: float, runs: int) -> str:
+    """Where no run differs, the chance is known only to the rule of three."""
+    if 0 < share < 1:
+        return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{100 * share:.{len(str(runs)) - 2}f}%"
+    rare = min(100.0, float(f"{300 / runs:.2g}"))
+    return f"above {100 - rare:g}%" if share else f"below {rare:g}%"
+
+
 def percent(share: float) -> str:
     """A chance from theory, whose far digits say nothing about any real outbreak."""
     if 0 < share < 1e-4:

@@ -151,18 +151,23 @@ def with_dates(table: pd.DataFrame, scenario: BaseScenario | None) -> pd.DataFra
     return table.assign(date=calendar.dates(table.index.get_level_values("time").to_numpy(float)))
 
 
+def as_plain_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With no cell that a spreadsheet would run as a formula."""
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    safe = table.copy()
+    for name in texts:
+        safe[name] = table[name].astype(str).str.replace(_FORMULA_START, "'", regex=True)
+    return safe
+
+
 def _write_table(plain: pd.DataFrame, path: Path, scenario: BaseScenario | None) -> _Table:
     table = with_dates(plain, scenario)
     index = [str(name) for name in table.index.names if name is not None]
     flat = table.reset_index(drop=not index)
-    types = {}
-    for column in flat:
-        is_text = not pd.api.types.is_numeric_dtype(flat[column])
-        types[str(column)] = "str" if is_text else str(flat[column].dtype)
-        if is_text:
-            flat[column] = flat[column].astype(str).str.replace(_FORMULA_START, "'", regex=True)
+    is_numeric = pd.api.types.is_numeric_dtype
+    types = {str(name): str(flat[name].dtype) if is_numeric(flat[name]) else "str" for name in flat}
     if len(flat):
-        flat.to_csv(path, index=False, lineterminator="\n")
+        as_plain_text(flat).to_csv(path, index=False, lineterminator="\n")
     return _Table(rows=len(flat), index=index, types=types, dated=table is not plain)
 
 

@@ -63,12 +63,26 @@ def span(scenario: BaseScenario, length: float) -> str:
     return (unit or "unit of time") if f"{length:g}" == "1" else f"{length:g} {units}"
 
 
+def moment(scenario: BaseScenario, time: float) -> str:
+    calendar = scenario.calendar
+    return calendar.dates(np.array([time]))[0] if calendar.start else f"time {time:g}"
+
+
 def point(values: Mapping[str, Any]) -> str:
     """A point of a sweep, by the value of each key."""
     return ", ".join(
         f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
         for name, value in values.items()
     )
+
+
+def uncertain_facts(uncertain: Mapping[str, str]) -> dict[str, str]:
+    """Where the values of each key came from."""
+    by_source: dict[str, list[str]] = {}
+    for name, source in uncertain.items():
+        by_source.setdefault(source, []).append(name)
+    lines = (f"{', '.join(names)}: {source}" for source, names in by_source.items())
+    return {"uncertain": "; ".join(lines)} if uncertain else {}
 
 
 def key(name: str) -> str:

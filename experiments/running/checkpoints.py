@@ -79,9 +79,13 @@ def require_same(folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any
         if key != "name" and value != saved.get(key):
             raise ScenarioError(
                 f"{folder} holds a different scenario or setting: {key} was "
-                f"{saved.get(key)!s:.200} and is now {value!s:.200}. "
+                f"{_shown(saved.get(key))} and is now {_shown(value)}. "
                 "Resume with the same, or choose another folder."
             )
+
+
+def _shown(value: Any) -> str:
+    return f"{value!s:.200}" or "not given"
 
 
 def require_same_scenario(folder: Path, header: Mapping[str, Any], scenario: BaseScenario) -> None:
@@ -179,8 +183,9 @@ class Checkpoint:
         """The saved settings, with the number of replicates and the precision as now asked."""
         if self._earlier is None:
             return given
-        saved = {"flows": False} | self._earlier["settings"]
+        saved = {"flows": False, "uncertain": ""} | self._earlier["settings"]
         goals = {key: given[key] for key in ("replicates", "precision") if key in given}
+        require_same(self.folder, saved, {"uncertain": given["uncertain"]})
         require_same_scenario(self.folder, self._earlier, scenario)
         require_same(self.folder, saved, {key: given[key] for key in given.keys() - goals.keys()})
         if goals:  # a new goal replaces the old one whole; a lone precision keeps an earlier cap
@@ -245,7 +250,8 @@ class Checkpoint:
         totals.settled = totals.latest = Folded(quiet.runs + took_off.runs, (quiet, took_off))
         if self._finished is not None:
             paths = totals.recording.from_dataset(self._finished["paths"])
-            totals.store(0, self._finished["outcomes"].to_numpy(dtype=float), paths)
+            outcomes = self._finished["outcomes"].iloc[:, : len(totals.recording.outcomes)]
+            totals.store(0, outcomes.to_numpy(dtype=float), paths)
             self._finished = None
             return
         self._bounds = earlier["bounds"]

@@ -56,3 +56,4 @@ class Settings:
     flows: bool = False
     reporters: list[str] = field(default_factory=list)
     code: str = ""  # a digest of the code of a user's own engine
+    uncertain: str = ""  # the keys that each run draws, with a digest of their laws

@@ -38,7 +38,7 @@ class Workers:
 
             remote = Submitter(self.client, Parcel.of(job))
             yield from _in_order(remote.submit, tasks, remote.room, remote.result)
-        elif job.engine.is_compiled:
+        elif job.engine.is_compiled and (self.count == 1 or not job.engine.prefers_processes):
             yield from self._on_threads(job, tasks)
         elif self.count == 1:
             yield from map(job, tasks)

@@ -29,6 +29,8 @@ class Observed(Protocol):
     @property
     def engine(self) -> str: ...
     @property
+    def uncertain(self) -> dict[str, str]: ...
+    @property
     def summary(self) -> pd.DataFrame: ...
     @property
     def mean_field(self) -> pd.DataFrame: ...
@@ -81,8 +83,8 @@ def error_budget(
 
 def predicted_die_out(ensemble: Observed) -> float:
     """The branching process's chance, or NaN. It is that of the scenario's discrete process,
-    which a user's own engine need not follow."""
-    if ensemble.engine == "continuous" or is_users_own(ensemble.engine):
+    which a user's own engine need not follow, and nor do runs with uncertain keys."""
+    if ensemble.engine == "continuous" or is_users_own(ensemble.engine) or ensemble.uncertain:
         return math.nan
     try:
         return meanfield.die_out_chance(ensemble.scenario)

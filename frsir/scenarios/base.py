@@ -1,9 +1,9 @@
 """What both kinds of scenario have: a time axis, ways to be changed, and a general form."""
 
+import copy
 import inspect
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
@@ -13,7 +13,7 @@ import numpy as np
 
 from frsir import checks, reusing
 from frsir.checks import Floats, plain
-from frsir.errors import FrsirWarning, HeldKeyWarning, ScenarioError, unknown, warn
+from frsir.errors import ScenarioError, unknown, warn
 from frsir.laws.base import RecoveryLaw
 from frsir.model.grid import Grid
 from frsir.model.network_theory import edge_theory_obstacle
@@ -24,9 +24,9 @@ from frsir.reading.account import Account, accounts_in
 from frsir.reading.calendar import Calendar
 from frsir.scenarios import side_effects
 from frsir.scenarios.everyday import HINTS
-from frsir.scenarios.files import read_scenario
 from frsir.scenarios.intervening import idle_notes
 from frsir.scenarios.interventions import Interventions
+from frsir.scenarios.loading import UncertainInFile, loaded
 from frsir.scenarios.process_checks import check_process
 from frsir.scenarios.resolving import Kind, contacts_each, resolve
 from frsir.scenarios.rounding import AnyScenario, lost_cases, whole_people
@@ -55,6 +55,7 @@ class BaseScenario:
     _derived: Any = field(default=None, repr=False, compare=False)
 
     _kind: ClassVar[Kind]
+    uncertain_in_file: ClassVar[UncertainInFile | None] = None  # set on those that have one
     if TYPE_CHECKING:
         population: float = field(init=False)
         process: Process = field(init=False)  # the general form that engines and solvers read
@@ -90,53 +91,35 @@ class BaseScenario:
         """
         changes = {**(changes or {}), **more}
         changed = self.changed(changes)
-        self._warn_of_side_effects(changed, changes)
+        side_effects.warn_of(self, changed, changes)
         return changed
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Like `replace`, for studies that report the side effects themselves."""
-        return self.from_settings(self.given, changes)
+        return self._keeping_uncertain(self.from_settings(self.given, changes))
 
     @classmethod
     def _loaded(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None) -> Any:
         """Of whichever kind the file is."""
-        settings = read_scenario(source)
         # `frsir` exports both kinds from one module, so whoever has one has the other too.
-        kind = next(
-            each for each in (cls, *BaseScenario.__subclasses__()) if each._is_for(settings)
-        )
-        return kind._from_file(settings, changes or {})
+        return loaded([cls, *BaseScenario.__subclasses__()], source, changes)
 
     @classmethod
     def _is_for(cls, settings: Mapping[str, Any]) -> bool:
         raise NotImplementedError
 
-    @classmethod
-    def _from_file(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
-        changed = cls.from_settings(dict(settings), changes)
-        is_held = "r0" in settings or changed.network
-        if side_effects.rates_set_to_numbers(changes) or (
-            is_held and any(map(side_effects.is_of_transmission, changes))
-        ):
-            same: dict[str, Any] = {"t_end": changed.t_end, "dt": changed.dt}
-            if not any(plain(key).startswith("network") for key in changes):
-                same["network"] = changed.network
-            try:
-                with warnings.catch_warnings(action="ignore", category=FrsirWarning):
-                    written = cls.from_settings(dict(settings), same)
-            except ScenarioError:  # the changes complete the file, or mend it
-                return changed
-            written._warn_of_side_effects(changed, changes)
-        return changed
+    def as_certain(self) -> Self:
+        """The same without the uncertain keys that its file gave."""
+        if not self.uncertain_in_file:
+            return self
+        certain = copy.copy(self)
+        del vars(certain)["uncertain_in_file"]
+        return certain
 
-    def _warn_of_side_effects(self, changed: Self, changes: Mapping[str, Any]) -> None:
-        for note in side_effects.lost_tables(self, changed, changes):
-            warn(note)
-        if any(map(side_effects.is_of_transmission, changes)) and "r0" not in map(plain, changes):
-            for note in side_effects.dropped_r0(self, changed, changes):
-                warn(note)
-            for note in side_effects.undone_change(self, changed):
-                warn(note, HeldKeyWarning)
+    def _keeping_uncertain(self, changed: Self) -> Self:
+        if self.uncertain_in_file:
+            vars(changed)["uncertain_in_file"] = self.uncertain_in_file
+        return changed
 
     @property
     def given(self) -> dict[str, Any]:
@@ -149,7 +132,7 @@ class BaseScenario:
         keys = {key: value for key, value in self._values().items() if key not in _EVERYDAY_KEYS}
         if keys.get("contacts_by_setting"):
             del keys["contacts"]
-        return type(self)(**keys)
+        return self._keeping_uncertain(type(self)(**keys))
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> Self:
@@ -188,6 +171,13 @@ class BaseScenario:
                 "gave it, set the other counts in place of population."
             )
         return larger
+
+    @classmethod
+    def settings_with(cls, settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys of a file with `changes`, whose values are not checked."""
+        changes = with_network_changes(settings, changes)
+        changed = {plain(key): value for key, value in changes.items()}
+        return cls._changed(_with_demography(settings, changed, cls), changes)
 
     def scaled(self, population: float) -> Self:
         """The same epidemic per head: k times the counts and total rates, and if mixed ω/k."""
@@ -310,7 +300,7 @@ class BaseScenario:
         """Like `replace`, but a population here is only a count, and never scales."""
         changed = type(self)(**self._changed(self.given, changes))
         vars(changed)["_earlier_accounts"] = self.accounts  # scaled values come from them too
-        return changed
+        return self._keeping_uncertain(changed)
 
     def _values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._key_names()}

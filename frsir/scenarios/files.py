@@ -43,7 +43,7 @@ _TOP_KEYS = (
 )
 # A compartment or a title may have such a name.
 _LATER_KEYS = ("interventions", "seasonality", "contacts_by_setting")
-_STUDIES = ("fit",)
+_STUDIES = ("fit", "uncertain")
 _ASSIGNMENT = re.compile(r"\s*([\w .-]+?)\s*=\s*(\"[^\"]*\"|'[^']*'|[^#]*?)\s*(#.*)?")
 
 

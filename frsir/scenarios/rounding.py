@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from frsir.checks import Floats
+from frsir.checks import Floats, plain
 from frsir.model.process import NEW, Process
 from frsir.model.roles import reached
 
@@ -13,6 +13,13 @@ if TYPE_CHECKING:
     from frsir.scenarios.base import BaseScenario
 
 AnyScenario = TypeVar("AnyScenario", bound="BaseScenario")
+
+_COUNTS = ("susceptible", "infected", "recovered", "population")
+
+
+def is_count(key: str) -> bool:
+    """Whether a key is a number of people."""
+    return plain(key) in _COUNTS or plain(key).startswith("people.")
 
 
 def apportioned(process: Process) -> tuple[Floats, dict[tuple[int, int], Any]] | None:

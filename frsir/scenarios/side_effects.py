@@ -7,7 +7,7 @@ import numpy as np
 
 from frsir import checks
 from frsir.checks import plain
-from frsir.errors import ScenarioError
+from frsir.errors import HeldKeyWarning, ScenarioError, warn
 from frsir.model.rates import RateTable
 from frsir.scenarios.everyday import value_at
 from frsir.scenarios.flows import Infection
@@ -26,6 +26,16 @@ _OF_TRANSMISSION = {
     "contact_rate",
 }
 _RATES = {"r0", "rate", "total_rate", "infection_rate", "contact_rate", "birth_rate", "death_rate"}
+
+
+def warn_of(before: "BaseScenario", after: "BaseScenario", changes: Mapping[str, Any]) -> None:
+    for note in lost_tables(before, after, changes):
+        warn(note)
+    if any(map(is_of_transmission, changes)) and "r0" not in map(plain, changes):
+        for note in dropped_r0(before, after, changes):
+            warn(note)
+        for note in undone_change(before, after):
+            warn(note, HeldKeyWarning)
 
 
 def is_of_transmission(key: str) -> bool:

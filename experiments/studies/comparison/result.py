@@ -2,20 +2,19 @@
 
 import collections
 import functools
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from experiments.output import doses, marks, storage, style, words
+from experiments.output import marks, storage, style, words
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
-from experiments.output.rounding import estimate, figure, interval, to_error
-from experiments.output.scenario_words import changes_in_words
-from experiments.studies.comparison.removals import WITHOUT, lacks_only
+from experiments.studies.comparison import findings
+from experiments.studies.comparison.effects import effects_of
+from experiments.studies.comparison.removals import WITHOUT
 from frsir.checks import Floats
 from frsir.errors import unknown
 from frsir.model.process import ALL_INFECTIOUS, INFECTIONS
@@ -23,8 +22,6 @@ from frsir.scenarios.base import BaseScenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_ENDS = ("", "_low", "_high")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,10 +32,13 @@ class Comparison(Result):
         differences: by case and outcome: `mean`, `baseline_mean`, and the `difference` and `ratio`
             of those, each with `_low` and `_high`, its paired 95% interval. `unpaired_low` and
             `unpaired_high` bound the difference as independent seeds would have.
-        outcomes: by case and replicate.
+        outcomes: by case and replicate, with a column for each key that the case draws.
+        uncertain: for each case, where the values of each key that it draws came from.
+        shared_past: from a fit by particles, how far each case follows the fitted outbreak.
         curves: by case, series and time: `mean`, and the quantiles `q0.05` and `q0.95`. With
             flows, the series `infections` is the sum of all infection flows.
-        scenario: the baseline's scenario, in whole people.
+        scenario: the baseline's scenario, in whole people and with any uncertain key at its
+            median.
         seed: the seed that all cases share.
         take_off: a run took off if this many people were infectious at once.
         engines: the name of each case's engine.
@@ -59,7 +59,7 @@ class Comparison(Result):
     """
 
     kind = "comparison"
-    picture_names = ("comparison",)
+    picture_names = ("comparison", "effects")
 
     seed: int
     take_off: float
@@ -68,6 +68,31 @@ class Comparison(Result):
     differences: pd.DataFrame
     outcomes: pd.DataFrame
     curves: pd.DataFrame
+    uncertain: dict[str, dict[str, str]] = field(default_factory=dict)
+    shared_past: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.engines:
+            self.uncertain.setdefault(name, {})
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any]) -> Self:
+        return super().from_stored({"uncertain": {}, "shared_past": {}} | values)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether any key was drawn."""
+        return any(self.uncertain.values())
+
+    @functools.cached_property
+    def effects(self) -> pd.DataFrame:
+        """By case and outcome, each run less the baseline's run with the same draw: the `median`,
+        the 95% range from `low` to `high`, and the shares `chance_lower` and `chance_higher`."""
+        drawn = list({key for keys in self.uncertain.values() for key in keys})
+        return effects_of(
+            {name: self.outcomes.xs(name).drop(columns=drawn) for name in self.engines}
+        )  # type: ignore[misc]
 
     @functools.cached_property
     def scenarios(self) -> dict[str, BaseScenario]:
@@ -102,27 +127,35 @@ class Comparison(Result):
         y = y if y != "people" else f"people in {state}"
         marks.draw(ax, self._spans())
         title = f"Means of {self.replicates:,} runs, with 5–95% bands"
+        title += "\nover chance and the uncertain keys" if self.is_uncertain else ""
         return style.finish(ax, self.scenario.calendar, style.literal(y), title)
 
     def page(self, full: bool) -> Page:
-        baseline, *others = self.engines
-        facts = {"seed": str(self.seed), "runs of each": f"{self.replicates:,}"}
-        facts["took off"] = f"if {figure(self.take_off)} or more people were infectious at once"
-        facts |= {f"case {name}": self._in_words(name, baseline) for name in self.engines}
-        for name, scenario in self.scenarios.items():
-            of_doses = doses.facts_of_runs(scenario, self.outcomes.loc[[name]])
-            facts |= {f"{key} in {name}": text for key, text in of_doses.items()}
-        caption = f"against {baseline}: means of all runs, with paired 95% intervals"
-        tables = {f"{name} {caption}": self._table(name, full) for name in others}
-        headline = "\n".join(self._finding(name, baseline) for name in others)
-        numbers = {"replicates": self.replicates, "differences": self.differences}
-        return Page("Comparison", headline, facts, tables, numbers)
+        return findings.page(self, full)
 
     def pictures(self) -> Iterator[Picture]:
         known = self._curves.index.unique("series")
         shown = [name for name in (ALL_INFECTIOUS, INFECTIONS) if name in known]
         panels = style.panel_for_each(shown, lambda ax, state: self.plot(ax, state=state), height=4)
         yield Picture("comparison", "Every case, over all of its runs.", panels)
+        if self.is_uncertain:
+            panels = style.panel_for_each(list(self.engines)[1:], self._plot_effect, height=3.2)
+            caption = "The difference in each pair of runs, with its median and its 95% range."
+            yield Picture("effects", caption, panels)
+
+    def tables_for_papers(self) -> dict[str, pd.DataFrame]:
+        return {"effects": self.effects}
+
+    def _plot_effect(self, ax: "Axes", name: str) -> None:
+        baseline, (outcome, what) = next(iter(self.engines)), findings.leading_outcome(self, name)
+        gaps = self.outcomes.xs(name)[outcome] - self.outcomes.xs(baseline)[outcome]
+        median, *ends = self.effects.xs(name).loc[outcome].iloc[:3]
+        ax.hist(gaps, min(35, gaps.nunique()), color=style.CATEGORIES[3], alpha=0.6)
+        ax.axvline(median, color="black", linewidth=1.5)
+        for end in ends:
+            ax.axvline(end, color="black", linewidth=1, linestyle="--")
+        ax.locator_params(axis="x", nbins=4)
+        style.finish(ax, f"difference in {what}", "runs", style.literal(f"{name} less {baseline}"))
 
     @functools.cached_property
     def _curves(self) -> pd.DataFrame:
@@ -157,50 +190,3 @@ class Comparison(Result):
             return times
         lead = (own.start - first.start).days if own.start and first.start else 0
         return (lead + times * own.days) / first.days
-
-    def _in_words(self, name: str, baseline: str) -> str:
-        changes = changes_in_words(self.scenarios[baseline], self.scenarios[name])
-        scenario = "the baseline" if name == baseline else changes or "the same scenario"
-        return f"{scenario}; engine {self.engines[name]}"
-
-    def _finding(self, name: str, baseline: str) -> str:
-        rows = self.differences.xs(name)
-        known = "infections" in rows.index
-        row = rows.loc["infections" if known else "peak"]
-        what = "infections" if known else "people infectious at the peak"
-        gap, low, high = (float(row[f"difference{end}"]) for end in _ENDS)  # type: ignore[arg-type]
-        if low <= 0 <= high:
-            return (
-                f"These runs do not tell {name} from {baseline} in {what}: the difference is "
-                f"{interval(gap, low, high)}."
-            )
-        size, least, most = estimate(abs(gap), *sorted((abs(low), abs(high))))
-        if lacks_only(self.scenarios[baseline], self.scenarios[name], name):
-            return (
-                f"On average, {name.removeprefix(WITHOUT)} {'averts' if gap > 0 else 'adds'} "
-                f"{size} {what} (95%: {least} to {most})."
-            )
-        return (
-            f"On average, {name} has {size} {'more' if gap > 0 else 'fewer'} {what} than "
-            f"{baseline} (95%: {least} to {most})."
-        )
-
-    def _table(self, name: str, full: bool) -> pd.DataFrame:
-        rows, outcomes = self.differences.xs(name), self.outcomes.groupby("case")
-        if not full:
-            means = rows[["mean", "baseline_mean"]].abs().max(axis=1).to_dict()
-            rows = rows.loc[words.main_outcomes(self.scenario.process, means)]
-        errors, table = outcomes.sem(), []
-        for outcome, row in rows.iterrows():
-            cells = {
-                "outcome": outcome,
-                "baseline": to_error(
-                    row["baseline_mean"], errors.loc[next(iter(self.engines)), outcome]
-                ),
-                "this case": to_error(row["mean"], errors.loc[name, outcome]),
-            }
-            for key in ("difference", "ratio"):
-                cells[key], low, high = estimate(*(row[key + end] for end in _ENDS))
-                cells[f"95% ({key})"] = low if math.isnan(row[f"{key}_low"]) else f"{low} to {high}"
-            table.append(cells)
-        return pd.DataFrame(table)

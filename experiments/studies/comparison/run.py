@@ -1,32 +1,33 @@
 """Comparisons: named scenarios or engines, run on the same seeds."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from experiments.running.choices import EngineChoice
-from experiments.running.holding import TRANSMISSION, checked_hold
+from experiments.running.drawn_runs import DrawnScenarios
+from experiments.running.holding import checked_hold
 from experiments.running.parameters import with_parameters
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
-from experiments.studies.comparison import paired
-from experiments.studies.comparison.removals import WITHOUT, scenario_without
+from experiments.studies.comparison.cases import named_cases, of_other_files, with_draws, with_hold
+from experiments.studies.comparison.effects import differences_of
 from experiments.studies.comparison.result import Comparison
 from experiments.studies.ensemble.result import Ensemble
-from experiments.studies.ensemble.stages import DEFAULT_REPLICATES, execute, prepare
+from experiments.studies.ensemble.stages import DEFAULT_REPLICATES, Prepared, execute, prepare
+from experiments.studies.uncertain.given import Uncertain, read_uncertain
 from experiments.theory.step_advice import step_notes
 from frsir import ScenarioError, checks, limits
 from frsir.errors import about, warn
 from frsir.model.process import ALL_INFECTIOUS, INFECTIONS
 from frsir.scenarios.base import BaseScenario, require_scenario
 from frsir.scenarios.records import to_record
-from frsir.scenarios.side_effects import undone_change, unheld, with_transmission_of
 
-MOST_CASES = 20
 _FEW_RUNS = 30
-_NOT_COMPARED = ("extinction_time", "took_off", "capped_steps")
+_FEW_FOR_A_RANGE = 200
 
 
 def compare(
@@ -35,6 +36,9 @@ def compare(
     *,
     seed: int | None = None,
     without: str | Sequence[str] = (),
+    uncertain: Any = None,
+    scale: str | Sequence[str] = (),
+    shift: str | Sequence[str] = (),
     engine: Mapping[str, EngineChoice] | EngineChoice = "fast",
     parameters: Mapping[str, Mapping[str, Any]] | None = None,
     take_off: float | None = None,
@@ -48,7 +52,8 @@ def compare(
     """Run two or more cases on the same seeds, and compare each with the first.
 
     Name the cases in a dict of scenarios, of engines, or of an engine's parameters. What is not
-    given by name holds for all. Each case gives the very runs of `run_ensemble` with this seed.
+    given by name holds for all. Each case gives the very runs of `run_ensemble` with this seed,
+    unless the cases share the past of a fit.
 
     Args:
         scenarios: 2 to 20 scenarios by name, the baseline first, or one for all cases.
@@ -56,6 +61,10 @@ def compare(
         seed: a whole number; None draws one, which the result records.
         without: each name adds a case that is the baseline without that intervention, without that
             flow with a total rate, or without "seasonality".
+        uncertain: keys to draw, as in `run_ensemble`. Every case gets the same draws, but where a
+            case changes such a key, its own value wins. Given a fit by particles, the cases also
+            share the fitted outbreak's course until they part.
+        scale, shift: uncertain keys whose draws a case's own change multiplies, or moves, instead.
         engine: an engine as in `run_ensemble`, or one for each case by name.
         parameters: for each case by name, keyword arguments for an engine of your own.
         take_off: a run took off if this many people were infectious at once. By default it is the
@@ -70,7 +79,8 @@ def compare(
         progress: show a bar; by default only on a terminal.
 
     Returns:
-        A Comparison: each outcome's difference and ratio, with paired 95% intervals.
+        A Comparison: each outcome's difference and ratio of means with paired 95% intervals,
+        and the median and the 95% range of its differences.
 
     Raises:
         ScenarioError: if the cases are too few, too many or named unalike, or if one cannot be run.
@@ -86,27 +96,41 @@ def compare(
         >>> bool(found.differences.loc[("milder", "peak"), "difference_high"] < 0)
         True
     """
-    cases, seed = _cases(scenarios, engine, parameters, without), checks.seed_or_fresh(seed)
+    cases, seed = named_cases(scenarios, engine, parameters, without), checks.seed_or_fresh(seed)
     runs = DEFAULT_REPLICATES if replicates is None else replicates
     runs = checks.whole("replicates", runs, least=2, most=limits.REPLICATES)
     request = Request(runs, seed, take_off=take_off, record_every=record_every, flows=flows)
 
-    cases, notes = _held(cases, checked_hold(hold))
+    first = next(iter(cases))
+    with about(f"In the case {first}"):
+        require_scenario(cases[first][0])
+    keys = read_uncertain(uncertain, cases[first][0])
+    held, notes = with_hold(cases, hold := checked_hold(hold))
+    notes += of_other_files(cases) if uncertain is not False else []
+    if keys:
+        held, of_keys = with_draws(cases, keys, hold, scale, shift)
+        notes += of_keys
+    elif scale or shift:
+        raise ScenarioError(
+            "scale and shift are for uncertain keys: give those, or leave these out."
+        )
     prepared = {}
-    for name, (scenario, model, values) in cases.items():
+    for name, (scenario, model, values) in held.items():
         with about(f"In the case {name}"):
             prepared[name] = prepare(scenario, with_parameters(model, values), request)
+    shared_past = _share_the_past(prepared, keys, notes)
     of_step = step_notes({f"In the case {n}: ": each.step_error() for n, each in prepared.items()})
     lowest = min(each.settings.take_off for each in prepared.values())
-    outcomes, curves, engines, ran = {}, {}, {}, {}
+    outcomes, curves, engines, ran, drawn = {}, {}, {}, {}, {}
     with open_workers(workers, scheduler) as pool:
         for name in cases:
             case = prepared.pop(name).with_take_off(lowest)
             ensemble, _ = execute(case, pool, progress=progress, label=name)
             outcomes[name], curves[name] = ensemble.outcomes.astype(float), _curves(ensemble)
             engines[name], ran[name] = ensemble.engine, ensemble.scenario
+            drawn[name] = ensemble.uncertain
             notes += [f"In the case {name}: {note}" for note in _notes_on(ensemble)]
-    notes += _cautions(ran, runs)
+    notes += _cautions(ran, runs, is_uncertain=bool(keys))
     for note in notes:
         warn(note)
     return Comparison(
@@ -115,70 +139,50 @@ def compare(
         seed=seed,
         take_off=ensemble.take_off,
         engines=engines,
-        accounts={
+        uncertain=drawn,
+        shared_past=shared_past,
+        accounts=keys.accounts
+        | {
             f"{key} of {name}": account.to_dict()
             for name, scenario in ran.items()
             for key, account in scenario.accounts.items()
             if account != next(iter(ran.values())).accounts.get(key)
         },
         records={name: to_record(scenario) for name, scenario in ran.items()},
-        differences=_differences(outcomes),
+        differences=differences_of(
+            {name: each.drop(columns=list(drawn[name])) for name, each in outcomes.items()}
+        ),
         outcomes=pd.concat(outcomes, names=["case"]),
         curves=pd.concat(curves, names=["case"]),
     )
 
 
-def _cases(
-    scenarios: Any, engine: Any, parameters: Any, without: Any
-) -> dict[str, tuple[Any, Any, Any]]:
-    if isinstance(parameters, Mapping) and not all(
-        isinstance(each, Mapping) for each in parameters.values()
+def _share_the_past(
+    prepared: dict[str, Prepared], keys: Uncertain, notes: list[str]
+) -> dict[str, str]:
+    """Give the cases engines that follow the fitted outbreak, and say how far each does."""
+    if keys.fit is None:
+        return {}
+    new = "So the runs are new outbreaks with the fit's draws, and do not follow the fitted one."
+    if keys.fit.method != "particles":
+        notes.append(f"The fit is by the equations. {new} For that, fit with method=particles.")
+        return {}
+    if any(
+        each.settings.engine != "fast"
+        or each.scenario.network
+        or each.scenario.dt != keys.fit.scenario.dt
+        for each in prepared.values()
     ):
-        raise ScenarioError('Give parameters by case, as in {"early": {"threshold": 50}}.')
-    named = [each for each in (scenarios, engine, parameters) if isinstance(each, Mapping)]
-    names = list(named[0]) if named else ["baseline"]
-    without = [without] if isinstance(without, str) else list(without)
-    is_named = bool(names) and all(isinstance(name, str) and name for name in names)
-    if not (is_named and 2 <= len(names) + len(without) <= MOST_CASES):
-        raise ScenarioError(
-            f"Name 2 to {MOST_CASES} cases, the baseline first, as in "
-            'compare({"none": scenario, "lockdown": changed}).'
-        )
-    for each in named[1:]:
-        if not set(each) <= set(names) or (each is engine and len(each) < len(names)):
-            raise ScenarioError(
-                f"The cases are {', '.join(names)}, but the engines or parameters are given for "
-                f"{', '.join(map(str, each))}: give them by the same names."
-            )
+        notes.append(f"Not all cases are well mixed, on the fast engine and at the fit's dt. {new}")
+        return {}
+    from experiments.studies.comparison.shared_past import BranchEngine, SharedPast
 
-    def own(given: Any, name: str) -> Any:
-        return given.get(name) if isinstance(given, Mapping) else given
-
-    cases = {n: (own(scenarios, n), own(engine, n), own(parameters, n)) for n in names}
-    baseline, *how = cases[names[0]]
-    for given in without:
-        require_scenario(baseline)
-        name, scenario = scenario_without(baseline, given)
-        if WITHOUT + name in cases:
-            raise ScenarioError(f"Two cases are called {WITHOUT}{name}: ask for it once.")
-        cases[WITHOUT + name] = (scenario, *how)  # type: ignore[assignment]
-    return cases
-
-
-def _held(
-    cases: dict[str, tuple[Any, Any, Any]], hold: str | None
-) -> tuple[dict[str, tuple[Any, Any, Any]], list[str]]:
-    baseline, held, notes = next(iter(cases.values()))[0], {}, []
-    for name, (scenario, *engine) in cases.items():
-        with about(f"In the case {name}"):
-            require_scenario(scenario)
-            if hold == TRANSMISSION:
-                notes += [f"In the case {name}: {note}" for note in unheld(baseline, scenario)]
-                scenario = with_transmission_of(baseline, scenario)
-        if hold is None:
-            notes += [f"In the case {name}: {note}" for note in undone_change(baseline, scenario)]
-        held[name] = (scenario, *engine)
-    return held, notes
+    drawn: dict[str, DrawnScenarios] = {n: each.drawn for n, each in prepared.items() if each.drawn}
+    past = SharedPast(keys.fit, drawn, next(iter(prepared.values())).settings.seed)
+    for name, each in prepared.items():
+        engine = BranchEngine(past, name, each.scenario, each.settings.flows)
+        prepared[name] = replace(each, job=replace(each.job, engine=engine))
+    return past.in_words()
 
 
 def _notes_on(ensemble: Ensemble) -> list[str]:
@@ -190,7 +194,7 @@ def _notes_on(ensemble: Ensemble) -> list[str]:
     return notes
 
 
-def _cautions(scenarios: Mapping[str, BaseScenario], runs: int) -> list[str]:
+def _cautions(scenarios: Mapping[str, BaseScenario], runs: int, *, is_uncertain: bool) -> list[str]:
     notes = []
     if len({each.t_end for each in scenarios.values()}) > 1:
         notes.append("The cases end at different times, so their totals cover different spans.")
@@ -201,7 +205,11 @@ def _cautions(scenarios: Mapping[str, BaseScenario], runs: int) -> list[str]:
             "The cases differ in start_date or time_unit. The plot aligns them where it can, but "
             "each case's times in the tables count from its own start and in its own unit."
         )
-    if runs < _FEW_RUNS:
+    if is_uncertain and runs < _FEW_FOR_A_RANGE:
+        notes.append(
+            f"With fewer than {_FEW_FOR_A_RANGE} runs, each end of a 95% range rests on under five."
+        )
+    elif runs < _FEW_RUNS:
         notes.append(f"With fewer than {_FEW_RUNS} runs, the intervals may be too narrow.")
     return notes
 
@@ -222,23 +230,3 @@ def _curves(ensemble: Ensemble) -> pd.DataFrame:
         mean = ensemble.summary[[f"{name}_mean" for name in infections]].sum(axis=1)
         parts[INFECTIONS] = pd.DataFrame({"mean": mean, "q0.05": low, "q0.95": high})
     return pd.concat(parts, names=["series"])
-
-
-def _differences(outcomes: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    (_, first), *others = outcomes.items()
-    rows = {}
-    for name, table in others:
-        # An outcome that some runs lack has no mean over all of them.
-        both = first.dropna(axis=1).columns.intersection(list(table.dropna(axis=1)), sort=False)
-        for outcome in both.drop(list(_NOT_COMPARED), errors="ignore"):
-            case, baseline = table[outcome].to_numpy(), first[outcome].to_numpy()
-            is_share = outcome == "died_out"
-            gap = (paired.difference_of_shares if is_share else paired.difference)(case, baseline)
-            ratio = (paired.ratio_of_shares if is_share else paired.ratio)(case, baseline)
-            half = float("nan") if is_share else paired.unpaired_half_width(case, baseline)
-            means = case.mean(), baseline.mean()
-            rows[name, outcome] = [*means, *gap, *ratio, gap.value - half, gap.value + half]
-    bounded = (key + end for key in ("difference", "ratio") for end in ("", "_low", "_high"))
-    columns = ["mean", "baseline_mean", *bounded, "unpaired_low", "unpaired_high"]
-    index = pd.MultiIndex.from_tuples(list(rows), names=["case", "outcome"])
-    return pd.DataFrame(list(rows.values()), index, columns)

@@ -60,8 +60,8 @@ class Likelihood:
     def maximum(self) -> tuple[float, float, float]:
         """The logarithms of the best shape and scale, and the log-likelihood there."""
         shape = self.family.shape
-        log_shape = _maximise(lambda x: self._best_scale(x)[1], 0.0, shape)[0] if shape else 0.0
-        return log_shape, *self._best_scale(log_shape)
+        log_shape = _maximise(lambda x: self.best_scale(x)[1], 0.0, shape)[0] if shape else 0.0
+        return log_shape, *self.best_scale(log_shape)
 
     def fitted(self) -> Fitted:
         log_shape, log_scale, highest = self.maximum()
@@ -73,7 +73,7 @@ class Likelihood:
         found = {scale.name: _interval(over_shapes, log_scale, highest, scale)}
         at_edge = [scale.name] if abs(log_scale) > scale.high - 1e-3 else []
         if shape:
-            profile = _interval(lambda x: self._best_scale(x)[1], log_shape, highest, shape)
+            profile = _interval(lambda x: self.best_scale(x)[1], log_shape, highest, shape)
             if self.family.name == MITTAG_LEFFLER:  # α = 1 is a law like any other
                 profile = profile._replace(high=min(profile.high, 1.0))
                 shape = shape._replace(high=1)
@@ -82,7 +82,8 @@ class Likelihood:
                 at_edge.append(shape.name)
         return Fitted(highest, found, at_edge)
 
-    def _best_scale(self, log_shape: float) -> tuple[float, float]:
+    def best_scale(self, log_shape: float) -> tuple[float, float]:
+        """Its logarithm at this shape, and the log-likelihood there."""
         with np.errstate(all="ignore"):
             start = np.log(np.float64(self.family.scale_near(math.exp(log_shape), self.typical)))
         return _maximise(

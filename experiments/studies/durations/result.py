@@ -1,8 +1,8 @@
 """The result of fitting laws to durations, and what it says."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,14 @@ _CAUTION = (
 )
 
 
+def no_draws() -> pd.DataFrame:
+    return (
+        pd.DataFrame({"law": [], "draw": []})
+        .astype({"law": str, "draw": int})
+        .set_index(["law", "draw"])
+    )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DurationFit(BaseResult):
     """Laws fitted to durations.
@@ -35,6 +43,8 @@ class DurationFit(BaseResult):
     Attributes:
         table: by law, the best first: log_likelihood, parameters, aic, delta_aic, median, mean.
         parameters: by law and parameter: value, and low and high (95%, by profile likelihood).
+        draws: by law and draw, plausible values of its parameters, which `uncertain=` takes. A law
+            that the data do not settle has none.
         heavy_tail_p: the p-value of the exponential law against the Mittag-Leffler law; None if
             that was not fitted.
         curve: the nonparametric survival curve.
@@ -68,6 +78,11 @@ class DurationFit(BaseResult):
     parameters: pd.DataFrame
     curve: pd.DataFrame
     unused: pd.DataFrame
+    draws: pd.DataFrame = field(default_factory=no_draws)
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any]) -> Self:
+        return super().from_stored({"draws": no_draws()} | values)
 
     @property
     def best(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from experiments.studies.durations.draws import parameter_draws
 from experiments.studies.durations.families import (
     EXPONENTIAL,
     MITTAG_LEFFLER,
@@ -17,7 +18,7 @@ from experiments.studies.durations.families import (
 )
 from experiments.studies.durations.likelihood import Fitted, Likelihood
 from experiments.studies.durations.nonparametric import survival_curve
-from experiments.studies.durations.result import DurationFit
+from experiments.studies.durations.result import DurationFit, no_draws
 from frsir import ScenarioError
 from frsir.errors import warn
 from frsir.laws.base import name_in_words
@@ -90,7 +91,8 @@ def fit_durations(
             f"{rows.source} has {ends} durations that are known to have ended, and a fit needs "
             f"{_FEWEST_ENDS}. Check which columns it has. {' '.join(notes)}".strip()
         )
-    fits = {family.name: Likelihood(family, rows).fitted() for family in families}
+    likelihoods = {family.name: Likelihood(family, rows) for family in families}
+    fits = {name: each.fitted() for name, each in likelihoods.items()}
     notes += [
         f"The likelihood of the {name_in_words(name)} law still rises where the search for its "
         f"{key} ends, so these data do not settle that law. Do not use its figures."
@@ -125,6 +127,7 @@ def fit_durations(
                 names=["law", "parameter"],
             ),
         ).sort_index(),
+        draws=_draws(likelihoods, fits),
         curve=survival_curve(rows, float(rounded_to or 0)),
         unused=pd.DataFrame(rows.unused, columns=["row", "reason"], dtype=str),
     )
@@ -156,6 +159,12 @@ def _unused_notes(rows: Durations) -> list[str]:
         + ")."
         for reason, names in by_reason.items()
     ]
+
+
+def _draws(likelihoods: dict[str, Likelihood], fits: dict[str, Fitted]) -> pd.DataFrame:
+    found = {name: parameter_draws(each, fits[name]) for name, each in likelihoods.items()}
+    settled = {name: each for name, each in found.items() if each is not None}
+    return pd.concat(settled, names=["law", "draw"]) if settled else no_draws()
 
 
 def _table(fits: dict[str, Fitted]) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from experiments.theory.predictions import (
 )
 from frsir.model.process import Process
 from frsir.networks.graphs import Graph
+from frsir.reading.text import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def page(ensemble: "Ensemble", full: bool) -> Page:
     # than that the runs stayed below it.
     found = Page(
         "Ensemble",
-        f"{ensemble.replicates:,} runs of {ensemble.scenario.population:,.0f} people.",
+        _headline(ensemble),
         {
             "engine": ensemble.engine,
             "seed": str(ensemble.seed),
@@ -63,7 +64,8 @@ def page(ensemble: "Ensemble", full: bool) -> Page:
         numbers={"replicates": ensemble.replicates, "died_out": ensemble.died_out._asdict()},
     )
     found.numbers |= {"died_out_predicted": predicted, "statistics": ensemble.statistics}
-    if ensemble.scenario.process.quotas:
+    found.facts |= words.uncertain_facts(ensemble.uncertain)
+    if ensemble.scenario.process.quotas and not ensemble.uncertain:
         found.facts |= doses.facts_of_runs(ensemble.scenario, ensemble.outcomes)
         found.numbers["unused"] = ensemble.unused
     statistics = ensemble.statistics[ensemble.statistics["n"] > 0]
@@ -80,9 +82,20 @@ def page(ensemble: "Ensemble", full: bool) -> Page:
         found.facts["network"] = network_in_words(ensemble.scenario.network)
         found.numbers["gaps"] = ensemble.gaps
         found.tables |= _gap_tables(ensemble)
-    elif full and not own:
+    elif full and not (own or ensemble.uncertain):
         found.tables[ERRORS_CAPTION] = columns(pd.DataFrame([errors_of(ensemble)]), ERROR_HEADINGS)
     return found
+
+
+def _headline(ensemble: "Ensemble") -> str:
+    runs, people = f"{ensemble.replicates:,} runs", f"{ensemble.scenario.population:,.0f} people"
+    if not ensemble.uncertain:
+        return f"{runs} of {people}."
+    return (
+        f"{runs}, each with its own draw of {listed(ensemble.uncertain, most=6)}. The spread "
+        "covers those as well as chance. The scenario shown, and its mean field, have each key at "
+        "its median."
+    )
 
 
 def _gap_tables(ensemble: "Ensemble") -> dict[str, pd.DataFrame]:
@@ -110,6 +123,7 @@ def pictures(ensemble: "Ensemble") -> Iterator[Picture]:
         sharey=True,
     )
     but = ", without any change that your engine makes" if is_users_own(ensemble.engine) else ""
+    but += ", with each uncertain key at its median" if ensemble.uncertain else ""
     caption = f"The runs over the theory of the scenario{but}."
     yield Picture("ensemble", caption, style.legend_above(everyone))
     process = ensemble.scenario.process
@@ -126,14 +140,15 @@ def pictures(ensemble: "Ensemble") -> Iterator[Picture]:
             groups, partial(_group_panel, ensemble), per_row=4 if len(groups) > 6 else 3, height=2.8
         )
         caption = "Each group's mean and 5–95% band, over its mean field."
-        caption += _left_out(len(process.groups), _MOST_GROUPS, "groups")
+        caption += _of_draws(ensemble) + _left_out(len(process.groups), _MOST_GROUPS, "groups")
         yield Picture("groups", caption, style.legend_above(panels))
     if flows := [name for name in process.flow_names if name in ensemble.mean_field]:
         panels = style.panel_for_each(flows[:_MOST_FLOWS], partial(_panel, ensemble), height=2.8)
         caption = (
             "Each flow's count since the record before: the mean and the 5–95% band, over "
-            f"the mean field (dashed).{_left_out(len(flows), _MOST_FLOWS, 'flows')}"
+            f"the mean field (dashed).{_of_draws(ensemble)}"
         )
+        caption += _left_out(len(flows), _MOST_FLOWS, "flows")
         if len(set(np.diff(ensemble.summary.index).round(9))) > 1:
             caption += " The last record covers a shorter time, and is not drawn."
         yield Picture("flows", caption, panels)
@@ -156,6 +171,13 @@ def _group_panel(ensemble: "Ensemble", ax: "Axes", group: str) -> None:
         line.set_label(style.literal(f"{name}, mean of the runs"))
         if band:
             band.set_label(style.literal(f"{name}, 5–95% of the runs"))
+
+
+def _of_draws(ensemble: "Ensemble") -> str:
+    covers = (
+        " The band covers the uncertain keys too, and the mean field has them at their medians."
+    )
+    return covers if ensemble.uncertain else ""
 
 
 def _left_out(count: int, most: int, what: str) -> str:

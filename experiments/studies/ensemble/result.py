@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -36,12 +36,14 @@ class Ensemble(Result):
             each reporter that a subclass of the Mesa model adds.
         summary_took_off: the same over the runs whose infectious reached `take_off`.
         outcomes: by replicate: peak, peak_time, infections, extinction_time, and more.
+            Each uncertain key has a column with the run's own draw.
         paths: each compartment and recorded flow by (replicate, time, group), for the first
             `keep` runs.
         mean_field: the equations' values at the same times. On a network that is the edge theory,
-            or NaN where there is none.
+            or NaN where there is none. They are those of `scenario`, and no mean over the draws.
         well_mixed: on a network, the values of `scenario.well_mixed()`.
-        scenario: the scenario as it was run.
+        scenario: the scenario as it was run, or with each uncertain key at its median.
+        uncertain: for each key that was drawn, where its values came from.
         engine: the engine's name.
         seed: the seed, with which the same runs can be made again.
         take_off: a run took off if this many people were infectious at once.
@@ -67,6 +69,7 @@ class Ensemble(Result):
     engine: str
     seed: int
     take_off: float
+    uncertain: dict[str, str] = field(default_factory=dict)
     summary: pd.DataFrame
     summary_took_off: pd.DataFrame
     outcomes: pd.DataFrame
@@ -78,7 +81,8 @@ class Ensemble(Result):
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
-        return super().from_stored({"well_mixed": values["mean_field"].iloc[:0]} | values)
+        added = {"well_mixed": values["mean_field"].iloc[:0], "uncertain": {}}
+        return super().from_stored(added | values)
 
     @property
     def replicates(self) -> int:
@@ -103,18 +107,24 @@ class Ensemble(Result):
     @functools.cached_property
     def statistics(self) -> pd.DataFrame:
         """Each outcome's mean and spread with standard errors, over "all" and "took_off" runs."""
-        return outcome_statistics(self.outcomes)
+        return outcome_statistics(self.outcomes.drop(columns=list(self.uncertain)))
 
     @property
     def unused(self) -> pd.DataFrame:
         """For each flow with a total rate: the doses `offered`, the mean number `taken`, and the
         difference `unused` with its standard error `se`."""
+        if self.uncertain:
+            raise ScenarioError(
+                "The doses offered may differ from draw to draw, so unused ones are not counted. "
+                "The doses taken are among the outcomes."
+            )
         return doses.unused_in_runs(self.scenario, self.outcomes)
 
     @functools.cached_property
     def gaps(self) -> pd.DataFrame:
         """On a network, how far apart the mean of the runs and each theory are, per head: at most
-        in the number infectious, and at the end in the susceptible."""
+        in the number infectious, and at the end in the susceptible. With uncertain keys it is
+        empty, since the theory is of one draw."""
         process, people = self.scenario.process, self.scenario.population
         summary = self.summary_took_off if self.outcomes["took_off"].any() else self.summary
         names = [process.headline, report.first_susceptible(process)]
@@ -130,7 +140,7 @@ class Ensemble(Result):
             for gap in [(curves[one] - curves[other]) / people]
         }
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["infectious", "final"])
-        return table.rename_axis("gap")
+        return table.rename_axis("gap").iloc[: 0 if self.uncertain else None]
 
     def quantiles(
         self,
@@ -183,12 +193,15 @@ class Ensemble(Result):
         try:
             band = self.quantiles((0.05, 0.95), took_off=took_off, columns=names)
             title += f"\n5–95% band of {band.attrs['rests_on']}"
+            title += ",\nover chance and the uncertain keys" if self.uncertain else ""
         except ScenarioError:  # no paths were kept
             band = None
         summary = self.summary_took_off if took_off else self.summary
         theory = "edge theory" if self.scenario.network else "mean field"
         if is_users_own(self.engine):
             theory += " of the unchanged model"
+        if self.uncertain:
+            theory += " at the keys' medians"
         rows = style.drawn_rows(process, names, summary.index)
         band = None if band is None else band.iloc[rows]
         theories = {theory: self.mean_field.iloc[rows], "well mixed": self.well_mixed.iloc[rows]}

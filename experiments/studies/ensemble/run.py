@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.runs import cap_note
+from abm.runs import Engine, cap_note
 from experiments.running.checkpoints import claimed_for_runs
 from experiments.running.choices import EngineChoice
-from experiments.running.engines import (
-    build_engine,
-    engine_notes,
-)
+from experiments.running.drawn_runs import DrawnEngine, DrawnScenarios
+from experiments.running.engines import build_engine, engine_notes
 from experiments.running.parameters import with_parameters
 from experiments.running.recording import Recording
 from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.stages import execute, prepare
+from experiments.studies.uncertain.from_fits import unused_values
+from experiments.studies.uncertain.given import read_uncertain
 from experiments.theory.step_advice import step_notes
 from frsir import ScenarioError, checks
 from frsir.errors import warn
@@ -33,6 +33,7 @@ def run_ensemble(
     replicates: int | None = None,
     *,
     seed: int | None = None,
+    uncertain: Any = None,
     engine: EngineChoice = "fast",
     parameters: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -53,6 +54,10 @@ def run_ensemble(
         scenario: a Scenario or a CompartmentScenario.
         replicates: the number of runs (200), or with `precision` their cap (100,000).
         seed: a whole number; None draws one, which the result records.
+        uncertain: keys of which each run has its own draw. Give bounds or a law for each, as in
+            {"r0": (2, 3)}, a table with a column for each, the result of `fit` or
+            `fit_durations`, a file or folder with one of those, or a list of several. They add to
+            those in the scenario's file, and False leaves those out.
         engine: "fast", "mesa", "continuous", a subclass of FrSIRModel, or a function
             (scenario, rng) -> array of shape (steps + 1, compartments), with a last axis
             of groups if there are any.
@@ -87,12 +92,13 @@ def run_ensemble(
         >>> runs.replicates, runs.series
         (50, ['S', 'I', 'R'])
     """
-    engine = with_parameters(engine, parameters)
+    engine, keys = with_parameters(engine, parameters), read_uncertain(uncertain, scenario)
     request = Request(
         replicates, seed, precision, take_off, keep=keep, record_every=record_every, flows=flows
     )
+    keys.notes += unused_values(keys.fit, scenario, keys.sources) if keys.fit else []
     with claimed_for_runs(out, Ensemble.file_names(), resume=resume, force=force) as checkpoint:
-        prepared = prepare(scenario, engine, request, checkpoint)
+        prepared = prepare(keys.of(scenario), engine, request, checkpoint).with_notes_of(keys)
         for note in prepared.notes:
             warn(note)
         prepared = replace(prepared, step_notes=step_notes({"": prepared.step_error()}))
@@ -109,6 +115,7 @@ def run_replicate(
     replicate: int,
     *,
     seed: int,
+    uncertain: Any = None,
     engine: EngineChoice = "fast",
     parameters: Mapping[str, Any] | None = None,
     flows: bool = False,
@@ -119,6 +126,7 @@ def run_replicate(
         scenario: a Scenario or a CompartmentScenario.
         replicate: the run's number in its ensemble, from 0.
         seed: the seed that the ensemble recorded.
+        uncertain: the ensemble's uncertain keys, of which the run has the same draw.
         engine: "fast", "mesa", "continuous" or your own, as in `run_ensemble`.
         parameters: keyword arguments for an engine of your own.
         flows: give each flow's count in each step too.
@@ -144,9 +152,14 @@ def run_replicate(
     require_scenario(scenario)
     if seed is None:
         raise ScenarioError("seed = None: give the seed that the ensemble recorded.")
-    scenario, notes = whole_people(scenario)
-    engine = with_parameters(engine, parameters)
-    built = build_engine(engine, scenario, checks.seed_or_fresh(seed), flows)
+    engine, seed = with_parameters(engine, parameters), checks.seed_or_fresh(seed)
+    drawn = read_uncertain(uncertain, scenario).of(scenario)
+    if isinstance(drawn, DrawnScenarios):
+        scenario, notes = whole_people(drawn.middle().scenario)
+        built: Engine = DrawnEngine(engine, drawn, seed, flows_by_step=flows)
+    else:
+        scenario, notes = whole_people(scenario)
+        built = build_engine(engine, scenario, seed, flows)
     for note in (*notes, *engine_notes(engine)):
         warn(note)
     runs = built.run(checks.whole("replicate", replicate, least=0), 1)

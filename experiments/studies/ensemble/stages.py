@@ -1,22 +1,24 @@
 """The two stages of an ensemble, which other studies share: checking it, and running it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import meanfield
-from abm.runs import cap_note
+from abm.runs import Engine, cap_note
 from experiments.estimates import share
 from experiments.output.deferred import Deferred
 from experiments.output.scenario_words import has_named_flows
 from experiments.running.blocks import Job, Probe
 from experiments.running.checkpoints import Checkpoint, resume_state
 from experiments.running.choices import EngineChoice
+from experiments.running.drawn_runs import DrawnEngine, DrawnScenarios
 from experiments.running.engines import (
     block_size,
     build_engine,
@@ -25,6 +27,7 @@ from experiments.running.engines import (
     engine_notes,
     is_users_own,
 )
+from experiments.running.parameters import with_parameters
 from experiments.running.precision import DEFAULT_CAP, unmet
 from experiments.running.progress import progress_bar
 from experiments.running.recording import Recording, outcome_names
@@ -35,6 +38,7 @@ from experiments.running.totals import Totals
 from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers
 from experiments.studies.ensemble.result import Ensemble
+from experiments.studies.uncertain.given import Uncertain
 from experiments.theory.curves import Curves, curves_of, default_take_off
 from experiments.theory.step_advice import StepError, step_error
 from frsir import ScenarioError, checks, limits
@@ -59,10 +63,15 @@ class Prepared:
     checkpoint: Checkpoint | None
     default_take_off: bool
     step_notes: Sequence[str] = ()
+    drawn: DrawnScenarios | None = None  # then `scenario` is the middle one of these
+    accounts: Mapping[str, dict[str, Any]] = field(default_factory=dict)
 
     def step_error(self) -> StepError | None:
         """The continuous engine takes no steps, so it has none."""
         return None if self.kind == "continuous" else step_error(self.scenario, self.curves)
+
+    def with_notes_of(self, uncertain: Uncertain) -> "Prepared":
+        return replace(self, notes=[*self.notes, *uncertain.notes], accounts=uncertain.accounts)
 
     def with_take_off(self, take_off: float) -> "Prepared":
         settings = replace(self.settings, take_off=take_off)
@@ -71,15 +80,18 @@ class Prepared:
 
 
 def prepare(
-    scenario: BaseScenario,
+    scenario: BaseScenario | DrawnScenarios,
     engine: EngineChoice,
     request: Request,
     checkpoint: Checkpoint | None = None,
 ) -> Prepared:
     """Check everything, and fill in what was not asked for from the checkpoint or by default."""
+    kind, drawn, typical = engine_kind(engine), None, engine
+    if isinstance(scenario, DrawnScenarios):
+        drawn, (scenario, parameters) = scenario, scenario.middle()
+        typical = with_parameters(engine, parameters)
     require_scenario(scenario)
-    kind = engine_kind(engine)
-    scenario, notes = whole_people(scenario)
+    scenario, notes = whole_people(scenario.as_certain())
     notes += engine_notes(engine)
     flows = bool(
         checkpoint and checkpoint.records_flows if request.flows is None else request.flows
@@ -88,10 +100,11 @@ def prepare(
     flow_totals = flows or has_named_flows(scenario)
     reporters = checkpoint.reporters if checkpoint else None
     if reporters is None:
-        reporters, left_out = own_reporters(engine, scenario)
+        reporters, left_out = own_reporters(typical, scenario)
         notes += left_out
     given = request.checked(outcome_names(scenario.process, flow_totals, reporters)).chosen()
     given |= {"engine": engine_name(engine), "flows": flows}
+    given["uncertain"] = drawn.digest if drawn else ""
     if checkpoint is not None:
         given = checkpoint.reconcile(scenario, given)
     given["reporters"] = reporters
@@ -105,7 +118,14 @@ def prepare(
     )
     given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
     _require_room(recording, min(given["keep"], given["replicates"]))
-    built = build_engine(engine, scenario, given["seed"], flows, reporters)
+    if drawn:
+        seed, runs = given["seed"], given["replicates"]
+        notes += drawn.checked(engine, seed, runs)
+        built: Engine = DrawnEngine(
+            engine, drawn, seed, flows_by_step=flows, reporters=reporters, runs=runs
+        )
+    else:
+        built = build_engine(engine, scenario, given["seed"], flows, reporters)
     curves = curves_of(scenario, kind == "continuous")
     usual = default_take_off(scenario, curves.guide.fillna(0))
     default = request.take_off is None and given.setdefault("take_off", usual) == usual
@@ -121,6 +141,7 @@ def prepare(
         notes,
         checkpoint=checkpoint,
         default_take_off=default,
+        drawn=drawn,
     )
 
 
@@ -186,6 +207,8 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         table, pd.RangeIndex(runs, name="replicate"), list(recording.outcomes), copy=False
     )
     outcomes = outcomes.astype({"took_off": bool, "died_out": bool, "capped_steps": np.int64})
+    if drawn := prepared.drawn:
+        outcomes = outcomes.join(drawn.table(settings.seed, runs))
 
     notes = list(prepared.notes)
     if capped := np.count_nonzero(outcomes["capped_steps"]):
@@ -195,11 +218,15 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
             f"The cap of {runs:,} replicates left the standard error of {outcome} at {error:.3g}, "
             f"above the target of {settings.precision[outcome]:g}. Raise the cap to reach it."
         )
-    if is_users_own(settings.engine) and prepared.default_take_off:
+    if drawn and prepared.default_take_off:
+        notes += _of_one_threshold(outcomes, settings.take_off)
+    elif is_users_own(settings.engine) and prepared.default_take_off:
         notes += _doubts_about_threshold(prepared, int(outcomes["died_out"].sum()), runs)
     return Ensemble(
         scenario=prepared.scenario,
         notes=[*notes, *prepared.curves.notes, *prepared.scenario.notes, *prepared.step_notes],
+        accounts=dict(prepared.accounts),
+        uncertain=drawn.in_words if drawn else {},
         engine=settings.engine,
         seed=settings.seed,
         take_off=settings.take_off,
@@ -211,6 +238,18 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         paths=Deferred(partial(recording.dataset, totals.paths[:runs])),  # type: ignore[arg-type]
         resume=Deferred(partial(resume_state, settings, totals.settled)),  # type: ignore[arg-type]
     )
+
+
+def _of_one_threshold(outcomes: pd.DataFrame, take_off: float) -> list[str]:
+    """Chance alone leaves a gap between small and large outbreaks, which the draws may fill."""
+    near = outcomes["peak"].between(take_off / 2, take_off, inclusive="left").mean()
+    if near < 0.02:
+        return []
+    return [
+        f"A run took off if {take_off:,.0f} people were infectious at once, which suits the middle "
+        f"of the draws. {near:.0%} of the runs fell short of that by less than half, so the share "
+        "that died out depends on it. Set take_off (--take-off) to what you count as an outbreak."
+    ]
 
 
 def _doubts_about_threshold(prepared: Prepared, ended: int, runs: int) -> list[str]:

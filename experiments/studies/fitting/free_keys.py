@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from experiments.priors import Prior, as_prior
+from experiments.priors import Prior, as_prior, prior_of_key
 from experiments.studies.fitting.observed import MOST_DISPERSION
 from frsir import FrsirWarning, ScenarioError, checks, limits
 from frsir.checks import plain
 from frsir.scenarios.base import BaseScenario
-from frsir.scenarios.intervention_changes import is_moment
 from frsir.scenarios.names import find_name
 
 _FIXED = ("t_end", "dt", "name", "time_unit", "start_date")
@@ -71,13 +70,3 @@ def _refuse_stray(key: str, value: float, scenario: BaseScenario, names: Sequenc
                 f"{key} is a key of neither the scenario nor a series. Start it with the name of "
                 f"its series ({', '.join(names)}), as in {names[0]}.{'.'.join(parts[places[0] :])}."
             ) from None
-
-
-def prior_of_key(key: str, given: Any, scenario: BaseScenario) -> Prior:
-    """Only a moment, such as an intervention's start, may be negative or lie between dates."""
-    if not is_moment(key):
-        return as_prior(key, given, 0, limits.MAGNITUDE)
-    if isinstance(given, list | tuple):
-        calendar = scenario.calendar
-        given = [calendar.time_of(calendar.moment(f"A bound of {key}", each)) for each in given]
-    return as_prior(key, given, -limits.MAGNITUDE, limits.MAGNITUDE)

@@ -26,10 +26,10 @@ from frsir.laws.scipy_laws import ScipyLaw
 from frsir.reusing import Memory
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.changes import changed_law
+from frsir.scenarios.rounding import is_count
 from meanfield.common import Solved
 from meanfield.discrete.solver import attempt
 
-_COUNTS = ("susceptible", "infected", "recovered", "population", "people.")
 _HEAVY = 1000  # bounds that are so many times as far apart as the quartiles
 
 Changes = tuple[tuple[str, float], ...]
@@ -94,7 +94,7 @@ class Model:
         self._ratio = np.divide(self.high, self.low, np.ones(len(priors)), where=self.is_log)
         self.of_series = [of_series(key, list(seen.named)) for key in priors]
         self.is_dispersion = np.array([bool(s and s.key == "dispersion") for s in self.of_series])
-        self.is_count = np.array([plain(key).startswith(_COUNTS) for key in priors])
+        self.is_count = np.array([is_count(key) for key in priors])
         self.is_count &= [each is None for each in self.of_series]
         self.is_whole = np.array([each.is_whole for each in self.priors])
         self.with_laws = [k for k, each in enumerate(self.priors) if each.law is not None]
@@ -170,8 +170,10 @@ class Model:
         return self._scenario(self._changes(self.values(point)), to_end)
 
     def for_runs(self, point: Floats, *, to_end: bool = False) -> tuple[BaseScenario, Observations]:
+        return self.for_runs_at(self.values(point), to_end=to_end)
+
+    def for_runs_at(self, values: Floats, *, to_end: bool) -> tuple[BaseScenario, Observations]:
         """In whole people. Rounding the keys first mostly saves building the scenario twice."""
-        values = self.values(point)
         values = np.where(self.is_count | self.is_whole, np.rint(values), values)
         return self._scenario(self._changes(values), to_end).rounded(), self._observations(values)
 

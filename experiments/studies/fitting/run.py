@@ -138,6 +138,7 @@ def fit(
     if isinstance(scenario, str | os.PathLike):
         how, scenario = with_study_file(scenario, how), Scenario.load(scenario)
     require_fittable(scenario)
+    scenario = scenario.as_certain()
     options, cores = _checked_options(how), worker_count(workers)
     if how.get("counts") is None:
         raise ScenarioError(

@@ -76,8 +76,7 @@ def read_series(
     steps, counts, notes = _on_steps(scenario, data, names[0], is_flow)
     accounts = {"": data.account}
     if given.tested is None:
-        later = np.arange(steps[-1] + _pace(steps), scenario.steps + 1, _pace(steps))
-        steps, counts = np.append(steps, later), np.append(counts, np.full(len(later), np.nan))
+        steps, counts = with_later_steps(steps, counts, scenario.steps)
         tested: Floats = np.zeros(len(steps))
     else:
         with about("tested"):
@@ -99,6 +98,20 @@ def read_series(
         notes=notes,
         accounts=accounts,
     )
+
+
+def read_counts(scenario: BaseScenario, counts: Any, observe: Any, given_as: str) -> CaseCounts:
+    """In the scenario's time, but not yet on its steps."""
+    names, is_flow, _ = cells_of(scenario.process, observe)
+    observing = _observing(scenario.process, names, is_flow)._replace(given_as=given_as)
+    return read_case_counts(_as_table(counts), scenario.calendar, observing)
+
+
+def with_later_steps(
+    steps: NDArray[np.int64], counts: Floats, last: int
+) -> tuple[NDArray[np.int64], Floats]:
+    later = np.arange(steps[-1] + _pace(steps), last + 1, _pace(steps))
+    return np.append(steps, later), np.append(counts, np.full(len(later), np.nan))
 
 
 def _as_table(counts: Any) -> Any:

@@ -1,12 +1,12 @@
 """A whole fit in a scenario file, under [fit]."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from experiments.priors import law_from_text
+from experiments.priors import dotted_keys, law_from_text
 from experiments.studies.fitting.observed import Observed
 from frsir import ScenarioError, checks
 from frsir.checks import plain
@@ -31,7 +31,7 @@ def read_fit(source: str | os.PathLike[str]) -> dict[str, Any]:
                 raise ScenarioError(f"{key} must be a section, such as [fit.{key}].")
         if "seed" in found:  # a file's numbers are read as floats
             found["seed"] = checks.whole("seed", found["seed"], least=0)
-        found["free"] = dict(_free_keys(found.get("free", {})))
+        found["free"] = dict(dotted_keys(found.get("free", {})))
         series = found.pop("series", {})
         found["counts"] = {
             n: series_from(n, keys, Path(source).parent) for n, keys in series.items()
@@ -74,12 +74,3 @@ def _known(section: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
             error = unknown("key", key, keys)
             raise ScenarioError(f"{error} The scenario's own keys belong above any section.")
     return {plain(key): value for key, value in section.items()}
-
-
-def _free_keys(section: Mapping[str, Any], lead: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML makes nested tables of dotted keys."""
-    for key, value in section.items():
-        if isinstance(value, Mapping) and not isinstance(value.get("law"), str):
-            yield from _free_keys(value, f"{lead}{key}.")
-        else:
-            yield lead + key, value

@@ -1,12 +1,12 @@
 """The result of a sweep, and what it says."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from experiments.output import style
+from experiments.output import style, words
 from experiments.output.page import Page, Picture, columns, with_errors
 from experiments.output.result import Result
 from experiments.studies.sweep import plots
@@ -23,6 +23,7 @@ class Sweep(Result):
         table: a row for each point: its values and seed, the share that died out, and the mean and
             standard deviation of outcomes with their standard errors.
         varied: the keys that were varied.
+        uncertain: for each key that the runs drew, where its values came from.
         scenario: the scenario before any key was varied.
         engine: the engine's name.
         seed: the seed from which each point's own follows.
@@ -48,6 +49,11 @@ class Sweep(Result):
     seed: int
     varied: list[str]
     table: pd.DataFrame
+    uncertain: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any]) -> Self:
+        return super().from_stored({"uncertain": {}} | values)
 
     def plot(
         self,
@@ -78,11 +84,14 @@ class Sweep(Result):
             headings |= {column: heading, f"{column}_se": f"± ({heading})"}
         table = with_errors(self._labelled(), {column: f"{column}_se" for column in shown})
         facts = {"engine": self.engine, "seed": str(self.seed)}
+        facts |= words.uncertain_facts(self.uncertain)
+        covers = " Each run has its own draw of the uncertain keys, which each sd covers too."
+        covers = covers if self.uncertain else ""
         for key, labels in plots.short_labels(self.table, self.varied).items():
             facts |= {f"{key}, {short}": f"{value:.300}" for value, short in labels.items()}
         return Page(
             "Sweep",
-            f"{len(self.table):,} points over {', '.join(self.varied)}.",
+            f"{len(self.table):,} points over {', '.join(self.varied)}.{covers}",
             facts,
             {"All runs, with standard errors (the saved table has more)": columns(table, headings)},
             numbers={"table": self.table},
@@ -95,4 +104,6 @@ class Sweep(Result):
             shown, lambda ax, name: self.plot(ax, column=name), per_row=2, height=3.2
         )
         caption = "The outcomes against the first key that was varied."
+        if self.uncertain:
+            caption += " The intervals cover the runs' sampling, and not the keys' own spread."
         yield Picture("sweep", caption, style.legend_above(panels))

@@ -2,8 +2,6 @@
 
 import itertools
 import json
-import math
-import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -11,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from experiments.estimates import share_error
@@ -33,6 +30,7 @@ from experiments.running.checkpoints import (
     require_same_scenario,
 )
 from experiments.running.choices import EngineChoice
+from experiments.running.drawn_runs import DrawnScenarios
 from experiments.running.engines import derived_seed, engine_name
 from experiments.running.holding import TRANSMISSION, checked_hold
 from experiments.running.parameters import split_keys, with_parameters
@@ -40,14 +38,14 @@ from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.stages import Prepared, execute, prepare
+from experiments.studies.sweep.axes import axes_of, not_varied
 from experiments.studies.sweep.result import Sweep
 from experiments.studies.sweep.side_effects import SideEffects
+from experiments.studies.uncertain.given import read_uncertain
 from experiments.theory.predictions import predicted_die_out
 from experiments.theory.step_advice import StepError, step_notes
-from frsir import RandomGraph, ScenarioError, checks, limits
-from frsir.checks import plain
+from frsir import checks
 from frsir.errors import about, warn
-from frsir.laws.named import as_law
 from frsir.networks.graphs import Graph
 from frsir.scenarios.base import BaseScenario, require_scenario
 from frsir.scenarios.records import to_record
@@ -63,6 +61,7 @@ def sweep(
     *,
     replicates: int | None = None,
     seed: int | None = None,
+    uncertain: Any = None,
     engine: EngineChoice = "fast",
     parameters: Mapping[str, Any] | None = None,
     precision: Mapping[str, float] | None = None,
@@ -88,6 +87,8 @@ def sweep(
             engine.
         replicates: runs at each point (200), or with `precision` their cap (100,000).
         seed: a whole number; None draws one, which the result records.
+        uncertain: keys of which each run has its own draw, as in `run_ensemble`. A key that is
+            varied is not drawn.
         engine: "fast", "mesa", "continuous" or your own, as in `run_ensemble`.
         parameters: keyword arguments for an engine of your own.
         precision: standard errors to reach at each point, by outcome, as in {"peak": 0.5}.
@@ -121,12 +122,13 @@ def sweep(
     """
     require_scenario(scenario)
     require_one_of(out=out, resume=resume, force=force)
-    axes, engine = _axes(vary), with_parameters(engine, parameters)
+    axes, engine = axes_of(vary), with_parameters(engine, parameters)
     labels = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
     points = [{key: axes[key][label] for key, label in each.items()} for each in labels]
     plan: dict[str, Any] = {"engine": engine_name(engine), "points": labels}
     if hold := checked_hold(hold):
         plan["hold"] = hold
+    keys = not_varied(read_uncertain(uncertain, scenario), scenario, axes)
     if seed is not None:
         plan["seed"] = checks.seed_or_fresh(seed)
     request = Request(replicates=replicates, precision=precision, take_off=take_off, flows=flows)
@@ -149,14 +151,19 @@ def sweep(
                 changes, values = split_keys(points[index])
                 varied, model = scenario.changed(changes), with_parameters(engine, values)
                 side_effects.add(words.point(labels[index]), changes, varied)
-                if plan.get("hold") == TRANSMISSION:
-                    varied = with_transmission_of(scenario, varied)
+                is_held = plan.get("hold") == TRANSMISSION
+                run = (
+                    keys.of(varied)
+                    if keys or not is_held
+                    else with_transmission_of(scenario, varied)
+                )
+                if is_held and isinstance(run, DrawnScenarios):
+                    run = replace(run, transmission_of=DrawnScenarios(scenario, run.draws).ready())
                 home = folder and folder / POINTS / f"{index:04d}"
                 own_seed = derived_seed(plan["seed"], sorted(labels[index].items()))
-                own = replace(request, seed=own_seed, keep=0, record_every=varied.steps)
-                return prepare(
-                    varied, model, own, Checkpoint(home, bool(earlier)) if home else None
-                )
+                steps = (run.base if isinstance(run, DrawnScenarios) else run).steps
+                own = replace(request, seed=own_seed, keep=0, record_every=steps)
+                return prepare(run, model, own, Checkpoint(home, bool(earlier)) if home else None)
 
         worst: dict[str, StepError] = {}
         ready, room = {}, _READY_BYTES
@@ -167,7 +174,9 @@ def sweep(
             error = point.step_error()
             if error and all(error.size > each.size for each in worst.values()):
                 worst = {f"At {words.point(label)}: ": error}
-        cautions = side_effects.notes() + step_notes(worst)
+        for note in keys.notes:
+            warn(note)
+        cautions = keys.notes + side_effects.notes() + step_notes(worst)
         rows, notes = [], []
         pool = held.enter_context(open_workers(workers, scheduler))
         if folder:
@@ -194,6 +203,8 @@ def sweep(
             engine=plan["engine"],
             seed=plan["seed"],
             varied=list(vary),
+            uncertain=ensemble.uncertain,
+            accounts=keys.accounts,
             table=table.astype(dict.fromkeys(mixed, str)),
         )
         if folder:
@@ -212,38 +223,6 @@ def _bytes_held(point: Prepared) -> int:
     if point.checkpoint:
         values += point.checkpoint.runs_done * len(point.job.recording.outcomes)
     return 200_000 + 100 * values
-
-
-def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, dict[float | str, Any]]:
-    """Each key's values, by their labels."""
-    if not isinstance(vary, Mapping) or not vary:
-        raise ScenarioError("Name what to vary, as in --vary recovery.alpha=0.3,0.5,0.7.")
-    axes = {}
-    for key, values in vary.items():
-        given = () if isinstance(values, str) or not np.iterable(values) else values
-        listed = list(itertools.islice(given, limits.SWEEP_POINTS + 1))
-        axes[key] = {_label(key, value, place): value for place, value in enumerate(listed)}
-        if not listed or len(axes[key]) < len(listed):
-            raise ScenarioError(f"{key} = {checks.shown(values)}: give a list of different values.")
-    size = math.prod(map(len, axes.values()))
-    checks.whole("The number of points", size, most=limits.SWEEP_POINTS, way_out="Split the sweep.")
-    return axes
-
-
-def _label(key: str, value: Any, place: int) -> float | str:
-    """A value as the table shows it, the same in every process."""
-    if isinstance(value, numbers.Real):
-        return float(value)
-    is_named = value is None or isinstance(value, str | os.PathLike | Mapping | RandomGraph)
-    if plain(key) == "network" and not is_named:
-        return f"graph {place + 1}"  # graphs of one size print alike
-    if hasattr(value, "dist") and as_law(value).to_dict() is None:  # such as a histogram
-        return f"{type(value.dist).__name__} {place + 1}"
-    if hasattr(value, "dist"):
-        return f"{value.dist.name}{(*value.args, *value.kwds.items())}"
-    if " at 0x" in str(value):  # code, which shows only its address
-        return f"{getattr(value, '__name__', type(value).__name__)} {place + 1}"
-    return str(value)
 
 
 @contextmanager

@@ -1,0 +1,138 @@
+"""Runs that go on under another scenario from some step.
+
+The fast engine books a death or a move at the time a stay begins, by rates that the other scenario
+need not share. So a stretch books only those that fall within it. Whoever is still in a stay when
+the next begins has a booked end alone, and then meets the next stretch's own rates. Neither deaths
+nor moves have a memory, so the law of each run is unchanged.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.fast.booking import ENDS, INTERRUPTED
+from abm.fast.parting import Places, identity, places
+from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, Plan, Work, make_work
+from abm.fast.step import advance, begin
+from abm.sampling.samplers import Counts, binomial, jit_without_refcounts, start_stream, stream_key
+from frsir.model.process import Process
+
+
+class Member(NamedTuple):
+    """A scenario, ready to run. Members that share a stay have the same pools for it."""
+
+    process: Process
+    plan: Plan
+
+    def compartments_in(self, other: "Member") -> Places:
+        return places(list(self.process.compartments), list(other.process.compartments))
+
+    def flows_in(self, other: "Member") -> Places:
+        return places(*([identity(m.process, f) for f in m.process.flows] for m in (self, other)))
+
+    def stays_in(self, other: "Member") -> Places:
+        return places(
+            *(
+                [identity(m.process, m.process.flows[f]) for f in m.plan.stays[:, FLOW]]
+                for m in (self, other)
+            )
+        )
+
+    def work(self, rng: np.random.Generator, runs: int = 1) -> Work:
+        work = make_work(self.plan, runs)
+        work.calendar.fill(0)
+        work.stocks[:, -1] = 0
+        start_stream(work.state, stream_key(int(rng.integers(2**63))), 0)
+        return work
+
+
+class State(NamedTuple):
+    """One or more runs after a step, by lane as in Work."""
+
+    member: Member
+    step: int
+    people: Counts
+    pooled: Counts
+    ends: Counts  # calendar, lane, step
+
+    @classmethod
+    def of(cls, member: Member, work: Work, step: int) -> "State":
+        ends = work.calendar[:, :, step + 1 :, ENDS]
+        return cls(member, step, work.people.copy(), work.pooled.copy(), ends.copy())
+
+    def one_run(self, run: int) -> "State":
+        groups = self.member.process.shape[1]
+        own = slice(run * groups, (run + 1) * groups)
+        return self._replace(
+            people=self.people[:, own], pooled=self.pooled[..., own], ends=self.ends[:, own]
+        )
+
+    def put_into(self, member: Member, work: Work) -> None:
+        own, others = self.member.compartments_in(member)
+        work.people[others] = self.people[own]
+        for s, t in zip(*self.member.stays_in(member), strict=True):
+            pools, calendar = member.plan.pool_counts[t], member.plan.calendars[t]
+            work.pooled[t, :pools] = self.pooled[s, :pools]
+            if calendar != NO_CALENDAR:
+                ends = self.ends[self.member.plan.calendars[s]]
+                work.calendar[calendar, :, self.step + 1 :, ENDS] = ends
+
+
+def begin_stretch(plan: Plan, work: Work, after: int | None, last: int) -> Plan:
+    """Make ready for the steps up to `last`, from time 0 if `after` is None. Returns the plan for
+    those steps."""
+    if plan.hazard.any():
+        interruption, hazard = plan.interruption.copy(), plan.hazard.copy()
+        interruption[..., last + 1 :], hazard[..., last + 1 :] = 0, hazard[..., last : last + 1]
+        plan = plan._replace(interruption=interruption, hazard=hazard)
+    if after is None:
+        _begin(plan, work)
+    elif plan.hazard.any():
+        _book_the_rest(plan, work, after)
+        _book_interruptions(plan, work, after)
+    return plan
+
+
+def _book_the_rest(plan: Plan, work: Work, now: int) -> None:
+    """A calendar may leave out those who stay beyond the end. Which stay they are in is all one."""
+    for c in np.unique(plan.stays[:, SOURCE]):
+        stays = plan.stays[:, SOURCE] == c
+        calendars = plan.calendars[stays & (plan.calendars != NO_CALENDAR)]
+        if len(calendars):
+            booked = sum(work.calendar[each, :, now + 1 :].sum(axis=(1, 2)) for each in calendars)
+            rest = work.people[c] - booked - work.pooled[stays].sum(axis=(0, 1))
+            work.calendar[calendars[0], :, -1, ENDS] += rest
+
+
+@jit_without_refcounts
+def _book_interruptions(plan: Plan, work: Work, now: int) -> None:
+    """From the last step back. Of those due to leave in step n, a share 1 − exp(H(now) − H(n)) is
+    interrupted by then. Of all who are interrupted by step n, some are so in that very step."""
+    for s in range(len(plan.stays)):
+        if plan.calendars[s] == NO_CALENDAR:
+            continue
+        for lane in range(len(work.group)):
+            calendar = work.calendar[plan.calendars[s], lane]
+            hazard, by_then = plan.hazard[plan.stays[s, ROW], work.group[lane]], 0
+            for n in range(len(calendar) - 1, now, -1):
+                chance = -math.expm1(hazard[now] - hazard[n])
+                if chance <= 0:
+                    break
+                more = binomial(work.state, calendar[n, ENDS], chance)
+                calendar[n, ENDS] -= more
+                by_then += more
+                earlier = -math.expm1(hazard[now] - hazard[n - 1]) / chance
+                calendar[n, INTERRUPTED] = binomial(work.state, by_then, 1 - earlier)
+                by_then -= calendar[n, INTERRUPTED]
+
+
+@jit_without_refcounts
+def _begin(plan: Plan, work: Work) -> None:
+    begin(plan, work)
+
+
+@jit_without_refcounts
+def take_steps(plan: Plan, work: Work, after: int, last: int, people: Counts, flows: Counts) -> int:
+    """Records each step. Returns those in which a chance was capped."""
+    return advance(plan, work, after + 1, last, people, flows)

@@ -1,0 +1,1 @@
+"""Which uncertain key, or chance, an outcome's variance comes from."""

@@ -1,0 +1,138 @@
+"""Sobol' indices and partial rank correlations, with intervals by the jackknife over batches.
+
+Results have a first axis of the whole sample and then of each batch left out, and a last axis of
+the outcomes.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from experiments.running.draws import FromTable
+from experiments.studies.sensitivity.design import A_AGAIN, FIRST_MIXED, A, B, Design
+from frsir.checks import Floats
+
+CHANCE = "chance"
+_DEGREE = 6
+_COLLINEAR = 1e10
+
+
+class Indices(NamedTuple):
+    sources: list[str]
+    first_order: Floats  # sample or jackknife, source, outcome
+    total: Floats
+
+
+def with_interval(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """The estimate, and Student's 95% interval around it."""
+    batches = len(values) - 1
+    error = np.sqrt((batches - 1) * values[1:].var(axis=0))
+    half = special.stdtrit(batches - 1, 0.975) * error
+    return values[0], values[0] - half, values[0] + half
+
+
+def sobol_indices(design: Design, outcomes: Floats) -> Indices:
+    """`outcomes` are by sample, run and outcome. V is Var(Y), and Y_i has source i from B:
+
+    chance = E[(Y_A − Y_A′)²] / 2V,
+    first order = E[(Y_B − Ȳ)·(Y_i − Y_A)] / V     (Saltelli and others, 2010),
+    total = E[(Y_i − Y_A)²] / 2V − chance          (Jansen, 1999).
+
+    Both runs at A serve as Y_A.
+    """
+    y = outcomes - outcomes.mean(axis=(0, 1))
+
+    def mean(terms: Floats) -> Floats:
+        return _means(terms, design.batch_starts)
+
+    centre = mean(y.mean(axis=1))
+    variance = mean((y**2).mean(axis=1)) - centre**2
+    at_a, chance = (y[:, A] + y[:, A_AGAIN]) / 2, mean((y[:, A] - y[:, A_AGAIN]) ** 2) / 2
+    names, first_order, total, place = [], [], [], 0
+    for k, source in enumerate(design.sources):
+        step = y[:, FIRST_MIXED + k] - at_a
+        names.append(source.name if source.keys[1:] else source.keys[0])
+        first_order.append(mean(y[:, B] * step) - centre * mean(step))
+        # The square of a step from the mean of two runs holds one and a half shares of chance.
+        total.append((mean(step**2) - 1.5 * chance) / 2)
+        for column, key in enumerate(source.keys if source.keys[1:] else ()):
+            assert isinstance(source, FromTable)
+            pair = design.at_a[:, place + column], design.at_b[:, place + column]
+            terms = _polynomials(source.rows[:, column], pair)
+            # Each of its coefficients is found twice, so that their product has no bias.
+            of_a, of_b = (
+                mean(p[..., None] * own[:, None]) - mean(p)[..., None] * centre[:, None]
+                for p, own in zip(terms, (at_a, y[:, B]), strict=True)
+            )
+            names.append(key)
+            first_order.append((of_a * of_b).sum(axis=1))
+            total.append(np.full_like(chance, np.nan))
+        place += len(source.keys)
+    scale = np.where(variance > 0, variance, np.nan)[:, None]
+    shares = (np.stack([*each, chance], axis=1) / scale for each in (first_order, total))
+    return Indices([*names, CHANCE], *shares)
+
+
+def partial_rank_correlations(design: Design, outcomes: Floats) -> Floats:
+    """By key: the correlation of its ranks with the outcome's, once the other keys' ranks are
+    regressed out of both. With the regression's slopes b and residual variance r,
+
+    PRCC_k = b_k / √(b_k² + r·(C⁻¹)_kk),    where C is the covariance of the keys' ranks.
+    """
+    x = _ranks(np.stack([design.at_a, design.at_b], axis=1))
+    y = _ranks(outcomes[:, [A, B]])
+    varies = np.ptp(x, axis=(0, 1)) > 0
+    x, starts = x[..., varies], design.batch_starts
+
+    def covariance(one: Floats, other: Floats) -> Floats:
+        pairs = zip(np.split(one, starts[1:]), np.split(other, starts[1:]), strict=True)
+        sums = np.array([np.einsum("nri,nrj->ij", a, b) / 2 for a, b in pairs])
+        first, second = (_means(each.mean(axis=1), starts) for each in (one, other))
+        return _from_sums(sums, starts, len(one)) - first[..., None] * second[:, None]
+
+    of_keys, across = covariance(x, x), covariance(x, y)
+    found = np.full((len(of_keys), len(varies), y.shape[2]), np.nan)
+    if not varies.any() or np.linalg.cond(of_keys).max() > _COLLINEAR:
+        return found
+    inverse = np.linalg.inv(of_keys)
+    slopes = inverse @ across
+    spread = _means((y**2).mean(axis=1), starts) - _means(y.mean(axis=1), starts) ** 2
+    residual = np.maximum(spread - (slopes * across).sum(axis=1), 0)
+    scale = slopes**2 + residual[:, None] * np.diagonal(inverse, axis1=1, axis2=2)[..., None]
+    found[:, varies] = slopes / np.sqrt(np.where(scale > 1e-14, scale, np.nan))
+    return found
+
+
+def _means(terms: Floats, starts: NDArray[np.intp]) -> Floats:
+    return _from_sums(np.add.reduceat(terms, starts, axis=0), starts, len(terms))
+
+
+def _from_sums(sums: Floats, starts: NDArray[np.intp], samples: int) -> Floats:
+    sizes = samples - np.append(0, np.diff(starts, append=samples))
+    total: Any = sums.sum(axis=0, keepdims=True)
+    return np.asarray(np.concatenate([total, total - sums]).T / sizes).T
+
+
+def _ranks(values: Floats) -> Floats:
+    """Over the first two axes together, from −½ to ½."""
+    from scipy.stats import rankdata
+
+    rows = values.reshape(-1, values.shape[2])
+    return np.reshape((rankdata(rows, axis=0) - 0.5) / len(rows) - 0.5, values.shape)
+
+
+def _polynomials(column: Floats, samples: Sequence[Floats]) -> list[Floats]:
+    """Of a key's rank, orthonormal over the table's rows and without the constant.
+
+    Keys of one table depend on each other, so one cannot be redrawn alone. Its first-order index
+    Var(E[Y | key]) / V is then the sum of the squares of Y's coefficients in these.
+    """
+    distinct, counts = np.unique(column, return_counts=True)
+    weights = counts / len(column)
+    ranks = 2 * (np.cumsum(weights) - weights / 2) - 1
+    terms = np.polynomial.legendre.legvander(ranks, min(_DEGREE, len(distinct) - 1))
+    basis = np.linalg.qr(terms * np.sqrt(weights)[:, None])[0] / np.sqrt(weights)[:, None]
+    return [basis[np.searchsorted(distinct, each), 1:] for each in samples]

@@ -1,0 +1,1 @@
+"""What a user says of uncertain keys, for the studies that draw them."""
