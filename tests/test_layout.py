@@ -16,9 +16,10 @@ EXPORTS = {
     "abm": "FrSIRModel Person",
     "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria final_size "
     "fluctuations solve solve_continuous thresholds",
-    "experiments": "Comparison DurationFit Ensemble Fit Observed ReplicateError Sweep "
-    "TimeStepStudy Validation VarianceStudy compare fit fit_durations load log_likelihood "
-    "run_ensemble run_replicate sweep time_step_study validate variance",
+    "experiments": "Comparison DurationFit Ensemble Fit Forecast Observed ReplicateError "
+    "Sensitivity Sweep TimeStepStudy Validation VarianceStudy compare fit fit_durations forecast "
+    "load log_likelihood run_ensemble run_replicate sensitivity sweep time_step_study validate "
+    "variance",
 }
 
 

@@ -93,14 +93,12 @@ class DrawnScenarios:
             return self.at(self.middle_values)
 
     def ready(self) -> "DrawnScenarios":
-        """With each source's groundwork laid, and one step for all draws."""
+        """With each source's groundwork laid."""
         base = self.base.as_certain()
         with silenced():
             for source in self.draws.sources:
                 if source.groundwork and not self.held.issuperset(source.keys):
                     base = base.changed(source.groundwork)
-            if "dt" not in base.given:
-                base = base.changed({"dt": replace(self, base=base).middle().scenario.dt})
         return replace(self, base=base)
 
     def checked(self, engine: EngineChoice, seed: int, count: int) -> list[str]:

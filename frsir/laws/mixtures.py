@@ -76,6 +76,11 @@ def mittag_leffler_mixture(alpha: float, mu: float, shortest: float, longest: fl
     return Mixture(weights, np.exp(y))
 
 
+@functools.cache
+def _legendre_rule() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(12)
+
+
 def _fine_rule(alpha: float, A: float, B: float, low: int, high: int) -> tuple[Floats, Floats]:
     """Nodes y and masses of ρ below `high`, with all that lies under `low` in the first node."""
     sine = math.sin(math.pi * min(alpha, 1 - alpha))
@@ -87,7 +92,7 @@ def _fine_rule(alpha: float, A: float, B: float, low: int, high: int) -> tuple[F
     if low < peak < high:
         graded = 2.0 ** -np.arange(max(1, 3 - math.log2(half_cosine)))
         edges = np.union1d(edges, np.concatenate([-graded, graded]).clip(edges[0], edges[-1]))
-    nodes, weights = np.polynomial.legendre.leggauss(12)
+    nodes, weights = _legendre_rule()
     half = np.diff(edges)[:, None] / 2
     offset = (edges[:-1, None] + half * (nodes + 1)).ravel()
     a = np.exp(alpha * (origin + offset))

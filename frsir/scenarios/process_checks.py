@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 from frsir import checks, limits
 from frsir.errors import ScenarioError, about_flow, warn
+from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.model import rates
 from frsir.model.process import Process, StayFlow
 from frsir.reading.account import require_unit
+from frsir.reusing import is_in_use, reused
 from frsir.scenarios.network_checks import check_network
 
 if TYPE_CHECKING:
@@ -45,7 +47,8 @@ def check_size(process: Process, steps: int) -> None:
 
 def check_process(scenario: "BaseScenario") -> None:
     process = scenario.process
-    if scenario.time_unit or scenario.start_date:
+    # A study that reuses changes numbers alone, and its tables have been checked.
+    if (scenario.time_unit or scenario.start_date) and not is_in_use():
         require_unit(scenario.accounts, scenario.calendar.unit)
     if scenario.network:
         first = f"people.{process.compartments[0]}" if "flows" in scenario.given else "susceptible"
@@ -82,7 +85,7 @@ def _check_law(scenario: "BaseScenario", stay: StayFlow) -> None:
             f"dt = {checks.round_step(scenario.t_end, law.largest_dt()):.12g} works. "
             "The mittag-leffler law has no such limit."
         )
-    law.wait_survival(1, scenario.dt)
+    _try_first_step(law, scenario.dt)
     ends_early = isinstance(law, SurvivalTable) and law.times[-1] * (1 + 1e-9) < scenario.t_end
     if isinstance(law, SurvivalTable) and ends_early and law.values[-1]:
         fate = "recover" if stay.label == "recovery" else f"take the flow {stay.label!r}"
@@ -90,6 +93,11 @@ def _check_law(scenario: "BaseScenario", stay: StayFlow) -> None:
             f"The survival table ends at time {law.times[-1]:g} with a share of "
             f"{law.values[-1]:g} left, who never {fate}. If they should, add a row with 0."
         )
+
+
+@reused
+def _try_first_step(law: RecoveryLaw, dt: float) -> None:
+    law.wait_survival(1, dt)
 
 
 def _check_age(scenario: "BaseScenario", compartment: int, group: int, age: float) -> None:

@@ -1,7 +1,6 @@
 """The cases of a comparison under uncertainty: the same draws, and each case's own changes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from experiments.running.drawn_runs import DrawnScenarios
@@ -53,15 +52,14 @@ class DrawnCases:
                 factors = {key: _factor(key, changed[key]) for key in changed if key in scaled}
                 shifts = {key: _shift(key, changed[key]) for key in changed if key in shifted}
                 held = frozenset(own.keys() - factors.keys() - shifts.keys())
-                base = self.uncertain.at_its_step(scenario)
-                found[name] = DrawnScenarios(base, draws, held, factors, shifts).ready()
+                found[name] = DrawnScenarios(scenario, draws, held, factors, shifts).ready()
             if fixed := [key for key in draws.keys if key in held and key in changed]:
                 self.notes.append(
                     f"In the case {name}: its own {listed(fixed)} holds in every run, while other "
                     "cases draw theirs. To change each draw by the same factor or amount instead, "
                     "name the key in scale (--scale) or shift (--shift)."
                 )
-        return self._at_one_step(found)
+        return found
 
     def _references(self) -> dict[str, str]:
         fit, sources, found = self.uncertain.fit, self.uncertain.sources, {}
@@ -89,15 +87,6 @@ class DrawnCases:
                 )
             found.add(key)
         return found
-
-    def _at_one_step(self, drawn: dict[str, DrawnScenarios]) -> dict[str, DrawnScenarios]:
-        """Where frsir chose every dt, all cases take the smallest, which pairs their runs."""
-        steps = {each.base.dt for each in drawn.values()}
-        is_free = not any("dt" in each.given for each in self.cases.values())
-        if not (is_free and len(steps) > 1 and len({s.t_end for s in self.cases.values()}) == 1):
-            return drawn
-        same = {"dt": min(steps)}
-        return {name: replace(each, base=each.base.changed(same)) for name, each in drawn.items()}
 
 
 def _numbers(key: str, change: Change) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from experiments.output import doses, words
@@ -83,11 +84,17 @@ def _effect(found: "Comparison", name: str) -> str:
         return f"{subject} changes the {what} in no run."
     verb = "averts" if averted[0] >= 0 else "adds"
     sizes = averted if averted[0] >= 0 else (-averted[0], -averted[2], -averted[1])
-    size, least, most = estimate(*(each + 0.0 for each in sizes))
+    size, least, most = _in_people(*sizes)
     return (
         f"{subject} {verb} a median of {size} {what} (95% range: {least} to {most}). The chance "
         f"that it averts any is {share_of_runs(helps, found.replicates)}."
     )
+
+
+def _in_people(median: float, low: float, high: float) -> list[str]:
+    """A quantile between two whole differences has no decimals worth showing."""
+    texts = estimate(*(round(each) + 0.0 for each in (median, low, high)))
+    return [text.partition(".")[0] for text in texts]
 
 
 def _mean_effect(found: "Comparison", name: str) -> str:
@@ -123,9 +130,10 @@ def _table_of_effects(found: "Comparison", name: str, full: bool) -> pd.DataFram
         if outcome == "died_out":  # which is 0 or 1 in a run
             continue
         row = found.effects.xs(name).loc[outcome]
-        median, low, high = estimate(*row[["median", "low", "high"]].tolist())
+        rounded = estimate if np.any(baseline[outcome] % 1) else _in_people
+        median, low, high = rounded(*row[["median", "low", "high"]].tolist())
         usual = baseline[outcome].quantile([0.5, 0.025, 0.975]).tolist()
-        cells = {"outcome": outcome, "baseline's median": estimate(*usual)[0]}
+        cells = {"outcome": outcome, "baseline's median": rounded(*usual)[0]}
         cells |= {"median difference": median, "95% range": f"{low} to {high}"}
         for way in ("lower", "higher"):
             cells[f"runs {way}"] = f"{row[f'chance_{way}']:.1%}"

@@ -38,42 +38,56 @@ def sobol_indices(design: Design, outcomes: Floats) -> Indices:
     """`outcomes` are by sample, run and outcome. V is Var(Y), and Y_i has source i from B:
 
     chance = E[(Y_A − Y_A′)²] / 2V,
-    first order = E[(Y_B − Ȳ)·(Y_i − Y_A)] / V     (Saltelli and others, 2010),
+    first order = Cov(Y_B, Y_i − λ·Y_A) / V,
     total = E[(Y_i − Y_A)²] / 2V − chance          (Jansen, 1999).
 
-    Both runs at A serve as Y_A.
+    Both runs at A serve as Y_A. It is independent of Y_B, so any λ is right. Saltelli and others
+    (2010) have 1, which suits a small index, and Janon and others (2014) have 0, which suits a
+    large one. Here it is the slope of Y_i on Y_A, and V is that of Y_B and Y_i, as in Janon's.
     """
-    y = outcomes - outcomes.mean(axis=(0, 1))
+    y = (outcomes - outcomes.mean(axis=(0, 1))) / outcomes.std(axis=(0, 1))
 
     def mean(terms: Floats) -> Floats:
         return _means(terms, design.batch_starts)
 
-    centre = mean(y.mean(axis=1))
-    variance = mean((y**2).mean(axis=1)) - centre**2
-    at_a, chance = (y[:, A] + y[:, A_AGAIN]) / 2, mean((y[:, A] - y[:, A_AGAIN]) ** 2) / 2
+    def covariance(one: Floats, other: Floats) -> Floats:
+        return mean(one * other) - mean(one) * mean(other)
+
+    def variance_of(runs: Floats) -> Floats:
+        return _or_nan(mean((runs**2).mean(axis=1)) - mean(runs.mean(axis=1)) ** 2)
+
+    variance, at_a, at_b = variance_of(y), (y[:, A] + y[:, A_AGAIN]) / 2, y[:, B]
+    chance = mean((y[:, A] - y[:, A_AGAIN]) ** 2) / 2 / variance
     names, first_order, total, place = [], [], [], 0
     for k, source in enumerate(design.sources):
-        step = y[:, FIRST_MIXED + k] - at_a
+        mixed = y[:, FIRST_MIXED + k]
+        slope = np.nan_to_num(covariance(mixed, at_a) / _or_nan(covariance(at_a, at_a))).clip(0, 1)
+        shared = covariance(at_b, mixed) - slope * covariance(at_b, at_a)
         names.append(source.name if source.keys[1:] else source.keys[0])
-        first_order.append(mean(y[:, B] * step) - centre * mean(step))
+        first_order.append(shared / variance_of(y[:, [B, FIRST_MIXED + k]]))
         # The square of a step from the mean of two runs holds one and a half shares of chance.
-        total.append((mean(step**2) - 1.5 * chance) / 2)
+        total.append((mean((mixed - at_a) ** 2) / variance - 1.5 * chance) / 2)
         for column, key in enumerate(source.keys if source.keys[1:] else ()):
             assert isinstance(source, FromTable)
             pair = design.at_a[:, place + column], design.at_b[:, place + column]
             terms = _polynomials(source.rows[:, column], pair)
             # Each of its coefficients is found twice, so that their product has no bias.
             of_a, of_b = (
-                mean(p[..., None] * own[:, None]) - mean(p)[..., None] * centre[:, None]
-                for p, own in zip(terms, (at_a, y[:, B]), strict=True)
+                covariance(each[..., None], own[:, None])
+                for each, own in zip(terms, (at_a, at_b), strict=True)
             )
             names.append(key)
-            first_order.append((of_a * of_b).sum(axis=1))
+            spreads = variance_of(y[:, [A, A_AGAIN]]) * variance_of(y[:, [B]])
+            first_order.append((of_a * of_b).sum(axis=1) / np.sqrt(spreads))
             total.append(np.full_like(chance, np.nan))
         place += len(source.keys)
-    scale = np.where(variance > 0, variance, np.nan)[:, None]
-    shares = (np.stack([*each, chance], axis=1) / scale for each in (first_order, total))
+    shares = (np.stack([*each, chance], axis=1) for each in (first_order, total))
     return Indices([*names, CHANCE], *shares)
+
+
+def _or_nan(variance: Floats) -> Floats:
+    """Of outcomes whose variance over all runs is 1, so that rounding cannot pass for variance."""
+    return np.where(variance > 1e-12, variance, np.nan)
 
 
 def partial_rank_correlations(design: Design, outcomes: Floats) -> Floats:

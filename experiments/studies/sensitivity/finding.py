@@ -20,8 +20,11 @@ def finding(what: str, sources: Sequence[str], keys: Sequence[str], first_order:
     best, more = ranked[0], "run again with four times the samples"
 
     def share(place: int) -> str:
-        shown = np.clip([value[place], low[place], high[place]], 0, 1)
-        return "{:.0%} (95%: {:.0%} to {:.0%})".format(*shown)
+        shown = 100 * np.clip([value[place], low[place], high[place]], 0, 1)
+        if shown[2] < 1:
+            return "less than 1%"
+        digits = int(shown[2] - shown[1] < 3)
+        return "{1:.{0}f}% (95%: {2:.{0}f}% to {3:.{0}f}%)".format(digits, *shown)
 
     if np.isnan(first_order).any():
         return (

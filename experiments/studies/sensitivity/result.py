@@ -155,7 +155,9 @@ class Sensitivity(Result):
 
     def _shown_outcomes(self) -> list[str]:
         shown = words.main_outcomes(self.scenario.process, self.spread["mean"].to_dict())
-        shown = [name for name in shown if name != "extinction_time"] or list(self.findings)
+        is_rare = not 0.02 < self.spread["mean"].get("died_out", 0) < 0.98
+        hidden = ("extinction_time", "died_out" if is_rare else "")
+        shown = [name for name in shown if name not in hidden] or list(self.findings)
         return sorted(shown, key=lambda name: name != "infections")
 
     def _caption(self, outcome: str) -> str:

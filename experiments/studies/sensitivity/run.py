@@ -96,7 +96,7 @@ def sensitivity(
         )
     samples = checks.whole("samples", samples, least=8, most=limits.SENSITIVITY_SAMPLES)
     design = Design(keys.sources, samples, seed)
-    drawn = DrawnScenarios(keys.at_its_step(scenario), design).ready()
+    drawn = DrawnScenarios(scenario, design).ready()
     steps, process = drawn.base.steps, drawn.middle().scenario.process
     request = Request(design.runs, seed, None, take_off, keep=0, record_every=steps, flows=flows)
     prepared = prepare(drawn, with_parameters(engine, parameters), request).with_notes_of(keys)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,14 +53,7 @@ class Uncertain:
         """What an ensemble runs."""
         if not self:
             return scenario
-        return DrawnScenarios(self.at_its_step(scenario), self.draws).ready()
-
-    def at_its_step(self, scenario: BaseScenario) -> BaseScenario:
-        """A fit's draws are for its own dt, which a scenario takes unless it gives another."""
-        if self.fit and "dt" not in scenario.given:
-            with suppress(ScenarioError), silenced():  # it may not divide t_end
-                return scenario.changed({"dt": self.fit.scenario.dt})
-        return scenario
+        return DrawnScenarios(scenario, self.draws).ready()
 
     def leave_out(self, keys: list[str]) -> None:
         left = {key for key in self.keys if same_key(key) in map(same_key, keys)}

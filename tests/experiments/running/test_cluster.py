@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import run_ensemble
+from experiments import compare, run_ensemble
 from experiments.running import cluster as dask_cluster
 from experiments.running.totals import Totals
 from frsir import FrsirWarning, RandomGraph, Scenario, ScenarioError
+from tests.fitted_outbreak import WARD, ward_fit
 from tests.support import ROOT, SMALL, TWO_GROUPS, assert_same_numbers
 
 
@@ -63,6 +64,20 @@ def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster, mo
         assert_same_numbers(
             *(run_ensemble(other, 300, seed=1, flows=True, scheduler=at) for at in (client, None))
         )
+
+    keys = {"recovery.alpha": (0.5, 0.9)}
+    assert_same_numbers(
+        *(
+            run_ensemble(SMALL, 300, seed=1, uncertain=keys, take_off=20, scheduler=at)
+            for at in (client, None)
+        )
+    )
+    cases = {"a": WARD, "b": WARD.replace(interventions={"halt": {"start": 3, "factor": 0}})}
+    there, here = (
+        compare(cases, 200, seed=1, uncertain=ward_fit(), take_off=5, scheduler=at)
+        for at in (client, None)
+    )
+    assert there.outcomes.equals(here.outcomes)
 
     local, fold = run_ensemble(scenario, 60_000, seed=1, keep=500), Totals.fold
 
