@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 import peers
+from draws import draws
 from fits import fits, posteriors
 from networks import networks
 from plain_mesa import run_plain_mesa
@@ -317,6 +318,7 @@ if __name__ == "__main__":
         against_simulators,
         with_groups,
         interventions,
+        draws,
         fits,
         posteriors,
         networks,

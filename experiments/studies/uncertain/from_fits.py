@@ -45,7 +45,8 @@ def add_fit(found: _Collected, fit: "Fit") -> None:
 
 def notes_of(fit: "Fit") -> list[str]:
     """Whatever casts doubt on a fit casts doubt on what follows from it."""
-    return [f"From the fit: {note}" for note in fit.notes if note not in fit.scenario.notes]
+    own = (note for note in fit.notes if note not in fit.scenario.notes)
+    return [f"From the fit: {note}" for note in own if "Rounded to whole people" not in note]
 
 
 def unused_values(fit: "Fit", scenario: BaseScenario, sources: Sequence[Source]) -> list[str]:
