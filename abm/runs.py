@@ -24,6 +24,9 @@ class Runs(NamedTuple):
     infections: NDArray[np.float64]  # after time 0; NaN where the engine cannot tell
     capped_steps: NDArray[np.int64]
     reported: NDArray[np.float64]  # replicate, step, and reporter of a user's Mesa model
+    # Y by replicate, step, and compartment with a profile or a k and group. Only the engines that
+    # take steps, and know their people, fill it in.
+    loads: NDArray[np.float64]
 
     def first(self, count: int) -> "Runs":
         return Runs._make(each[:count] for each in self)
@@ -46,6 +49,7 @@ class Engine:
         compartments, groups = process.shape
         self.steps, self.flows_by_step = scenario.steps, flows_by_step
         self.widths = compartments * groups, len(process.flows) * groups
+        self._load_width = len(process.varied) * groups
         # Once it is raised, `fill` returns early and its runs are void.
         self.stop = new_flag() if (shared := _shared_stop.get()) is None else shared
 
@@ -61,6 +65,7 @@ class Engine:
             np.zeros(count),
             np.zeros(count, np.int64),
             np.empty((count, self.steps + 1, len(self.reporters))),
+            np.empty((count, self.steps + 1, self._load_width)),
         )
 
     def run(self, first: int, count: int) -> Runs:

@@ -7,6 +7,7 @@ from .laws.durations import MittagLeffler as MittagLeffler
 from .laws.survival_tables import SurvivalTable as SurvivalTable
 from .laws.walks import DiscreteWalk as DiscreteWalk
 from .laws.walks import Sibuya as Sibuya
+from .model.profiles import PowerLaw as PowerLaw
 from .model.rates import RateTable as RateTable
 from .networks.random_graphs import RandomGraph as RandomGraph
 from .scenarios.flows import Infection as Infection

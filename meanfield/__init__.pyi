@@ -3,6 +3,8 @@ from .analysis.dying_out import die_out_chance as die_out_chance
 from .analysis.equilibria import Equilibria as Equilibria
 from .analysis.equilibria import equilibria as equilibria
 from .analysis.final_size import final_size as final_size
+from .analysis.offspring import Offspring as Offspring
+from .analysis.offspring import offspring as offspring
 from .analysis.thresholds import Thresholds as Thresholds
 from .analysis.thresholds import thresholds as thresholds
 from .noise.table import fluctuations as fluctuations

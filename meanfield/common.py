@@ -138,8 +138,10 @@ def fastest_rate(scenario: BaseScenario) -> float:
             most = min(most, max(sizes[group], births.bound / deaths.bound))
         sizes[group] = most
     rates = np.zeros(process.shape) + [each.bound for each in process.deaths]
+    weights = process.highest_weights(scenario.dt, scenario.steps)
     for flow in (*process.infections, *process.moves):
-        met = process.highest_mixing @ sizes * flow.by.max() if flow.kind == "infection" else 1
+        by = (flow.by * weights).max()
+        met = process.highest_mixing @ sizes * by if flow.kind == "infection" else 1
         rates[flow.source] += np.array([each.bound for each in flow.rates]) * met
     return float(rates.max())
 

@@ -31,7 +31,9 @@ class Tree:
 
     def __init__(self, scenarios: Sequence[BaseScenario], stop: Flag) -> None:
         self.steps, entries = scenarios[TRUNK].steps, scenarios[TRUNK].people_ever
-        self.members = [Member(s.process, make_plan(s, stop, entries=entries)) for s in scenarios]
+        self.members = [
+            Member(s.grid.with_ages.process, make_plan(s, stop, entries=entries)) for s in scenarios
+        ]
         self.shared = np.full((len(scenarios), len(scenarios)), self.steps)
         for a, b in itertools.combinations(range(len(scenarios)), 2):
             self.shared[a, b] = self.shared[b, a] = last_shared_step(scenarios[a], scenarios[b])

@@ -1,12 +1,23 @@
 """The fast engine, for any well-mixed scenario: replicates, one after another."""
 
+from typing import Any
+
 import numpy as np
 
 from abm.fast import lanes
+from abm.fast.loads import Profiles
 from abm.fast.plan import FLOW, Plan, Work, make_plan, make_work
 from abm.fast.step import advance, begin
 from abm.runs import Engine, Runs
-from abm.sampling.samplers import State, jit_without_refcounts, start_stream, stream_key
+from abm.sampling.samplers import (
+    Counts,
+    State,
+    jit_inlined,
+    jit_without_refcounts,
+    start_stream,
+    stream_key,
+)
+from frsir.checks import Floats
 from frsir.compiling import flat
 from frsir.scenarios.base import BaseScenario
 
@@ -37,3 +48,18 @@ def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) 
         rows = flows if by_step else flows[:0]
         runs.capped_steps[run] = advance(plan, work, np.int64(1), steps, counts, rows)
         lanes.copy(flows[0], flat(work.flows))  # the totals, or nothing
+        _record_loads(plan.profiles, work, counts, runs.loads[run])
+
+
+@jit_inlined
+def _record_loads(profiles: Profiles | None, work: Work, counts: Counts, found: Floats) -> None:
+    if profiles is None:
+        return
+    loads: Any = work.loads
+    groups = work.people.shape[1]
+    for row in range(len(profiles.compartments)):
+        for a in range(groups):
+            for n in range(len(found)):
+                people = counts[n, profiles.compartments[row] * groups + a]
+                load = profiles.steady[row] * people + loads.calendar[row, a, n]
+                found[n, row * groups + a] = max(load, 0.0) if people else 0.0

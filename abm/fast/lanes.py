@@ -1,5 +1,9 @@
 """The loops over lanes that make a step of the fast engine. A lane is one group of one run."""
 
+from typing import Any
+
+from numpy.typing import NDArray
+
 from abm.fast.booking import ENDS, INTERRUPTED, Lags, book, book_from_stock, is_large
 from abm.fast.exit_tables import ExitTable
 from abm.sampling.binomials import Places, PoissonTables, binomials
@@ -21,7 +25,7 @@ def subtract(totals: Counts, counts: Counts) -> None:
 
 
 @jit_inlined
-def copy(copies: Counts, counts: Counts) -> None:
+def copy(copies: NDArray[Any], counts: NDArray[Any]) -> None:
     for lane in range(len(copies)):
         copies[lane] = counts[lane]
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from abm.fast import lanes
 from abm.fast.likelihood import half_deviance
+from abm.fast.loads import Loads
 from abm.fast.plan import Plan, Work, calendar_shape, make_plan, make_work
 from abm.fast.reports import Counted, Reports, add_events, read_next, reports_of, slots_for
 from abm.fast.step import advance, begin
@@ -93,6 +94,8 @@ def require_room(plan: Plan, series: Sequence[Counted], particles: int, recorded
     each = math.prod(calendar_shape(plan, 1)) + recorded + sum(map(slots_for, series))
     flows = plan.dependent.shape[1] + plan.moves.shape[1] + len(plan.stays)
     each += plan.people.size * (8 + flows + plan.pool_exits.size)
+    if plan.profiles:
+        each += (len(plan.profiles.shapes) + len(plan.stays)) * plan.births.size
     if 8 * each * particles > limits.FILTER_BYTES:
         raise ScenarioError(
             f"{particles:,} particles are past the limit of {limits.FILTER_BYTES >> 30} GB for "
@@ -148,6 +151,7 @@ def take_count(
     if effective < _RESAMPLE_BELOW * len(weights):
         _choose_parents(uniform(work.state), weights, work.drawn, parents)
         _copy_parents(work, reports.waiting, parents, plan.people.shape[1], rows.steps[k])
+        _copy_loads(work.loads, parents, plan.people.shape[1], rows.steps[k])
         weights.fill(1 / len(weights))
     return True
 
@@ -211,3 +215,16 @@ def _copy_parents(work: Work, waiting: Floats, parents: Counts, groups: int, now
                     pooled[s, j, lane] = pooled[s, j, parent]
             for s in range(len(calendar)):
                 lanes.copy(flat(calendar[s, lane, now + 1 :]), flat(calendar[s, parent, now + 1 :]))
+
+
+@jit_inlined
+def _copy_loads(loads: Loads | None, parents: Counts, groups: int, now: int) -> None:
+    if loads is None:
+        return
+    for lane in range(len(parents) * groups):
+        parent = parents[lane // groups] * groups + lane % groups
+        if parent != lane:
+            for row in range(len(loads.calendar)):
+                lanes.copy(loads.calendar[row, lane, now:], loads.calendar[row, parent, now:])
+            for s in range(len(loads.grown)):
+                lanes.copy(loads.grown[s, lane, now:], loads.grown[s, parent, now:])

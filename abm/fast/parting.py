@@ -31,7 +31,7 @@ def identity(process: Process, flow: Flow) -> tuple[str, ...]:
 
 def last_shared_step(one: BaseScenario, other: BaseScenario) -> int:
     """Both have the same steps. A flow or a compartment that one lacks is as good as unused."""
-    if not _start_alike(one.process, other.process):
+    if not (_start_alike(one.process, other.process) and _loads_alike(one, other)):
         return AT_THE_START
     first, second = _chances(one), _chances(other)
     differs = _mixing_differs(one, other)
@@ -64,6 +64,21 @@ def _start_alike(one: Process, other: Process) -> bool:
         return process.groups, people, stays
 
     return start(one) == start(other)
+
+
+def _loads_alike(one: BaseScenario, other: BaseScenario) -> bool:
+    """A load is booked on entry for the whole stay, deaths and moves included."""
+    shared = places(list(one.process.compartments), list(other.process.compartments))
+    for c, d in zip(*(each.tolist() for each in shared), strict=True):
+        if (c in one.process.varied) != (d in other.process.varied):
+            return False
+        if c in one.process.varied and (
+            one.process.infectiousness[c].k != other.process.infectiousness[d].k
+            or not np.array_equal(one.grid.profile_means(c), other.grid.profile_means(d))
+            or _differ(one.grid.hazard(c), other.grid.hazard(d)).any()
+        ):
+            return False
+    return True
 
 
 def _chances(scenario: BaseScenario) -> dict[tuple[str, ...], Floats]:

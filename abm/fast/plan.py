@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from abm.fast.booking import STOCK, Lags, padded
 from abm.fast.exit_tables import ExitTable, Pools, exit_table, plan_pools
+from abm.fast.loads import NO_LOAD, Loads, Profiles, RestOfStay, loads_for, profiles_of
 from abm.runs import chained
 from abm.sampling.binomials import NO_TABLES, Places, PoissonTables, poisson_tables
 from abm.sampling.samplers import Counts, State
 from abm.transmission import transmission_of
 from frsir.checks import Floats
 from frsir.compiling import Flag
-from frsir.model.grid import LawGrid, StayGrid, Transmission, exit_hazards
+from frsir.model.grid import Grid, LawGrid, StayGrid, Transmission, exit_hazards, law_grid
 from frsir.model.process import OUT, Flow, Process
 from frsir.reusing import is_in_use, reused
 from frsir.scenarios.base import BaseScenario
@@ -74,6 +75,7 @@ class Plan(NamedTuple):
     pool_entries: Floats
     pool_exits: Floats
     cohorts: Cohorts
+    profiles: Profiles | None  # with None, no code for them is compiled
     poisson: PoissonTables
     stop: Flag
 
@@ -88,6 +90,7 @@ class Work(NamedTuple):
     calendar: Counts  # calendar, lane, step, how it ends
     pooled: Counts  # stay, pool, lane
     stocks: Lags  # by table
+    loads: Loads | None
     chances: Floats  # that depend on the counts: row, lane
     # Room for one number a lane.
     risk: Floats
@@ -115,6 +118,7 @@ def make_work(plan: Plan, runs: int = 1) -> Work:
         calendar=np.empty(calendar_shape(plan, runs), np.int64),
         pooled=counts(stays, plan.pool_exits.shape[1]),
         stocks=np.empty((2 * stays, STOCK + 1), np.uint32),
+        loads=plan.profiles and loads_for(plan.profiles, compartments, len(lanes)),
         chances=np.empty((plan.dependent.shape[1], len(lanes))),
         risk=np.empty(len(lanes)),
         drawn=counts(),
@@ -136,18 +140,25 @@ def make_plan(
 ) -> Plan:
     """With `sir_draws` it forgoes every short cut that the SIR's own loop does not take. Plans with
     the same `entries` have the same pools for the same law."""
-    process, grid = scenario.process, scenario.grid
+    grid = scenario.grid.with_ages
+    process = grid.process
     compartments, groups = process.shape
     stays = sorted(grid.stays, key=lambda stay: stay.flow.source)
     staying = sorted({stay.flow.source for stay in stays})
     others = [c for c in range(compartments) if c not in (*staying, *process.susceptible)]
     rows = np.array([staying.index(stay.flow.source) for stay in stays], np.int64)
     shares = [chained(np.array([s.shares for s in process.stays_from(c)])) for c in staying]
-    has_memory = np.array([sir_draws or not _is_one_pool(stay) for stay in stays], bool)
+    cohorts, initial = _cohorts(grid, stays)
+    profiles = profiles_of(grid, stays, initial) if process.varied else None
+    has_memory = np.array(
+        [sir_draws or s.flow.source in process.varied or not _is_one_pool(s) for s in stays], bool
+    )
     pools, tables = [], []
-    for stay, is_booked in zip(stays, has_memory, strict=True):
-        if is_booked:
-            guess = _entries(scenario, stay) if entries is None else entries
+    for place, (stay, is_booked) in enumerate(zip(stays, has_memory, strict=True)):
+        guess = _entries(scenario, stay) if entries is None and is_booked else entries or 0.0
+        if profiles and profiles.row_of[place] != NO_LOAD:
+            whole, own = _booking_after(stay, int(profiles.young[profiles.row_of[place]]), guess)
+        elif is_booked:
             whole, own = booking(stay.of_law, guess, sir_draws)
         else:
             whole, own = _no_table(), Pools(np.ones(1), stay.mixture.exit_chances, _no_table())  # type: ignore[union-attr]
@@ -190,7 +201,8 @@ def make_plan(
         pool_counts=np.array([len(each.exit_chances) for each in pools], np.int64),
         pool_entries=_rows([each.entry_chances for each in pools], float),
         pool_exits=_rows([each.exit_chances for each in pools], float),
-        cohorts=_cohorts(scenario, stays),
+        cohorts=cohorts,
+        profiles=profiles,
         poisson=NO_TABLES if sir_draws else poisson_tables(),
         stop=stop,
     )
@@ -208,6 +220,14 @@ def _booking(stay: LawGrid, entries: float, sir_draws: bool) -> tuple[ExitTable,
     if not sir_draws:
         whole = _sized_for_speed(whole, stay)
     return whole, plan_pools(stay, entries, whole)
+
+
+def _booking_after(stay: StayGrid, young: int, entries: float) -> tuple[ExitTable, Pools]:
+    """For the rest of the stay of those who are young no longer."""
+    if young == stay.steps or not stay.survival[young]:
+        return _no_table(), Pools(np.empty(0), np.empty(0), _no_table())
+    rest = law_grid(RestOfStay(stay.law, young), stay.steps, stay.dt)
+    return booking(rest, entries * stay.survival[young], sir_draws=False)
 
 
 @functools.cache
@@ -251,13 +271,14 @@ def _entries(scenario: BaseScenario, stay: StayGrid) -> float:
     return entries * max(1.0, scenario.steps / round_trip / 2)
 
 
-def _cohorts(scenario: BaseScenario, stays: list[StayGrid]) -> Cohorts:
+def _cohorts(grid: Grid, stays: list[StayGrid]) -> tuple[Cohorts, list[tuple[int, float]]]:
+    """With the stay and the age of each row of their hazards."""
     rows, chances = [], []
     curves: dict[tuple[int, float], int] = {}
-    for cohort in scenario.grid.cohorts:
+    for cohort in grid.cohorts:
         people = round(cohort.people)
         options = zip(
-            scenario.grid.stays_from(cohort.compartment), chained(cohort.stay_chances), strict=True
+            grid.stays_from(cohort.compartment), chained(cohort.stay_chances), strict=True
         )
         for stay, chance in options:
             if chance:
@@ -267,4 +288,5 @@ def _cohorts(scenario: BaseScenario, stays: list[StayGrid]) -> Cohorts:
                 people = 0
     stay_of, group_of, people_of, row_of = np.array(rows, np.int64).reshape(-1, 4).T.copy()
     hazards = _rows([exit_hazards(stays[s].initial_survival(age)) for s, age in curves], float)
-    return Cohorts(stay_of, group_of, people_of, np.array(chances, float), row_of, hazards)
+    cohorts = Cohorts(stay_of, group_of, people_of, np.array(chances, float), row_of, hazards)
+    return cohorts, list(curves)

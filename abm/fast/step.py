@@ -5,11 +5,14 @@ move and die. A whole stay has the law Φ, so its end is drawn on entry and book
 Each kind of draw is made for all lanes at once.
 """
 
+from typing import Any
+
 import numpy as np
 
 from abm.fast import lanes
 from abm.fast.booking import book_cohort
 from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
+from abm.fast.loads import NO_LOAD, Loads, Profiles, follow, weigh
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
 from abm.sampling.binomials import Places, PoissonTables
 from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
@@ -27,6 +30,7 @@ def begin(plan: Plan, work: Work) -> None:
     lanes.clear(flat(work.calendar))
     lanes.clear(flat(work.pooled))
     lanes.clear(flat(work.flows))
+    _clear_loads(work.loads)
     for table in range(len(work.stocks)):
         work.stocks[table, -1] = 0
     for first in range(0, len(work.group), groups):
@@ -43,6 +47,8 @@ def begin(plan: Plan, work: Work) -> None:
             left -= people
             if plan.calendars[s] == NO_CALENDAR:
                 work.pooled[s, 0, first + a] += people
+                continue
+            if _follow_initial(plan, work, plan.profiles, k, first + a, people):
                 continue
             book_cohort(
                 work.state,
@@ -66,7 +72,7 @@ def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flow
     for n in range(first, last + 1):
         if plan.stop[0]:
             break
-        find_chances(plan.transmission, n, work.people, work.risk, work.chances)
+        _find_chances(plan, work, plan.profiles, n)
         is_capped = False
         # The births come after the susceptible, as in the SIR's own loop.
         for place in range(len(plan.plain)):
@@ -186,6 +192,7 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
     if s + 1 < len(plan.stays) and plan.stays[s + 1, SOURCE] == c:  # the last takes all the rest
         lanes.take(state, plan.poisson, entering, plan.stay_chances[s], work.group, work.ended)
         entering = work.ended
+    _follow_young(plan, work, plan.profiles, n, s, entering)
     if plan.calendars[s] == NO_CALENDAR:
         lanes.add(work.pooled[s, 0], entering)
         return
@@ -205,6 +212,80 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
             plan.hazard[row],
             work.calendar[plan.calendars[s]],
         )
+
+
+@jit_inlined
+def _clear_loads(loads: Loads | None) -> None:
+    if loads is not None:
+        flat(loads.calendar).fill(0)
+        lanes.clear(flat(loads.grown))
+
+
+@jit_inlined
+def _find_chances(plan: Plan, work: Work, profiles: Profiles | None, n: int) -> None:
+    if profiles is None:
+        find_chances(plan.transmission, n, work.people, work.risk, work.chances)
+    else:
+        loads: Any = work.loads
+        weigh(profiles, loads, work.people, n - 1)
+        find_chances(plan.transmission, n, loads.weighted, work.risk, work.chances)
+
+
+@jit_inlined
+def _follow_initial(
+    plan: Plan, work: Work, profiles: Profiles | None, k: int, lane: int, people: int
+) -> bool:
+    """Follow cohort k to the end of the run, if it has a load. Returns whether it has."""
+    if profiles is None:
+        return False
+    loads: Any = work.loads
+    s, own = plan.cohorts.stay[k], plan.cohorts.row[k]
+    row = profiles.row_of[s]
+    if row != NO_LOAD:
+        follow(
+            work.state,
+            people,
+            len(plan.births) - 1,
+            profiles.shapes[row],
+            profiles.initial_hazards[own],
+            profiles.initial_means[own],
+            plan.hazard[plan.stays[s, ROW], plan.cohorts.group[k]],
+            work.calendar[plan.calendars[s], lane],
+            loads.calendar[row, lane],
+            loads,
+        )
+    return bool(row != NO_LOAD)
+
+
+@jit_inlined
+def _follow_young(
+    plan: Plan, work: Work, profiles: Profiles | None, n: int, s: int, entering: Counts
+) -> None:
+    """Follow those who enter a stay with a load, and put in their place those who grew old now."""
+    if profiles is None:
+        return
+    loads: Any = work.loads
+    row, steps_left = profiles.row_of[s], len(plan.births) - 1 - n
+    if row == NO_LOAD:
+        return
+    young = profiles.young[row]
+    for lane in range(len(entering)):
+        if entering[lane]:
+            left = follow(
+                work.state,
+                entering[lane],
+                min(young, steps_left),
+                profiles.shapes[row],
+                profiles.hazards[s],
+                profiles.means[row],
+                plan.hazard[plan.stays[s, ROW], work.group[lane]][n:],
+                work.calendar[plan.calendars[s], lane][n:],
+                loads.calendar[row, lane][n:],
+                loads,
+            )
+            if young < steps_left:
+                loads.grown[s, lane, n + young] = left
+        entering[lane] = loads.grown[s, lane, n]
 
 
 @jit_inlined

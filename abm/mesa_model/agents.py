@@ -1,13 +1,13 @@
 """The person: a Mesa agent who is born, infected, jumps, moves on and dies."""
 
 from operator import attrgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mesa
 
 from abm.mesa_model.cells import DEAD, DEATH, NO_FLOW, Route, Walk
-from frsir import ScenarioError
-from frsir.errors import unknown
+from frsir import ScenarioError, checks
+from frsir.errors import unknown, warn
 from frsir.model.process import OUT
 
 if TYPE_CHECKING:
@@ -68,6 +68,8 @@ class Person(mesa.Agent):
     _ids = _IdsOnTheModel()
     model: "FrSIRModel"
     _next_move: int | None  # it has a value only in a compartment with moves
+    _factor: Any = 1.0
+    _seat: int  # in the load of their cell, if that has one
 
     def __init__(
         self, model: "FrSIRModel", state: str | None = None, group: str | None = None
@@ -107,6 +109,31 @@ class Person(mesa.Agent):
             self.__dict__["_own_group"] = group
         elif group != self.group:
             raise ScenarioError("Nobody changes group: remove this person, and create another.")
+
+    @property
+    def infectiousness(self) -> Any:
+        """This person's own factor ν, which any profile multiplies. It is 1 unless you set it, or
+        they have drawn one on entering a compartment with a k.
+
+        It counts in the compartments for which the scenario gives `infectiousness` or a k.
+        """
+        return self._factor
+
+    @infectiousness.setter
+    def infectiousness(self, factor: Any) -> None:
+        people = self.model._population if hasattr(self, "_cell") else None
+        if people and people.has_loads:
+            factor = checks.number("infectiousness", factor)
+            if load := self._cell.load:
+                load.factors[self._seat] = factor
+        elif people and not (people.has_warned or self.model._has_own_chance):
+            people.has_warned = True
+            warn(
+                "A person's infectiousness was set, but it has no effect by itself, since the "
+                "scenario has neither infectiousness nor infectiousness_k. To make it count, give "
+                "the scenario infectiousness=1."
+            )
+        self._factor = factor
 
     def neighbours(self) -> list["Person"]:
         """The living people who are linked to this one."""

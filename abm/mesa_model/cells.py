@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from abm.mesa_model.loads import Load
 from abm.mesa_model.random_stock import Stock
 from frsir.checks import Floats
 from frsir.model.process import OUT, Flow
@@ -76,3 +77,4 @@ class Cell:
     move_hazard: Floats = field(default_factory=lambda: np.empty(0))
     walks: list[Walk] = field(default_factory=list)
     shares: list[float] = field(default_factory=list)
+    load: Load | None = None  # where the scenario gives a profile or a k

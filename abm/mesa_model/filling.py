@@ -1,6 +1,7 @@
 """Creating the people of a new Mesa model, and their network."""
 
 import gc
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -59,6 +60,8 @@ def _populate(model: "FrSIRModel") -> None:
                         person._walk, person.entered_at = walk, -age / dt if age else 0
                         person.infected_at = person.entered_at if cell.is_infected else None
                         person._jump_ends_it = stay.law.initial_cases == "first-jump"
+                        if cell.load:
+                            cell.load.entries[person._seat] = -math.floor(age / dt * (1 + 1e-9))
                         people.log(person, event)
                         person.wait(steps if age else person.draw_wait())
     people.settle_newcomers()

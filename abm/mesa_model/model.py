@@ -94,6 +94,10 @@ class FrSIRModel(mesa.Model):
         self._person_ids = iter(range(1, 2**62))  # unlike itertools.count, this can be copied
         inlined = self.agent_class is Person and _jump_methods(Person) == _AS_SHIPPED
         self._inlined_class = Person if inlined and not log_events else None
+        self._asks_each = (
+            getattr(self.agent_class, "infectiousness", None) is not Person.infectiousness
+        )
+        self._has_own_chance = type(self).infection_chance is not FrSIRModel.infection_chance
         filling.fill(self)
 
         reporters: dict[str, Any] = {"time": partial(attrgetter("now"))}
@@ -185,14 +189,14 @@ class FrSIRModel(mesa.Model):
         """The chance w·I that a susceptible person is infected in this step.
 
         With groups or several infection flows it is an array by flow and group, of
-        w·Σ_b K_ab·Σ_c by_c·X_cb.
+        w·Σ_b K_ab·Σ_c by_c·X_cb. With a profile or a k, each case counts by their own weight.
         """
         if self._population.contacts:
             raise ScenarioError("On a network each person has their own chance: see neighbours().")
-        if self._is_sir:
+        if self._is_sir and not self._population.has_loads:
             return self._grid.pair_chance.item(self.clock) * self.I
         grid, step = self._grid, self.clock
-        sizes = np.reshape([cell.size for cell in self._population.cells], self._process.shape)
+        sizes = np.reshape(self._weighted_sizes(step - 1), self._process.shape)
         chances = grid.pair_chance[step] * pressure(self._process.weights, grid.mixing(step), sizes)
         return chances.item() if chances.size == 1 else chances
 
@@ -236,6 +240,17 @@ class FrSIRModel(mesa.Model):
         return (
             (self.S, self.I, self.R) if self._is_sir else [c.size for c in self._population.cells]
         )
+
+    def _weighted_sizes(self, step: int) -> list[float]:
+        """The same with each person's weight after this step."""
+        return [
+            cell.load.total(step, asks_each=self._asks_each) if cell.load else cell.size
+            for cell in self._population.cells
+        ]
+
+    def _loads(self) -> checks.Floats:
+        sizes = np.reshape(self._weighted_sizes(self.clock), self._process.shape)
+        return sizes[self._process.varied].ravel()
 
     def _flow_totals(self) -> list[int]:
         by_group = (group.flow_counts[:NO_FLOW] for group in self._population.groups)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from abm.mesa_model.cells import DEAD, DEATH, Calendar, Cell, Group, Route, Walk
+from abm.mesa_model.loads import Load
 from abm.mesa_model.random_stock import Stock, draw_coins, draw_waits
 from frsir import ScenarioError
 from frsir.errors import unknown
@@ -67,6 +68,13 @@ class Population:
                 cell.shares = [stay.shares.item(group.place) for stay in process.stays_from(c)]
                 group.cells.append(cell)
         self.cells = [g.cells[c] for c in range(len(process.compartments)) for g in self.groups]
+        for c, (profile, k) in process.infectiousness.items():
+            means = profile.by_step(
+                grid.dt, grid.steps + math.floor(process.oldest / grid.dt * (1 + 1e-9))
+            )
+            for group in self.groups:
+                group.cells[c].load = Load(np.append(means, means[-1]), k, draws)
+        self.has_loads, self.has_warned = bool(process.infectiousness), False
         self.susceptible = [cell for cell in self.cells if cell.members is not None]
         self.with_quotas = [cell for cell in self.cells if cell.quotas]
         self.contacts: Any = None  # on a network
@@ -102,6 +110,8 @@ class Population:
         if cell.members is not None:
             person._place = len(cell.members)
             cell.members.append(person)
+        if cell.load:
+            cell.load.add(person, self.clock)
         group = cell.group
         fatal = group.hazard_so_far + self.exponentials.take()
         if fatal < group.hazard_in_all:
@@ -140,6 +150,11 @@ class Population:
             if last is not person:
                 members[person._place] = last
                 last._place = person._place
+        if self.has_loads:
+            if before.load:
+                before.load.remove(person)
+            if cell.load:
+                cell.load.add(person, clock)
         if route.is_infection:
             self.infections += 1
             person.infected_at = clock

@@ -16,11 +16,13 @@ from frsir import (
     Scenario,
 )
 from frsir.laws.base import RecoveryLaw
+from frsir.model.profiles import Density, PowerLaw
 from frsir.networks.given import Network
 from frsir.reading.calendar import Calendar
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.flows import AnyFlow, flow_settings
 from frsir.scenarios.groups import ByGroup, Contacts
+from frsir.scenarios.infectiousness import KEYS
 from frsir.scenarios.sir_keys import COUNTS
 
 _MOST_ROWS, _MOST_CHANGES, _LONGEST = 6, 8, 300
@@ -57,6 +59,7 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
     for name, nodes in (scenario.initial_nodes or {}).items():
         facts[f"nodes in {name}"] = in_words(nodes, calendar)
     given = scenario.given
+    facts |= {key: _of_infectiousness(given[key], calendar) for key in KEYS if key in given}
     for name, each in given.get("interventions", {}).items():
         facts[f"intervention {name}"] = in_words(each, calendar)
     if season := scenario.seasonality:
@@ -77,6 +80,13 @@ def scenario_facts(scenario: BaseScenario) -> dict[str, str]:
             key = f"initial_ages{whose}" if has_named_flows(scenario) else "initial_ages"
             facts[key] = _short(", ".join(f"{age:g}: {share:.3g}" for age, share in ages))
     return facts
+
+
+def _of_infectiousness(value: Any, calendar: Calendar) -> str:
+    """Its times are those since entry, and no dates."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"in {c}: {_of_infectiousness(v, calendar)}" for c, v in value.items())
+    return in_words(value, calendar._replace(start=None))
 
 
 def changes_in_words(baseline: BaseScenario, case: BaseScenario) -> str:
@@ -108,6 +118,7 @@ def _by_key(scenario: BaseScenario) -> dict[str, Any]:
 def _changes(key: str, was: Any, now: Any, calendar: Calendar) -> list[str]:
     if was == now:
         return []
+    calendar = calendar._replace(start=None) if key in KEYS else calendar
     if now is None:
         return [f"{key} is left out"]
     if was is None:
@@ -145,6 +156,10 @@ def in_words(value: Any, calendar: Calendar) -> str:
         return f"{value:,.12g}" if value == round(value) else f"{value:,.6g}"
     if isinstance(value, RecoveryLaw):
         return _short(value.in_words(calendar.units))
+    if isinstance(value, PowerLaw):
+        return f"a power law with β = {value.beta:.4g}"
+    if isinstance(value, Density):
+        return f"the density of {in_words(value.law, calendar)}"
     if isinstance(value, AnyFlow):
         return _flow(value, calendar)
     if isinstance(value, Intervention):

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.runs import Engine
+from abm.runs import Engine, Runs
 from experiments.running.moments import Accumulator, Moments
 from experiments.running.recording import Recording
 from frsir.checks import Floats
 
 # Turns whole paths into a few more numbers a run, before the paths are dropped.
-Probe = Callable[[NDArray[Any]], Floats]
+Probe = Callable[[Runs], Floats]
 
 _FITS_THE_CACHE = 3 * 2**16  # counts
 _FEWEST_AT_ONCE, _MOST_BYTES = 8, 2**25  # the sums are read and written once for all of these
@@ -59,7 +59,7 @@ class Job:
             series = recording.with_totals(recorded, with_totals).reshape(len(found), -1)
             for kind, accumulator in enumerate(sums):
                 accumulator.add(series, np.flatnonzero(found[:, took_off] == kind))
-            outcomes.append(np.hstack([found, self.probe(runs.counts)]) if self.probe else found)
+            outcomes.append(np.hstack([found, self.probe(runs)]) if self.probe else found)
             to_keep = paths[first - replicates.start :][:at_once]
             to_keep[:] = recorded[: len(to_keep)]
         return Block(np.concatenate(outcomes), paths, (sums[0].finish(), sums[1].finish()))

@@ -144,7 +144,7 @@ class _PythonEngine(Engine):
                 ) from error
             runs.counts[index], runs.flows[index] = self._checked(run.counts, where), run.flows
             runs.infections[index], runs.capped_steps[index] = run.infections, run.capped_steps
-            runs.reported[index] = run.reported
+            runs.reported[index], runs.loads[index] = run.reported, run.loads
 
     @property
     def _path_shape(self) -> tuple[int, ...]:
@@ -183,6 +183,7 @@ class _Run(NamedTuple):
     infections: float = math.nan
     capped_steps: int = 0
     reported: Any = math.nan
+    loads: Any = math.nan
 
 
 class _MesaEngine(_PythonEngine):
@@ -195,16 +196,19 @@ class _MesaEngine(_PythonEngine):
         model.warns_of_cap = False
         counts, flows = [model._sizes()], [model._flow_totals()]
         own = [reported(model, self.reporters)]
+        loads = [model._loads()] if self._load_width else []
         for step in range(self.steps, 0, -1):
             model.step()
             counts.append(model._sizes())
             if self.reporters:
                 own.append(reported(model, self.reporters))
+            if loads:
+                loads.append(model._loads())
             if self.flows_by_step or step == 1:
                 flows.append(model._flow_totals())
         by_row = np.diff(flows, axis=0, prepend=0) if self.flows_by_step else flows[-1]
         path = np.reshape(counts, self._path_shape)
-        run = _Run(path, by_row, model.infections, model.capped_steps, reported=own)
+        run = _Run(path, by_row, model.infections, model.capped_steps, own, loads or math.nan)
         if type(model) is FrSIRModel:  # a user may still hold a model of their own class
             model._fall_apart()
         return run

@@ -40,6 +40,20 @@ class Transmission(NamedTuple):
     quota_sources: NDArray[np.int64]
 
 
+class LoadCurves(NamedTuple):
+    """The mean load of a compartment with a profile is `least` times its count, and then these,
+    less deaths and moves. Each is by group."""
+
+    least: float
+    new: Floats  # by lag: what one who enters adds, (p_j − least)·Φ(j)
+    initial: Floats  # by step: what the people of time 0 add
+
+    @property
+    def reach(self) -> int:
+        """The lags at which one who enters may add anything."""
+        return self.initial.shape[1] if self.least else self.new.shape[1]
+
+
 def pressure(weights: Floats, mixing: Floats, people: Floats) -> Floats:
     """Σ_b K_fab·Σ_c by_fc·X_cb, by f and a. Compiled code has its own in `abm` and `meanfield`."""
     return (mixing @ (weights @ people)[..., None])[..., 0]
@@ -70,7 +84,7 @@ class LawGrid:
         return self._initial[age]
 
 
-_law_grid = reused(LawGrid)
+law_grid = reused(LawGrid)
 
 
 class StayGrid:
@@ -78,7 +92,7 @@ class StayGrid:
 
     def __init__(self, flow: StayFlow, steps: int, dt: float) -> None:
         self.flow, self.law, self.steps, self.dt = flow, flow.law, steps, dt
-        self.of_law = _law_grid(flow.law, steps, dt)
+        self.of_law = law_grid(flow.law, steps, dt)
         self.initial_survival = self.of_law.initial_survival
 
     @property
@@ -163,6 +177,31 @@ class Grid:
             for each in self.cohorts
             if each.compartment == stay.flow.source and each.stay_chances[place]
         ]
+
+    @cached_property
+    def with_ages(self) -> "Grid":
+        """The same, with a stay in every compartment whose people differ in infectiousness."""
+        process = self.process.with_endless_stays(self.process.varied)
+        return self if process is self.process else Grid(process, self.steps, self.dt)
+
+    def profile_means(self, compartment: int, age: float = 0.0) -> Floats:
+        """p_j after each step from 0, for someone of this age at first. The last step's has no
+        use in a run, and repeats the one before."""
+        means = self.process.infectiousness[compartment].profile.by_step(self.dt, self.steps, age)
+        return np.append(means, means[-1])
+
+    def load_curves(self, compartment: int) -> LoadCurves:
+        grid, means = self.with_ages, self.profile_means(compartment)
+        ages = {each.age for each in grid.cohorts if each.compartment == compartment}
+        initial_means = {age: self.profile_means(compartment, age) for age in ages}
+        least = min(each.min() for each in (means, *initial_means.values()))
+        new, initial = np.zeros((2, self.process.shape[1], self.steps + 1))
+        for stay in grid.stays_from(compartment):
+            new += np.outer(stay.flow.shares, stay.survival * (means - least))
+            for group, age, people in grid.initial_people(stay):
+                initial[group] += people * stay.initial_survival(age) * (initial_means[age] - least)
+        memory = np.flatnonzero(new.max(axis=0) > 1e-300).max(initial=0) + 1
+        return LoadCurves(float(least), new[:, :memory], initial)
 
     def interruption(self, compartment: int) -> Floats:
         """The chance of dying or of taking a move, for someone who is not infected."""

@@ -32,16 +32,25 @@ class Piecewise:
         cls, key: str, rate: Callable[[float], float], t_end: float, pieces: int
     ) -> "Piecewise":
         """Follow a function to 1e-11 of its size, halving pieces around kinks and jumps."""
+        if (found := cls.fit_within(rate, t_end, pieces, _MOST_PIECES)) is None:
+            raise ScenarioError(
+                f"{key} is too rough to integrate (is it random?): give it as a table."
+            )
+        return found
+
+    @classmethod
+    def fit_within(
+        cls, rate: Callable[[float], float], t_end: float, pieces: int, most: int
+    ) -> "Piecewise | None":
+        """None if that takes more than `most` pieces."""
         edges = np.linspace(0, t_end, pieces + 1)
         left, right = edges[:-1], edges[1:]
         starts: list[Floats] = []
         series: list[Floats] = []
         size = 0.0
         while left.size:
-            if left.size + sum(map(len, starts)) > _MOST_PIECES:
-                raise ScenarioError(
-                    f"{key} is too rough to integrate (is it random?): give it as a table."
-                )
+            if left.size + sum(map(len, starts)) > most:
+                return None
             middle = (left + right) / 2
             times = middle[:, None] + (right - middle)[:, None] * _NODES
             values = np.array([rate(t) for t in times.ravel().tolist()]).reshape(times.shape)
@@ -137,8 +146,11 @@ class Piecewise:
         t_end = self.knots[-1]
         if self.is_constant:
             return np.full(cells, self.coefficients[0, 0] * (t_end / cells))
-        edges = np.linspace(0, t_end, cells + 1)
-        cuts = np.union1d(edges, self.knots)
+        return self.between(np.linspace(0, t_end, cells + 1))
+
+    def between(self, edges: Floats) -> Floats:
+        """The integral between each two of these rising times."""
+        cuts = np.union1d(edges, self.knots.clip(edges[0], edges[-1]))
         widths = np.diff(cuts)
         nodes, weights = gauss_rule((self.coefficients.shape[1] + 1) // 2)
         means = sum(

@@ -15,6 +15,7 @@ from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
 from frsir.model.contact_changes import ContactChanges, Matrices
 from frsir.model.piecewise import Piecewise
+from frsir.model.profiles import FLAT, Endless, Infectiousness
 from frsir.model.roles import Roles, reached, reversed_edges
 from frsir.reusing import reused
 
@@ -81,6 +82,7 @@ class Process:
     network: "Network | None" = None
     placed: Mapping[int, list[int]] = field(default_factory=dict)  # named nodes, by compartment
     named_naive: frozenset[int] = frozenset()
+    infectiousness: Mapping[int, Infectiousness] = field(default_factory=dict)  # by compartment
     # Interventions and the season are in the rates already, or else in `contact_changes`.
     levels: Mapping[str, Piecewise] = field(default_factory=dict)  # by intervention
     contact_changes: ContactChanges | None = None
@@ -192,6 +194,33 @@ class Process:
         unchanged = self.unchanged and self.unchanged.with_infection_times(factor)
         return replace(self, flows=tuple(flows), unchanged=unchanged)
 
+    @cached_property
+    def varied(self) -> list[int]:
+        """The compartments whose people are not all equally infectious."""
+        return sorted(c for c, own in self.infectiousness.items() if own != Infectiousness())
+
+    @cached_property
+    def profiled(self) -> list[int]:
+        """Those among them in which that shows in the mean field."""
+        return [c for c in self.varied if self.infectiousness[c].profile != FLAT]
+
+    def highest_weights(self, dt: float, steps: int) -> Floats:
+        """By compartment, its profile's highest mean over such a step."""
+        found = np.ones(self.shape[0])
+        for c in self.profiled:
+            found[c] = self.infectiousness[c].profile.by_step(dt, steps).max()
+        return found
+
+    def with_endless_stays(self, compartments: Iterable[int]) -> Self:
+        """With a stay that never ends in any of these that has none, so that its people have ages.
+        Those flows come last, and nobody takes them."""
+        added = tuple(
+            StayFlow("", "", "stay", c, OUT, Endless(), np.ones(self.shape[1]))
+            for c in compartments
+            if not self.stays_from(c)
+        )
+        return replace(self, flows=self.flows + added) if added else self
+
     def stays_from(self, compartment: int) -> list[StayFlow]:
         return [stay for stay in self.stays if stay.source == compartment]
 
@@ -237,6 +266,7 @@ class Process:
         """Whether this is the paper's well-mixed model, under whatever names."""
         ends = [(flow.kind, flow.source, flow.target) for flow in self.flows]
         is_shaped = sorted(ends) == [("infection", 0, 1), ("stay", 1, 2)] and not self.groups
+        is_shaped &= not self.varied
         return is_shaped and not self.network and self.weights.tolist() == [[0, 1, 0]]
 
     @property

@@ -15,6 +15,8 @@ from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
 from frsir.model.grid import Grid, pressure
 from frsir.model.process import OUT, Process, RateFlow
+from frsir.model.profiles import Endless
+from frsir.model.weighted_stays import WeightedStay, weighted_stay
 
 
 class Visits(NamedTuple):
@@ -22,6 +24,7 @@ class Visits(NamedTuple):
 
     length: Floats  # group, compartment: in steps, or in time
     leads: Floats  # group, compartment, compartment or OUT: the chance that the visit ends there
+    load: Floats  # the length, with each moment weighted by the compartment's profile
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class HeldRates:
     mixing: Floats  # infection, a, b
     moves: Floats
     _means: dict[tuple[int, float], float] = field(default_factory=dict)
+    _weighted: dict[int, list[tuple[Floats, WeightedStay]]] = field(default_factory=dict)
 
     @classmethod
     def in_step(cls, grid: Grid, step: int) -> "HeldRates":
@@ -83,6 +87,33 @@ class HeldRates:
     def force(self, people: Floats) -> Floats:
         """By infection flow and group."""
         return self.infections * pressure(self.process.weights, self.mixing, people)
+
+    def steady_force(self, people: Floats) -> Floats:
+        """The same for people whose ages have settled."""
+        return self.force(people * self._mean_weights if self.process.profiled else people)
+
+    @functools.cached_property
+    def _mean_weights(self) -> Floats:
+        """By compartment and group. Where stays have no mean, ages never settle, and it is 0."""
+        (length, _, load), found = self.visits(), np.ones(self.process.shape)
+        for c in self.process.profiled:
+            found[c] = np.divide(
+                load[:, c], length[:, c], 0 * found[c], where=np.isfinite(length[:, c])
+            )
+        return found
+
+    def weighted_stays(self, compartment: int) -> list[tuple[Floats, WeightedStay]]:
+        """Each stay of a compartment with a profile, and its share by group."""
+        if compartment not in self._weighted:
+            process = self.process
+            profile = process.infectiousness[compartment].profile
+            pairs = zip(process.stays, self.laws, strict=True)
+            own = [(stay.shares, law) for stay, law in pairs if stay.source == compartment]
+            self._weighted[compartment] = [
+                (shares, weighted_stay(law, profile, self.dt))
+                for shares, law in own or [(np.ones(process.shape[1]), Endless())]
+            ]
+        return self._weighted[compartment]
 
     def mean(self, stay: int, leaving: float) -> float:
         """The mean length of a stay that is also left in other ways, at this chance or rate."""
@@ -133,7 +164,13 @@ class HeldRates:
                 length[a, stay.source] += stay.shares[a] * self.mean(s, cut)
                 leads[a, stay.source, stay.target] += stay.shares[a] * self.ending(s, cut)
         leads += np.multiply(towards, length[..., None], np.zeros_like(towards), where=towards > 0)
-        return Visits(length, leads)
+        load = length.copy()
+        for c in self.process.profiled:
+            load[:, c] = 0
+            for shares, weighted in self.weighted_stays(c):
+                for a in np.flatnonzero(shares):
+                    load[a, c] += shares[a] * weighted.total(leaving.item(a, c))
+        return Visits(length, leads, load)
 
 
 def reachable(leads: Floats, start: list[int]) -> list[int]:
@@ -155,8 +192,11 @@ def time_spent(length: Floats, leads: Floats, start: int) -> Floats:
     return found
 
 
-def infected_times(rates: HeldRates, discount: float | Floats = 0.0) -> Floats:
-    """The time that a new case spends in each compartment, by infection flow, group and that."""
+def infected_times(
+    rates: HeldRates, discount: float | Floats = 0.0, *, weighted: bool = True
+) -> Floats:
+    """The time that a new case spends in each compartment, by infection flow, group and that.
+    Unless told otherwise, each moment is weighted by any profile."""
     process = rates.process
     infected, visits = process.infected, rates.visits(discount=discount)
     found = np.zeros((len(process.infections), *process.shape[::-1]))
@@ -164,7 +204,8 @@ def infected_times(rates: HeldRates, discount: float | Floats = 0.0) -> Floats:
         if flow.target not in infected:
             continue
         for a in range(process.shape[1]):
-            length, leads = visits.length[a, infected], visits.leads[a][np.ix_(infected, infected)]
+            length = (visits.load if weighted else visits.length)[a, infected]
+            leads = visits.leads[a][np.ix_(infected, infected)]
             found[row, a, infected] = time_spent(length, leads, infected.index(flow.target))
     return found
 

@@ -45,6 +45,8 @@ class BaseScenario:
     initial_nodes: Any = field(default=None, repr=False)
     interventions: Any = None
     seasonality: Any = None
+    infectiousness: Any = field(default=None, repr=False)
+    infectiousness_k: Any = field(default=None, repr=False)
     name: str = field(default="", compare=False)
     r0: Any = field(default=None, repr=False, compare=False)
     life_expectancy: float | None = field(default=None, repr=False, compare=False)

@@ -9,7 +9,7 @@ from frsir.errors import ScenarioError, unknown
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import as_law, law_keys, rival_keys
 from frsir.reading.options import OPTIONS, is_choice
-from frsir.scenarios import intervention_changes
+from frsir.scenarios import infectiousness, intervention_changes
 from frsir.scenarios.everyday import TRANSMISSION, without_rivals
 
 TABLE_KEYS = ("birth_rate", *TRANSMISSION, "death_rate", "initial_ages", "table")
@@ -19,22 +19,23 @@ TABLE_OPTIONS = OPTIONS
 def apply_changes(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`settings` with `changes`, whose keys may reach into the law as "recovery.alpha"."""
     paths = {key: str(key).strip().partition(".") for key in changes}
-    timed = {
+    parts = {
         (plain(head), rest): changes[key]
         for key, (head, _, rest) in paths.items()
-        if rest and plain(head) in intervention_changes.HEADS
+        if rest and plain(head) in (*intervention_changes.HEADS, *infectiousness.KEYS)
     }
     changes = {
         plain(key): changes[key]
         for key, (head, _, rest) in paths.items()
-        if (plain(head), rest) not in timed
+        if (plain(head), rest) not in parts
     }
     inner = {key[9:]: changes.pop(key) for key in list(changes) if key.startswith("recovery.")}
     settings = _with_table_options(without_rivals(settings, list(changes), TRANSMISSION), changes)
     if inner:
         settings["recovery"] = changed_law(settings.get("recovery", {}), inner)
-    for (head, rest), value in timed.items():
-        settings = intervention_changes.with_change(settings, head, rest, value)
+    for (head, rest), value in parts.items():
+        owner = infectiousness if head in infectiousness.KEYS else intervention_changes
+        settings = owner.with_change(settings, head, rest, value)
     return settings
 
 

@@ -7,7 +7,7 @@ from frsir.checks import plain
 from frsir.errors import ScenarioError, about_flow, unknown
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.named import law_keys
-from frsir.scenarios import intervention_changes
+from frsir.scenarios import infectiousness, intervention_changes
 from frsir.scenarios.changes import TABLE_OPTIONS, changed_law, with_option
 from frsir.scenarios.everyday import require_one, without_rivals
 from frsir.scenarios.flows import flow_settings
@@ -70,6 +70,8 @@ def _with_inner_value(settings: dict[str, Any], key: str, rest: str, value: Any)
     groups, current = as_groups(settings.get("groups")), settings.get(key)
     if key in intervention_changes.HEADS:
         return intervention_changes.with_change(settings, key, rest, value)
+    if key in infectiousness.KEYS:
+        return infectiousness.with_change(settings, key, rest, value)
     if key == "contacts_by_setting" and isinstance(current, Mapping):
         given, _, option = rest.partition(".")
         if (name := find_name(given, current)) is None:

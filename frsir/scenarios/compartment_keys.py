@@ -13,7 +13,7 @@ from frsir.model.piecewise import Piecewise
 from frsir.model.process import OUT, Flow, Process, RateFlow, StayFlow
 from frsir.model.rates import Rate, curve
 from frsir.reading.calendar import Calendar
-from frsir.scenarios import everyday
+from frsir.scenarios import everyday, infectiousness
 from frsir.scenarios.flow_checks import (
     check_unused_columns,
     checked_ages,
@@ -40,7 +40,7 @@ from frsir.scenarios.network_checks import checked_nodes, placed_nodes
 from frsir.scenarios.resolving import Keys
 
 # A released scenario may have a flow of such a name, so these keys do not forbid it.
-_LATER_KEYS = ("naive", "contacts_by_setting", "interventions", "seasonality")
+_LATER_KEYS = ("naive", "contacts_by_setting", "interventions", "seasonality", *infectiousness.KEYS)
 
 
 def checked(keys: Keys, calendar: Calendar) -> Keys:

@@ -35,6 +35,11 @@ class CompartmentScenario(BaseScenario):
             Without it, everyone meets everyone alike.
         contacts_by_setting: in place of that, a matrix for each place in which people meet, such as
             home and school. `contacts` is then their sum.
+        infectiousness: by compartment, what multiplies someone's weight by the time since they
+            entered it. It is given like a rate, or as a PowerLaw, or as a frozen `scipy.stats` law
+            for its density.
+        infectiousness_k: by compartment. Each who enters draws a factor of their own, from the
+            gamma law with mean 1 and this shape.
         initial_ages: by compartment, how long its people have been there at time 0.
         initial_nodes: by compartment, the nodes of a given graph that are in it at time 0.
         r0: scales all infection flows together, so that R₀ is this. If people mix well, it may

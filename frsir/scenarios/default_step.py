@@ -1,7 +1,6 @@
 """The step of a scenario that gives none: a round one that errs by under 1%.
 
-The error is measured on pilot solutions with coarser steps. They are made here from the chances in
-`HeldRates`, since a scenario is checked before any solver is compiled.
+The error is measured on pilot solutions with coarser steps.
 """
 
 import dataclasses
@@ -14,8 +13,8 @@ from frsir.checks import Floats
 from frsir.errors import ScenarioError, warn
 from frsir.laws.walks import DiscreteWalk, Sibuya
 from frsir.model.grid import Grid
-from frsir.model.process import OUT, Process
-from frsir.model.sojourns import HeldRates
+from frsir.model.pilot import pilot
+from frsir.model.process import Process
 from frsir.model.step_error import Limit, extrapolated, logs_of, round_parts
 from frsir.reading.calendar import Calendar
 
@@ -29,7 +28,7 @@ def default_step(process: Process, t_end: float, calendar: Calendar) -> float:
     # A network is judged by its well-mixed equations, and so with room to spare.
     aim, process = (AIM / 2, _well_mixed(process)) if process.network else (AIM, process)
     first = max(_FEWEST_STEPS // 2, math.ceil(_pace(process, t_end) * t_end))
-    limit = extrapolated(process, t_end, first, _pilot, _MOST_PILOT_STEPS)
+    limit = extrapolated(process, t_end, first, pilot, _MOST_PILOT_STEPS)
     largest = min((stay.law.largest_dt() for stay in process.stays), default=math.inf)
     steps = [dt for dt in _round_steps(process, t_end, calendar) if dt <= largest]
     if not steps or (limit is None and steps[-1] * _pace(process, t_end) > 1):
@@ -81,7 +80,8 @@ def _pace(process: Process, t_end: float) -> float:
     paces += [rate.integrals(1)[0] / t_end for move in process.moves for rate in move.rates]
     paces += [1 / stay.law.mean_and_median(1.0)[1] for stay in process.stays]
     for flow in process.infections:
-        paces.append(flow.by.max() * (everyone * [rate.bound for rate in flow.rates]).max())
+        by = flow.by * process.highest_weights(t_end / 1000, 1000)
+        paces.append(by.max() * (everyone * [rate.bound for rate in flow.rates]).max())
     return max(paces)
 
 
@@ -115,72 +115,8 @@ def _predicted_errors(
     order = min(_sibuya_orders(process), default=1.0)
     largest = min(stay.law.largest_dt() for stay in process.stays)
     count = max(min(32 * first, _MOST_PILOT_STEPS), math.ceil(t_end / largest))
-    outcomes = _pilot(Grid(process, count, t_end / count))
+    outcomes = pilot(Grid(process, count, t_end / count))
     assert outcomes is not None
     own = logs_of(outcomes) - limit.logs - limit.slope * t_end / count
     extra = np.abs(own).max() * (steps * count / t_end) ** order
     return np.array([limit.bound(dt) for dt in steps]) + np.expm1(1.1 * extra)
-
-
-def _pilot(grid: Grid) -> Floats | None:
-    """The discrete equations in renewal form, as `meanfield.solve` states them."""
-    process, steps = grid.process, grid.steps
-    people, infections = process.people.astype(float), 0.0
-    peak, sources = people[process.infectious].sum(), [f.source for f in process.infections]
-    has_stays = np.isin(np.arange(process.shape[0]), [stay.source for stay in process.stays])
-    stays = [_PilotStay(grid, place) for place in range(len(grid.stays))]
-    for n in range(1, steps + 1):
-        rates = HeldRates.in_step(grid, n)
-        force = rates.force(people)
-        leaving, towards = rates.exits(force)
-        if towards.min() < 0 or leaving.max() > 1:
-            return None
-        if process.quotas:
-            force = _with_quotas(grid, n, people, force)
-            leaving, towards = rates.exits(force)
-        infections += (force[: len(sources)] * people[sources]).sum()
-        arrivals = np.einsum("ca,act->ta", people, towards)
-        arrivals[0] += rates.births
-        people = people * (1 - leaving.T) * ~has_stays[:, None]
-        for stay in stays:
-            left, ended = stay.aged(n, 1 - leaving[:, stay.flow.source])
-            people[stay.flow.source] += left
-            arrivals[stay.flow.target] += ended
-        for stay in stays:
-            stay.enter(n, arrivals[stay.flow.source])
-        people += arrivals[:OUT]
-        peak = max(peak, people[process.infectious].sum())
-    return np.array([peak, infections])
-
-
-def _with_quotas(grid: Grid, n: int, people: Floats, force: Floats) -> Floats:
-    """The chances of all dependent flows, capped in proportion where people run out."""
-    sources = np.array([flow.source for flow in grid.process.dependent])
-    chances = np.vstack([force, grid.offered[n] / people[sources[len(force) :]].clip(1e-100)])
-    totals, alive = (sources[:, None] == sources) @ chances, 1 - grid.death_chance[n]
-    return chances * np.divide(alive, totals, np.ones_like(totals), where=totals > alive)
-
-
-class _PilotStay:
-    """Those who entered a stay in each step, the latest first, less deaths and moves since."""
-
-    def __init__(self, grid: Grid, place: int) -> None:
-        stay, groups = grid.stays[place], grid.process.shape[1]
-        self.flow, self.steps = stay.flow, grid.steps
-        survival = stay.survival[: np.count_nonzero(stay.survival > 1e-12) + 1]
-        self.curves = np.array([survival[1:], -np.diff(survival)])
-        self.entries, self.kept = np.zeros((grid.steps + 1, groups)), np.ones(groups)
-        self.initial = np.zeros_like(self.entries)
-        for group, age, people in grid.initial_people(stay):
-            self.initial[:, group] += people * stay.initial_survival(age)
-
-    def aged(self, n: int, kept: Floats) -> tuple[Floats, Floats]:
-        past = self.entries[self.steps - n + 1 :][: self.curves.shape[1]]
-        past *= kept
-        self.kept = self.kept * kept
-        left, ended = self.curves[:, : len(past)] @ past
-        before, after = self.kept * self.initial[n - 1 : n + 1]
-        return left + after, ended + before - after
-
-    def enter(self, n: int, arrivals: Floats) -> None:
-        self.entries[self.steps - n] = arrivals * self.flow.shares

@@ -11,11 +11,12 @@ from frsir.errors import ScenarioError, unknown
 from frsir.reading.options import is_choice
 from frsir.reading.text import decode, read_bytes
 from frsir.reading.values import parse_value
+from frsir.scenarios import infectiousness
 from frsir.scenarios.changes import TABLE_KEYS
 
 PRESETS = Path(__file__).parent.with_name("presets")
 
-_FILE_KEYS = (*TABLE_KEYS, "contacts", "rate", "total_rate", "network")
+_FILE_KEYS = (*TABLE_KEYS, "contacts", "rate", "total_rate", "network", "infectiousness")
 _TEXT_KEYS = ("name", "from", "to", "by", "time_unit", "start_date", "initial_nodes")
 _SHARED_KEYS = (
     "population",
@@ -42,7 +43,7 @@ _TOP_KEYS = (
     *_SHARED_KEYS,
 )
 # A compartment or a title may have such a name.
-_LATER_KEYS = ("interventions", "seasonality", "contacts_by_setting")
+_LATER_KEYS = ("interventions", "seasonality", "contacts_by_setting", *infectiousness.KEYS)
 _STUDIES = ("fit", "uncertain")
 _ASSIGNMENT = re.compile(r"\s*([\w .-]+?)\s*=\s*(\"[^\"]*\"|'[^']*'|[^#]*?)\s*(#.*)?")
 
@@ -159,6 +160,8 @@ def _with_paths(value: Any, path: Path) -> Any:
     """Text is a number or else a file beside the scenario, also inside values by group."""
     if is_choice(value) and isinstance(value["file"], str):
         return value | {"file": str(path.parent / value["file"])}
+    if isinstance(value, dict) and isinstance(value.get("law"), str):
+        return value
     if isinstance(value, dict):
         return {key: _with_paths(each, path) for key, each in value.items()}
     value = parse_value(value) if isinstance(value, str) else value

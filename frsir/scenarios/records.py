@@ -9,8 +9,10 @@ import numpy as np
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.survival_tables import SurvivalTable
 from frsir.laws.walks import DiscreteWalk
+from frsir.model.profiles import Profile
 from frsir.model.rates import RateTable, curve
 from frsir.networks.given import Network
+from frsir.scenarios import infectiousness
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.compartments import CompartmentScenario
 from frsir.scenarios.flows import AnyFlow, flow_settings
@@ -19,12 +21,15 @@ from frsir.scenarios.interventions import Intervention
 from frsir.scenarios.sir import Scenario
 
 
-def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any]:
+def to_record(
+    scenario: BaseScenario, *, as_given: bool = True, with_r0: bool = False
+) -> dict[str, Any]:
     """The arguments of an equal scenario, in JSON's types: as they were given, or else in the
     one form in which equal scenarios have equal records.
 
     Code cannot be stored, so a function or a user's law becomes the table of its values on the
-    grid, which gives the same discrete model. `tabulated_keys` names those.
+    grid, which gives the same discrete model. `tabulated_keys` names those. A profile's table would
+    meet r0 at a slightly different rate, so then the rates are stored, unless `with_r0` is given.
     """
 
     def plain(value: Any) -> Any:
@@ -37,6 +42,8 @@ def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any
                 value = copy.copy(value)
                 object.__setattr__(value, "given", None)
             return value.to_dict() or tabulated_law(value, scenario)
+        if isinstance(value, Profile):
+            return value.to_dict()
         if isinstance(value, Network):
             return value.to_dict()
         if callable(value):
@@ -50,7 +57,13 @@ def to_record(scenario: BaseScenario, *, as_given: bool = True) -> dict[str, Any
             return {key: plain(each) for key, each in value.items()}
         return list(map(plain, value)) if isinstance(value, tuple) else value
 
-    values = scenario.given if as_given else scenario.resolved().given
+    values, code = scenario.given, infectiousness.functions_in(scenario.given)
+    if not as_given or (code and "r0" in values and not with_r0):
+        values = scenario.resolved().given
+    for name in code:
+        table = infectiousness.tabulated(scenario.process, name, scenario.steps, scenario.dt)
+        given = values[infectiousness.PROFILE]
+        values[infectiousness.PROFILE] = {**given, name: table} if "flows" in values else table
     return {key: plain(value) for key, value in values.items()}
 
 
@@ -60,6 +73,7 @@ def from_record(record: Mapping[str, Any]) -> BaseScenario:
 
 def tabulated_keys(scenario: BaseScenario) -> list[str]:
     keys = [k for k, rate in scenario.rates.items() if any(map(callable, for_each_group(rate, ())))]
+    keys += [infectiousness.PROFILE] if infectiousness.functions_in(scenario.given) else []
     return keys + [key for key, law in scenario.laws.items() if not law.to_dict()]
 
 

@@ -1,15 +1,17 @@
 """From the keys that a user gives to the counts, the rates and the process that they come to."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 from frsir import checks, reusing
 from frsir.errors import warn
 from frsir.model.process import Process
+from frsir.model.profiles import Infectiousness
 from frsir.model.rates import Rate
 from frsir.networks.given import as_network
 from frsir.reading.calendar import Calendar
-from frsir.scenarios import everyday, interventions
+from frsir.scenarios import everyday, infectiousness, interventions
 from frsir.scenarios.default_step import default_step
 from frsir.scenarios.intervening import with_interventions
 from frsir.scenarios.process_checks import check_size, check_time_axis
@@ -58,6 +60,8 @@ def resolve(kind: Kind, keys: Mapping[str, Any]) -> Resolved:
         "dt": dt,
     }
     given |= kind.checked(given, calendar)
+    given |= infectiousness.checked(given, calendar)
+    profiles = infectiousness.by_place(given)
     given["interventions"] = interventions.checked_interventions(
         keys["interventions"], given.get("groups", ()), calendar
     )
@@ -65,16 +69,22 @@ def resolve(kind: Kind, keys: Mapping[str, Any]) -> Resolved:
     if given["life_expectancy"] is not None:
         given["life_expectancy"] = everyday.lifetime(given, given["life_expectancy"])
     if dt is None:  # a draft will do to choose it, since the process is the same at any step
-        draft = _with_derived_keys(kind, given | {"dt": t_end / 1000}, calendar)
+        draft = _with_derived_keys(kind, given | {"dt": t_end / 1000}, calendar, profiles)
         given["dt"] = default_step(draft.process, t_end, calendar)
-    resolved = _with_derived_keys(kind, given, calendar)
+    resolved = _with_derived_keys(kind, given, calendar, profiles)
     if given["r0"] is not None and not given["network"] and not reusing.is_in_use():
         for note in everyday.doubts_about_naive(resolved.process.baseline):
             warn(note)
     return resolved
 
 
-def _with_derived_keys(kind: Kind, given: Keys, calendar: Calendar) -> Resolved:
+def _with_derived_keys(
+    kind: Kind, given: Keys, calendar: Calendar, profiles: dict[int, Infectiousness]
+) -> Resolved:
+    def process_of(values: Keys) -> Process:
+        process = kind.process_of(values, steps)
+        return replace(process, infectiousness=profiles) if profiles else process
+
     dt, r0, network = given["dt"], given["r0"], given["network"]
     steps, derived = round(given["t_end"] / dt), kind.counts(given)
     population = derived["population"]
@@ -82,8 +92,9 @@ def _with_derived_keys(kind: Kind, given: Keys, calendar: Calendar) -> Resolved:
         deaths = 1 / given["life_expectancy"]
         derived |= {"birth_rate": population * deaths, "death_rate": deaths}
     derived |= kind.rates_per_pair(given, contacts_each(network, population))
-    process = kind.process_of(given | derived, steps)
+    process = process_of(given | derived)
     check_size(process, steps)
+    infectiousness.check_compartments(process)
     if r0 is not None:
         if network:
             factor: Rate = everyday.factor_on_network(r0, process, steps, dt)
@@ -92,7 +103,7 @@ def _with_derived_keys(kind: Kind, given: Keys, calendar: Calendar) -> Resolved:
         else:
             factor = everyday.factor_in_the_sir(r0, process, steps, dt, population)
         derived |= kind.with_infection_times(given | derived, factor)
-        process = kind.process_of(given | derived, steps)
+        process = process_of(given | derived)
     derived |= interventions.in_times(given, calendar)
     return Resolved(given, derived, with_interventions(process, given | derived))
 

@@ -9,7 +9,7 @@ from frsir.checks import Floats, plain
 from frsir.laws.base import RecoveryLaw
 from frsir.model.process import NEW, Ages
 from frsir.model.rates import Rate, scaled
-from frsir.scenarios import intervention_changes, sir_keys
+from frsir.scenarios import infectiousness, intervention_changes, sir_keys
 from frsir.scenarios.base import BaseScenario, with_public_signature
 from frsir.scenarios.changes import apply_changes
 from frsir.scenarios.compartments import CompartmentScenario
@@ -35,6 +35,10 @@ class Scenario(BaseScenario):
         r0: in place of either, the basic reproduction number. On a network it is one number.
         recovery: the law of the time from infection to recovery, such as a Sibuya law, a frozen
             `scipy.stats` law or its keys as in a file.
+        infectiousness: multiplies a case's weight by the time since infection. It is given like a
+            rate, or as a PowerLaw, or as a frozen `scipy.stats` law for its density.
+        infectiousness_k: each case has a factor of their own too, from the gamma law with mean 1
+            and this shape. The smaller it is, the more superspreading there is.
         initial_ages: the numbers or shares of the initial cases by their time since infection. By
             default all are new.
         initial_nodes: the nodes of a given graph that are the initial cases.
@@ -99,6 +103,7 @@ class Scenario(BaseScenario):
         rates = {key: given.pop(key, None) for key in ("infection_rate", "contact_rate")}
         for key in (*COUNTS, "population", "recovery", "initial_ages"):
             given.pop(key, None)
+        given |= {key: {"I": given[key]} for key in infectiousness.KEYS if key in given}
         return CompartmentScenario(
             people=sir_keys.people_of(vars(self)),
             flows={

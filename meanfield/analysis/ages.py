@@ -11,7 +11,7 @@ from frsir.model.network_theory import require_well_mixed
 from frsir.model.process import Process, StayFlow
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.common import steps_at
-from meanfield.continuous.integral import cell_moments
+from meanfield.continuous.cells import cell_moments
 from meanfield.continuous.rates import initial_people
 from meanfield.continuous.solver import continuous_solution
 from meanfield.discrete.solver import solution

@@ -12,6 +12,8 @@ from frsir.model.grid import StayGrid
 from frsir.model.network_theory import require_well_mixed
 from frsir.model.sojourns import HeldRates, reproduction_number
 from frsir.scenarios.base import BaseScenario, require_scenario
+from meanfield.analysis.lags import SINGLE_LAGS
+from meanfield.analysis.varied_lines import Moment, VariedLines, stacked
 from meanfield.common import TAKE_OFF_SHARE
 from meanfield.discrete.solver import solution
 from meanfield.transmission import Chances
@@ -31,6 +33,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
     for a step spent there. The people of time 0 are independent, each with their own law of L.
     Rates that vary are followed until the mean field takes off, and held from there on. So are the
     susceptible, if births, deaths and other flows alone move them by over 1% before then.
+    With a profile or a k, G^L gives way to (1 + x/k)^(−k) for x = −ln G·Σ p_j.
 
     Args:
         scenario: a well-mixed one.
@@ -85,12 +88,19 @@ def die_out_chance(scenario: BaseScenario) -> float:
         return 1.0
     if early**2 * len(grid.stays) * process.shape[1] > limits.CONVOLUTION_WORK / 100:
         raise _too_slow(scenario)
-    lasting = _lasting(held, people[-1])
+    varied = [VariedLines(grid, c, early) for c in process.varied if c in process.infected]
+    if (
+        varied
+        and early * max(early, SINGLE_LAGS) * process.shape[1] > limits.CONVOLUTION_WORK / 100
+    ):
+        raise _too_slow(scenario)
+    lasting = _lasting(held, people[-1], varied)
     now = _Step(held, people[-1], lasting)
+    moments = stacked([now.moment] * (1 + early * bool(varied)))
     stays = [
         _Stay(scenario, stay, now, early)
         for stay in grid.stays
-        if stay.flow.source in process.infected
+        if stay.flow.source in process.infected and stay.flow.source not in process.varied
     ]
     for n in range(early, 0, -1):
         now = _Step(HeldRates.in_step(grid, n), people[n - 1], lasting)
@@ -99,9 +109,13 @@ def die_out_chance(scenario: BaseScenario) -> float:
         for stay in stays:
             stay.step_back(now)
             lasting[stay.flow.source] += stay.flow.shares * stay.of_arrivals()
+        for each in varied:
+            for table, value in zip(moments, now.moment, strict=True):
+                table[n - 1] = value
+            lasting[each.compartment] = each.of_arrivals(Moment(*(m[n - 1 :] for m in moments)))
 
     ending = (1 - lasting[:-1][now.is_plain]).clip(0) ** process.people[now.is_plain]
-    chance = float(np.prod(ending))
+    chance = float(np.prod(ending)) * math.prod(each.all_end(moments) for each in varied)
     for cohort in grid.cohorts:
         own = [stay for stay in stays if stay.flow.source == cohort.compartment]
         weighted = zip(cohort.stay_chances, own, strict=False)
@@ -119,17 +133,21 @@ class _Step:
         sources, targets = process.flow_table(process.infections)[:, 1:].T
         lines = rates.infections * people[sources] * lasting[targets]
         is_infected = np.isin(np.arange(process.shape[0]), process.infected)
-        some = -np.expm1(-process.weights.T @ np.einsum("fa,fab->fb", lines, rates.mixing))  # 1 − G
+        rate = process.weights.T @ np.einsum("fa,fab->fb", lines, rates.mixing)
+        some = -np.expm1(-rate)  # 1 − G
         leaving, towards = rates.exits()
         self.lasting = lasting
         self.is_plain = is_infected & [not process.stays_from(c) for c in range(len(is_infected))]
+        self.is_plain[process.varied] = False
+        moved = np.einsum("act,ta->ca", towards, lasting)
+        self.moment = Moment(rate, 1 - leaving.T, moved / leaving.T.clip(1e-300), lasting)
         # The line is sure to last through this step's infections, or through a move.
-        self.at_once = some + (1 - some) * np.einsum("act,ta->ca", towards, lasting)
+        self.at_once = some + (1 - some) * moved
         self.leaving = some + (1 - some) * leaving.T
         self.kept = 1 - self.leaving
 
 
-def _lasting(rates: HeldRates, people: Floats) -> Floats:
+def _lasting(rates: HeldRates, people: Floats, varied: list[VariedLines]) -> Floats:
     """The largest solution for constant rates, by compartment and group."""
     process = rates.process
     infected, shape = process.infected, (len(process.infected), process.shape[1])
@@ -143,8 +161,10 @@ def _lasting(rates: HeldRates, people: Floats) -> Floats:
         now = _Step(rates, people, whole(values))
         found = np.divide(now.at_once, now.leaving, 0 * now.leaving, where=now.leaving > 0)
         found *= now.is_plain[:, None]
+        for each in varied:
+            found[each.compartment] = each.of_arrivals(stacked([now.moment]))
         for s, stay in enumerate(process.stays):
-            if stay.source not in infected:
+            if stay.source not in infected or stay.source in process.varied:
                 continue
             for a in np.flatnonzero(stay.shares):
                 leaving, at_once = now.leaving.item(stay.source, a), now.at_once[stay.source, a]

@@ -32,7 +32,7 @@ class Search:
         self.rates, self.long_run, process = rates, LongRun(rates), rates.process
         living = np.divide(rates.births, rates.deaths, 0 * rates.births, where=rates.deaths > 0)
         everyone = np.maximum(process.people.sum(axis=0), living)
-        self.highest = rates.force(np.zeros(process.shape) + np.where(everyone, everyone, 1))
+        self.highest = rates.steady_force(np.zeros(process.shape) + np.where(everyone, everyone, 1))
         sources = process.flow_table(process.infections)[:, 1]
         self._shares_source = sources[:, None] == sources
 
@@ -93,7 +93,7 @@ class Search:
         force = np.zeros_like(self.highest)
         force[is_live] = np.exp(logs.clip(-600, 600))
         people = self.people(force)
-        return 0 * logs if people is None else self.rates.force(people)[is_live]
+        return 0 * logs if people is None else self.rates.steady_force(people)[is_live]
 
     def _strains(self) -> list[Floats]:
         """Sets of infection flows whose cases drive each other."""

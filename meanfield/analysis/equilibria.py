@@ -32,8 +32,8 @@ class Equilibria:
             that of `thresholds`, it counts any intervention that acts throughout.
         mean_infectious_time: that of a new case in a naive population, relapses included.
         disease_free, endemic: the two states.
-        stable: "endemic" or "disease-free". Other models than the SIR may also give "both", or
-            "neither" if the endemic state gives way to lasting waves, and None if it is unknown.
+        stable: "endemic" or "disease-free". Other models than the plain SIR may also give "both",
+            or "neither" if the endemic state gives way to lasting waves, and None if unknown.
         disease_free_r: the reproduction number in the disease-free state, which is stable if this
             is at most 1. It is the same for both kinds of scenario, and None without that state.
         has_other_endemic: whether other endemic states are stable too, as with strains that are
@@ -117,22 +117,26 @@ def _of_the_sir(scenario: Scenario, rates: HeldRates) -> Equilibria:
 
         R₀ = w·m·Λ/g,        S* = 1/(w·m),        I* = m·(Λ − g·S*).
 
-    The endemic state exists if R₀ > 1, and is then the locally stable one (docs/model.md).
+    The endemic state exists if R₀ > 1, and is then the locally stable one (docs/model.md). With a
+    profile, R₀ and S* have the weighted time in place of m, and the state may give way to waves.
     """
     births, contact, deaths = rates.births.item(), rates.infections.item(), rates.deaths.item()
     mean = rates.mean(0, deaths)
     time, people = mean * (rates.dt or 1), births / deaths if deaths else scenario.susceptible
-    r0 = contact * people * mean if contact * people else 0.0
+    load = rates.visits().load.item(0, 1) if scenario.process.profiled else mean
+    r0 = contact * people * load if contact * people else 0.0
     if not deaths:
         return Equilibria(r0, time, None, None, None)
     free = {"S": people, "I": 0.0, "R": 0.0}
     if r0 <= 1:
         return Equilibria(r0, time, free, None, "disease-free", r0)
-    S = 1 / (contact * mean)
+    S = 1 / (contact * load)
     I = mean * (births - deaths * S)
-    _require_fine_step(rates, contact * I + deaths)
+    _require_fine_step(rates, contact * I * (load / mean) + deaths)
     endemic = {"S": S, "I": I, "R": max(0.0, people - S - I)}
-    return Equilibria(r0, time, free, endemic, "endemic", r0)
+    state, unit = np.array([[*endemic.values()]]).T, rates.dt or 1
+    lasts = not scenario.process.profiled or is_stable(rates, state, _fastest(scenario) * unit)
+    return Equilibria(r0, time, free, endemic, "endemic" if lasts else "neither", r0)
 
 
 def _require_fine_step(rates: HeldRates, chance: float) -> None:
@@ -180,7 +184,7 @@ def _of_any(scenario: BaseScenario, rates: HeldRates) -> Equilibria:
 def _mean_infectious_time(rates: HeldRates) -> float:
     """Groups weigh by their sizes, and infection flows by how fast they take naive people."""
     process, sizes = rates.process, rates.process.people.sum(axis=0)
-    times = infected_times(rates)[..., process.infectious].sum(axis=2)
+    times = infected_times(rates, weighted=False)[..., process.infectious].sum(axis=2)
     by_flow = np.average(times, axis=1, weights=sizes if sizes.all() else None)
     sources = [flow.source for flow in process.infections]
     weights = (rates.exposure * process.naive[sources]).sum(axis=1) * process.weights.max(axis=1)
@@ -233,7 +237,7 @@ def _force_reached(scenario: BaseScenario, search: Search, otherwise: Floats) ->
         long = long.in_continuous_time()
     dt = search.rates.dt or 0.02 / _fastest(scenario)
     solved, too_coarse, _ = attempt(long.replace(dt=dt, t_end=steps * dt))
-    late = search.rates.force(solved.counts[-steps // 4 :].mean(axis=0))
+    late = search.rates.steady_force(solved.counts[-steps // 4 :].mean(axis=0))
     with suppress(SearchError):
         if not too_coarse and late.any() and (force := search.from_start(late)).any():
             return force

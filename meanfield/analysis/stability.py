@@ -15,6 +15,7 @@ from frsir.checks import Floats
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.walks import Walk
 from frsir.model.sojourns import HeldRates
+from frsir.model.weighted_stays import WeightedStay
 
 Complex = NDArray[np.complex128]
 
@@ -43,7 +44,7 @@ def is_stable(rates: HeldRates, people: Floats, fastest: float) -> bool:
 class _Loop:
     def __init__(self, rates: HeldRates, people: Floats, fastest: float) -> None:
         self.rates, self.people = rates, people
-        self.leaving, self.towards = rates.exits(rates.force(people))
+        self.leaving, self.towards = rates.exits(rates.steady_force(people))
         self.stays = [_Stay(law, rates.dt, fastest) for law in rates.laws]
 
     def log_determinant(self, s: Complex) -> Complex:
@@ -67,6 +68,12 @@ class _Loop:
             leads += (lag * length)[..., None] * self.towards[b]
             system = np.eye(compartments) - leads[..., :-1].transpose(0, 2, 1)
             visits = np.linalg.solve(system, self._arrivals(b)[None])
+            for c in process.profiled:
+                length[:, c] = sum(
+                    shares[b] * _weighted_length(weighted, s, self.leaving.item(b, c))
+                    for shares, weighted in rates.weighted_stays(c)
+                    if shares[b]
+                )
             infectious = process.weights @ (visits * (lag * length)[..., None])
             force = rates.infections * rates.mixing[:, :, b]
             loop[..., b] = infectious[:, :, None] * force[..., None]
@@ -87,6 +94,20 @@ class _Loop:
             found[flow.target, h] += 1
             found[:, h] *= self.people[flow.source, group]
         return found[:-1]
+
+
+def _weighted_length(stay: WeightedStay, s: Complex, leaving: float) -> Complex:
+    """The Laplace transform of the survival curve times the profile, taken as level in each panel.
+    It is scaled to the exact total, on which the state itself rests."""
+    if leaving >= 1 and stay.dt:
+        return np.full_like(s, stay.total(leaving))
+    decay = -math.log1p(-leaving) if stay.dt else leaving
+    z = np.append(s, 1e-6 * s.real.min())[:, None] + decay
+    starts, widths, masses = (each[stay.panels.masses > 0] for each in stay.panels)
+    within = np.expm1(-z * widths) / (widths * (np.expm1(-z) if stay.dt else -z))
+    found, total = (np.exp(-z * starts) * within) @ masses, stay.total(leaving)
+    is_near = math.isclose(found[-1].real, total, rel_tol=0.01)
+    return np.asarray(found[:-1] * (total / found[-1].real if is_near else 1))
 
 
 class _Stay:

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from frsir import RecoveryLaw, ScenarioError, limits
 from frsir.checks import Floats
@@ -22,45 +21,25 @@ from meanfield.common import (
     TINY,
     ModelArrays,
     Solved,
-    Whole,
     call,
     fastest_rate,
-    in_rows,
     jit_inlined,
     jit_without_refcounts,
 )
-from meanfield.continuous.rates import Places, Rates, find_arrivals, find_hazards, initial_people
+from meanfield.continuous.cells import aligned_cells, error_orders
+from meanfield.continuous.rates import Places, Rates, find_arrivals, find_hazards
+from meanfield.continuous.stays import (
+    Loads,
+    Stays,
+    begin_cell,
+    count_at_edge,
+    end_cell,
+    loads_on_cells,
+    stays_on_cells,
+)
 
 _MOST_CELLS = 10**7
 _WORK_OF_A_CELL = 300  # in multiply-adds, for each compartment and group
-
-
-class _Law(NamedTuple):
-    """A stay on the cells. Those who enter do so evenly over their cell."""
-
-    own_cell: Floats  # their mean share in that cell, and the share whose stay ends in it
-    between: Floats  # by lag from 1: the mean share left during that later cell
-    to_edge: Floats  # by lag from 0: the share left at its end
-    leaving: Floats  # by lag from 1: the share whose stay ends in it
-    entry: Floats  # a mixture instead has terms: the share in each at the end of the own cell,
-    through: Floats  # what is left of a term after a cell,
-    mean: Floats  # and its mean in that cell
-
-
-class _Stays(NamedTuple):
-    """The laws in rows, and their people by stay and group."""
-
-    laws: _Law
-    memories: Whole
-    term_counts: Whole
-    terms: Floats
-    history: Floats  # each cell's entries, latest first, over `scale`
-    scale: Floats  # takes the deaths and moves since then into account
-    initial_at_edges: Floats
-    initial_in_cells: Floats
-    initial_kept: Floats
-    earlier: Floats  # the mean count in this cell of those who entered before it
-    ending: Floats  # and how many of their stays end in it
 
 
 class _Work(NamedTuple):
@@ -71,6 +50,7 @@ class _Work(NamedTuple):
     hazards: Floats
     arrivals: Floats
     given: Floats  # by compartment and group: those whom its quotas take
+    weighted: Floats  # the means, or where there is a profile the mean load
 
 
 def refinements(
@@ -81,9 +61,23 @@ def refinements(
     compartments, groups = scenario.process.shape
     fastest, changes = fastest_rate(scenario), scenario.process.contact_changes
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
+    process = scenario.process
+    if process.profiled:  # a profile may be higher over a shorter span
+        usual = process.highest_weights(scenario.dt, scenario.steps)
+        while per_record < _MOST_CELLS / scenario.steps:
+            width = scenario.dt / per_record
+            if (
+                fastest
+                * width
+                * (process.highest_weights(width, per_record) / usual.clip(1e-300)).max()
+                <= 0.5
+            ):
+                break
+            per_record *= 2
     aligned = aligned_cells(scenario, laws)
     plain = [law for law in laws if law.rate_mixture(scenario.dt, scenario.t_end) is None]
     reach = sum(int((law.survival(scenario.steps, scenario.dt) > TINY).sum()) for law in plain)
+    reach += sum(scenario.grid.load_curves(c).reach for c in process.profiled)
 
     def affordable(per_record: int) -> bool:
         cells = groups * scenario.steps * per_record
@@ -120,56 +114,6 @@ def _hidden_error(scenario: BaseScenario, solved: Solved, width: float) -> float
     return error / max(float(solved.counts.max()), TINY)
 
 
-def error_orders(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> list[float]:
-    """The powers of h in the error.
-
-    The stays of time 0 do not end evenly over a cell if their law has a jump, which gives h¹, or
-    if it starts as 1 − t^a with a < 1, which gives h^(1+a).
-    """
-    orders = {2.0}
-    for law in laws:
-        breaks = law.breaks(scenario.t_end)[:100]
-        if np.any(law.sf(breaks * (1 - 1e-9)) - law.sf(breaks) > 1e-6):
-            orders.add(1.0)
-        first, second = 1 - law.sf(np.array([1e-7, 2e-7]) * scenario.dt)
-        if first > 1e-12 and second < 1.9 * first:
-            orders.add(round(1 + getattr(law, "alpha", math.log2(second / first)), 3))
-    return sorted(orders)
-
-
-def aligned_cells(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> int:
-    """The fewest cells a record that put every jump on a cell's edge, or 1 if no few do."""
-    process = scenario.process
-    ages = np.unique([0.0, *(age for pairs in process.initial_ages.values() for age, _ in pairs)])
-    breaks = [
-        (law.breaks(scenario.t_end + ages[-1])[:100, None] - ages[:100]).ravel() for law in laws
-    ]
-    jumps = np.concatenate([*breaks, *(times[:100] for times in process.breaks)])
-    positions = jumps[(jumps > 0) & (jumps < scenario.t_end)] / scenario.dt
-    for cells in range(1, 201):
-        if np.allclose(cells * positions, np.rint(cells * positions), rtol=0, atol=1e-7):
-            return cells
-    return 1
-
-
-def cell_moments(law: RecoveryLaw, age: float, width: float, cells: int) -> tuple[Floats, Floats]:
-    """The means of sf(age + t) and of u·sf(age + t) over each cell, as u goes from 0 to 1 in it."""
-    edges = width * np.arange(cells + 1)
-    breaks = law.breaks(age + edges[-1]) - age
-    # Cuts crowd towards age 0, where many laws have an infinite slope.
-    extra = np.concatenate([breaks, width * 2.0 ** -np.arange(1, 30)])
-    cuts = np.union1d(edges, extra[(extra > 0) & (extra < edges[-1])])
-    cell = np.searchsorted(edges, cuts[:-1], side="right") - 1
-    spans = np.diff(cuts)
-    mean, moment = np.zeros(cells), np.zeros(cells)
-    for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
-        t = cuts[:-1] + spans * (node + 1) / 2
-        area = law.sf(age + t) * spans * (weight / 2 / width)
-        mean += np.bincount(cell, area, cells)
-        moment += np.bincount(cell, area * (t / width - cell), cells)
-    return mean, moment
-
-
 def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int) -> Solved:
     process, cells = scenario.process, scenario.steps * per_record
     groups, solved = process.shape[1], Solved.started(scenario.process, scenario.steps)
@@ -181,61 +125,15 @@ def _solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw], per_record: int)
         hazards=np.zeros(process.shape),
         arrivals=np.zeros(process.shape),
         given=np.zeros(process.shape),
+        weighted=np.zeros(process.shape),
     )
+    loads = loads_on_cells(scenario, cells, scenario.dt / per_record) if process.profiled else None
+    work = work if loads else work._replace(weighted=work.means)
     curves = np.column_stack([curve.integrals(cells) for curve in process.curves])
     rates = Rates(curves, *process.mixing_in_cells(cells))
-    stays = _stays(scenario, laws, cells, scenario.dt / per_record)
-    call(_advance, ModelArrays.of(process), Places.of(process), rates, stays, work, solved)
+    stays = stays_on_cells(scenario, laws, cells, scenario.dt / per_record)
+    call(_advance, ModelArrays.of(process), Places.of(process), rates, stays, loads, work, solved)
     return solved
-
-
-def _stays(scenario: BaseScenario, laws: Sequence[RecoveryLaw], cells: int, width: float) -> _Stays:
-    process, none = scenario.process, np.empty(0)
-    shape = len(laws), process.shape[1]
-    mixtures = [law.rate_mixture(1e-3 * width, scenario.t_end + process.oldest) for law in laws]
-    terms = np.zeros((*shape, max((len(each.rates) for each in mixtures if each), default=0)))
-    at_edges, in_cells, history = np.zeros((3, *shape, cells + 1))
-    rows = []
-    for s, (law, mixture) in enumerate(zip(laws, mixtures, strict=True)):
-        if mixture:
-            x = mixture.rates * width
-            mean = exprel(-x)
-            own = np.where(x > 1e-4, (1 - mean) / x, 0.5 - x / 6 + x**2 / 24)
-            own_cell = np.array([mixture.weights @ own, mixture.weights @ (x * own)])
-            rows.append(_Law(own_cell, none, none, none, mixture.weights * mean, np.exp(-x), mean))
-            for group, age, people in initial_people(process, s):
-                left = mixture.weights * np.exp(-mixture.rates * age)
-                terms[s, group, : len(x)] += people * left / left.sum()
-            continue
-        mean, moment = cell_moments(law, 0.0, width, cells)
-        by_age = {0.0: mean}
-        for group, age, people in initial_people(process, s):
-            survival = law.sf(age + width * np.arange(cells + 1))
-            if age not in by_age:
-                by_age[age] = cell_moments(law, age, width, cells)[0]
-            at_edges[s, group] += people * survival / survival[0]
-            in_cells[s, group, :-1] += people * by_age[age] / survival[0]
-        # Mean survival from a uniform time in one cell to one in another: a hat function.
-        between = mean - moment + np.append(0.0, moment[:-1])
-        end = np.count_nonzero(mean > TINY) + 2
-        own_cell = np.array([between[0], 1 - mean[0]])
-        rows.append(
-            _Law(own_cell, between[1:end], mean[:end], -np.diff(mean[:end]), none, none, none)
-        )
-    tables = [in_rows([row[field] for row in rows]) for field in range(len(_Law._fields))]
-    return _Stays(
-        laws=_Law(*(table for table, _ in tables)),
-        memories=np.array([len(row.between) for row in rows], np.int64),
-        term_counts=np.array([len(row.entry) for row in rows], np.int64),
-        terms=terms,
-        history=history,
-        scale=np.ones(shape),
-        initial_at_edges=at_edges,
-        initial_in_cells=in_cells,
-        initial_kept=np.ones(shape),
-        earlier=np.zeros(shape),
-        ending=np.zeros(shape),
-    )
 
 
 @jit_without_refcounts
@@ -243,7 +141,8 @@ def _advance(
     model: ModelArrays,
     places: Places,
     rates: Rates,
-    stays: _Stays,
+    stays: Stays,
+    loads: Loads | None,
     work: _Work,
     solved: Solved,
     stop: Flag,
@@ -253,11 +152,13 @@ def _advance(
         if stop[0]:
             return
         now = Rates(rates.curves[n], rates.mixing, rates.matrix_of[n + 1])
-        find_hazards(model, places, now, work.means, work.force, work.hazards)
+        find_hazards(model, places, now, work.weighted, work.force, work.hazards)
+        _begin_loads(loads, n, work)
         for s in range(len(model.stays)):
             for a in range(groups):
-                _begin_cell(stays, s, a, n, work.hazards[model.stays[s, SOURCE], a])
-        _settle_cell(model, places, now, stays, work)
+                begin_cell(stays, s, a, n, work.hazards[model.stays[s, SOURCE], a])
+        _settle_cell(model, places, now, stays, loads, work)
+        _end_loads(loads, n, work)
 
         row, is_record = n // per_record + 1, (n + 1) % per_record == 0
         for a in range(groups):
@@ -269,16 +170,16 @@ def _advance(
             for s in range(len(model.stays)):
                 c = model.stays[s, SOURCE]
                 entering = work.arrivals[c, a] * model.shares[s, a]
-                _end_cell(stays, s, a, n, work.hazards[c, a], entering)
+                end_cell(stays, s, a, n, work.hazards[c, a], entering)
                 if is_record:
-                    solved.counts[row, c, a] += _count(stays, s, a, n)
+                    solved.counts[row, c, a] += count_at_edge(stays, s, a, n)
             for flow in range(len(work.flows)):
                 solved.flows[row, flow, a] += work.flows[flow, a]
 
 
 @jit_inlined
 def _settle_cell(
-    model: ModelArrays, places: Places, rates: Rates, stays: _Stays, work: _Work
+    model: ModelArrays, places: Places, rates: Rates, stays: Stays, loads: Loads | None, work: _Work
 ) -> None:
     """The cell's own arrivals add to its mean counts, and so to its flows: repeat until all fit."""
     means, arrivals, own_cell = work.means, work.arrivals, stays.laws.own_cell
@@ -299,13 +200,54 @@ def _settle_cell(
                 mean = max(mean, 0.0)
                 is_settled &= abs(mean - means[c, a]) <= 1e-14 * (mean + work.given[c, a]) + TINY
                 means[c, a] = mean
-        find_hazards(model, places, rates, means, work.force, work.hazards)
+        is_settled &= _weigh(loads, work)
+        find_hazards(model, places, rates, work.weighted, work.force, work.hazards)
         find_arrivals(model, places, rates.curves, means, work.force, work.flows, arrivals)
         if len(places.quotas):
             is_settled &= _fill_quotas(model, places, rates.curves, work)
             find_arrivals(model, places, rates.curves, means, work.force, work.flows, arrivals)
         if is_settled:
             return
+
+
+@jit_inlined
+def _begin_loads(loads: Loads | None, n: int, work: _Work) -> None:
+    if loads is None:
+        return
+    for s in range(len(loads.sources)):
+        for a in range(loads.shares.shape[1]):
+            begin_cell(loads.stays, s, a, n, work.hazards[loads.sources[s], a])
+
+
+@jit_inlined
+def _weigh(loads: Loads | None, work: _Work) -> bool:
+    """Fill in `weighted`. Returns whether the loads are what they were before."""
+    if loads is None:
+        return True
+    is_settled = True
+    for c in range(len(work.means)):
+        for a in range(loads.shares.shape[1]):
+            load, has_profile = 0.0, False
+            for s in range(len(loads.sources)):
+                if loads.sources[s] == c:
+                    entering, has_profile = work.arrivals[c, a] * loads.shares[s, a], True
+                    load += loads.stays.earlier[s, a] + loads.stays.laws.own_cell[s, 0] * entering
+            if has_profile:
+                is_settled &= abs(load - work.weighted[c, a]) <= 1e-14 * load + TINY
+            work.weighted[c, a] = load if has_profile else work.means[c, a]
+    return is_settled
+
+
+@jit_inlined
+def _end_loads(loads: Loads | None, n: int, work: _Work) -> None:
+    if loads is None:
+        return
+    for s in range(len(loads.sources)):
+        for a in range(loads.shares.shape[1]):
+            c = loads.sources[s]
+            end_cell(
+                loads.stays, s, a, n, work.hazards[c, a], work.arrivals[c, a] * loads.shares[s, a]
+            )
 
 
 @jit_inlined
@@ -339,57 +281,3 @@ def _lived(hazard: float) -> float:
 def _late(hazard: float) -> float:
     """The mean share of a cell for which those who arrive evenly in it are there."""
     return (1 - _lived(hazard)) / hazard if hazard > 1e-4 else 0.5 - hazard / 6 + hazard**2 / 24
-
-
-@jit_inlined
-def _begin_cell(stays: _Stays, s: int, a: int, n: int, hazard: float) -> None:
-    half, laws = math.exp(-hazard / 2), stays.laws
-    earlier = ending = 0.0
-    for j in range(stays.term_counts[s]):
-        earlier += stays.terms[s, a, j] * laws.mean[s, j]
-        ending += stays.terms[s, a, j] * (1 - laws.through[s, j])
-    scale = half
-    if stays.memories[s]:
-        scale = stays.scale[s, a] * half
-        past = stays.history[s, a, stays.history.shape[2] - n :][: stays.memories[s] + 1]
-        if scale < 1e-100:
-            for lag in range(len(past)):
-                past[lag] *= scale
-            scale = 1.0
-        between, leaving = laws.between[s], laws.leaving[s]
-        for lag in range(min(len(past), stays.memories[s])):
-            earlier += past[lag] * between[lag]
-            ending += past[lag] * leaving[lag]
-        stays.scale[s, a] = scale
-    kept = stays.initial_kept[s, a] = stays.initial_kept[s, a] * half
-    ended = stays.initial_at_edges[s, a, n] - stays.initial_at_edges[s, a, n + 1]
-    stays.earlier[s, a] = earlier * scale + kept * stays.initial_in_cells[s, a, n]
-    stays.ending[s, a] = ending * scale + kept * ended
-
-
-@jit_inlined
-def _end_cell(stays: _Stays, s: int, a: int, n: int, hazard: float, entering: float) -> None:
-    half, laws = math.exp(-hazard / 2), stays.laws
-    for j in range(stays.term_counts[s]):
-        left = (
-            stays.terms[s, a, j] * laws.through[s, j] * half + entering * laws.entry[s, j]
-        ) * half
-        stays.terms[s, a, j] = left if left > TINY else 0.0
-    if stays.memories[s]:
-        stays.history[s, a, -n - 1] = entering / stays.scale[s, a] if entering > TINY else 0.0
-        stays.scale[s, a] *= half
-    stays.initial_kept[s, a] *= half
-
-
-@jit_inlined
-def _count(stays: _Stays, s: int, a: int, n: int) -> float:
-    """Those in the stay at the end of cell n."""
-    past = stays.history[s, a, stays.history.shape[2] - n - 1 :][: stays.memories[s] + 1]
-    count, to_edge = 0.0, stays.laws.to_edge[s]
-    if stays.memories[s]:
-        for lag in range(len(past)):
-            count += past[lag] * to_edge[lag]
-    count *= stays.scale[s, a]
-    for j in range(stays.term_counts[s]):
-        count += stays.terms[s, a, j]
-    return count + stays.initial_kept[s, a] * stays.initial_at_edges[s, a, n + 1]

@@ -42,7 +42,7 @@ class _Terms(NamedTuple):
 def can_solve(scenario: BaseScenario, laws: Sequence[RecoveryLaw]) -> bool:
     mixtures = [law.rate_mixture(scenario.dt, scenario.t_end) for law in laws]
     terms = sum(len(each.rates) if each else np.inf for each in mixtures)
-    return scenario.process.shape[1] * terms <= _MOST_TERMS
+    return scenario.process.shape[1] * terms <= _MOST_TERMS and not scenario.process.profiled
 
 
 def refinements(

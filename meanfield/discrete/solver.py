@@ -25,6 +25,7 @@ from meanfield.common import (
     jit_inlined,
     jit_without_refcounts,
 )
+from meanfield.discrete.loads import Loads, loads_of, step_loads
 from meanfield.transmission import Chances, find_chances
 
 
@@ -72,12 +73,25 @@ def attempt(scenario: BaseScenario, chances: Chances | None = None) -> tuple[Sol
 
 
 def attempt_on(grid: Grid, chances: Chances | None = None) -> tuple[Solved, int, float]:
+    return _attempt(grid, chances)[:3]
+
+
+def weighted_counts(grid: Grid, solved: Solved) -> Floats:
+    """The counts of this grid's solution, with the load in their place where there is a profile."""
+    return _attempt(grid, None)[3] if grid.process.profiled else solved.counts
+
+
+def _attempt(grid: Grid, chances: Chances | None) -> tuple[Solved, int, float, Floats]:
     process, solved = grid.process, Solved.started(grid.process, grid.steps)
     require_well_mixed(process, "this kind")
+    weighted = solved.counts.copy() if process.profiled else solved.counts
+    loads = loads_of(grid, weighted) if process.profiled else None
     work, chances, stays = Work.of(process), chances or Chances.of(grid), stays_of(grid)
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
-    step, total = call(_advance, ModelArrays.of(process), chances, stays, work, solved, size=size)
-    return solved, step, total
+    size += grid.steps * loads.new.size if loads else 0
+    model = ModelArrays.of(process)
+    step, total = call(_advance, model, chances, stays, loads, work, solved, weighted, size=size)
+    return solved, step, total, weighted
 
 
 def stays_of(grid: Grid) -> Stays:
@@ -123,16 +137,24 @@ def stays_of(grid: Grid) -> Stays:
 
 @jit_without_refcounts
 def _advance(
-    model: ModelArrays, chances: Chances, stays: Stays, work: Work, solved: Solved, stop: Flag
+    model: ModelArrays,
+    chances: Chances,
+    stays: Stays,
+    loads: Loads | None,
+    work: Work,
+    solved: Solved,
+    weighted: Floats,
+    stop: Flag,
 ) -> tuple[int, float]:
     for n in range(1, len(solved.counts)):
         if stop[0]:
             break
-        excess = find_chances(model, chances, n, solved.counts[n - 1], work.risk, work.free)
+        excess = find_chances(model, chances, n, weighted[n - 1], work.risk, work.free)
         if excess:
             return n, excess
         for a in range(model.groups):
             step_group(model, chances, stays, work, solved, n, a)
+        step_loads(loads, n, work.free, work.arrivals, solved.counts[n], weighted[n])
     return 0, 0.0
 
 

@@ -44,6 +44,6 @@ class Counts(NamedTuple):
 
 class Noise(NamedTuple):
     steps: NDArray[np.intp]
-    variances: Floats  # step, source, count; the sources are the flows, births and deaths
+    variances: Floats  # step, source, count; the sources are those of `table.sources`
     covariances: Floats  # step, compartment, compartment
     biases: Floats  # step, count

@@ -17,6 +17,7 @@ from meanfield.discrete.solver import solution
 from meanfield.noise import backward, forward, sir
 from meanfield.noise.counts import INFECTED, Counts, Noise
 from meanfield.noise.elements import elements
+from meanfield.noise.varied import tracks_of, work_of
 
 
 def fluctuations(
@@ -32,14 +33,15 @@ def fluctuations(
     Args:
         scenario: a well-mixed one.
         times: those that get a row. By default every step does, or some fifty steps if the model
-            is too large for that.
+            is too large for that, or has a profile or a k.
         flows: whether a Scenario gets the flows' columns, which other scenarios always have.
 
     Returns:
         A table by time, in people. `S_var_infection` and its like split each variance by flow,
         births and deaths, and add up to it. `total_FLOW_var` is the variance of a flow's running
         total, and `infections_var` that of all infections. `theory_error` estimates the relative
-        error of the variances, and `applies` says whether that is below 10%.
+        error of the variances, and `applies` says whether that is below 10%. With a profile or a
+        k, `S_var_infectiousness` is the part from people's own factors.
 
     Raises:
         ScenarioError: on a network, for a time that is not recorded, or past the limit on work.
@@ -61,7 +63,8 @@ def fluctuations(
 
 
 def sources(process: Process) -> list[str]:
-    return [*(flow.label for flow in process.flows), "births", "deaths"]
+    individuals = ["infectiousness"] if process.varied else []
+    return [*(flow.label for flow in process.flows), *individuals, "births", "deaths"]
 
 
 def predicted(
@@ -82,6 +85,10 @@ def predicted(
     is_small = (
         scenario.steps * layers * size**2 <= allowed and layers * size**2 <= limits.TABLE_CELLS
     )
+    is_small, tracks = (
+        is_small and not process.varied,
+        tracks_of(scenario.grid) if process.varied else None,
+    )
     counts = Counts.of(process, by_group=is_small, with_flows=flows)
     if is_small and process.is_sir and process.flows[0].kind == "infection" and not flows:
         noise = sir.propagate(scenario, solved, parts)
@@ -91,13 +98,14 @@ def predicted(
         chosen = np.union1d(backward.spread_steps(scenario.steps), [] if steps is None else steps)
         compartments, groups = process.shape
         asked = len(counts.names) + compartments**2 / 2 + 2 * groups * len(process.infections)
-        if chosen.sum() * size * asked > limits.BACKWARD_WORK:
+        work = chosen.sum() * size + (8 * work_of(tracks, chosen) if tracks else 0)
+        if work * asked > limits.BACKWARD_WORK:
             raise ScenarioError(
                 f"Fluctuations over {scenario.steps:,} steps with {size:,} states are past the "
                 f"limit of {limits.BACKWARD_WORK:.0e} operations: use a larger dt, a shorter "
                 "t_end or fewer times."
             )
-        noise = backward.sample(scenario, solved, parts, counts, chosen.astype(np.intp))
+        noise = backward.sample(scenario, solved, parts, counts, chosen.astype(np.intp), tracks)
     return _table(scenario, solved, counts, noise, split)
 
 

@@ -115,7 +115,7 @@ def test_the_residuals_have_their_stated_mean_and_variance():
     scenario = BUSY.scaled(200).rounded()
     probe = ResidualProbe(scenario, meanfield.solve(scenario), False)
     paths = run_ensemble(scenario, 5000, seed=1).paths
-    measured = probe.unpack(probe(np.stack([paths[name] for name in "SEIRV"], axis=2)))
+    measured = probe.unpack(probe.of_paths(np.stack([paths[name] for name in "SEIRV"], axis=2)))
     known = measured.variances.mean(axis=0)
     z = measured.residuals.mean(axis=0)[known > 1] / np.sqrt(known[known > 1] / 5000)
     assert np.abs(z).max() < 4.7  # the level of 0.1% over some 350 of them

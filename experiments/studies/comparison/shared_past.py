@@ -108,7 +108,7 @@ class BranchEngine(Engine):
                 if self.stop[0]:  # a filter that is stopped finds nothing
                     return
                 raise
-            by_step = flows[:rows].reshape(rows, -1)
+            by_step = flows[:rows].reshape(rows, -1)[:, : self.widths[1]]
             runs.counts[index] = people[:rows].reshape(rows, -1)
             runs.flows[index] = by_step if self.flows_by_step else by_step.sum(axis=0)
             runs.infections[index] = np.sum(flows[:rows, self.infections])

@@ -31,6 +31,7 @@ class Description(Result):
         thresholds: `meanfield.thresholds`, for the discrete and the continuous model.
         stays: each stay's mean and median, in continuous time if its law has that form.
         interventions: the reproduction number under each, in both models.
+        offspring: `meanfield.offspring` as one row, or none where it does not exist.
     """
 
     kind = "description"
@@ -45,6 +46,7 @@ class Description(Result):
     thresholds: pd.DataFrame
     stays: pd.DataFrame
     interventions: pd.DataFrame
+    offspring: pd.DataFrame
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
@@ -56,7 +58,8 @@ class Description(Result):
             }
         if "interventions" not in values:
             values = values | {"interventions": interventions_table(values["scenario"])}
-        return super().from_stored({"peak_error": None, "infections_error": None} | values)
+        added = {"peak_error": None, "infections_error": None, "offspring": pd.DataFrame()}
+        return super().from_stored(added | values)
 
     def page(self, full: bool) -> Page:
         facts, process = scenario_facts(self.scenario), self.scenario.process
@@ -69,6 +72,7 @@ class Description(Result):
             facts["naive compartments"] = (
                 f"{', '.join(process.naive_names)}, which hold everyone for R0"
             )
+        facts |= self._offspring_in_words()
         facts |= {
             "largest dt": f"{self.largest_dt:.6g}"
             if self.largest_dt
@@ -83,6 +87,8 @@ class Description(Result):
             "thresholds": self.thresholds,
             "stays": self.stays,
         }
+        if len(self.offspring):
+            numbers["offspring"] = self.offspring
         if len(self.interventions):
             numbers["interventions"] = self.interventions
         return Page(
@@ -93,6 +99,20 @@ class Description(Result):
             numbers,
             preformatted=_text_diagram(self.scenario),
         )
+
+    def _offspring_in_words(self) -> dict[str, str]:
+        if self.offspring.empty or math.isinf(self.offspring["mean"].item()):
+            return {}
+        mean, dispersion, time = self.offspring[["mean", "dispersion", "generation_time"]].iloc[0]
+        spread = {0: "an infinite variance", math.inf: "the variance of a Poisson law"}.get(
+            dispersion, f"a dispersion of {dispersion:.3g}"
+        )
+        length = f"{figure(float(time))} {self.scenario.calendar.units}"
+        return {
+            "mean generation time": length if time < math.inf else "infinite",
+            "one case infects": f"{figure(float(mean))} people on average in a naive population, "
+            f"with {spread}",
+        }
 
     def _step_error_in_words(self) -> str:
         if self.peak_error is not None and self.infections_error is not None:

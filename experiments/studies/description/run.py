@@ -2,8 +2,10 @@
 
 import math
 import warnings
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 import meanfield
 from experiments.studies.description.result import Description
@@ -25,7 +27,11 @@ def describe(scenario: BaseScenario) -> Description:
     laws, notes = list(scenario.laws.values()), list[str]()
     equilibria, thresholds = equilibria_table(scenario, notes), thresholds_table(scenario, notes)
     stays = stays_table(scenario)
-    is_endless = np.isinf(thresholds.get("r0", [])).any() or np.isinf(stays["mean"]).any()
+    is_endless = np.isinf(thresholds.get("r0", [])).any()
+    faded = [
+        stay.label for stay in scenario.process.stays if stay.source in scenario.process.profiled
+    ]
+    is_endless |= np.isinf(stays["mean"].drop(faded)).any()
     if is_endless and not scenario.network:
         endless = " and ".join(stays.index[np.isinf(stays["mean"])])
         cause = (
@@ -50,7 +56,11 @@ def describe(scenario: BaseScenario) -> Description:
     tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
     per_head, error = _step_errors(scenario)
     notes += step_notes({"": error})
+    offspring = {}
+    with suppress(ScenarioError):
+        offspring = vars(meanfield.offspring(scenario))
     return Description(
+        offspring=pd.DataFrame([offspring] if offspring else [], dtype=float),
         scenario=scenario,
         notes=list(dict.fromkeys(notes)),
         recovery_chance=tightest.recovery_chance(scenario.dt),

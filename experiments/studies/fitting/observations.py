@@ -24,7 +24,7 @@ from frsir import RecoveryLaw, ScenarioError, limits, notices
 from frsir.checks import Floats
 from frsir.errors import about
 from frsir.scenarios.base import BaseScenario, require_scenario
-from meanfield.continuous.integral import cell_moments
+from meanfield.continuous.cells import cell_moments
 
 _LEAST_MEAN = 1e-200  # so that a search still has a slope where the equations give no cases
 _NEGLIGIBLE, _PARTS_OF_A_STEP = 1e-13, 8

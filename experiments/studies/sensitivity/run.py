@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from abm.runs import Runs
 from experiments.running.choices import EngineChoice
 from experiments.running.drawn_runs import DrawnScenarios
 from experiments.running.parameters import with_parameters
@@ -149,8 +150,8 @@ def sensitivity(
     )
 
 
-def _infectious(rows: NDArray[np.intp], columns: NDArray[np.intp], counts: NDArray[Any]) -> Floats:
-    return np.asarray(counts[:, rows][..., columns].sum(axis=2), float)
+def _infectious(rows: NDArray[np.intp], columns: NDArray[np.intp], runs: Runs) -> Floats:
+    return np.asarray(runs.counts[:, rows][..., columns].sum(axis=2), float)
 
 
 def _varying(table: pd.DataFrame) -> pd.DataFrame:

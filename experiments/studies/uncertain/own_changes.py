@@ -53,7 +53,7 @@ def has_key(scenario: BaseScenario, key: str) -> bool:
 
 class _Keys:
     def __init__(self, scenario: BaseScenario) -> None:
-        self.scenario, self.record = scenario, to_record(scenario)
+        self.scenario, self.record = scenario, to_record(scenario, with_r0=True)
         self.leaves = dict(_leaves(self.record))
 
     def changed(self, changes: Mapping[str, Any]) -> Leaves | None:

@@ -175,6 +175,8 @@ def first_departure(sample: Sample, parts: int) -> tuple[float, str] | None:
 
 
 def noise(sample: MixedSample, parts: int) -> Finding:
+    if not sample.probe.knows_chances:
+        return skipped("noise", sample.population, "the counts do not show people's infectiousness")
     ratios = noise_ratios(sample.probe, sample.measured)
     if not ratios:
         return skipped("noise", sample.population, "too few events to measure the noise")

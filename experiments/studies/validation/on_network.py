@@ -5,13 +5,12 @@ So the runs' own variance says how large the bias can be.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import special
 
+from abm.runs import Runs
 from experiments.running.workers import Workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.stages import Prepared, execute
@@ -56,8 +55,8 @@ class _Distance:
         self.people = plan.scenario.population
         self.theory = plan.curves.own[list(plan.scenario.process.compartments)].to_numpy()
 
-    def __call__(self, counts: NDArray[Any]) -> Floats:
-        return np.mean(((counts - self.theory) / self.people) ** 2, axis=(1, 2))[:, None]
+    def __call__(self, runs: Runs) -> Floats:
+        return np.mean(((runs.counts - self.theory) / self.people) ** 2, axis=(1, 2))[:, None]
 
 
 def sample(size: int, plan: Prepared, workers: Workers, progress: bool | None) -> Sample:

@@ -18,6 +18,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
+from abm.runs import Runs
 from experiments.output.scenario_words import has_named_flows
 from frsir import ScenarioError, limits
 from frsir.checks import Floats
@@ -58,10 +59,20 @@ def check_steps(steps: int) -> NDArray[np.intp]:
 
 
 class ResidualProbe:
-    def __init__(self, scenario: BaseScenario, mean_field: pd.DataFrame, continuous: bool) -> None:
-        """`mean_field` covers the window over which distances are taken."""
+    def __init__(
+        self,
+        scenario: BaseScenario,
+        mean_field: pd.DataFrame,
+        continuous: bool,
+        *,
+        has_loads: bool = True,
+    ) -> None:
+        """`mean_field` covers the window over which distances are taken. `has_loads` is false for
+        an engine that gives only its counts."""
         self.process = process = scenario.process
         self.continuous, self.people = continuous, max(scenario.population, 1)
+        # Whether the records show each step's chances of infection.
+        self.knows_chances = not continuous and (has_loads or not process.varied)
         self.mean_field = mean_field[list(process.compartments)].to_numpy()
         self.steps, self.grid = check_steps(scenario.steps), scenario.grid
         self._scenario = scenario
@@ -69,12 +80,13 @@ class ResidualProbe:
         names = process.compartments if has_named_flows(scenario) else process.compartments[:2]
         self.counts = np.vstack([np.eye(process.shape[0])[: len(names)], np.ones(process.shape[0])])
         self.names = [*names, TOTAL]
-        if continuous:  # the records show too little for any but the total, if no flow changes it
+        if not self.knows_chances:
+            # The records show too little for any but the total, if no flow changes it.
             keep = slice(-1, None) if all(f.target != OUT for f in process.flows) else slice(0)
             self.counts, self.names = self.counts[keep], self.names[keep]
         self.equations = self.names + process.by_group(self.names if process.groups else ())
         size = scenario.steps * len(self.counts) * process.shape[1] * len(process.dependent)
-        if size * len(self.steps) > limits.TABLE_CELLS and not continuous:
+        if size * len(self.steps) > limits.TABLE_CELLS and self.knows_chances:
             raise ScenarioError(
                 f"The residuals need {size * len(self.steps):,} weights, past the limit of "
                 f"{limits.TABLE_CELLS:,}: use a shorter t_end or a larger dt."
@@ -96,7 +108,10 @@ class ResidualProbe:
             return _Weights(
                 _totals_in_continuous_time(self._scenario, self.steps), np.empty(0), np.empty(0), []
             )
-        found = prospects(self._scenario, self.counts, self.steps.tolist())
+        counts = self.counts if len(self.counts) else np.ones((1, self.process.shape[0]))
+        found = prospects(self._scenario, counts, self.steps.tolist())
+        if not self.knows_chances:  # on which the total does not depend
+            return _Weights(found, np.empty(0), np.empty(0), [])
         shape = *found.changes.shape[:3], len(self.counts) * len(self.steps)
         changes, linear = found.changes.reshape(shape), found.before.reshape(shape)
         linear *= 2 * changes
@@ -108,7 +123,10 @@ class ResidualProbe:
         ]
         return _Weights(found, changes, linear, pairs)
 
-    def __call__(self, counts: NDArray[Any]) -> Floats:
+    def __call__(self, runs: Runs) -> Floats:
+        return self.of_paths(runs.counts, runs.loads)
+
+    def of_paths(self, counts: NDArray[Any], loads: Floats | None = None) -> Floats:
         runs, weights = len(counts), self.weights
         people = counts.reshape(runs, -1, *self.process.shape).astype(float)
         seen = np.einsum("rnca,oc->raon", people[:, self.steps], self.counts)
@@ -116,8 +134,13 @@ class ResidualProbe:
         variances = expected - weights.prospects.squares[:, : len(self.counts)]
         gaps = people[:, : len(self.mean_field)].sum(axis=3) - self.mean_field
         singles, infections = np.zeros((3, runs)), np.zeros(runs)
-        if not self.continuous:
-            risks = chances_along(self.grid, people)
+        if self.knows_chances:
+            weighted = people.copy() if self.process.varied else people
+            if self.process.varied and loads is not None:
+                weighted[:, :, self.process.varied] = loads.reshape(
+                    *people.shape[:2], -1, people.shape[3]
+                )
+            risks = chances_along(self.grid, weighted)
             sources = [flow.source for flow in self.process.dependent]
             # By flow, group, run and step.
             cases = np.ascontiguousarray((risks * people[:, :-1, sources]).transpose(2, 3, 0, 1))
@@ -129,6 +152,9 @@ class ResidualProbe:
             variances += (change - rest).swapaxes(0, 1).reshape(seen.shape)
             singles = self._single_steps(people, risks)
             infections = cases[: len(self.process.infections)].sum(axis=(0, 1, 3))
+        elif not self.continuous:  # there were at least as many as these rises
+            infected = people[:, :, self.process.infected].sum(axis=2)
+            infections = np.diff(infected, axis=1).clip(0).sum(axis=(1, 2))
         return np.column_stack(
             [
                 self._by_equation(seen - expected),

@@ -13,7 +13,7 @@ from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.stages import prepare
 from experiments.studies.validation import criteria, on_network, well_mixed
-from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, Sample
+from experiments.studies.validation.criteria import FEWEST_REPLICATES, Finding, MixedSample, Sample
 from experiments.studies.validation.result import Validation
 from experiments.theory.predictions import error_budget, step_error_of
 from experiments.theory.step_advice import step_notes
@@ -169,6 +169,10 @@ def _verdict(findings: list[Finding], samples: list[Sample], continuous: bool) -
             f"{_FEWEST_INFECTIONS:,} are needed. Use more people or replicates."
         )
     essential = "mean" if continuous or network else "noise"
+    if isinstance(largest := samples[-1], MixedSample) and not (
+        continuous or largest.probe.knows_chances
+    ):
+        essential = "variance"
     if essential not in named("pass"):
         return (
             "inconclusive",

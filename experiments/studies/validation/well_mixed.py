@@ -33,7 +33,12 @@ def sample(
     progress: bool | None,
 ) -> MixedSample:
     continuous = plan.kind == "continuous"
-    probe = ResidualProbe(plan.scenario, plan.curves.own.iloc[: window + 1], continuous)
+    probe = ResidualProbe(
+        plan.scenario,
+        plan.curves.own.iloc[: window + 1],
+        continuous,
+        has_loads=plan.kind != "function",
+    )
     label = f"N = {size:,} ({plan.kind})"
     ensemble, numbers = execute(plan, workers, progress=progress, label=label, probe=probe)
     measured, times = probe.unpack(numbers), plan.scenario.times
