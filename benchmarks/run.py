@@ -23,6 +23,7 @@ import numpy as np
 import peers
 from draws import draws
 from fits import fits, posteriors
+from infectiousness import infectiousness
 from networks import networks
 from plain_mesa import run_plain_mesa
 from reading import reading
@@ -319,6 +320,7 @@ if __name__ == "__main__":
         with_groups,
         interventions,
         draws,
+        infectiousness,
         fits,
         posteriors,
         networks,

@@ -11,11 +11,11 @@ from tests.support import ROOT
 
 EXPORTS = {
     "frsir": "CompartmentScenario DiscreteWalk Exponential FixedDuration FrsirWarning Infection "
-    "Intervention MittagLeffler Move RandomGraph RateTable "
+    "Intervention MittagLeffler Move PowerLaw RandomGraph RateTable "
     "RecoveryLaw Scenario ScenarioError Sibuya Stay SurvivalTable",
     "abm": "FrSIRModel Person",
-    "meanfield": "Equilibria Thresholds age_profile die_out_chance equilibria final_size "
-    "fluctuations solve solve_continuous thresholds",
+    "meanfield": "Equilibria Offspring Thresholds age_profile die_out_chance equilibria "
+    "final_size fluctuations offspring solve solve_continuous thresholds",
     "experiments": "Comparison DurationFit Ensemble Fit Forecast Observed ReplicateError "
     "Sensitivity Sweep TimeStepStudy Validation VarianceStudy compare fit fit_durations forecast "
     "load log_likelihood run_ensemble run_replicate sensitivity sweep time_step_study validate "

@@ -12,7 +12,8 @@ import numpy as np
 from abm.fast import lanes
 from abm.fast.booking import book_cohort
 from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
-from abm.fast.loads import NO_LOAD, Loads, Profiles, follow, weigh
+from abm.fast.following import Course, follow
+from abm.fast.loads import NO_LOAD, Loads, Profiles, weigh
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
 from abm.sampling.binomials import Places, PoissonTables
 from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
@@ -244,15 +245,14 @@ def _follow_initial(
     if row != NO_LOAD:
         follow(
             work.state,
+            plan.poisson,
             people,
             len(plan.births) - 1,
             profiles.shapes[row],
-            profiles.initial_hazards[own],
+            _course(plan, work, profiles, s, len(plan.stays) + own, lane, np.int64(0)),
             profiles.initial_means[own],
-            plan.hazard[plan.stays[s, ROW], plan.cohorts.group[k]],
-            work.calendar[plan.calendars[s], lane],
             loads.calendar[row, lane],
-            loads,
+            loads.room,
         )
     return bool(row != NO_LOAD)
 
@@ -273,19 +273,32 @@ def _follow_young(
         if entering[lane]:
             left = follow(
                 work.state,
+                plan.poisson,
                 entering[lane],
                 min(young, steps_left),
                 profiles.shapes[row],
-                profiles.hazards[s],
+                _course(plan, work, profiles, s, s, lane, n),
                 profiles.means[row],
-                plan.hazard[plan.stays[s, ROW], work.group[lane]][n:],
-                work.calendar[plan.calendars[s], lane][n:],
                 loads.calendar[row, lane][n:],
-                loads,
+                loads.room,
             )
             if young < steps_left:
                 loads.grown[s, lane, n + young] = left
         entering[lane] = loads.grown[s, lane, n]
+
+
+@jit_inlined
+def _course(
+    plan: Plan, work: Work, profiles: Profiles, s: int, curve: int, lane: int, n: int
+) -> Course:
+    row, group = plan.stays[s, ROW], work.group[lane]
+    return Course(
+        profiles.survival[curve],
+        profiles.guides[curve],
+        plan.interruption[row, group][n:],
+        plan.hazard[row, group][n:],
+        work.calendar[plan.calendars[s], lane][n:],
+    )
 
 
 @jit_inlined

@@ -23,6 +23,7 @@ from abm.sampling.samplers import (
     jit_inlined,
     jit_internal,
     next_word,
+    poisson,
     poisson_from,
     uniform,
     word_at,
@@ -132,6 +133,36 @@ def _settle_most(
         found[lane] = k if is_settled else _UNSETTLED
         left += not is_settled
     return left == 0
+
+
+@jit_inlined
+def poissons(state: State, tables: PoissonTables, means: Floats, found: Counts) -> int:
+    """found[k] is Poisson with the mean means[k], from the same tables. Returns their sum."""
+    key, total = next_word(state), 0
+    _settle_most_poissons(tables, key, means, found)
+    for lane in range(len(means)):
+        if found[lane] == _UNSETTLED:
+            if means[lane] < _LARGEST_MEAN:
+                k, rest, high, _ = _proposal(tables, key, lane, means[lane])
+                found[lane] = k + poisson_from(state, rest, 1.0 - (high + uniform(state) * _GRAIN))
+            else:
+                found[lane] = poisson(state, means[lane])
+        total += found[lane]
+    return total
+
+
+@jit_internal
+def _settle_most_poissons(
+    tables: PoissonTables, key: np.uint64, means: Floats, found: Counts
+) -> None:
+    never_inline()
+    without_overlap()
+    for lane in range(len(means)):
+        suits = means[lane] < _LARGEST_MEAN
+        k, rest, high, _ = _proposal(tables, key, lane, means[lane] if suits else 0.0)
+        margin = 0.5 * rest * rest
+        is_clear = (high >= rest) | ((high >= margin) & (high + _GRAIN <= rest - margin))
+        found[lane] = k + (high < rest) if suits & is_clear else _UNSETTLED
 
 
 @jit_inlined

@@ -16,7 +16,7 @@ Source = Annotated[
     typer.Argument(
         metavar="SCENARIO",
         help="A scenario file, or a preset: paper, chronic, classic, lockdown, seir, sis, ages, "
-        "schools, network.",
+        "schools, network, fading.",
         show_default=False,
     ),
 ]

@@ -8,6 +8,7 @@ from experiments.priors import Prior, as_prior, prior_of_key
 from experiments.studies.fitting.observed import MOST_DISPERSION
 from frsir import FrsirWarning, ScenarioError, checks, limits
 from frsir.checks import plain
+from frsir.scenarios import infectiousness
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.names import find_name
 
@@ -54,6 +55,15 @@ def checked_priors(free: Any, scenario: BaseScenario, names: Sequence[str]) -> d
             found[key] = prior_of_key(key, given, scenario)
             _refuse_stray(key, float(found[key].quantile(0.5)), scenario, names)
     return found
+
+
+def refuse_keys_of_noise(keys: Sequence[str]) -> None:
+    for key in keys:
+        if plain(key).partition(".")[0] == infectiousness.K:
+            raise ScenarioError(
+                f"The equations do not depend on {key}, which changes only the epidemic's own "
+                'chance. Fit it with the method "particles", or leave it fixed.'
+            )
 
 
 def _refuse_stray(key: str, value: float, scenario: BaseScenario, names: Sequence[str]) -> None:

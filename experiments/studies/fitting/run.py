@@ -16,7 +16,7 @@ from experiments.studies.fitting import cautions, equations, methods, refitting
 from experiments.studies.fitting.assembling import assembled
 from experiments.studies.fitting.chains import Sampler
 from experiments.studies.fitting.checkpoint import Checkpoint, claimed_for_fit
-from experiments.studies.fitting.free_keys import checked_priors, of_series
+from experiments.studies.fitting.free_keys import checked_priors, of_series, refuse_keys_of_noise
 from experiments.studies.fitting.model import Data, Model
 from experiments.studies.fitting.observations import Observations, require_fittable
 from experiments.studies.fitting.observed import Observed, named_series
@@ -149,6 +149,8 @@ def fit(
         how["counts"], observe=observe, noise=noise, reporting=reporting, dispersion=dispersion
     )
     model = _model(scenario, series, how.get("free"))
+    if options.method == "equations":
+        refuse_keys_of_noise(model.keys)
     with claimed_for_fit(out, resume=resume, force=force) as checkpoint:
         seed = checks.seed_or_fresh(how.get("seed", checkpoint.seed))
         inputs = _digests(model, options, seed)

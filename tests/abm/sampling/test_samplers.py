@@ -6,8 +6,9 @@ from scipy import stats
 from abm.fast import booking
 from abm.fast.exit_tables import ExitTable, exit_table, plan_pools
 from abm.sampling import binomials as many
+from abm.sampling.gammas import gamma
 from abm.sampling.samplers import advance, binomial, poisson, start_stream, stream_key, uniform
-from abm.sampling.ziggurat import quick_exponential
+from abm.sampling.ziggurat import quick_exponential, quick_normal
 from tests.support import EXAMPLE, LEVEL, chi_square_p, fit_p
 
 DRAWS = 400_000
@@ -167,6 +168,43 @@ def test_the_ziggurat():
     counts = np.histogram(values, edges)[0]
     assert chi_square_p(counts, -np.diff(np.exp(-edges))) > LEVEL
     assert chi_square_p(counts, -np.diff(np.exp(-1.01 * edges))) < LEVEL
+
+
+def test_the_normal_ziggurat():
+    draw = njit(lambda state: np.array([quick_normal(state) for _ in range(4_000_000)]))
+    edges = np.r_[-np.inf, np.arange(-4.4, 4.4, 0.02), np.inf]
+    counts = np.histogram(draw(stream_key(5)), edges)[0]
+    assert chi_square_p(counts, np.diff(stats.norm.cdf(edges))) > LEVEL
+    assert chi_square_p(counts, np.diff(stats.norm.cdf(1.01 * edges))) < LEVEL
+
+
+@njit
+def gammas(state, shape):
+    return np.array([gamma(state, shape) for _ in range(DRAWS)])
+
+
+@pytest.mark.parametrize("shape", [0.02, 0.3, 1.0, 2.5, 1e3, 1e9])
+def test_gamma_variates(shape):
+    found = gammas(stream_key(1), shape)
+    assert stats.kstest(found, stats.gamma(shape).cdf).pvalue > LEVEL / 6
+    wrong = stats.gamma(shape + 0.03 * min(shape, shape**0.5))
+    assert stats.kstest(found, wrong.cdf).pvalue < LEVEL / 6
+
+
+@njit
+def many_poissons(state, tables, means, found):
+    return many.poissons(state, tables, means, found)
+
+
+@pytest.mark.parametrize("mean", [0.06, 3.99, 77.7, 1023.9, 5000])
+def test_many_poisson_variates_at_once(mean):
+    found = np.empty(5 * DRAWS, np.int64)
+    total = many_poissons(
+        stream_key(1), many.poisson_tables(), np.full(len(found), mean * 1.0), found
+    )
+    assert total == found.sum()
+    assert fit_p(found, stats.poisson(mean)) > LEVEL / 5
+    assert fit_p(found, stats.poisson(mean + 0.01 * mean**0.5)) < LEVEL / 5
 
 
 @njit

@@ -1,0 +1,184 @@
+"""The studies, where infectiousness fades or differs between people."""
+
+import functools
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import meanfield
+from abm import FrSIRModel
+from experiments import (
+    compare,
+    fit,
+    forecast,
+    load,
+    log_likelihood,
+    run_ensemble,
+    run_replicate,
+    validate,
+    variance,
+)
+from frsir import FixedDuration, Intervention, PowerLaw, Scenario, ScenarioError
+from tests.infectiousness_witnesses import FLAWS, step_means
+from tests.support import SMALL, assert_same_numbers
+
+FADING = Scenario.load("fading")
+SHORT = FADING.replace(t_end=30, dt=0.25)
+
+
+def own_simulator(scenario, rng, flaw=None):
+    """Each cohort's stays and factors are drawn on entry, person by person."""
+    steps, k = scenario.steps, scenario.infectiousness_k
+    shift = flaw == "profile shifted by a step"
+    means = step_means(scenario.infectiousness, steps + 2, scenario.dt)[shift:]
+    ends = -np.diff(scenario.recovery.survival(steps, scenario.dt), append=0)
+    pair = -math.expm1(-scenario.infection_rate * scenario.dt)
+    people, factors = np.zeros((2, steps + 1, steps + 1))  # by step of entry, and step
+    S, new, path = int(scenario.susceptible), int(scenario.infected), []
+    for n in range(steps + 1):
+        leaving = rng.multinomial(new, ends)
+        people[n, n:] = leaving[::-1].cumsum()[::-1][: steps + 1 - n]
+        factors[n, n:] = rng.gamma(k * leaving, 1 / k)[::-1].cumsum()[::-1][: steps + 1 - n]
+        there = people[: n + 1, n]
+        path.append((S, there.sum(), scenario.population - S - there.sum()))
+        redrawn = flaw == "factors drawn in every step"
+        load = (rng.gamma(k * there, 1 / k) if redrawn else factors[: n + 1, n]) @ means[n::-1]
+        new = rng.binomial(S, min(1, pair * load))
+        S -= new
+    return path
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options"),
+    [
+        (SHORT, {"populations": [1e5, 1e6], "replicates": 100}),
+        pytest.param(FADING, {}, marks=pytest.mark.slow),
+        pytest.param(FADING, {"engine": "mesa"}, marks=pytest.mark.slow),
+        pytest.param(FADING, {"engine": "continuous"}, marks=pytest.mark.slow),
+    ],
+)
+def test_validate_passes_the_preset(scenario, options):
+    result = validate(scenario, seed=1, **options)
+    assert result.verdict == "pass", result.reason
+
+
+@pytest.mark.parametrize("flaw", [None, *FLAWS])
+def test_validate_judges_a_function_by_its_counts(flaw):
+    engine = functools.partial(own_simulator, flaw=flaw)
+    result = validate(SHORT, engine=engine, populations=[1e6], seed=1, workers=1)
+    assert result.verdict == ("fail" if flaw else "pass"), result.reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_and_fails_those_flaws_at_the_presets_own_step(flaw):
+    engine = functools.partial(own_simulator, flaw=flaw)
+    assert validate(FADING.replace(t_end=40), engine=engine, seed=1).verdict == "fail"
+
+
+class Shifted(FrSIRModel):
+    def __init__(self, scenario, **options):
+        times, values = scenario.infectiousness.times, scenario.infectiousness.values
+        earlier = np.column_stack([np.maximum(np.subtract(times, scenario.dt), 0), values])
+        rate = scenario.infection_rate
+        super().__init__(scenario.replace(infectiousness=earlier, infection_rate=rate), **options)
+
+
+class Redrawn(FrSIRModel):
+    def step(self):
+        k = self.scenario.infectiousness_k
+        ill = [person for person in self.agents if person.state == "I"]
+        for person, factor in zip(ill, self.rng.gamma(k, 1 / k, len(ill)).tolist(), strict=True):
+            person.infectiousness = factor
+        super().step()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [Shifted, Redrawn])
+def test_validate_fails_those_flaws_in_a_mesa_model(model):
+    assert validate(SHORT, engine=model, seed=1).verdict == "fail"
+
+
+def test_an_ensemble_is_the_same_after_a_resume_and_in_its_file(tmp_path):
+    scenario = SMALL.replace(infectiousness=PowerLaw(0.5), infectiousness_k=0.4)
+    whole = run_ensemble(scenario, 300, seed=1, workers=2)
+    run_ensemble(scenario, 100, seed=1, workers=1, out=tmp_path)
+    assert_same_numbers(run_ensemble(scenario, 300, out=tmp_path, resume=True), whole)
+    assert load(tmp_path).scenario == scenario
+    assert run_replicate(scenario, 7, seed=1)["I"].max() == whole.outcomes["peak"][7]
+
+
+def test_describe_gives_the_offspring_and_the_generation_time(frsir):
+    found, out = meanfield.offspring(FADING), " ".join(frsir("describe fading").out.split())
+    assert f"mean generation time {found.generation_time:.4g} days" in out
+    assert f"a dispersion of {found.dispersion:.3g}" in out
+    assert found.dispersion < FADING.infectiousness_k
+
+
+def test_a_variance_study_has_peoples_factors_as_a_source(tmp_path):
+    study = variance(SHORT, populations=[1e5, 1e6], replicates=100, seed=1)
+    early = study.sources.loc[5:10]
+    assert (early["S_var_infectiousness"] > 0.3 * early["S_var"]).all()
+    study.report(tmp_path)
+    assert (tmp_path / "sources.png").exists()
+
+
+def test_the_particle_filter_against_a_sum_over_both_generations():
+    """Each case is ill for one step, so their offspring are negative binomial."""
+    scenario = Scenario(
+        susceptible=1e9, infected=3, infection_rate=1e-9, recovery=FixedDuration(1),
+        infectiousness=[[0, 1.5], [1, 0]], infectiousness_k=0.3, t_end=2, dt=1,
+    )  # fmt: skip
+    cases = np.arange(1, 300)[:, None]
+
+    def exact(k):
+        def offspring(parents, number):
+            return stats.nbinom.pmf(number, k * parents, k / (k + 1.5))
+
+        first = offspring(3, cases) * stats.poisson.pmf(9, cases)
+        return math.log((first * offspring(cases, cases.T) * stats.poisson.pmf(2, cases.T)).sum())
+
+    counts = pd.Series([9, 2], [1, 2])
+    found = log_likelihood(
+        scenario, counts, observe="infection", noise="poisson", particles=200_000, seed=1
+    )
+    assert found == pytest.approx(exact(0.3), abs=0.04)
+    assert abs(exact(0.1) - exact(0.3)) > 0.1
+
+
+OUTBREAK = Scenario(
+    population=3000, infected=10, infection_rate=1.6e-4, recovery=stats.gamma(4, scale=2),
+    infectiousness=PowerLaw(0.6), infectiousness_k=0.3, t_end=30, dt=0.5,
+)  # fmt: skip
+
+
+def reported(scenario, seed):
+    cases = -run_replicate(scenario, 0, seed=seed)["S"].loc[::2].diff().iloc[1:]
+    return pd.Series(np.random.default_rng(seed).poisson(cases), cases.index)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_k_and_a_profiles_key_can_be_fitted_and_carried_on():
+    free = {"infectiousness.beta": (0.2, 1), "infectiousness_k": stats.loguniform(0.05, 10)}
+    found = fit(
+        OUTBREAK, reported(OUTBREAK, 1), free, observe="infection", noise="poisson",
+        method="particles", effective_samples=50, seed=1,
+    )  # fmt: skip
+    low, high = found.estimates.loc["infectiousness.beta", ["low", "high"]]
+    assert 0.4 < low < 0.6 < high < 0.8
+    assert forecast(found, t_end=36, seed=1).quantiles["time"].max() == 36
+    stopped = found.scenario.replace(interventions={"stop": Intervention(start=10, factor=0)})
+    result = compare(
+        {"as it was": found.scenario, "stopped": stopped}, 100, uncertain=found, seed=1
+    )
+    later = reported(OUTBREAK, 1).loc[11:].sum()
+    assert result.effects.loc[("stopped", "infections"), "median"] == pytest.approx(-later, rel=0.1)
+
+
+def test_the_equations_say_that_they_cannot_fit_k():
+    with pytest.raises(ScenarioError, match='"particles"'):
+        fit(OUTBREAK, reported(OUTBREAK, 1), {"infectiousness_k": (0.1, 2)}, observe="infection")
