@@ -22,7 +22,11 @@ Source = Annotated[
 ]
 Set = Annotated[
     list[str] | None,
-    option("--set", "KEY=VALUE", "Change a key, as in recovery.alpha=0.5. Repeatable."),
+    option(
+        "--set",
+        "KEY=VALUE",
+        "Change a key, as in recovery.alpha=0.5, or engine.NAME of your own engine. Repeatable.",
+    ),
 ]
 Population = Annotated[str | None, option("--population", "N", "Scale the scenario to N people.")]
 Populations = Annotated[
@@ -47,14 +51,16 @@ Precision = Annotated[
     option(
         "--precision",
         "OUTCOME=SE",
-        "Run until this standard error, as in peak=0.5, with --replicates as the cap.",
+        "Run until this standard error, as in peak=0.5, with --replicates (100,000) as the cap.",
     ),
 ]
 TakeOff = Annotated[
     str | None,
     option("--take-off", "PEOPLE", "A run took off if this many were infectious at once."),
 ]
-RecordEvery = Annotated[str | None, option("--record-every", "STEPS", "Thin the records.")]
+RecordEvery = Annotated[
+    str | None, option("--record-every", "STEPS", "Record every so many steps, and the last.")
+]
 Keep = Annotated[str | None, option("--keep", "COUNT", "Paths to keep. By default 256 MB of them.")]
 Vary = Annotated[
     list[str] | None, option("--vary", "KEY=A,B,...", "A key and its values. Repeatable.")
@@ -85,7 +91,10 @@ NewOut = Annotated[Path | None, option("--out", "FILE", "The same as FILE.")]
 Port = Annotated[int, typer.Option("--port", min=1, max=65535, help="The port on 127.0.0.1.")]
 Browser = Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")]
 Version = Annotated[bool, option("--version", None, "Print the version and exit.")]
-Flows = Annotated[bool, option("--flows", None, "Record each flow's count too, such as new cases.")]
+Flows = Annotated[
+    bool,
+    option("--flows", None, "Record each flow's count since the record before, such as new cases."),
+]
 Hold = Annotated[
     str | None,
     option("--hold", "r0|transmission", "What stays as it is when a scenario with r0 is changed."),

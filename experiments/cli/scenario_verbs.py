@@ -54,7 +54,10 @@ def describe(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Print the flows, R0, growth rate, equilibria and more."""
+    """Print the flows, R0, growth rate, equilibria and more.
+
+    That includes the stays, the chance of dying out and the error of the time step.
+    """
     scenario = arguments.scenario_from(source, changes, population)
     hold(out, formats, force)
     from experiments.studies.description.result import Description
@@ -80,7 +83,11 @@ def solve(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Solve the deterministic equations. Prints CSV unless --out is given."""
+    """Solve the deterministic equations. Prints CSV unless --out is given.
+
+    To reproduce a published ODE, add --continuous. Without it the equations move in steps of dt,
+    as the agents do.
+    """
     require(
         continuous or tolerance is None,
         "--tolerance is for the continuous solver: add --continuous.",
@@ -124,7 +131,7 @@ def app(
     browser: o.Browser = True,
     as_json: o.Json = False,
 ) -> None:
-    """Serve a live page of the Mesa model on this machine."""
+    """Serve a live page of the Mesa model on this machine. Needs the app extra."""
     scenario = arguments.scenario_from(source, changes, population)
     from experiments.live.server import server
 
