@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-thorough test-slow test-browser lint bench pictures
+.PHONY: demo test test-thorough test-slow test-browser lint docs notebook bench pictures
 
 demo: $(VENV)/.installed
 	$(BIN)/frsir validate paper --mesa-up-to 1e4 --seed 1 --out out/demo --force
@@ -26,6 +26,15 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo --no-cache
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/pre-commit validate-config .pre-commit-config.yaml
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m website out/docs
+	@echo "Open out/docs/index.html"
+
+notebook: $(VENV)/.installed-docs
+	$(BIN)/python -m website.notebook
 
 # The peers get an environment of their own, so that their pins bind nothing else.
 bench:
@@ -40,7 +49,7 @@ pictures: $(VENV)/.installed
 	$(BIN)/frsir compare out/flu.toml --without lockdown --flows --record-every 56 --seed 1 --out out/compare --force
 	cp out/figures/figure*.png out/run/ensemble.png out/compare/comparison.png docs/pictures/
 	cd docs/pictures && for example in alpha_and_variability heavy_tails_and_endemic_levels \
-		intensive_care consett_measles boarding_school how_many_contacts; do \
+		malaria_and_esbl how_many_contacts; do \
 		$(abspath $(BIN))/python ../../examples/$$example.py || exit 1; done
 
 $(VENV)/.installed: pyproject.toml

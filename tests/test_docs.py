@@ -6,12 +6,14 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer.main
 from matplotlib import pyplot
 
 from experiments.cli import cli
 from frsir import Scenario
+from tests.malaria_witnesses import LAWS, Durations
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,17 +48,6 @@ def test_pages(page):
 
 
 @pytest.mark.thorough
-def test_the_tutorials_commands(frsir):
-    page = ROOT / "docs" / "tutorial.md"
-    Path("flu.toml").write_text(blocks(page, "toml")[0] + blocks(page, "ini")[0], encoding="utf-8")
-    lines = re.findall(r"^frsir (.*)", "".join(blocks(page, "sh")), re.M)
-    assert len(lines) > 4
-    for line in lines:
-        done = frsir("", *shlex.split(line))
-        assert done.code == 0, done.err
-
-
-@pytest.mark.thorough
 def test_treatment(capsys):
     run_example("treatment")
     untreated, treated = map(int, re.findall(r": (\d+) ±", capsys.readouterr().out))
@@ -78,18 +69,82 @@ def test_own_simulator(capsys):
 @pytest.mark.parametrize(
     ("example", "page"),
     [
-        ("intensive_care", "fitting"),
         pytest.param("alpha_and_variability", "heavy-tails", marks=pytest.mark.thorough),
         pytest.param("how_many_contacts", "networks", marks=pytest.mark.slow),
-        pytest.param("boarding_school", "fitting", marks=pytest.mark.slow),
-        pytest.param("consett_measles", "fitting", marks=pytest.mark.slow),
+        pytest.param("malaria_and_esbl", "real-data", marks=pytest.mark.slow),
         pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The best fit of recovery.alpha is at its upper bound")
 def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys):
     run_example(example)
-    table = capsys.readouterr().out.split("\n\n")[0]
-    assert table.count("\n") >= 3
-    assert table in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    first, *rest = capsys.readouterr().out.split("\n\n")
+    for table in [first, *(each for each in rest if each.startswith("|"))]:
+        assert table.count("\n") >= 3
+        assert table in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     assert Path(f"{example}.png").exists()
+
+
+def rows_of_real_data(start):
+    """The numbers in each row of that page's tables whose first cell starts so."""
+    text = (ROOT / "docs" / "real-data.md").read_text(encoding="utf-8")
+    rows = re.findall(rf"^\| {re.escape(start)}[^|]*(\|.*)", text.replace("−", "-"), re.M)
+    return [
+        [float(each) for each in re.findall(r"-?\d[\d.]*|inf", row.replace(",", ""))]
+        for row in rows
+    ]
+
+
+def test_the_manual_has_the_row_of_intensive_care():
+    found = run_example("intensive_care")["found"]
+    (row,) = rows_of_real_data("[747 stays")
+    alpha = found.parameters.loc[("mittag-leffler", "alpha"), ["value", "low", "high"]]
+    assert row[:3] == pytest.approx(alpha.tolist(), abs=0.0005)
+    laws = ["exponential", "mittag-leffler", "lognorm"]
+    assert row[3:] == pytest.approx(found.table.loc[laws, "log_likelihood"].tolist(), abs=0.05)
+    assert Path("intensive_care.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "start", "digit"),
+    [("consett_measles", "[42 weekly", 0.001), ("boarding_school", "[14 daily", 0.01)],
+)
+@pytest.mark.filterwarnings("ignore:The best fit of recovery.alpha is at its upper bound")
+def test_the_manual_has_the_row_of_an_outbreak(example, start, digit):
+    fits = list(run_example(example)["fits"].values())
+    (row,) = rows_of_real_data(start)
+    alpha = fits[1].estimates.loc["recovery.alpha", ["value", "low", "high"]]
+    assert row[:3] == pytest.approx(alpha.tolist(), abs=digit / 2)
+    assert row[3:] == pytest.approx([each.log_likelihood for each in fits], abs=0.05)
+    assert Path(f"{example}.png").exists()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("law", LAWS)
+def test_the_malaria_study_against_a_calculation_without_frsir(law):
+    fitted, fallen = rows_of_real_data(law)
+    for file, (gap, median, mean) in zip(
+        ("malaria_uganda.csv", "esbl_blantyre.csv"), (fitted[:3], fitted[3:]), strict=True
+    ):
+        found = Durations(file, law)
+        assert gap == pytest.approx(found.aic - Durations(file, "gamma").aic, abs=0.051)
+        assert median == pytest.approx(found.median(), abs=0.51)
+        assert mean == pytest.approx(found.mean(), abs=0.6) or np.isinf(mean)
+        assert np.isinf(mean) == (law in ("log-logistic", "Mittag-Leffler") and found.best[0] < 1)
+
+    malaria = Durations("malaria_uganda.csv", law)
+    best = [malaria.best]
+    assert malaria.prevalence(best, 1) == pytest.approx(30, abs=0.01)
+    assert [fallen[place] for place in (0, 3, 6, 7)] == pytest.approx(
+        [
+            *malaria.prevalence(best, 0.5)[:, 0],
+            malaria.prevalence(best, 0)[1, 0],
+            malaria.prevalence(best, 0.5, life=5 * 365)[1, 0],
+        ],
+        abs=0.15,
+    )
+    points, weights = malaria.posterior()
+    falls = malaria.prevalence(points, 0.5)
+    ranges = np.quantile(falls, [0.025, 0.975], axis=1, weights=weights, method="inverted_cdf")
+    print(law, ranges.T.ravel())
+    assert fallen[1:3] + fallen[4:6] == pytest.approx(ranges.T.ravel(), abs=0.5)

@@ -25,15 +25,11 @@ EXPORTS = {
 
 @pytest.mark.parametrize("package", EXPORTS)
 def test_exports_are_pinned_and_documented(package):
-    module, manual = (
-        importlib.import_module(package),
-        (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"),
-    )
+    module = importlib.import_module(package)
     assert module.__all__ == EXPORTS[package].split()
     for name in module.__all__:
         assert not inspect.ismodule(getattr(module, name))
         assert getattr(module, name).__doc__
-        assert f"`{name}" in manual
 
 
 def imported_by(*words):

@@ -1,0 +1,115 @@
+"""How long do malaria and ESBL carriage last, and how fast does malaria fall under control?
+
+Six laws are fitted to each data set. Each malaria law then drives an SIS model that stands at the
+same prevalence, until transmission is cut. Time is in days. The data's credit is in data/README.md.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+
+import meanfield
+from experiments import DurationFit, fit_durations
+from frsir import CompartmentScenario, Infection, Intervention, RecoveryLaw, Scenario, Stay
+
+DATA = Path(__file__).parent / "data"
+YEAR, PEOPLE, PREVALENCE = 365, 1e6, 0.3
+LIFE, SHORT_LIFE = 50 * YEAR, 5 * YEAR  # the mean time for which people stay in the population
+NAMES = {
+    "exponential": "exponential",
+    "gamma": "gamma",
+    "weibull_min": "Weibull",
+    "lognorm": "log-normal",
+    "fisk": "log-logistic",
+    "mittag-leffler": "Mittag-Leffler",
+}
+LINES = [
+    ("#666666", "-"),
+    ("#0072B2", "-"),
+    ("#009E73", "--"),
+    ("#CC79A7", "-."),
+    ("#332288", ":"),
+    ("#D55E00", "-"),
+]
+
+
+def prevalence(law: RecoveryLaw, factor: float, life: float = LIFE) -> pd.Series:
+    """In per cent by day, after transmission is multiplied by the factor.
+
+    The model starts at rest, so old infections are as common as the law makes them.
+    """
+    ages = np.geomspace(0.05, 12 * life, 50)
+    cases = law.sf(ages) * np.exp(-ages / life) * ages  # each age stands for a span in proportion
+    kept = cases > 1e-9 * cases.sum()
+    scenario = CompartmentScenario(
+        people={"S": (1 - PREVALENCE) * PEOPLE, "I": PREVALENCE * PEOPLE},
+        flows={"infection": Infection("S", "I", by="I"), "recovery": Stay("I", "S", law)},
+        initial_ages={"I": np.column_stack([ages, cases / cases[kept].sum()])[kept]},
+        r0=1 / (1 - PREVALENCE),
+        interventions={"control": Intervention(factor=factor)},
+        life_expectancy=life,
+        t_end=5 * YEAR,
+        dt=1,
+    )
+    return 100 * meanfield.solve(scenario)["I"] / PEOPLE
+
+
+def halved(found: DurationFit, law: str) -> pd.DataFrame:
+    """The prevalence under half the transmission: at the best fit, and its 95% range."""
+    draws = found.draws.loc[law].dropna(axis="columns").iloc[2::5].to_dict("records")
+    curves = [prevalence(law_with(law, draw), 0.5) for draw in draws]
+    low, high = np.quantile(curves, [0.025, 0.975], axis=0, method="hazen")
+    return pd.DataFrame({"best": prevalence(found.law(law), 0.5), "low": low, "high": high})
+
+
+def law_with(name: str, values: dict[str, float]) -> RecoveryLaw:
+    return Scenario.load("classic", {"recovery": {"law": name, **values}}).recovery
+
+
+def fit_cells(found: DurationFit, law: str) -> str:
+    gap, median, mean = found.table.loc[law, ["delta_aic", "median", "mean"]]
+    return f"{gap:.1f} | {median:.0f} | " + (f"{mean:,.0f}" if np.isfinite(mean) else "infinite")
+
+
+malaria = fit_durations(DATA / "malaria_uganda.csv")
+esbl = fit_durations(DATA / "esbl_blantyre.csv")
+print("| law | malaria: ΔAIC | median | mean | ESBL: ΔAIC | median | mean |")
+print("|---|---:|---:|---:|---:|---:|---:|")
+for law, name in NAMES.items():
+    print(f"| {name} | {fit_cells(malaria, law)} | {fit_cells(esbl, law)} |")
+
+falls = {law: halved(malaria, law) for law in NAMES}
+print("\n| law | after 1 year | after 5 years | with no transmission | with a quick turnover |")
+print("|---|---:|---:|---:|---:|")
+for law, name in NAMES.items():
+    ranges = " | ".join(
+        "{:.1f} ({:.1f} to {:.1f})".format(*falls[law].loc[day]) for day in (YEAR, 5 * YEAR)
+    )
+    stopped = prevalence(malaria.law(law), 0).iloc[-1]
+    mobile = prevalence(malaria.law(law), 0.5, SHORT_LIFE).iloc[-1]
+    print(f"| {name} | {ranges} | {stopped:.1f} | {mobile:.1f} |")
+print(f"\nMalaria: {malaria.finding}\nESBL: {esbl.finding}")
+
+figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
+days, seen = np.geomspace(7, 5 * YEAR, 200), malaria.curve["survival"]
+left.step(seen.index, 100 * seen, "k", where="post", linewidth=2, label="the data")
+for (law, name), (colour, line) in zip(NAMES.items(), LINES, strict=True):
+    fall, years = falls[law], falls[law].index / YEAR
+    left.plot(days, 100 * malaria.law(law).sf(days), color=colour, linestyle=line, label=name)
+    right.plot(years, fall["best"], color=colour, linestyle=line)
+    if law in ("exponential", "gamma", "mittag-leffler"):
+        right.fill_between(years, fall["low"], fall["high"], color=colour, alpha=0.2, linewidth=0)
+left.axvspan(pd.read_csv(DATA / "malaria_uganda.csv").max(axis=None), days[-1], color="0.93")
+left.set(xscale="log", xlim=(7, days[-1]), ylim=(0, 100), xlabel="days since infection")
+left.set_xticks([7, 28, 91, 365, 1825], ["7", "28", "91", "365", "1,825"])
+left.set_ylabel("infections that last longer (%)")
+left.set_title("No infection was followed into the grey", fontsize=10)
+left.legend(frameon=False, loc="upper right")
+right.set(xlim=(0, 5), ylim=0, xlabel="years since transmission was halved")
+right.set_ylabel("prevalence (%)")
+right.set_title("Best fits, and the 95% ranges of three laws", fontsize=10)
+for ax in (left, right):
+    ax.spines[["top", "right"]].set_visible(False)
+figure.savefig("malaria_and_esbl.png", dpi=120)
