@@ -15,6 +15,9 @@ from tests.support import ROOT
 from website import contents, docstrings, names, notebook, verbs
 from website.build import build
 
+# Sphinx warns of what its own extensions still do.
+pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
