@@ -58,7 +58,7 @@ def prevalence(law: RecoveryLaw, factor: float, life: float = LIFE) -> pd.Series
 
 def halved(found: DurationFit, law: str) -> pd.DataFrame:
     """The prevalence under half the transmission: at the best fit, and its 95% range."""
-    draws = found.draws.loc[law].dropna(axis="columns").iloc[2::5].to_dict("records")
+    draws = found.draws.loc[law].dropna(axis="columns").iloc[::2].to_dict("records")
     curves = [prevalence(law_with(law, draw), 0.5) for draw in draws]
     low, high = np.quantile(curves, [0.025, 0.975], axis=0, method="hazen")
     return pd.DataFrame({"best": prevalence(found.law(law), 0.5), "low": low, "high": high})
@@ -94,6 +94,8 @@ print(f"\nMalaria: {malaria.finding}\nESBL: {esbl.finding}")
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 days, seen = np.geomspace(7, 5 * YEAR, 200), malaria.curve["survival"]
+longest = pd.read_csv(DATA / "malaria_uganda.csv").max(axis=None)
+seen = seen.reindex([*seen.index, longest], method="ffill")
 left.step(seen.index, 100 * seen, "k", where="post", linewidth=2, label="the data")
 for (law, name), (colour, line) in zip(NAMES.items(), LINES, strict=True):
     fall, years = falls[law], falls[law].index / YEAR
@@ -101,12 +103,13 @@ for (law, name), (colour, line) in zip(NAMES.items(), LINES, strict=True):
     right.plot(years, fall["best"], color=colour, linestyle=line)
     if law in ("exponential", "gamma", "mittag-leffler"):
         right.fill_between(years, fall["low"], fall["high"], color=colour, alpha=0.2, linewidth=0)
-left.axvspan(pd.read_csv(DATA / "malaria_uganda.csv").max(axis=None), days[-1], color="0.93")
+left.axvspan(longest, days[-1], color="0.93")
 left.set(xscale="log", xlim=(7, days[-1]), ylim=(0, 100), xlabel="days since infection")
 left.set_xticks([7, 28, 91, 365, 1825], ["7", "28", "91", "365", "1,825"])
 left.set_ylabel("infections that last longer (%)")
 left.set_title("No infection was followed into the grey", fontsize=10)
-left.legend(frameon=False, loc="upper right")
+left.minorticks_off()
+left.legend(frameon=False, loc="lower left", fontsize=9)
 right.set(xlim=(0, 5), ylim=0, xlabel="years since transmission was halved")
 right.set_ylabel("prevalence (%)")
 right.set_title("Best fits, and the 95% ranges of three laws", fontsize=10)

@@ -146,5 +146,4 @@ def test_the_malaria_study_against_a_calculation_without_frsir(law):
     points, weights = malaria.posterior()
     falls = malaria.prevalence(points, 0.5)
     ranges = np.quantile(falls, [0.025, 0.975], axis=1, weights=weights, method="inverted_cdf")
-    print(law, ranges.T.ravel())
-    assert fallen[1:3] + fallen[4:6] == pytest.approx(ranges.T.ravel(), abs=0.5)
+    assert fallen[1:3] + fallen[4:6] == pytest.approx(ranges.T.ravel().tolist(), abs=0.3)
