@@ -19,7 +19,7 @@ MEMBERS = {
     "the Mesa model": "step count S I R now infection_ages infection_chance draw_births event_log "
     "reset_rng",
     "its agents": "infect recover die end_stay jump self_jump recovers draw_wait wait "
-    "move_to neighbours",
+    "move_to neighbours infectiousness",
 }
 
 
