@@ -49,7 +49,7 @@ pictures: $(VENV)/.installed
 	$(BIN)/frsir compare out/flu.toml --without lockdown --flows --record-every 56 --seed 1 --out out/compare --force
 	cp out/figures/figure*.png out/run/ensemble.png out/compare/comparison.png docs/pictures/
 	cd docs/pictures && for example in alpha_and_variability heavy_tails_and_endemic_levels \
-		malaria_and_esbl how_many_contacts; do \
+		long_illness_or_superspreading malaria_and_esbl how_many_contacts; do \
 		$(abspath $(BIN))/python ../../examples/$$example.py || exit 1; done
 
 $(VENV)/.installed: pyproject.toml

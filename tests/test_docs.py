@@ -71,6 +71,7 @@ def test_own_simulator(capsys):
     [
         pytest.param("alpha_and_variability", "heavy-tails", marks=pytest.mark.thorough),
         pytest.param("how_many_contacts", "networks", marks=pytest.mark.slow),
+        pytest.param("long_illness_or_superspreading", "heavy-tails", marks=pytest.mark.slow),
         pytest.param("malaria_and_esbl", "real-data", marks=pytest.mark.slow),
         pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
     ],
