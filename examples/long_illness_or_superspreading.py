@@ -91,7 +91,7 @@ for row in table.itertuples():
     )
 print(f"\nThe Ebola counts have the mean {offspring.mean():.3f} and the dispersion {ebola:.3f}.")
 
-figure, (left, right) = pyplot.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
+figure, (left, right) = pyplot.subplots(1, 2, figsize=(9.6, 3.4), sharey=True, layout="constrained")
 labels = table["stay"] + np.where(table["k"] == "none", "; all alike", "; k = " + table["k"])
 left.barh(labels, 100 * table["dies"], color="0.45")
 parts = table[list(SOURCES)].mul(CASES * table["spread"] ** 2, axis=0)
@@ -99,7 +99,7 @@ for (source, name), colour in zip(SOURCES.items(), ("#0072B2", "#E69F00", "#009E
     before = parts.cumsum(axis=1)[source] - parts[source]
     right.barh(labels, parts[source], left=before, color=colour, label=name)
 left.set(xlabel="chance that one case dies out (%)", xlim=(0, 100))
-right.set(xlabel=f"variance / mean² of one case's outbreak by day {DAY}")
+right.set(xlabel=f"variance / mean² by day {DAY}, for one case")
 left.invert_yaxis()
 figure.legend(loc="outside upper right", ncols=3, frameon=False)
 for ax in (left, right):

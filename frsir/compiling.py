@@ -5,12 +5,16 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.binding import Linkage
 from numba import njit, types
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -26,6 +30,7 @@ _built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first
 Flag = NDArray[np.int64]
 
 _uncached: list[str] = []
+_twins: dict[Any, Callable[..., Any]] = {}
 
 
 class _Announcer(event.Listener):
@@ -84,7 +89,7 @@ def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
 def inner_compiler(**options: Any) -> Any:
     """The same for a function that only compiled code calls. The wrapper that would let Python
     call it is left out, since that often takes longer to compile than the function."""
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _ForCallers}
 
     def compile_when_called(function: Callable[..., Any]) -> Any:
         compiled = njit(function, error_model="numpy", **options)
@@ -93,6 +98,31 @@ def inner_compiler(**options: Any) -> Any:
         return compiled
 
     return compile_when_called
+
+
+class _ForCallers(Compiler):
+    """Numba would optimise each inner function and make its machine code, and then do both again
+    within each caller, at every depth. With this, only the outermost caller does."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
+        if library is None:
+            library = _OnlyLinked(target.codegen(), "inner")
+            library.enable_object_caching()
+        super().__init__(typing, target, library, *more)
+
+
+class _OnlyLinked(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        if not hasattr(self, "_shared_module"):  # a Numba that links in another way
+            super()._optimize_final_module()
+            return
+        defined = [each for each in self._final_module.functions if not each.is_declaration]
+        for function in defined:
+            if function.linkage == Linkage.external:
+                function.linkage = Linkage.linkonce_odr
+        self._shared_module = self._final_module.clone()
+        for function in defined:  # LLVM makes no machine code for these
+            function.linkage = Linkage.available_externally
 
 
 class _Inner(CPUDispatcher):
@@ -155,6 +185,28 @@ def prefetch(typing_context: Any, array: Any, place: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, place), ask
+
+
+def in_python(twin: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Give a compiled loop a twin in NumPy, for `interpreted` to call in its place."""
+
+    def register(compiled: Any) -> Any:
+        _twins[compiled] = twin
+        return compiled
+
+    return register
+
+
+@functools.cache
+def interpreted(compiled: Any) -> Callable[..., Any]:
+    """The function and all that it calls as plain Python, which for a small job is quicker than
+    compiling them."""
+    if compiled in _twins or not isinstance(compiled, CPUDispatcher):
+        return _twins.get(compiled, compiled)  # type: ignore[no-any-return]
+    function = compiled.py_func
+    names = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    called = {name: interpreted(f) for name, f in names.items() if isinstance(f, CPUDispatcher)}
+    return FunctionType(function.__code__, function.__globals__ | called)
 
 
 def new_flag() -> Flag:

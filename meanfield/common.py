@@ -33,6 +33,7 @@ jit = compiler(fastmath={"reassoc", "contract"})
 # For loops that allocate nothing: counting references to their arrays would be most of their cost.
 jit_without_refcounts = compiler(fastmath={"reassoc", "contract"}, _nrt=False)
 jit_inlined = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+jit_internal = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=False)
 
 
 class ModelArrays(NamedTuple):

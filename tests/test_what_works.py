@@ -57,7 +57,11 @@ def cells():
         [cell.strip() for cell in line.split("|")[1:-1]]
         for line in re.findall(r"^\| .*", page, re.M)
     )
-    return {(row[0], name): cell for row in rows for name, cell in zip(headings[1:], row[1:], strict=True)}
+    return {
+        (row[0], name): cell
+        for row in rows
+        for name, cell in zip(headings[1:], row[1:], strict=True)
+    }
 
 
 def test_the_table_has_every_feature_and_task():

@@ -11,14 +11,13 @@ rest of the stay. With a k that is only once the profile is 0, since each keeps 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.fast.following import Room, guide_to, room_for
 from abm.sampling.samplers import Counts, jit_internal
 from frsir.checks import Floats
-from frsir.compiling import never_inline
 from frsir.laws.base import RecoveryLaw
 from frsir.laws.mixtures import Mixture
 from frsir.model.grid import Grid, StayGrid
@@ -109,9 +108,10 @@ def loads_for(profiles: Profiles, compartments: int, lanes: int) -> Loads:
 
 
 @jit_internal
-def weigh(profiles: Profiles, loads: Loads, people: Counts, n: int) -> None:
-    """Fill in `weighted` for the people after step n."""
-    never_inline()
+def weighted_people(profiles: Profiles | None, loads: Any, people: Counts, n: int) -> Any:
+    """The people after step n, with Y in their place where there is a profile or a k."""
+    if profiles is None:
+        return people
     for c in range(len(people)):
         for lane in range(people.shape[1]):
             loads.weighted[c, lane] = people[c, lane]
@@ -120,3 +120,4 @@ def weigh(profiles: Profiles, loads: Loads, people: Counts, n: int) -> None:
         for lane in range(len(own)):
             load = profiles.steady[row] * own[lane] + loads.calendar[row, lane, n]
             own[lane] = max(load, 0.0) if own[lane] else 0.0
+    return loads.weighted

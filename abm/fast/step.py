@@ -13,7 +13,7 @@ from abm.fast import lanes
 from abm.fast.booking import book_cohort
 from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
 from abm.fast.following import Course, follow
-from abm.fast.loads import NO_LOAD, Loads, Profiles, weigh
+from abm.fast.loads import NO_LOAD, Loads, Profiles, weighted_people
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
 from abm.sampling.binomials import Places, PoissonTables
 from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
@@ -73,7 +73,8 @@ def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flow
     for n in range(first, last + 1):
         if plan.stop[0]:
             break
-        _find_chances(plan, work, plan.profiles, n)
+        weighted = weighted_people(plan.profiles, work.loads, work.people, n - 1)
+        find_chances(plan.transmission, n, weighted, work.risk, work.chances)
         is_capped = False
         # The births come after the susceptible, as in the SIR's own loop.
         for place in range(len(plan.plain)):
@@ -102,13 +103,14 @@ def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
     infection chance was capped."""
     state, people, risk, drawn, capped = work.state, work.people[c], work.risk, work.drawn, False
     first, stop = plan.first_dependent[c], plan.first_dependent[c + 1]
+    rows, deaths = plan.dependent[ROW], plan.death_chance[n]
     if first < plan.first_quota[c]:
-        _sum_risk(plan, work, n, first, plan.first_quota[c])
+        _sum_risk(rows[first : plan.first_quota[c]], deaths, plan.has_deaths, work)
         capped = lanes.any_capped(risk, people)
     if plan.first_quota[c] < stop:  # to run out of people is no fault of the step
-        _sum_risk(plan, work, n, first, stop)
+        _sum_risk(rows[first:stop], deaths, plan.has_deaths, work)
     if plan.has_deaths:
-        lanes.take(state, plan.poisson, people, plan.death_chance[n], work.group, drawn)
+        lanes.take(state, plan.poisson, people, deaths, work.group, drawn)
     if first < stop:
         lanes.take(state, plan.poisson, people, risk, work.lane, drawn)
         _send(plan.poisson, work, plan.dependent, first, stop, work.chances, work.lane, drawn)
@@ -121,10 +123,10 @@ def _leave_plain(plan: Plan, work: Work, n: int, c: int) -> bool:
 
 
 @jit_inlined
-def _sum_risk(plan: Plan, work: Work, n: int, first: int, stop: int) -> None:
-    lanes.sum_chances(plan.dependent[ROW, first:stop], work.chances, work.risk)
-    if plan.has_deaths:
-        lanes.condition_on_surviving(work.risk, plan.death_chance[n], work.group)
+def _sum_risk(rows: Counts, deaths: Floats, has_deaths: bool, work: Work) -> None:
+    lanes.sum_chances(rows, work.chances, work.risk)
+    if has_deaths:
+        lanes.condition_on_surviving(work.risk, deaths, work.group)
 
 
 @jit_inlined
@@ -147,7 +149,7 @@ def _leave_stay(plan: Plan, work: Work, n: int, s: int) -> None:
             lanes.take(state, plan.poisson, pooled, plan.pool_exits[s, j:], work.same, drawn)
             lanes.add(ended, drawn)
     lanes.subtract(work.people[c], ended)
-    _arrive(work, plan.stays[s, FLOW], plan.stays[s, TARGET], ended)
+    _arrive(work.flows, work.arrivals, plan.stays[s, FLOW], plan.stays[s, TARGET], ended)
     if can_stop:
         lanes.subtract(work.people[c], stopped)
     if first < stop:
@@ -175,14 +177,14 @@ def _send(
             lanes.sum_chances(table[ROW, flow:stop], chances, work.risk)
             lanes.divide(chances[table[ROW, flow]], work.risk, work.risk)
             lanes.take(work.state, tables, people, work.risk, places, sent)
-        _arrive(work, table[FLOW, flow], table[TARGET, flow], sent)
+        _arrive(work.flows, work.arrivals, table[FLOW, flow], table[TARGET, flow], sent)
 
 
 @jit_inlined
-def _arrive(work: Work, flow: int, target: int, people: Counts) -> None:
-    lanes.add(work.flows[flow], people)
+def _arrive(flows: Counts, arrivals: Counts, flow: int, target: int, people: Counts) -> None:
+    lanes.add(flows[flow], people)
     if target != OUT:
-        lanes.add(work.arrivals[target], people)
+        lanes.add(arrivals[target], people)
 
 
 @jit_inlined
@@ -220,16 +222,6 @@ def _clear_loads(loads: Loads | None) -> None:
     if loads is not None:
         flat(loads.calendar).fill(0)
         lanes.clear(flat(loads.grown))
-
-
-@jit_inlined
-def _find_chances(plan: Plan, work: Work, profiles: Profiles | None, n: int) -> None:
-    if profiles is None:
-        find_chances(plan.transmission, n, work.people, work.risk, work.chances)
-    else:
-        loads: Any = work.loads
-        weigh(profiles, loads, work.people, n - 1)
-        find_chances(plan.transmission, n, loads.weighted, work.risk, work.chances)
 
 
 @jit_inlined

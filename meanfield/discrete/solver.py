@@ -1,12 +1,15 @@
 """The discrete renewal equations, by direct convolution or by a sum of geometric terms."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
 from frsir import ScenarioError, checks, limits
 from frsir.checks import Floats
-from frsir.compiling import Flag
+from frsir.compiling import Flag, in_python, interpreted
 from frsir.model.grid import Grid
 from frsir.model.network_theory import require_well_mixed
 from frsir.model.process import OUT, Process
@@ -27,6 +30,9 @@ from meanfield.common import (
 )
 from meanfield.discrete.loads import Loads, loads_of, step_loads
 from meanfield.transmission import Chances, find_chances
+
+_MOST_IN_PYTHON = 150_000  # steps × groups × (compartments + flows), which take about a second
+_left_to_python = ContextVar("left_to_python", default=0)
 
 
 class Stays(NamedTuple):
@@ -90,8 +96,26 @@ def _attempt(grid: Grid, chances: Chances | None) -> tuple[Solved, int, float, F
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
     size += grid.steps * loads.new.size if loads else 0
     model = ModelArrays.of(process)
-    step, total = call(_advance, model, chances, stays, loads, work, solved, weighted, size=size)
+    is_interpreted = not loads and _is_left_to_python(grid.steps * process.width)
+    kernel = interpreted(_advance) if is_interpreted else _advance
+    step, total = call(kernel, model, chances, stays, loads, work, solved, weighted, size=size)
     return solved, step, total, weighted
+
+
+@contextmanager
+def sparing_the_compiler() -> Iterator[None]:
+    """For a command that solves a few times and then ends. Small jobs go without compiling."""
+    token = _left_to_python.set(_MOST_IN_PYTHON)
+    try:
+        yield
+    finally:
+        _left_to_python.reset(token)
+
+
+def _is_left_to_python(cells: int) -> bool:
+    """Once one job has needed machine code, all the rest use it."""
+    _left_to_python.set(max(0, _left_to_python.get() - cells))
+    return _left_to_python.get() > 0
 
 
 def stays_of(grid: Grid) -> Stays:
@@ -186,8 +210,7 @@ def step_group(
         _send(model.stays, s, ended, n, a, flows, arrivals)
     for s in range(len(model.stays)):
         entering = arrivals[model.stays[s, SOURCE], a] * model.shares[s, a]
-        for j in range(stays.part_counts[s]):
-            stays.parts[s, a, j] += entering * stays.weights[s, j]
+        _enter_parts(stays.parts[s, a, : stays.part_counts[s]], stays.weights[s], entering)
         if stays.memories[s]:
             stays.history[s, a, len(counts) - n - 1] = entering / stays.scale[s, a]
     for c in range(len(free)):
@@ -207,13 +230,8 @@ def _send(
 @jit_inlined
 def _age(stays: Stays, s: int, a: int, n: int, kept: float) -> tuple[float, float]:
     """Take one stay's people through a step. Returns those left, and those whose stay ended."""
-    left = ended = 0.0
-    parts, exits = stays.parts[s, a], stays.exits[s]
-    for j in range(stays.part_counts[s]):
-        living = parts[j] * kept if parts[j] > TINY else 0.0
-        ended += living * exits[j]
-        parts[j] = living * (1 - exits[j])
-        left += living * (1 - exits[j])
+    count = stays.part_counts[s]
+    left, ended = _age_parts(stays.parts[s, a, :count], stays.exits[s, :count], kept)
     if stays.memories[s]:
         scale = stays.scale[s, a] * kept
         past = stays.history[s, a, stays.history.shape[2] - n :][: stays.memories[s]]
@@ -221,15 +239,47 @@ def _age(stays: Stays, s: int, a: int, n: int, kept: float) -> tuple[float, floa
             for lag in range(len(past)):
                 past[lag] *= scale
             scale = 1.0
-        survival, leaving = stays.survival[s], stays.leaving[s]
-        for lag in range(len(past)):
-            left += past[lag] * survival[lag]
-            ended += past[lag] * leaving[lag]
+        left, ended = _convolve(past, stays.survival[s], stays.leaving[s])
         left, ended, stays.scale[s, a] = left * scale, ended * scale, scale
     kept = stays.initial_kept[s, a] * kept if stays.initial_kept[s, a] > TINY else 0.0
     stays.initial_kept[s, a] = kept
     before, after = stays.initial[s, a, n - 1], stays.initial[s, a, n]
     return left + kept * after, ended + kept * (before - after)
+
+
+def _age_parts_at_once(parts: Floats, exits: Floats, kept: float) -> tuple[float, float]:
+    ended = kept * (parts @ exits)
+    parts *= kept * (1 - exits) * (parts > TINY)
+    return float(parts.sum()), float(ended)
+
+
+@in_python(_age_parts_at_once)
+@jit_inlined
+def _age_parts(parts: Floats, exits: Floats, kept: float) -> tuple[float, float]:
+    left = ended = 0.0
+    for j in range(len(parts)):
+        living = parts[j] * kept if parts[j] > TINY else 0.0
+        ended += living * exits[j]
+        parts[j] = living * (1 - exits[j])
+        left += living * (1 - exits[j])
+    return left, ended
+
+
+@in_python(lambda parts, weights, people: np.add(parts, people * weights[: len(parts)], parts))
+@jit_inlined
+def _enter_parts(parts: Floats, weights: Floats, people: float) -> None:
+    for j in range(len(parts)):
+        parts[j] += people * weights[j]
+
+
+@in_python(lambda past, *curves: [past @ each[: len(past)] for each in curves])
+@jit_inlined
+def _convolve(past: Floats, survival: Floats, leaving: Floats) -> tuple[float, float]:
+    left = ended = 0.0
+    for lag in range(len(past)):
+        left += past[lag] * survival[lag]
+        ended += past[lag] * leaving[lag]
+    return left, ended
 
 
 def _finer_dt(scenario: BaseScenario) -> str:

@@ -12,7 +12,7 @@ from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.model.process import OUT
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import SOURCE, ModelArrays, Solved, call, jit_without_refcounts
+from meanfield.common import SOURCE, ModelArrays, Solved, call, jit_internal, jit_without_refcounts
 from meanfield.noise.counts import Counts, Noise
 from meanfield.noise.elements import COHORTS, TERMS, Elements, set_step
 from meanfield.noise.linear_step import State, Step, Tracks, linearise
@@ -150,7 +150,7 @@ def _advance(
             _step_bias(model, tracks, step, state)
 
 
-@jit_without_refcounts
+@jit_internal
 def _sum_tracks(tracks: Tracks, step: Step, state: State, layer: int) -> None:
     """Each element's covariance with each track's count and endings."""
     state.sums.fill(0)
@@ -163,7 +163,7 @@ def _sum_tracks(tracks: Tracks, step: Step, state: State, layer: int) -> None:
                 ending[j] += chance * row[j]
 
 
-@jit_without_refcounts
+@jit_internal
 def _read_variances(tracks: Tracks, state: State, variances: Floats) -> None:
     moments = state.arrivals
     for k in range(len(moments)):
@@ -174,7 +174,7 @@ def _read_variances(tracks: Tracks, state: State, variances: Floats) -> None:
         variances[o] = form(moments, tracks.readout[o], tracks.readout[o])
 
 
-@jit_without_refcounts
+@jit_internal
 def _read_the_rest(tracks: Tracks, state: State, room: Floats, noise: Noise, row: int) -> None:
     for c in range(noise.covariances.shape[1]):
         for other in range(c):
@@ -186,7 +186,7 @@ def _read_the_rest(tracks: Tracks, state: State, room: Floats, noise: Noise, row
         noise.biases[row, o] = dot(tracks.readout[o], room[0])
 
 
-@jit_without_refcounts
+@jit_internal
 def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> None:
     """C ← d·C·d + U·entryᵀ + entry·Uᵀ + entry·Q·entryᵀ + own, with U and Q of the arrivals."""
     count, starts, entry, kept = len(tracks.group), tracks.starts, step.entry, step.kept
@@ -227,7 +227,7 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
             whole[i] += step.own[layer, i]
 
 
-@jit_without_refcounts
+@jit_internal
 def _step_bias(model: ModelArrays, tracks: Tracks, step: Step, state: State) -> None:
     """b ← J·b + Cov(S, the chance of infection)·(the move of one infection).
 

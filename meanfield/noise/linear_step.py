@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from frsir.checks import Floats
+from frsir.compiling import never_inline
 from frsir.model.process import OUT
 from meanfield.common import (
     FLOW,
@@ -10,7 +13,7 @@ from meanfield.common import (
     ModelArrays,
     Whole,
     jit_inlined,
-    jit_without_refcounts,
+    jit_internal,
 )
 from meanfield.noise.vectors import add, add_outer, difference
 from meanfield.transmission import Chances, find_chances, find_slopes
@@ -58,7 +61,7 @@ class State(NamedTuple):
     arrivals: Floats  # track, track
 
 
-@jit_without_refcounts
+@jit_internal
 def linearise(
     model: ModelArrays,
     chances: Chances,
@@ -111,7 +114,7 @@ def linearise(
                 _add_response(model, f, k, people[c, a], moving, tracks, step)
         add(surviving, 1 - risk, unmoved)
         staying = (1 - risk) * (1 - moving)
-        _add_noise(tracks, step, state, _DEATHS, k, g * (1 - g), staying, surviving)
+        _add_noise(tracks, step, state, np.int64(_DEATHS), k, g * (1 - g), staying, surviving)
 
         # Of several flows, each gets its own term and its share of the term of those left over.
         for f in range(len(model.dependent)):
@@ -170,7 +173,7 @@ def _add_response(
                 step.response[t, other, 0] += change * direction[t]
 
 
-@jit_without_refcounts
+@jit_internal
 def _add_noise(
     tracks: Tracks,
     step: Step,
@@ -182,6 +185,7 @@ def _add_noise(
     r: Floats,
 ) -> None:
     """Add Σ_j x_j·chance·(a·v_j + r)², with v_j = (1 − e_j)·(element j) + e_j·(stay's route)."""
+    never_inline()
     if chance <= 0:
         return
     layer, route = tracks.layer[source], tracks.routes[tracks.stay[k], tracks.group[k]]

@@ -1,7 +1,8 @@
 """Sums of short vectors, for compiled loops that may not allocate."""
 
 from frsir.checks import Floats
-from meanfield.common import jit_inlined
+from frsir.compiling import never_inline
+from meanfield.common import jit_inlined, jit_internal
 
 
 @jit_inlined
@@ -16,8 +17,9 @@ def difference(found: Floats, one: Floats, other: Floats) -> None:
         found[j] = one[j] - other[j]
 
 
-@jit_inlined
+@jit_internal
 def add_outer(total: Floats, factor: float, left: Floats, right: Floats) -> None:
+    never_inline()
     for i in range(len(left)):
         if factor and left[i]:
             add(total[i], factor * left[i], right)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from experiments.output.deferred import MayBeDeferred
 from experiments.output.page import Page, columns
 from experiments.output.result import Result
 from experiments.output.rounding import figure, percent
@@ -39,7 +40,8 @@ class Description(Result):
     recovery_chance: float
     largest_dt: float | None
     die_out_chance: float | None
-    time_step_error: float | None
+    # Deferred, since it needs the continuous solver compiled, and is seldom printed.
+    time_step_error: float | None = MayBeDeferred()  # type: ignore[assignment]
     peak_error: float | None
     infections_error: float | None
     equilibria: pd.DataFrame

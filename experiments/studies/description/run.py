@@ -3,11 +3,13 @@
 import math
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import meanfield
+from experiments.output.deferred import Deferred
 from experiments.studies.description.result import Description
 from experiments.studies.description.tables import (
     equilibria_table,
@@ -21,8 +23,10 @@ from experiments.theory.step_advice import StepError, step_error, step_notes
 from frsir import FrsirWarning, RecoveryLaw, ScenarioError
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.rounding import whole_people
+from meanfield.discrete.solver import sparing_the_compiler
 
 
+@sparing_the_compiler()
 def describe(scenario: BaseScenario) -> Description:
     laws, notes = list(scenario.laws.values()), list[str]()
     equilibria, thresholds = equilibria_table(scenario, notes), thresholds_table(scenario, notes)
@@ -54,7 +58,7 @@ def describe(scenario: BaseScenario) -> Description:
     if any(law.initial_cases == "first-jump" for law in laws):
         notes.append("Under the first-jump rule a smaller dt does not shrink the time-step error.")
     tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
-    per_head, error = _step_errors(scenario)
+    error = _step_error(scenario)
     notes += step_notes({"": error})
     offspring = {}
     with suppress(ScenarioError):
@@ -66,7 +70,7 @@ def describe(scenario: BaseScenario) -> Description:
         recovery_chance=tightest.recovery_chance(scenario.dt),
         largest_dt=tightest.largest_dt() if tightest.largest_dt() < math.inf else None,
         die_out_chance=die_out,
-        time_step_error=None if math.isnan(per_head) else per_head,
+        time_step_error=Deferred(partial(_error_per_head, scenario)),  # type: ignore[arg-type]
         peak_error=error.peak if error else None,
         infections_error=error.infections if error else None,
         equilibria=equilibria,
@@ -76,11 +80,15 @@ def describe(scenario: BaseScenario) -> Description:
     )
 
 
-def _step_errors(scenario: BaseScenario) -> tuple[float, StepError | None]:
-    """The error per head and that of the outcomes, from one solution of the discrete equations."""
+def _step_error(scenario: BaseScenario) -> StepError | None:
     try:
         with warnings.catch_warnings(action="ignore", category=FrsirWarning):
             curves = curves_of(scenario, continuous=False)
     except ScenarioError:
-        return math.nan, None
-    return time_step_error(scenario, curves.own), step_error(scenario, curves)
+        return None
+    return step_error(scenario, curves)
+
+
+def _error_per_head(scenario: BaseScenario) -> float | None:
+    found = time_step_error(scenario)
+    return None if math.isnan(found) else found
