@@ -150,17 +150,28 @@ def prior(option: str, text: str) -> Any:
     return text if "(" in text else values(option, text)
 
 
-def uncertain(texts: list[str] | None, assignments: list[str] | None) -> Any:
-    """What is no KEY=VALUE is a file or a folder."""
-    if not texts:
-        return None
-    if [text.lower() for text in texts] == ["none"]:
+def uncertain(
+    texts: list[str] | None,
+    assignments: list[str] | None,
+    population: str | None,
+    of_cases: list[str] | None = None,
+) -> Any:
+    """With the keys that the command sets, so that no draw overrides those in silence."""
+    from experiments.studies.uncertain.command import FromCommand
+
+    if [text.lower() for text in texts or ()] == ["none"]:
         return False
+    by_case: dict[str, list[str]] = {}
+    for name, _, assignment in (text.partition(":") for text in of_cases or ()):
+        by_case.setdefault(name, []).append(assignment.partition("=")[0].strip())
+    set_keys = list(pairs("--set", assignments, "dt=0.01"))
+    return FromCommand(_sources(texts or []), set_keys, population is not None, by_case)
+
+
+def _sources(texts: list[str]) -> list[Any]:
+    """What is no KEY=VALUE is a file or a folder."""
     saved = [text for text in texts if "=" not in text or Path(text).exists()]
     keys = pairs("--uncertain", [text for text in texts if text not in saved], "r0=2,3")
-    for key in pairs("--set", assignments, "dt=0.01"):
-        if key.lower() in map(str.lower, keys):
-            raise ScenarioError(f"Both --set and --uncertain name {key}: keep one.")
     for text in saved:
         if not Path(text).exists():
             raise ScenarioError(

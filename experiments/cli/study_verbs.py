@@ -49,7 +49,7 @@ def run(
     )
     how |= arguments.numbers(take_off=take_off, record_every=record_every, keep=keep)
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
-    how["uncertain"] = arguments.uncertain(uncertain, changes)
+    how["uncertain"] = arguments.uncertain(uncertain, changes, population)
     scenario = arguments.scenario_from(source, changes, population, engine=engine)
     hold(out, formats, force or resume, resumable=True)
     result = experiments.run_ensemble(scenario, out=out, resume=resume, force=force, **how)
@@ -163,7 +163,7 @@ def sweep(
         take_off=take_off,
     )
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
-    how["uncertain"] = arguments.uncertain(uncertain, changes)
+    how["uncertain"] = arguments.uncertain(uncertain, changes, population)
     how["hold"] = checked_hold(held)
     axes = arguments.pairs("--vary", vary, "recovery.alpha=0.3,0.7")
     require(bool(axes), "Name what to vary, as in --vary recovery.alpha=0.3,0.5,0.7.")
@@ -216,7 +216,7 @@ def compare(
         "--without NAME.",
     )
     how |= {"without": without or (), "scale": scale or (), "shift": shift or ()}
-    how["uncertain"] = arguments.uncertain(uncertain, changes)
+    how["uncertain"] = arguments.uncertain(uncertain, changes, population, own_changes)
     hold(out, formats, force)
     claim(out, experiments.Comparison, force)
     deliver(

@@ -89,7 +89,10 @@ def sensitivity(
     how = arguments.for_runs(
         engine, changes, scheduler, samples=samples, seed=seed, workers=workers, take_off=take_off
     )
-    how |= {"uncertain": arguments.uncertain(uncertain, changes), "flows": flows or None}
+    how |= {
+        "uncertain": arguments.uncertain(uncertain, changes, population),
+        "flows": flows or None,
+    }
     scenario = arguments.scenario_from(source, changes, population, engine=engine)
     hold(out, formats, force)
     claim(out, experiments.Sensitivity, force)

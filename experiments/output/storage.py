@@ -3,8 +3,9 @@
 import io
 import json
 import os
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
@@ -141,6 +142,12 @@ def _read(folder: Path) -> tuple[str, dict[str, Any]]:
             "values on the time grid: the same discrete model, but not the same continuous one."
         )
     return manifest.kind, values
+
+
+def lost_code(notes: Iterable[str]) -> str:
+    """The keys whose code a result lost by being saved. Only its note outlasts a second saving."""
+    found = (re.match("Code is not saved, so (.*) came back as a table", each) for each in notes)
+    return " and ".join(match[1] for match in found if match)
 
 
 def with_dates(table: pd.DataFrame, scenario: BaseScenario | None) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """Runs that each have a scenario of their own, with one draw of the uncertain keys."""
 
 import functools
+import math
+import re
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +17,7 @@ from abm.runs import Engine, Runs, stopped_by
 from experiments.running.choices import EngineChoice
 from experiments.running.draws import Draws, same_key
 from experiments.running.engines import build_engine
-from experiments.running.parameters import split_keys, with_parameters
+from experiments.running.parameters import parameters_of, split_keys, with_parameters
 from frsir import FrsirWarning, ScenarioError
 from frsir.checks import Floats
 from frsir.compiling import Flag
@@ -28,6 +30,7 @@ from frsir.scenarios.side_effects import with_transmission_of
 _CHECKED_FIRST = 100_000
 # Building a scenario holds Python's lock, so past this many runs processes repay their start.
 _MANY_RUNS = 2000
+_OF_NAMES = re.compile(r"\bUnknown |has no key|say the same thing")
 
 
 class Drawn(NamedTuple):
@@ -45,6 +48,7 @@ class DrawnScenarios:
     factors: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, float] = field(default_factory=dict)
     transmission_of: "DrawnScenarios | None" = None
+    population: float | None = None  # that `base` had, if it was brought to the draws' size
 
     @functools.cached_property
     def keys(self) -> list[str]:
@@ -72,6 +76,8 @@ class DrawnScenarios:
 
     def at(self, values: Floats) -> Drawn:
         changes, parameters = split_keys(self._changes(values))
+        if self.population and "population" not in map(same_key, changes):
+            changes["population"] = self.population
         scenario = self.base.changed(changes) if changes else self.base
         if self.transmission_of:
             scenario = with_transmission_of(self.transmission_of.at(values).scenario, scenario)
@@ -93,12 +99,15 @@ class DrawnScenarios:
             return self.at(self.middle_values)
 
     def ready(self) -> "DrawnScenarios":
-        """With each source's groundwork laid."""
+        """With each source's groundwork laid, and at the size that the draws suit."""
         base = self.base.as_certain()
         with silenced():
             for source in self.draws.sources:
                 if source.groundwork and not self.held.issuperset(source.keys):
                     base = base.changed(source.groundwork)
+            if (factor := math.prod(each.unscaling for each in self.draws.sources)) != 1:
+                unscaled = base.scaled(factor * base.population)
+                return replace(self, base=unscaled, population=base.population)
         return replace(self, base=base)
 
     def checked(self, engine: EngineChoice, seed: int, count: int) -> list[str]:
@@ -112,7 +121,7 @@ class DrawnScenarios:
             self.base.replace(split_keys(self._changes(self.middle_values))[0])
         notes = [str(each.message) for each in caught if issubclass(each.category, FrsirWarning)]
         for key, column in zip(self.draws.keys, self._adjusted(values).T, strict=True):
-            if key in self.keys and is_count(key) and np.any(column % 1):
+            if key in self.keys and key in self._rounded and np.any(column % 1):
                 none = np.count_nonzero(np.rint(column) == 0)
                 lost = f" It rounds to 0 in {none:,} of {len(column):,} draws." if none else ""
                 notes.append(f"Each draw of {key} is rounded to whole people.{lost}")
@@ -124,11 +133,18 @@ class DrawnScenarios:
         try:
             yield
         except ScenarioError as error:
+            if _OF_NAMES.search(str(error)):  # no other value would mend that
+                raise ScenarioError(f"uncertain: {error}") from error.__cause__
             named = ", ".join(f"{key} = {each:.6g}" for key, each in self._changes(values).items())
             raise ScenarioError(
                 f"{which} ({named}) cannot be run: {error} No draw is left out, so give bounds, a "
                 "law or a table whose values are all possible."
             ) from error.__cause__
+
+    @functools.cached_property
+    def _rounded(self) -> set[str]:
+        sources = (each for each in self.draws.sources if not each.keeps_fractions)
+        return {key for source in sources for key in source.keys if is_count(key)}
 
     def _adjusted(self, values: Floats) -> Floats:
         if not (self.factors or self.shifts):
@@ -141,7 +157,7 @@ class DrawnScenarios:
             self.draws.keys, self._adjusted(values).tolist(), self.draws.is_whole, strict=True
         )
         return {
-            key: round(value) if is_count(key) or (is_whole and not value % 1) else value
+            key: round(value) if key in self._rounded or (is_whole and not value % 1) else value
             for key, value, is_whole in named
             if key not in self.held
         }
@@ -175,6 +191,10 @@ class DrawnEngine(Engine):
         runs: int = 1,
     ) -> None:
         middle = scenarios.middle()
+        if both := [name for name in middle.parameters if name in parameters_of(engine)]:
+            raise ScenarioError(
+                f"The engine's {both[0]} is given a value, and is uncertain too: keep one."
+            )
         super().__init__(middle.scenario, flows_by_step)
         self.prefers_processes, self._builder = runs > _MANY_RUNS, Builder()
         self.engine, self.scenarios, self.seed = engine, scenarios, seed

@@ -31,6 +31,10 @@ class Source:
     words: str
     # Changes that come before the draws, such as the law whose keys these are.
     groundwork: Mapping[str, Any] = field(default_factory=dict)
+    is_law: bool = False  # its keys are the whole law of the stay that it is named after
+    # Its values suit the scenario at so many times its size, which their population then scales.
+    unscaling: float = 1.0
+    keeps_fractions: bool = False  # of people, until the scenario has been scaled
 
     def at(self, levels: Floats) -> Floats:
         """A row of values for each level from 0 to 1. Even levels give the source's own law."""

@@ -22,6 +22,10 @@ def bare(engine: Any) -> Any:
     return engine.func if isinstance(engine, WithParameters) else engine
 
 
+def parameters_of(engine: Any) -> dict[str, Any]:
+    return engine.keywords if isinstance(engine, WithParameters) else {}
+
+
 def split_keys(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The scenario's keys, and the engine's, which are written engine.NAME."""
     own = {key: value for key, value in changes.items() if str(key).lower().startswith(PREFIX)}
@@ -53,5 +57,4 @@ def with_parameters(engine: Any, parameters: Mapping[str, Any] | None) -> Any:
             )
         if not is_open and name not in names:
             raise unknown("parameter of the engine", name, names)
-    earlier = engine.keywords if isinstance(engine, WithParameters) else {}
-    return WithParameters(bare(engine), **{**earlier, **parameters})
+    return WithParameters(bare(engine), **{**parameters_of(engine), **parameters})

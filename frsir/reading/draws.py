@@ -11,13 +11,16 @@ from frsir.errors import ScenarioError
 from frsir.reading.account import Account
 from frsir.reading.calendar import Calendar
 from frsir.reading.columns import Column
+from frsir.reading.date_columns import read_dates
 from frsir.reading.options import Choice, Use
 from frsir.reading.tables import Table
+from frsir.reading.text import listed, quoted
 
 # What samplers write beside the values: ArviZ, the posterior package of R, and frsir itself.
 _BOOKKEEPING = ("draw", "chain", "iteration", "iter", "sample", "replicate")
 _WEIGHTS = ("weight", "weights", "log_weight", "w")
-_USE = Use("draws", (*_BOOKKEEPING, "r0", "infection_rate", "contact_rate"), ())
+_SUMMARIES = {"count", "mean", "std", "sd", "min", "max", "median", "25%", "50%", "75%"}
+_USE = Use("draws", (*_BOOKKEEPING, "r0", "infection_rate", "contact_rate"), ("time_format",))
 
 
 class DrawTable(NamedTuple):
@@ -38,6 +41,7 @@ def read_draws(source: Any, calendar: Calendar, is_moment: Callable[[str], bool]
         raise ScenarioError(
             f"{name} has {len(table.lines):,} rows of draws: give from 2 to {limits.DRAWS:,}."
         )
+    _refuse_summary(table)
     for column in columns:
         _require_plain_key(table, column)
         table.require_filled(column, "value")
@@ -45,7 +49,11 @@ def read_draws(source: Any, calendar: Calendar, is_moment: Callable[[str], bool]
     numeric = [each for each in columns if each not in dated]
     values = dict(zip(numeric, table.numbers(*numeric), strict=True)) if numeric else {}
     for column in dated:
-        times = {c: calendar.time_of(calendar.moment(column.label, c)) for c in column.distinct}
+        dates = read_dates(table, column) or {}
+        times = {
+            cell: calendar.time_of(calendar.moment(column.label, each.start))
+            for cell, each in dates.items()
+        }
         values[column] = [times[cell] for cell in column.cells]
     keys = [each.heading.text.strip() for each in columns]
     rows = np.array([values[each] for each in columns], float).T
@@ -58,7 +66,23 @@ def _holds_a_key(column: Column) -> bool:
     return bool(text) and not (column.heading.is_row_label or text in _BOOKKEEPING or is_stans_own)
 
 
+def _refuse_summary(table: Table) -> None:
+    labels = [cell for cell in table.columns[0].distinct if cell.lower() in _SUMMARIES]
+    if len(labels) > 1:
+        raise ScenarioError(
+            f"{table.source.name} has rows called {listed(map(quoted, labels))}, so it sums up "
+            "draws and holds none. Give the draws themselves, or bounds or a law for each key."
+        )
+
+
 def _require_plain_key(table: Table, column: Column) -> None:
+    if column.first and not (column.has_data or column.has_dates):
+        pick = table.choice.spelled({"where": {column.key: column.first}})
+        raise ScenarioError(
+            f"{table.source.name} has text in the column {column.label}, but each column must "
+            f"hold the draws of a key. Leave that column out, or pick rows by it with {pick} "
+            "beside the file."
+        )
     if plain(column.heading.text).lstrip(".") in _WEIGHTS:
         raise ScenarioError(
             f"{table.source.name} has the column {column.label}, but all draws count alike. "

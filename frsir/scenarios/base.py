@@ -94,6 +94,8 @@ class BaseScenario:
         changes = {**(changes or {}), **more}
         changed = self.changed(changes)
         side_effects.warn_of(self, changed, changes)
+        if self.uncertain_in_file:
+            vars(changed)["uncertain_in_file"] = self.uncertain_in_file.with_set(changes)
         return changed
 
     def changed(self, changes: Mapping[str, Any]) -> Self:

@@ -18,6 +18,10 @@ class UncertainInFile(NamedTuple):
     path: str
     section: dict[str, Any]
     settings: dict[str, Any]  # the scenario as it was written
+    set_since: tuple[str, ...] = ()  # the keys that a user has set, even to the file's own value
+
+    def with_set(self, changes: Mapping[str, Any]) -> "UncertainInFile":
+        return self._replace(set_since=tuple(dict.fromkeys([*self.set_since, *changes])))
 
 
 def loaded(
@@ -31,7 +35,8 @@ def loaded(
     scenario = _with_changes(kind, settings, changes or {})
     if section := read_section(source, "uncertain"):
         path = os.path.abspath(source)  # noqa: PTH100 (links stay as the user named them)
-        vars(scenario)["uncertain_in_file"] = UncertainInFile(path, section, settings)
+        written = UncertainInFile(path, section, settings)
+        vars(scenario)["uncertain_in_file"] = written.with_set(changes or {})
     return scenario
 
 

@@ -67,6 +67,14 @@ def to_record(
     return {key: plain(value) for key, value in values.items()}
 
 
+def leaves_of(record: Any, path: tuple[Any, ...] = ()) -> dict[tuple[Any, ...], Any]:
+    """Each value that is no mapping, by the keys that lead to it."""
+    if not isinstance(record, Mapping):
+        return {path: record}
+    parts = (leaves_of(each, (*path, key)) for key, each in record.items())
+    return {inner: value for part in parts for inner, value in part.items()}
+
+
 def from_record(record: Mapping[str, Any]) -> BaseScenario:
     return (CompartmentScenario if "flows" in record else Scenario)(**record)
 

@@ -148,7 +148,9 @@ def made_up_factor(before: "BaseScenario", after: "BaseScenario") -> float:
     return second / first
 
 
-def undone_change(before: "BaseScenario", after: "BaseScenario") -> list[str]:
+def undone_change(
+    before: "BaseScenario", after: "BaseScenario", *, is_drawn: bool = False
+) -> list[str]:
     """A note if transmission was scaled so that both have the same value of a held key."""
     factor = made_up_factor(before, after)
     if abs(factor - 1) < _NOTICED:
@@ -158,10 +160,13 @@ def undone_change(before: "BaseScenario", after: "BaseScenario") -> list[str]:
     if len(r0s) > 1:
         return []
     held = f"r0 = {r0s.pop():.4g}" if r0s else "contact_rate"
+    # A draw of r0 would be held again in a resolved scenario.
+    other_way = "" if is_drawn else ", or make the change to scenario.resolved()"
+    held += " at the middle of the draws" if is_drawn else ""
     return [
         f"Transmission was multiplied by {factor:.3g} to keep {held}, which undoes the change's "
         "effect on it. To hold transmission instead, use --hold transmission "
-        '(hold="transmission") in compare or sweep, or make the change to scenario.resolved().'
+        f'(hold="transmission") in compare or sweep{other_way}.'
     ]
 
 

@@ -10,7 +10,7 @@ from experiments.studies.comparison.removals import WITHOUT, scenario_without
 from experiments.studies.uncertain.given import Uncertain
 from frsir import ScenarioError
 from frsir.errors import about
-from frsir.scenarios.base import require_scenario
+from frsir.scenarios.base import BaseScenario, require_scenario
 from frsir.scenarios.side_effects import undone_change, unheld, with_transmission_of
 
 Cases = dict[str, tuple[Any, Any, Any]]  # each one's scenario, engine and parameters
@@ -54,16 +54,12 @@ def named_cases(scenarios: Any, engine: Any, parameters: Any, without: Any) -> C
 
 
 def with_hold(cases: Cases, hold: str | None) -> tuple[Cases, list[str]]:
-    baseline, held, notes = next(iter(cases.values()))[0], {}, []
+    notes = _of_holding({name: case[0] for name, case in cases.items()}, hold, is_drawn=False)
+    baseline, held = next(iter(cases.values()))[0], {}
     for name, (scenario, *engine) in cases.items():
         with about(f"In the case {name}"):
-            require_scenario(scenario)
-            if hold == TRANSMISSION:
-                notes += [f"In the case {name}: {note}" for note in unheld(baseline, scenario)]
-                scenario = with_transmission_of(baseline, scenario)
-        if hold is None:
-            notes += [f"In the case {name}: {note}" for note in undone_change(baseline, scenario)]
-        held[name] = (scenario, *engine)
+            own = with_transmission_of(baseline, scenario) if hold == TRANSMISSION else scenario
+        held[name] = (own, *engine)
     return held, notes
 
 
@@ -72,11 +68,30 @@ def with_draws(
 ) -> tuple[Cases, list[str]]:
     scenarios, parameters = ({name: case[k] for name, case in cases.items()} for k in (0, 2))
     own = DrawnCases(scenarios, parameters, keys)
-    drawn = own.drawn(scale, shift)
+    drawn, middles = own.drawn(scale, shift), {}
+    for name, each in drawn.items():
+        with about(f"In the case {name}"):
+            middles[name] = each.middle().scenario
+    # A draw may bring a held r0, or take its place.
+    notes = keys.notes + own.notes + _of_holding(middles, hold, is_drawn=True)
     if hold == TRANSMISSION:
         baseline = next(iter(drawn.values()))
         drawn = {name: replace(each, transmission_of=baseline) for name, each in drawn.items()}
-    return {name: (drawn[name], *case[1:]) for name, case in cases.items()}, keys.notes + own.notes
+    return {
+        name: (each, cases[name][1], own.fixed_parameters(name, each))
+        for name, each in drawn.items()
+    }, notes
+
+
+def _of_holding(
+    scenarios: Mapping[str, BaseScenario], hold: str | None, *, is_drawn: bool
+) -> list[str]:
+    baseline, notes = next(iter(scenarios.values())), []
+    for name, scenario in scenarios.items():
+        own = undone_change(baseline, scenario, is_drawn=is_drawn) if hold is None else []
+        own += unheld(baseline, scenario) if hold == TRANSMISSION else []
+        notes += [f"In the case {name}: {note}" for note in own]
+    return notes
 
 
 def of_other_files(cases: Cases) -> list[str]:

@@ -101,19 +101,17 @@ def compare(
     runs = checks.whole("replicates", runs, least=2, most=limits.REPLICATES)
     request = Request(runs, seed, take_off=take_off, record_every=record_every, flows=flows)
 
-    first = next(iter(cases))
-    with about(f"In the case {first}"):
-        require_scenario(cases[first][0])
-    keys = read_uncertain(uncertain, cases[first][0])
-    held, notes = with_hold(cases, hold := checked_hold(hold))
-    notes += of_other_files(cases) if uncertain is not False else []
-    if keys:
-        held, of_keys = with_draws(cases, keys, hold, scale, shift)
-        notes += of_keys
-    elif scale or shift:
+    for name, (scenario, *_) in cases.items():
+        with about(f"In the case {name}"):
+            require_scenario(scenario)
+    keys, hold = read_uncertain(uncertain, next(iter(cases.values()))[0]), checked_hold(hold)
+    if (scale or shift) and not keys:
         raise ScenarioError(
             "scale and shift are for uncertain keys: give those, or leave these out."
         )
+    held, notes = with_draws(cases, keys, hold, scale, shift) if keys else with_hold(cases, hold)
+    notes += [] if keys else keys.notes
+    notes += of_other_files(cases) if uncertain is not False else []
     prepared = {}
     for name, (scenario, model, values) in held.items():
         with about(f"In the case {name}"):
@@ -121,7 +119,7 @@ def compare(
     shared_past = _share_the_past(prepared, keys, notes)
     of_step = step_notes({f"In the case {n}: ": each.step_error() for n, each in prepared.items()})
     lowest = min(each.settings.take_off for each in prepared.values())
-    outcomes, curves, engines, ran, drawn = {}, {}, {}, {}, {}
+    outcomes, curves, engines, ran, drawn, of_runs = {}, {}, {}, {}, {}, {}
     with open_workers(workers, scheduler) as pool:
         for name in cases:
             case = prepared.pop(name).with_take_off(lowest)
@@ -129,7 +127,11 @@ def compare(
             outcomes[name], curves[name] = ensemble.outcomes.astype(float), _curves(ensemble)
             engines[name], ran[name] = ensemble.engine, ensemble.scenario
             drawn[name] = ensemble.uncertain
-            notes += [f"In the case {name}: {note}" for note in _notes_on(ensemble)]
+            of_runs[name] = _notes_on(ensemble)
+    shared = [n for n in of_runs[name] if keys and all(n in own for own in of_runs.values())]
+    notes += shared
+    for name, own in of_runs.items():
+        notes += [f"In the case {name}: {note}" for note in own if note not in shared]
     notes += _cautions(ran, runs, is_uncertain=bool(keys))
     for note in notes:
         warn(note)

@@ -19,7 +19,6 @@ from experiments.running.settings import Request
 from experiments.running.workers import open_workers
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.ensemble.stages import execute, prepare
-from experiments.studies.uncertain.from_fits import unused_values
 from experiments.studies.uncertain.given import read_uncertain
 from experiments.theory.step_advice import step_notes
 from frsir import ScenarioError, checks
@@ -92,11 +91,11 @@ def run_ensemble(
         >>> runs.replicates, runs.series
         (50, ['S', 'I', 'R'])
     """
-    engine, keys = with_parameters(engine, parameters), read_uncertain(uncertain, scenario)
+    engine = with_parameters(engine, parameters)
+    keys = read_uncertain(uncertain, scenario).for_scenario(scenario)
     request = Request(
         replicates, seed, precision, take_off, keep=keep, record_every=record_every, flows=flows
     )
-    keys.notes += unused_values(keys.fit, scenario, keys.sources) if keys.fit else []
     with claimed_for_runs(out, Ensemble.file_names(), resume=resume, force=force) as checkpoint:
         prepared = prepare(keys.of(scenario), engine, request, checkpoint).with_notes_of(keys)
         for note in prepared.notes:

@@ -1,5 +1,6 @@
 """Saving a fit as it goes, so that it can go on just as if it had never stopped."""
 
+import hashlib
 import json
 import os
 import time
@@ -23,6 +24,8 @@ from experiments.studies.fitting.result import Fit
 from experiments.studies.fitting.sampling import State
 from frsir import ScenarioError
 from frsir.checks import Floats
+from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.records import to_record
 
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 _OF_A_CHAIN = ("step_size", "log_target", "tried", "chances", "capped")
@@ -171,3 +174,11 @@ def claimed_for_fit(
             with suppress(OSError):  # the first error is the one to report
                 checkpoint.save()
             raise
+
+
+def scenario_as_input(scenario: BaseScenario) -> dict[str, Any]:
+    return to_record(scenario) | {"name": ""}
+
+
+def digest_of(part: Any) -> str:
+    return hashlib.sha256(json.dumps(part, default=str).encode()).hexdigest()[:16]

@@ -9,10 +9,12 @@ import numpy as np
 from experiments.priors import Prior
 from experiments.running.draws import FIT, FromTable
 from experiments.studies.fitting.model import Model
+from experiments.studies.fitting.months import later_months
 from experiments.studies.fitting.observations import Observations
 from experiments.studies.fitting.observed import as_delay
 from experiments.studies.fitting.result import Fit
 from experiments.studies.fitting.series import Series, cells_of, with_later_steps
+from experiments.studies.fitting.unscaled import unscaling
 from frsir import ScenarioError, checks, limits
 from frsir.checks import Floats
 from frsir.errors import silenced
@@ -31,11 +33,14 @@ class Posterior:
     def __init__(self, fit: Fit, t_end: float, particles: int | None = None) -> None:
         with silenced():
             self.scenario = fit.scenario.changed({"t_end": t_end, "dt": fit.scenario.dt})
+            self._base = self.scenario
+            if (factor := unscaling(fit, fit.scenario)) != 1:
+                self._base = self.scenario.scaled(factor * self.scenario.population)
         named = {name: _series(fit, name, self.scenario) for name in fit.series}
         self.seen = Observations.of(self.scenario, named)
         bounds = fit.estimates[["lower_bound", "upper_bound"]].T.to_dict("list")
         self._priors = {str(key): Prior(*bounds[key]) for key in fit.draws}
-        self._model = Model(self.scenario, self.seen, self._priors)
+        self._model = Model(self._base, self.seen, self._priors)
         rows = fit.draws.to_numpy(float)
         # By its name it takes the same rows as `uncertain=fit` does.
         self.draws = FromTable(name=FIT, keys=tuple(self._priors), words="", rows=rows)
@@ -49,7 +54,7 @@ class Posterior:
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         vars(self).update(state)
-        self._model = Model(self.scenario, self.seen, self._priors)
+        self._model = Model(self._base, self.seen, self._priors)
 
     def at(self, values: Floats) -> tuple[BaseScenario, Observations]:
         """In whole people."""
@@ -77,7 +82,9 @@ def _series(fit: Fit, name: str, scenario: BaseScenario) -> Series:
     table = table.loc[: table["count"].last_valid_index()]  # type: ignore[misc]
     steps = np.rint(table.index.to_numpy() / scenario.dt).astype(np.int64)
     counts = table["count"].to_numpy(float)
-    if not how["is_survey"]:
+    if not how["is_survey"] and (later := later_months(scenario, steps)) is not None:
+        steps, counts = np.append(steps, later), np.append(counts, np.full(len(later), np.nan))
+    elif not how["is_survey"]:
         steps, counts = with_later_steps(steps, counts, scenario.steps)
     observe, is_flow, cells = cells_of(scenario.process, how["observe"])
     return Series(

@@ -1,7 +1,5 @@
 """Fitting a scenario's free keys to counts, with intervals that allow for chance."""
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -15,7 +13,12 @@ from experiments.running.workers import worker_count
 from experiments.studies.fitting import cautions, equations, methods, refitting
 from experiments.studies.fitting.assembling import assembled
 from experiments.studies.fitting.chains import Sampler
-from experiments.studies.fitting.checkpoint import Checkpoint, claimed_for_fit
+from experiments.studies.fitting.checkpoint import (
+    Checkpoint,
+    claimed_for_fit,
+    digest_of,
+    scenario_as_input,
+)
 from experiments.studies.fitting.free_keys import checked_priors, of_series
 from experiments.studies.fitting.model import Data, Model
 from experiments.studies.fitting.observations import Observations, require_fittable
@@ -28,7 +31,6 @@ from frsir import FrsirWarning, Scenario, ScenarioError, checks, limits
 from frsir.compiling import new_flag
 from frsir.errors import unknown, warn
 from frsir.scenarios.base import BaseScenario
-from frsir.scenarios.records import to_record
 from frsir.scenarios.rounding import whole_people
 
 _METHODS = ("equations", "particles")
@@ -277,13 +279,10 @@ def _digests(model: Model, options: _Options, seed: int) -> dict[str, str]:
     seen, levels = model.seen, np.linspace(0.05, 0.95, 7)
     arrays = seen.steps, seen.counts, seen.tested, seen.reporting, seen.dispersion, *seen.unreported
     parts = {
-        "scenario": to_record(model.base) | {"name": ""},
+        "scenario": scenario_as_input(model.base),
         "series": [[*seen.named], [s.observe for s in seen.named.values()], *map(list, arrays)],
         "free keys": [model.keys, *(each.quantile(levels).tolist() for each in model.priors)],
         "options": options,
         "seed": seed,
     }
-    return {
-        name: hashlib.sha256(json.dumps(part, default=str).encode()).hexdigest()[:16]
-        for name, part in parts.items()
-    }
+    return {name: digest_of(part) for name, part in parts.items()}

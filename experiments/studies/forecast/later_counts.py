@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.studies.fitting.months import months_apart
 from experiments.studies.fitting.observed import Observed
 from experiments.studies.fitting.result import Fit
 from experiments.studies.fitting.series import read_counts
 from experiments.studies.forecast.scores import INTERVALS, SCORES, scores_of
 from frsir import ScenarioError
+from frsir.checks import Floats
 from frsir.errors import about, unknown
+from frsir.reading.calendar import Calendar
 from frsir.reading.counts import CaseCounts
+from frsir.reading.dates import DAY
 from frsir.reading.options import is_choice
 from frsir.reading.text import counted
 
@@ -59,14 +63,31 @@ def scored(
     return table.astype({f"in_{each}": bool for each in INTERVALS}), notes
 
 
+def _starts(calendar: Calendar, data: CaseCounts, grid: Floats) -> Floats:
+    """When each count begins: with the week or month that it names, or else at the row before."""
+    times, periods = np.array(data.times), data.series.timeline.periods
+    lengths = np.array([(each.end - each.start) / DAY / calendar.days for each in periods])
+    if lengths.any():
+        starts = times - lengths
+        # A difference of running totals covers any gap too.
+        return np.append(starts[0], times[:-1]) if data.covers_gaps else starts
+    # The first has no row before it. It covers as much as most do, or one period if it is alone.
+    if len(times) == 1:
+        return grid[[max(np.abs(grid - times[0]).argmin() - 1, 0)]]
+    first = times[0] - np.sort(np.diff(times))[(len(times) - 2) // 2]
+    if months_apart(calendar, times):  # which differ in length
+        nearest = grid[np.abs(grid - first).argmin()]
+        first = nearest if abs(nearest - first) * calendar.days < 3.5 else first
+    return np.append(first, times[:-1])
+
+
 def _scored(
     fit: Fit, name: str, data: CaseCounts, samples: pd.DataFrame
 ) -> tuple[dict[float, list[float]], list[str]]:
-    """A flow's count covers the time since the row before, perhaps several of the forecast's."""
+    """A flow's count may cover several of the forecast's periods."""
     last = float(fit.series_bands.xs(name)["count"].last_valid_index())  # type: ignore[arg-type]
     grid, times = np.append(last, samples.index), np.array(data.times)
-    gaps = np.diff(times) if len(times) > 1 else np.diff(grid)
-    starts = np.append(times[0] - np.sort(gaps)[(len(gaps) - 1) // 2], times[:-1])
+    starts = _starts(fit.scenario.calendar, data, grid)
     margin, rows, beyond, summed = 1e-6 * fit.scenario.dt, {}, 0, 0
 
     def place(time: float, row: int, end: str) -> int:
@@ -75,7 +96,8 @@ def _scored(
                 row,
                 f"the count {end} at time {time:.10g}, but the fitted counts go on at "
                 f"{', '.join(f'{each:.10g}' for each in grid[:3])} and so on. Give counts at that "
-                "pace, and read them with the options that the fit had",
+                "pace, and read them with the options that the fit had. Counts by calendar month "
+                "need a fit whose scenario has a start_date",
             )
         return int(np.abs(grid - time).argmin())
 

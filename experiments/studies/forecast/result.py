@@ -12,6 +12,7 @@ from experiments.output import storage, style, words
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.output.rounding import figure
+from experiments.studies.fitting.months import months_apart
 from experiments.studies.forecast.scores import INTERVALS, summary_of
 from frsir.errors import unknown
 
@@ -162,6 +163,10 @@ class Forecast(Result):
         what = " + ".join(self.series[name]["observe"])
         if not self.series[name]["is_flow"]:
             return f"people reported in {what}"
+        times = np.append(self.fitted.xs(name).index, self._by_level(name).index)
+        if months_apart(self.scenario.calendar, times):
+            months = months_apart(self.scenario.calendar, times[len(self.fitted.xs(name)) - 1 :])
+            return f"reported {what} per {'month' if months == 1 else f'{months} months'}"
         span = self._by_level(name).index[0] - self.fitted.xs(name).index[-1]
         return f"reported {what} per {words.span(self.scenario, round(span, 9))}"
 

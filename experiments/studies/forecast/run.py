@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from abm.runs import cap_note
-from experiments.output import words
+from experiments.output import storage, words
 from experiments.running.workers import worker_count
+from experiments.studies.fitting.observed import as_delay
 from experiments.studies.fitting.posterior import Posterior, last_count
 from experiments.studies.fitting.result import Fit
 from experiments.studies.forecast.later_counts import read_later, scored
@@ -17,11 +18,12 @@ from experiments.studies.forecast.result import Forecast
 from experiments.studies.forecast.scores import LEVELS, quantiles_of
 from experiments.studies.loading import load
 from experiments.studies.uncertain.from_fits import notes_of
-from frsir import ScenarioError, checks, limits
+from frsir import ScenarioError, SurvivalTable, checks, limits
 from frsir.errors import warn
 from frsir.reading.counts import CaseCounts
 
 _FEW_PATHS = 500
+_NEGLIGIBLE = 1e-6
 
 
 def forecast(
@@ -165,7 +167,29 @@ def _end(fit: Fit, t_end: Any, later: dict[str, CaseCounts]) -> float:
             f"t_end = {end:.10g} falls between the fit's steps: give a multiple of "
             f"{fit.scenario.dt:.12g}."
         )
+    if end > fit.scenario.t_end * (1 + 1e-9):
+        _require_known_later(fit)
     return end
+
+
+def _require_known_later(fit: Fit) -> None:
+    """Code is kept as a table up to the fit's t_end, whose last value would hold for ever."""
+    end = fit.scenario.t_end
+    way_out = f"Forecast until {words.moment(fit.scenario, end)}, or fit with a later t_end."
+    if lost := storage.lost_code(fit.notes):
+        raise ScenarioError(
+            f"Code is not saved, so this fit knows {lost} only until its own t_end. {way_out} A "
+            "fit that has not been loaded from a folder still has its code."
+        )
+    for name, how in fit.series.items():
+        delay = as_delay(how["delay"])
+        if not isinstance(delay, SurvivalTable):
+            continue
+        if delay.times[-1] >= end and delay.values[-1] > _NEGLIGIBLE:
+            raise ScenarioError(
+                f"This fit knows the delay of {name!r} only until its own t_end, when some reports "
+                f"are still to come. {way_out}"
+            )
 
 
 def _rows_to_come(posterior: Posterior) -> tuple[dict[str, np.ndarray], list[str]]:

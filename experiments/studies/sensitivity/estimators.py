@@ -4,19 +4,17 @@ Results have a first axis of the whole sample and then of each batch left out, a
 the outcomes.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from experiments.running.draws import FromTable
 from experiments.studies.sensitivity.design import A_AGAIN, FIRST_MIXED, A, B, Design
+from experiments.studies.sensitivity.smoothing import explained_variance
 from frsir.checks import Floats
 
 CHANCE = "chance"
-_DEGREE = 6
 _COLLINEAR = 1e10
 
 
@@ -59,6 +57,7 @@ def sobol_indices(design: Design, outcomes: Floats) -> Indices:
     variance, at_a, at_b = variance_of(y), (y[:, A] + y[:, A_AGAIN]) / 2, y[:, B]
     chance = mean((y[:, A] - y[:, A_AGAIN]) ** 2) / 2 / variance
     names, first_order, total, place = [], [], [], 0
+    batches = np.searchsorted(design.batch_starts, np.arange(len(y)), "right") - 1
     for k, source in enumerate(design.sources):
         mixed = y[:, FIRST_MIXED + k]
         slope = np.nan_to_num(covariance(mixed, at_a) / _or_nan(covariance(at_a, at_a))).clip(0, 1)
@@ -67,18 +66,13 @@ def sobol_indices(design: Design, outcomes: Floats) -> Indices:
         first_order.append(shared / variance_of(y[:, [B, FIRST_MIXED + k]]))
         # The square of a step from the mean of two runs holds one and a half shares of chance.
         total.append((mean((mixed - at_a) ** 2) / variance - 1.5 * chance) / 2)
+        own = slice(place, place + len(source.keys))
         for column, key in enumerate(source.keys if source.keys[1:] else ()):
-            assert isinstance(source, FromTable)
-            pair = design.at_a[:, place + column], design.at_b[:, place + column]
-            terms = _polynomials(source.rows[:, column], pair)
-            # Each of its coefficients is found twice, so that their product has no bias.
-            of_a, of_b = (
-                covariance(each[..., None], own[:, None])
-                for each, own in zip(terms, (at_a, at_b), strict=True)
-            )
+            rows = np.stack([design.at_a[:, own], design.at_b[:, own]], axis=1)
+            explained = explained_variance(rows, column, np.stack([at_a, at_b], axis=1), batches)
+            spread = mean(((y[:, [A, A_AGAIN]] ** 2).mean(axis=1) + at_b**2) / 2)
             names.append(key)
-            spreads = variance_of(y[:, [A, A_AGAIN]]) * variance_of(y[:, [B]])
-            first_order.append((of_a * of_b).sum(axis=1) / np.sqrt(spreads))
+            first_order.append(explained / _or_nan(spread - mean((at_a + at_b) / 2) ** 2))
             total.append(np.full_like(chance, np.nan))
         place += len(source.keys)
     shares = (np.stack([*each, chance], axis=1) for each in (first_order, total))
@@ -136,17 +130,3 @@ def _ranks(values: Floats) -> Floats:
 
     rows = values.reshape(-1, values.shape[2])
     return np.reshape((rankdata(rows, axis=0) - 0.5) / len(rows) - 0.5, values.shape)
-
-
-def _polynomials(column: Floats, samples: Sequence[Floats]) -> list[Floats]:
-    """Of a key's rank, orthonormal over the table's rows and without the constant.
-
-    Keys of one table depend on each other, so one cannot be redrawn alone. Its first-order index
-    Var(E[Y | key]) / V is then the sum of the squares of Y's coefficients in these.
-    """
-    distinct, counts = np.unique(column, return_counts=True)
-    weights = counts / len(column)
-    ranks = 2 * (np.cumsum(weights) - weights / 2) - 1
-    terms = np.polynomial.legendre.legvander(ranks, min(_DEGREE, len(distinct) - 1))
-    basis = np.linalg.qr(terms * np.sqrt(weights)[:, None])[0] / np.sqrt(weights)[:, None]
-    return [basis[np.searchsorted(distinct, each), 1:] for each in samples]

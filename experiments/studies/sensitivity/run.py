@@ -89,7 +89,8 @@ def sensitivity(
         >>> found.indices.loc["infections", "first_order"].idxmax()
         'r0'
     """
-    keys, seed = read_uncertain(uncertain, scenario), checks.seed_or_fresh(seed)
+    keys = read_uncertain(uncertain, scenario).for_scenario(scenario)
+    seed = checks.seed_or_fresh(seed)
     if not keys:
         raise ScenarioError(
             'No key is uncertain: give some, as in uncertain={"r0": (2, 3)} or --uncertain r0=2,3. '

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from experiments.running.parameters import split_keys
-from experiments.studies.uncertain.given import Uncertain
+from experiments.studies.uncertain.given import Uncertain, of_parted_rows
 from experiments.studies.uncertain.own_changes import own_changes
 from frsir import RandomGraph, ScenarioError, checks, limits
 from frsir.checks import plain
@@ -57,15 +57,16 @@ def not_varied(
     uncertain: Uncertain, scenario: BaseScenario, axes: Mapping[str, Mapping[Any, Any]]
 ) -> Uncertain:
     """Without the keys that the sweep sets, under their own names or under others."""
-    before, own = uncertain.keys, list(axes)
+    own = uncertain.replaced_by(axes, scenario)
     for key, values in split_keys(axes)[0].items() if uncertain else ():
-        for value in list(values.values())[:2]:  # one of them may be the scenario's own
+        each_value = list(values.values())
+        # Any two numbers change the same keys, but one of them may be the scenario's own.
+        are_numbers = all(isinstance(each, numbers.Real) for each in each_value)
+        for value in each_value[:2] if are_numbers else each_value:
             with suppress(ScenarioError), silenced():  # the sweep names the point that fails
                 own += own_changes(scenario, scenario.changed({key: value}), uncertain.sources)
-    uncertain.leave_out(own)
-    if left_out := [key for key in before if key not in uncertain.keys]:
-        apart = " The other keys keep their draws, whatever those had to do with it."
-        uncertain.notes.append(
-            f"The sweep sets {listed(left_out)}, so that is not drawn.{apart * bool(uncertain)}"
-        )
-    return uncertain
+    before = uncertain.sources
+    if left_out := uncertain.leave_out(own):
+        uncertain.notes.append(f"The sweep sets {listed(left_out)}, so that is not drawn.")
+        uncertain.notes += of_parted_rows(before, left_out)
+    return uncertain.for_scenario(scenario)

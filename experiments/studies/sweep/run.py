@@ -144,7 +144,7 @@ def sweep(
             request = Request(**kept | request.chosen())
         plan = {"seed": checks.seed_or_fresh(None)} | earlier | plan
 
-        side_effects = SideEffects(scenario, is_meant="hold" in plan)
+        side_effects = SideEffects(scenario, keys, is_meant="hold" in plan)
 
         def prepared(index: int) -> Prepared:
             with about(f"At {words.point(labels[index])}"):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from experiments.studies.uncertain.given import Uncertain
 from frsir.checks import plain
 from frsir.errors import warn
 from frsir.scenarios import side_effects
@@ -11,9 +12,9 @@ from frsir.scenarios.base import BaseScenario
 
 
 class SideEffects:
-    def __init__(self, scenario: BaseScenario, *, is_meant: bool) -> None:
+    def __init__(self, scenario: BaseScenario, keys: Uncertain, *, is_meant: bool) -> None:
         """`is_meant` says that the user has chosen what to hold."""
-        self.scenario, self.is_meant = scenario, is_meant
+        self.scenario, self.keys, self.is_meant = scenario, keys, is_meant
         self._lost: dict[str, list[str]] = {}
         self._undone: list[str] = []
         self._largest, self._only_laws = 0.0, True
@@ -27,7 +28,8 @@ class SideEffects:
         if self.is_meant or len(of_r0) == len(changes):
             return
         alike = self.scenario.changed(of_r0) if of_r0 else self.scenario
-        if not (notes := side_effects.undone_change(alike, varied)):
+        alike, varied = self.keys.middle_of(alike), self.keys.middle_of(varied)
+        if not (notes := side_effects.undone_change(alike, varied, is_drawn=bool(self.keys))):
             return
         size = abs(math.log(side_effects.made_up_factor(alike, varied)))
         if size > self._largest:

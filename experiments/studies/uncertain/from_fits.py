@@ -1,15 +1,19 @@
 """Draws from a fit to counts, and from a fit to durations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
+from experiments.output import storage
 from experiments.running.draws import FIT, FromTable, Source, same_key
-from experiments.studies.uncertain.own_changes import own_changes
 from frsir import ScenarioError
 from frsir.checks import plain
 from frsir.errors import silenced, unknown
 from frsir.laws.base import name_in_words
+from frsir.reading.text import listed
 from frsir.scenarios.base import BaseScenario
+from frsir.scenarios.records import tabulated_keys
+from frsir.scenarios.rounding import is_count
 
 if TYPE_CHECKING:
     from experiments.studies.durations.result import DurationFit
@@ -29,7 +33,10 @@ def add_fit(found: _Collected, fit: "Fit") -> None:
     from experiments.studies.fitting.free_keys import of_series
 
     if found.fit is not None:
-        raise ScenarioError("Two fits are given: give one, and the other's `draws` as a table.")
+        raise ScenarioError(
+            "Two fits are given, counting any in the section [uncertain] of the scenario's file. "
+            "Keep one, and give the other's `draws` as a table if it has other keys."
+        )
     keys = [key for key in map(str, fit.draws) if not of_series(key, list(fit.series))]
     if not keys:
         raise ScenarioError(
@@ -49,16 +56,60 @@ def notes_of(fit: "Fit") -> list[str]:
     return [f"From the fit: {note}" for note in own if "Rounded to whole people" not in note]
 
 
-def unused_values(fit: "Fit", scenario: BaseScenario, sources: Sequence[Source]) -> list[str]:
-    """A note if the scenario looks like the fit's own with a change, which the draws undo."""
-    own = [each for each in sources if each.name == FIT]
-    changed = list(own_changes(fit.scenario, scenario, own))
-    if not own or not 0 < len(changed) < len(own[0].keys):
+def at_size_of(fit: "Fit", scenario: BaseScenario, sources: Sequence[Source]) -> list[Source]:
+    """The sources, with the fit's made to suit this scenario whatever its population."""
+    from experiments.studies.fitting.unscaled import is_scaled, unscaling
+
+    # Particles were fitted with whole counts before the scaling, and the equations were not.
+    keeps_fractions = is_scaled(fit) and fit.method != "particles"
+    factor = unscaling(fit, scenario)
+    return [
+        replace(each, unscaling=factor, keeps_fractions=keeps_fractions)
+        if each.name == FIT
+        else each
+        for each in sources
+    ]
+
+
+def unused_values(fit: "Fit", scenario: BaseScenario, changed: Sequence[str]) -> list[str]:
+    """A note on the keys at which the scenario is unlike the fit's, and whose draws undo that."""
+    from experiments.studies.fitting.checkpoint import digest_of, scenario_as_input
+
+    # The values that the fit started from were never meant to hold.
+    if not changed or digest_of(scenario_as_input(scenario)) == fit.inputs.get("scenario"):
         return []
     return [
-        f"The scenario's own {' and '.join(changed)} is not used, since the fit's draws take its "
-        "place. To study a change there, use compare or sweep, in which the change wins."
+        f"The scenario's own {listed(changed)} is not used, since the fit's draws take its place. "
+        "To study a change there, use sweep, or compare it with the fit's own scenario."
     ]
+
+
+def beyond_the_fit(fit: "Fit", scenario: BaseScenario, drawn: Sequence[str]) -> list[str]:
+    """Notes if the scenario is of another size than the fit's, or outlasts what was saved of it."""
+    from experiments.studies.fitting.unscaled import scaled_estimates
+
+    notes, lost = [], storage.lost_code(fit.notes)
+    if lost and scenario.t_end > fit.scenario.t_end and not tabulated_keys(scenario):
+        notes.append(
+            f"The saved fit has {lost} only as a table up to time {fit.scenario.t_end:g}. A "
+            "scenario that comes from it keeps the last value from then on, so give it the code "
+            "again."
+        )
+    scaled = {key: each for key, each in scaled_estimates(fit).items() if key in drawn}
+    if not scaled or "population" in map(plain, fit.draws):
+        return notes
+    try:
+        with silenced():
+            people = scenario.changed({k: v for k, v in scaled.items() if is_count(k)}).population
+    except ScenarioError:  # which the draws will meet too
+        return notes
+    if abs(people - fit.scenario.population) > 0.01 * fit.scenario.population:
+        notes.append(
+            f"The fit was to {fit.scenario.population:,.0f} people, and the scenario has "
+            f"{scenario.population:,.0f}, but the draws of {listed(scaled)} are not scaled to "
+            "that. Use the fit's population, or scale its `draws` and give them as a table."
+        )
+    return notes
 
 
 def looks_of_series(key: str, scenario: BaseScenario) -> bool:
@@ -98,6 +149,7 @@ def add_durations(
             words=f"{law}, as fitted to the durations",
             rows=draws.to_numpy(float),
             groundwork=groundwork,
+            is_law=True,
         )
     )
     if groundwork:

@@ -1,7 +1,7 @@
 """Every form of the argument `uncertain`, and a scenario file's section of that name."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,16 +10,18 @@ import pandas as pd
 
 from experiments.priors import dotted_keys, prior_of_key
 from experiments.running.drawn_runs import DrawnScenarios
-from experiments.running.draws import Draws, FromLaw, FromTable, Source, same_key
+from experiments.running.draws import FIT, Draws, FromLaw, FromTable, Source, same_key
 from experiments.running.parameters import split_keys
 from experiments.studies.loading import load
-from experiments.studies.uncertain import from_fits
-from experiments.studies.uncertain.own_changes import own_changes
+from experiments.studies.uncertain import from_fits, overridden
+from experiments.studies.uncertain.command import FromCommand
+from experiments.studies.uncertain.own_changes import own_changes, takes_place_of
 from frsir import ScenarioError, checks, limits
 from frsir.checks import plain
 from frsir.errors import about, silenced
 from frsir.reading.draws import read_draws
 from frsir.reading.options import is_choice
+from frsir.reading.text import listed
 from frsir.scenarios.base import BaseScenario, require_scenario
 from frsir.scenarios.files import read_section
 from frsir.scenarios.intervention_changes import is_moment
@@ -37,6 +39,7 @@ class Uncertain:
     notes: list[str] = field(default_factory=list)
     accounts: dict[str, dict[str, Any]] = field(default_factory=dict)
     fit: "Fit | None" = None
+    keys_of_cases: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.sources)
@@ -55,33 +58,75 @@ class Uncertain:
             return scenario
         return DrawnScenarios(scenario, self.draws).ready()
 
-    def leave_out(self, keys: list[str]) -> None:
+    def middle_of(self, scenario: BaseScenario) -> BaseScenario:
+        """With each key at its median."""
+        run = self.of(scenario)
+        return run.middle().scenario if isinstance(run, DrawnScenarios) else run
+
+    def replaced_by(self, keys: Iterable[str], scenario: BaseScenario) -> list[str]:
+        """The keys that a value for one of these would replace, however either is spelled."""
+        return [own for key in keys for own in self.keys if takes_place_of(scenario, key, own)]
+
+    def leave_out(self, keys: list[str]) -> list[str]:
+        """Returns all that went, since a fitted law goes whole."""
         left = {key for key in self.keys if same_key(key) in map(same_key, keys)}
+        for source in self.sources:
+            left.update(source.keys if source.is_law and left.intersection(source.keys) else ())
+        gone = [key for key in self.keys if key in left]
         self.sources = [
             source.without(left) if isinstance(source, FromTable) else source
             for source in self.sources
             if not left.issuperset(source.keys)
         ]
+        if not any(source.name == FIT for source in self.sources):
+            self.fit = None
+        return gone
+
+    def for_scenario(self, scenario: BaseScenario) -> "Uncertain":
+        """With the notes on where this one scenario is unlike the fit's."""
+        if self.fit:
+            own = [each for each in self.sources if each.name == FIT]
+            changed = list(own_changes(self.fit.scenario, scenario, own))
+            self.notes += from_fits.unused_values(self.fit, scenario, changed)
+            self.notes += from_fits.beyond_the_fit(self.fit, scenario, self.keys)
+        return self
 
 
 def read_uncertain(given: Any, scenario: BaseScenario) -> Uncertain:
     """What is given adds to what the scenario's file says, and wins over it. False is nothing."""
     require_scenario(scenario)
-    if given is False:
+    command = given if isinstance(given, FromCommand) else FromCommand(given, (), False, {})
+    if command.given is False:
         return Uncertain()
-    own, found = Uncertain(), _of_file(scenario)
-    if given is not None:
+    found = _of_file(scenario)
+    # It knows the file's tables and fit, since a source's name seeds its draws.
+    own = Uncertain(accounts=dict(found.accounts), fit=found.fit)
+    if command.given is not None:
         with about("uncertain"):
-            _add(own, given, scenario, Path())
-    found.leave_out(own.keys)
-    found = Uncertain(
-        found.sources + own.sources,
-        found.notes + own.notes,
-        found.accounts | own.accounts,
-        own.fit or found.fit,
-    )
+            _add(own, command.given, scenario, Path())
+    overridden.require_not_set(command, scenario, own.sources)
+    own.notes += overridden.of_population(command, scenario, own.sources)
+    before = found.sources
+    own.notes += of_parted_rows(before, found.leave_out(found.replaced_by(own.keys, scenario)))
+    sources = found.sources + own.sources
+    fit = own.fit if any(source.name == FIT for source in sources) else None
+    if fit:
+        sources = from_fits.at_size_of(fit, scenario, sources)
+    found = Uncertain(sources, found.notes + own.notes, own.accounts, fit, command.keys_of_cases)
     _require_drawable(found.keys)
     return found
+
+
+def of_parted_rows(sources: Sequence[Source], apart: Sequence[str]) -> list[str]:
+    """A note for each table or fit of which some keys are drawn, and these are not."""
+    return [
+        f"The draws of {listed(rest)} were made together with those of {listed(gone)}, and are "
+        "used without them. So any correlation between them is lost, and the ranges may be too "
+        "wide or too narrow."
+        for source in sources
+        if (gone := [key for key in source.keys if key in apart])
+        and (rest := [key for key in source.keys if key not in apart])
+    ]
 
 
 def _of_file(scenario: BaseScenario) -> Uncertain:
@@ -94,17 +139,28 @@ def _of_file(scenario: BaseScenario) -> Uncertain:
         with silenced():
             as_written = scenario.from_settings(dict(written.settings), {})
     except ScenarioError:  # the changes complete the file
-        return found
-    if changed := list(own_changes(as_written, scenario, found.sources)):
-        found.leave_out(changed)
+        as_written = scenario
+    changed, before = list(own_changes(as_written, scenario, found.sources)), found.sources
+    changed += [
+        key for key in found.keys for own in written.set_since if takes_place_of(scenario, key, own)
+    ]
+    if gone := found.leave_out(changed):
         found.notes.append(
-            f"The file gives {' and '.join(changed)} as uncertain, but the scenario was changed "
-            "there since. That change holds in every run, and nothing is drawn in its place."
+            f"The file gives {listed(gone)} as uncertain, but the scenario was changed there "
+            "since. That change holds in every run, and nothing is drawn in its place."
         )
+        found.notes += of_parted_rows(before, gone)
+    if "population" in map(plain, written.set_since):
+        keys = [key for source in found.sources if source.name != FIT for key in source.keys]
+        found.notes += overridden.not_scaled(scenario, keys, "The file's population was changed")
     return found
 
 
 def _add(found: Uncertain, given: Any, scenario: BaseScenario, folder: Path) -> None:
+    if isinstance(given, pd.Series):
+        if not isinstance(given.name, str):
+            raise ScenarioError('The Series names no key: give it one, as with .rename("r0").')
+        given = given.to_frame()
     kind = getattr(given, "kind", None) if not isinstance(given, pd.DataFrame) else None
     if isinstance(given, list | tuple):
         for each in given:
@@ -113,7 +169,7 @@ def _add(found: Uncertain, given: Any, scenario: BaseScenario, folder: Path) -> 
         from_fits.add_fit(found, given)
     elif kind == "durations":
         from_fits.add_durations(found, given, scenario, None)
-    elif isinstance(given, str | os.PathLike):
+    elif isinstance(given, str | os.PathLike) and str(given).strip():
         _add_saved(found, folder / given, scenario)
     elif is_choice(given) and isinstance(given["file"], str):
         _add_table(found, given | {"file": folder / given["file"]}, scenario)
@@ -144,7 +200,8 @@ def _add_entry(
     if key == FROM:
         _add(found, value, scenario, folder)
         return
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and (folder / value).is_dir()):
+    is_text = isinstance(value, str) and bool(value.strip())
+    if isinstance(value, os.PathLike) or (is_text and (folder / value).is_dir()):
         value = load(folder / value)
     if getattr(value, "kind", None) == "durations":
         from_fits.add_durations(found, value, scenario, key)
@@ -172,8 +229,8 @@ def _add_saved(found: Uncertain, path: Path, scenario: BaseScenario) -> None:
 
 
 def _names_toml(sources: Any) -> bool:
-    listed = sources if isinstance(sources, list) else [sources]
-    return any(str(each).lower().endswith(".toml") for each in listed)
+    each_one = sources if isinstance(sources, list) else [sources]
+    return any(str(each).lower().endswith(".toml") for each in each_one)
 
 
 def _add_table(found: Uncertain, given: Any, scenario: BaseScenario) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from experiments import Observed, fit, forecast, load
+from experiments import Observed, compare, fit, forecast, load
 from experiments.studies.forecast.scores import LEVELS, weighted_interval_score
 from frsir import FrsirWarning, ScenarioError
 from tests.fitted_outbreak import (
@@ -20,7 +20,7 @@ from tests.fitted_outbreak import (
     weights_of,
     z_scores,
 )
-from tests.support import z_limit
+from tests.support import Lomax, z_limit
 
 pytestmark = pytest.mark.filterwarnings("ignore:With fewer than")
 
@@ -141,3 +141,68 @@ def test_several_series_each_go_on_from_their_own_last_count():
     times = found.quantiles.groupby("series")["time"].unique().map(list)
     assert times.to_dict() == {"cases": [6, 7, 8], "ward": [6, 8]}
     assert any("'survey' has no forecast" in note for note in found.notes)
+
+
+def test_code_that_was_saved_as_a_table_is_not_taken_past_its_end(tmp_path):
+    varying = WARD.replace({"treatment.rate": lambda time: 0.02 * time})
+    found = dataclasses.replace(ward_fit(), scenario=varying)
+    found.save(tmp_path)
+    assert ahead(12, found).quantiles["time"].max() == 12
+    assert load(tmp_path).notes
+    with pytest.warns(FrsirWarning, match="Code is not saved"):
+        assert ahead(10, tmp_path).quantiles["time"].max() == 10
+    with pytest.raises(ScenarioError, match=r"treatment\.rate only until .* until time 10"):
+        ahead(12, tmp_path)
+    saved = load(tmp_path)
+    cases = {"a": saved.scenario, "b": saved.scenario.replace(t_end=12)}
+    with pytest.warns(FrsirWarning):
+        notes = compare(cases, 2, uncertain=saved, seed=1, workers=1).notes
+    assert [note[:13] for note in notes if "keeps the last value" in note] == ["In the case b"]
+
+
+def quick_fit(scenario, counts):
+    how = {"chains": 2, "samples": 20, "particles": 50, "starts": 1, "replicates": 100}
+    free = {"treatment.rate": (0.001, 0.02)}
+    return fit(scenario, {"cases": counts}, free, method="particles", seed=1, workers=1, **how)
+
+
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_a_delay_of_one_s_own_is_not_taken_past_the_fit_s_end():
+    found = quick_fit(WARD, Observed(COUNTS, "incidence", delay=Lomax()))
+    with pytest.raises(ScenarioError, match="delay of 'cases' only until"):
+        ahead(12, found)
+
+
+def test_a_named_week_is_scored_over_that_week():
+    found = dataclasses.replace(ward_fit(), scenario=WARD.replace(start_date="2024-01-29"))
+    for counts, spans in (
+        ({"2024-W06": 3}, [(7, 14)]),
+        ({"2024-W06": 3, "2024-W08": 0}, [(7, 14), (21, 28)]),
+    ):
+        with pytest.warns(FrsirWarning, match="covered several"):
+            result = ahead(None, found, counts=counts)
+        scores, paths = result.scores.xs("counts"), result.samples["value"].unstack("time")
+        assert list(zip(scores["since"], scores.index, strict=True)) == spans
+        week = paths.loc[:, 8:14].sum(axis=1)
+        assert scores["median"].iloc[0] == np.quantile(week, 0.5, method="inverted_cdf")
+
+
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.parametrize(
+    ("names", "ends"),
+    [
+        (["2023-11", "2023-12", "2024-01", "2024-02", "2024-03"], [92, 121, 152]),
+        (["2023-11-30", "2023-12-31", "2024-01-31", "2024-02-29", "2024-03-31"], [91, 120, 151]),
+    ],
+)
+def test_monthly_counts_go_on_by_the_calendar(names, ends):
+    slow = WARD.replace(
+        {RATE: 0.001, "recovery.scale": 15}, t_end=160, dt=1, start_date="2023-11-01"
+    )
+    counts = pd.Series([5, 7, 6, 4, 2], names)
+    found = quick_fit(slow, Observed(counts[:2], "incidence"))
+    for later in (counts[2:], counts[3:], counts[4:]):
+        result = ahead(160, found, counts=later)
+        assert result.quantiles["time"].unique().tolist() == ends
+        assert result.scores["since"].tolist() == [ends[0] - 31, *ends[:2]][-len(later) :]
+    assert result.plot().get_ylabel().endswith("per month")

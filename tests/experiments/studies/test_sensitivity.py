@@ -142,6 +142,27 @@ def test_keys_of_one_table_are_one_source_and_each_has_its_own_first_order():
     assert np.isnan(found.total[0, 1:3]).all()
 
 
+def test_a_key_of_a_table_has_its_whole_share_of_a_skewed_outcome():
+    """For Y = exp(1.2·a) + 3·b, a lognormal variance stands against 9. Nothing depends on c."""
+    rng, even = np.random.default_rng(1), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    rows = np.column_stack([rng.permutation(even) for _ in "abc"])
+    table = FromTable(name="draws", keys=("a", "b", "c"), words="", rows=rows)
+    found = sobol_indices(*designed([table], lambda x: np.exp(1.2 * x[:, 0]) + 3 * x[:, 1]))
+    of_a = np.exp(1.2 * even).var()
+    assert found.first_order[0, 1:4, 0] == pytest.approx(
+        np.array([of_a, 9, 0]) / (of_a + 9), abs=0.03
+    )
+    alone = sobol_indices(*designed([table], lambda x: np.exp(2 * x[:, 0]), 1024))
+    assert alone.first_order[0, 1, 0] == pytest.approx(1, abs=0.02)
+
+
+def test_the_keys_of_a_grid_have_the_shares_of_its_margins():
+    rows = np.array([(a, b) for a in (0, 1, 2) for b in (0, 2, 4)], float)
+    table = FromTable(name="draws", keys=("a", "b"), words="", rows=rows)
+    found = sobol_indices(*designed([table], lambda x: x.sum(axis=1), noise=(10 / 3) ** 0.5))
+    assert found.first_order[0, 1:, 0] == pytest.approx([0.1, 0.4, 0.5], abs=0.03)
+
+
 def test_partial_rank_correlations_are_those_of_residuals():
     sources = [flat(name, 0, 1) for name in "abc"]
     design, values = designed(
