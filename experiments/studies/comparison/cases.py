@@ -56,10 +56,10 @@ def named_cases(scenarios: Any, engine: Any, parameters: Any, without: Any) -> C
 def with_hold(cases: Cases, hold: str | None) -> tuple[Cases, list[str]]:
     notes = _of_holding({name: case[0] for name, case in cases.items()}, hold, is_drawn=False)
     baseline, held = next(iter(cases.values()))[0], {}
-    for name, (scenario, *engine) in cases.items():
+    for name, (scenario, engine, parameters) in cases.items():
         with about(f"In the case {name}"):
             own = with_transmission_of(baseline, scenario) if hold == TRANSMISSION else scenario
-        held[name] = (own, *engine)
+        held[name] = (own, engine, parameters)
     return held, notes
 
 

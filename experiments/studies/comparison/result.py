@@ -151,11 +151,14 @@ class Comparison(Result):
         gaps = self.outcomes.xs(name)[outcome] - self.outcomes.xs(baseline)[outcome]
         median, *ends = self.effects.xs(name).loc[outcome].iloc[:3]
         ax.hist(gaps, min(35, gaps.nunique()), color=style.CATEGORIES[3], alpha=0.6)
-        ax.axvline(median, color="black", linewidth=1.5)
-        for end in ends:
-            ax.axvline(end, color="black", linewidth=1, linestyle="--")
+        ax.axvline(median, color="black", linewidth=1.5, label="median")
+        for end, label in zip(ends, ("95% range", None), strict=True):
+            ax.axvline(end, color="black", linewidth=1, linestyle="--", label=label)
+        if np.ptp(ax.get_xlim()) > 1e4:
+            ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.locator_params(axis="x", nbins=4)
-        style.finish(ax, f"difference in {what}", "runs", style.literal(f"{name} less {baseline}"))
+        title = style.literal(f"“{name}” less “{baseline}”")
+        style.finish(ax, f"difference in {what}", "runs", title)
 
     @functools.cached_property
     def _curves(self) -> pd.DataFrame:

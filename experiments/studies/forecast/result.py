@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FAN = ((0.025, 0.975, "95%"), (0.1, 0.9, "80%"), (0.25, 0.75, "50%"))
+# Opaque, since bands that showed through each other would be darker than the legend has them.
+_TINTS = ("#F7E2D1", "#EFC19D", "#E69E66")
 _ROWS_SHOWN = 12
 _COVERS = (
     "The ranges cover the fitted keys, chance and the noise of reporting. They take the model to "
@@ -116,12 +118,12 @@ class Forecast(Result):
         if name not in self.series:
             raise unknown("series", name, self.series)
         ax, table, colour = style.axes(ax), self._by_level(name), style.STATES["I"]
-        for (low, high, label), alpha in zip(_FAN, (0.18, 0.25, 0.35), strict=True):
+        for (low, high, label), tint in zip(_FAN, _TINTS, strict=True):
             look: dict[str, Any] = {"label": f"{label} range"}
             if len(table) > 1:
-                style.band(ax, table[low], table[high], colour, alpha, **look)
+                style.band(ax, table[low], table[high], tint, 1, **look)
             else:
-                ax.vlines(table.index, table[low], table[high], colour, alpha=alpha, lw=9, **look)
+                ax.vlines(table.index, table[low], table[high], tint, lw=9, **look)
         ax.plot(table[0.5], "-" if len(table) > 1 else "_", color=colour, label="median")
         dots: dict[str, Any] = {"color": "black", "markersize": 3.5}
         ax.plot(self.fitted.xs(name)["count"], "o", **dots, label="fitted counts")

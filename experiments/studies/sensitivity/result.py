@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from experiments.output import style, words
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.studies.sensitivity.estimators import CHANCE
+from experiments.studies.sensitivity.rare_runs import without_intervals
 from frsir.errors import unknown
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _ENDS = ("", "_low", "_high")
 _MOST_LINES = 8
+_CUT = " Shares and intervals are cut at 0 and 1."
 _IN_A_SENTENCE = {
     "infections": "the total infections",
     "peak": "the peak",
@@ -32,7 +34,8 @@ def in_a_sentence(outcome: str) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sensitivity(Result):
-    """Where the variance of each outcome comes from. Estimates may stray a little beyond 0 and 1.
+    """Where the variance of each outcome comes from. An estimate may lie beyond 0 or 1 by as much
+    as its error. The tables keep it as it is, and the plots cut it there.
 
     Attributes:
         indices: by outcome and source, `first_order` and `total`, each with its 95% interval from
@@ -40,7 +43,8 @@ class Sensitivity(Result):
             remove, and the second adds what it causes together with other keys. The source
             "chance" is the share that would be left with every key known. A table or a fit is one
             source, and each of its keys has a first-order index too.
-        over_time: the same by time and source, for the number infectious.
+        over_time: the same by time and source, for the number infectious. It is NaN at times when
+            a few runs carry most of the variance.
         correlations: by outcome and key, the partial rank correlation `prcc` with its interval.
         correlations_over_time: the same by time and key, for the number infectious.
         findings: for each outcome, a sentence on which key it would help most to know better.
@@ -94,18 +98,23 @@ class Sensitivity(Result):
             raise unknown("outcome", outcome, self.findings)
         ax, table = style.axes(ax), self.indices.xs(outcome)
         places, is_key = np.arange(len(table), dtype=float), table.index != CHANCE
+        is_rare = bool(without_intervals(self.outcomes[[outcome]].astype(float), self.samples))
         for measure, label, shift, colour, rows in (
             ("first_order", "alone (first order)", -0.19, style.STATES["S"], is_key),
             ("total", "with other keys (total)", 0.19, style.CATEGORIES[1], is_key),
             ("total", None, 0, "0.6", ~is_key),
         ):
-            value, _, high = (table[measure + end][rows] for end in _ENDS)
-            ax.barh(places[rows] + shift, value, 0.36, xerr=high - value, color=colour, label=label)
+            value, low, high = (table[measure + end][rows].clip(0, 1) for end in _ENDS)
+            look: dict[str, Any] = {
+                "xerr": [value - low, high - value],
+                "alpha": 0.35 if is_rare else 1,
+            }
+            ax.barh(places[rows] + shift, value, 0.36, color=colour, label=label, **look)
         ax.set_yticks(places, [style.literal(each) for each in table.index])
         ax.set_ylim(len(table) - 0.5, -0.5)
-        ax.update_datalim([(0, 0), (1, 0)])
-        ax.autoscale_view(scaley=False)
+        ax.set_xlim(0, 1.02)
         title = style.literal(words.outcome(self.scenario, outcome))
+        title += "\n(too few samples to trust)" if is_rare else ""
         return style.finish(ax, "share of the variance", "", title)
 
     def page(self, full: bool) -> Page:
@@ -127,14 +136,16 @@ class Sensitivity(Result):
             height=1.5 + 0.4 * sources,
         )
         caption = "Each source's share of the variance of each outcome, with 95% intervals."
-        yield Picture("indices", caption, style.legend_above(panels))
-        if len(self.over_time):
+        yield Picture("indices", caption + _CUT, style.legend_above(panels))
+        if self.over_time["first_order"].notna().any():
             parts = [
                 (self.over_time, "first_order", "share of the variance (first order)"),
                 (self.correlations_over_time, "prcc", "partial rank correlation"),
             ]
             panels = style.panel_for_each(parts, self._plot_over_time, height=4)
-            caption = "What drives the number infectious at each time, with 95% intervals."
+            caption = "What drives the number infectious at each time, with 95% intervals." + _CUT
+            if self.over_time["first_order"].isna().any():
+                caption += " No share is drawn where a few runs carry most of the variance."
             if sources > _MOST_LINES + 1:
                 caption += f" Only the {_MOST_LINES} sources with the largest shares are drawn."
             yield Picture("over_time", caption, style.legend_above(panels))
@@ -146,11 +157,13 @@ class Sensitivity(Result):
         colours = [each for each in style.distinct(len(names) + 1) if each != style.CATEGORIES[3]]
         for name, colour in {**dict(zip(names, colours, strict=False)), CHANCE: "0.4"}.items():
             if name in table.index.unique(1):
-                own = table.xs(name, level=1)
+                own = table.xs(name, level=1).clip(-1 if measure == "prcc" else 0, 1)
                 style.band(ax, own[f"{measure}_low"], own[f"{measure}_high"], colour, 0.2)
                 dashes = "--" if name == CHANCE else "-"
                 ax.plot(own[measure], dashes, color=colour, label=style.literal(name))
-        ax.set_ylim(-1.05 if measure == "prcc" else -0.1, 1.1)
+        ax.set_ylim(-1.05 if measure == "prcc" else -0.02, 1.05)
+        ax.update_datalim([(0, 0), (self.scenario.t_end, 0)])
+        ax.autoscale_view(scaley=False)
         style.finish(ax, self.scenario, label, "The number infectious")
 
     def _shown_outcomes(self) -> list[str]:

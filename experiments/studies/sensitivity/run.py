@@ -23,6 +23,7 @@ from experiments.studies.sensitivity.estimators import (
     with_interval,
 )
 from experiments.studies.sensitivity.finding import finding
+from experiments.studies.sensitivity.rare_runs import without_intervals, without_shares
 from experiments.studies.sensitivity.result import Sensitivity, in_a_sentence
 from experiments.studies.uncertain.given import read_uncertain
 from experiments.theory.step_advice import step_notes
@@ -33,8 +34,6 @@ from frsir.scenarios.base import BaseScenario
 
 _TIMES = 50
 _NO_OUTCOMES = ("took_off", "capped_steps")
-# A variance that rests on fewer runs than this has intervals that cannot be trusted.
-_FEWEST_TELLING_RUNS = 50
 
 
 def sensitivity(
@@ -129,9 +128,20 @@ def sensitivity(
         for place, name in enumerate(outcomes.columns)
     }
     notes = [note for note in ensemble.notes_on_runs if note not in prepared.step_notes]
-    notes += _of_rare_runs(outcomes, design.runs_a_sample)
+    if rare := without_intervals(outcomes, samples):
+        notes.append(
+            f"There were too few samples to trust the intervals of {', '.join(rare)}, where a few "
+            "runs carry much of the variance. Use more samples."
+        )
     for note in notes:
         warn(note)
+    shares_over_time = _table(shares, later, by_time, indices.sources, "source")
+    if len(untold := without_shares(over_time, samples)):
+        shares_over_time.loc[untold] = np.nan
+        notes.append(
+            f"At {len(untold)} of {len(by_time)} times the number infectious has no shares, since "
+            "a few runs carry most of its variance there."
+        )
     return Sensitivity(
         scenario=ensemble.scenario,
         notes=[*notes, *prepared.step_notes],
@@ -144,7 +154,7 @@ def sensitivity(
         findings=findings,
         spread=pd.DataFrame({"mean": outcomes.mean(), "sd": outcomes.std()}, by_outcome),
         indices=_table(shares, own, by_outcome, indices.sources, "source"),
-        over_time=_table(shares, later, by_time, indices.sources, "source"),
+        over_time=shares_over_time,
         correlations=_table({"prcc": ranks}, own, by_outcome, design.keys, "key"),
         correlations_over_time=_table({"prcc": ranks}, later, by_time, design.keys, "key"),
         outcomes=ensemble.outcomes,
@@ -169,15 +179,3 @@ def _table(
     }
     index = pd.MultiIndex.from_product([outer, list(inner)], names=[outer.name, name])
     return pd.DataFrame(columns, index)
-
-
-def _of_rare_runs(outcomes: pd.DataFrame, runs_a_sample: int) -> list[str]:
-    """With kurtosis κ, a variance from n samples is as good as one from some n/κ runs."""
-    squares = (outcomes - outcomes.mean()) ** 2
-    telling = len(outcomes) / runs_a_sample * squares.mean() ** 2 / (squares**2).mean()
-    if not (rare := telling.index[telling < _FEWEST_TELLING_RUNS].tolist()):
-        return []
-    return [
-        f"There were too few samples to trust the intervals of {', '.join(rare)}, where a few runs "
-        "carry much of the variance. Use more samples."
-    ]

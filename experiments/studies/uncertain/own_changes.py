@@ -4,6 +4,7 @@ A key has many spellings, and may take the place of others as r0 does of infecti
 counts as changed if some difference between the two goes away once both are given one value for it.
 """
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -147,8 +148,10 @@ def _rest_of_law(
 
 def _stated(scenario: BaseScenario, stay: str) -> dict[str, Any]:
     """A law's keys as they were given. Sibuya and its limit have the same draws."""
-    if (law := scenario.laws.get(stay)) is None or (keys := law.to_dict()) is None:
-        return {"law": law}
+    law: Any = scenario.laws.get(stay)
+    if law is None or (keys := law.to_dict()) is None:
+        names = [f.name for f in dataclasses.fields(law)] if dataclasses.is_dataclass(law) else []
+        return {"law": type(law) if names else law} | {n: repr(getattr(law, n)) for n in names}
     if keys.get("law") == "sibuya":
         keys = keys | {"law": "mittag-leffler"}
     return {name: value for name, value in keys.items() if name != "initial_cases"}

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +113,15 @@ def test_a_fitted_law_follows_a_change_that_is_made_under_its_own_keys():
     assert np.allclose(means.xs("b"), 2 * means.xs("a"))
 
 
+def test_a_law_that_is_given_by_the_drawn_keys_keeps_their_draws():
+    for change in ({"recovery.sd": 0.5}, {"recovery.law": "lognorm"}):
+        cases = {"a": FLU, "b": FLU.replace(change)}
+        found = compare(cases, 3, uncertain={"recovery.mean": (1, 3)}, engine=SHOWS_LAW, **HOW)
+        assert np.allclose(
+            found.outcomes.xs("b")["final_S"], found.outcomes.xs("a")["recovery.mean"]
+        )
+
+
 def test_a_case_that_holds_part_of_a_table_is_told_of_the_rest():
     table = pd.DataFrame({"contact_rate": [1, 2], "recovery.mean": [2, 1]})
     found = compare({"a": FLU, "b": FLU.replace({"recovery.mean": 3})}, 2, uncertain=table, **HOW)
@@ -124,10 +132,10 @@ def test_a_case_that_holds_part_of_a_table_is_told_of_the_rest():
 def fit_of_the_population():
     free = {"population": (200, 900), "infected": (1, 20), "infection_rate": (0.005, 0.05)}
     town = SMALL.replace(birth_rate=0, recovery=Exponential(1), t_end=6, dt=0.125)
-    how = {"chains": 2, "samples": 20, "particles": 50, "starts": 1, "replicates": 100}
-    counts = {1: 45, 2: 80, 3: 85, 4: 60}
-    with warnings.catch_warnings(action="ignore"):
-        found = fit(town, counts, free, observe="incidence", method="particles", **how, **HOW)
+    how = {"observe": "incidence", "starts": 1, "replicates": 100, **HOW}
+    found = fit(town, {1: 45, 2: 80, 3: 85, 4: 60}, free, **how)
+    # Only its scenario and its estimates matter here, which both methods give alike.
+    found = dataclasses.replace(found, method="particles", settings={"particles": 50})
     rows = [[400.0, 10.0, 0.02], [570.0, 5.0, 0.03]]
     return town, dataclasses.replace(found, draws=pd.DataFrame(rows, columns=list(free)))
 
@@ -144,6 +152,14 @@ def test_the_draws_of_a_fitted_population_scale_the_other_keys_once():
     later = found.scenario.replace(interventions={"halt": {"start": 2, "factor": 0}})
     past = compare({"a": found.scenario, "b": later}, 2, uncertain=found, **HOW).shared_past
     assert "last count" in past["a"] and past["b"] == "follows it until time 2"
+
+
+def test_a_fit_by_the_equations_has_its_counts_scaled_before_they_are_rounded():
+    _, found = fit_of_the_population()
+    draws = found.draws.assign(population=9040.0, infected=0.4)
+    found = dataclasses.replace(found, method="equations", draws=draws)
+    runs = run_ensemble(found.scenario, 2, uncertain=found, engine=SHOWS_SIZE, **HOW)
+    assert runs.outcomes["final_I"].tolist() == [40, 40]
 
 
 def test_a_case_keeps_its_own_people_beside_a_fitted_population():

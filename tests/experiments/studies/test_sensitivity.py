@@ -195,6 +195,20 @@ def test_the_finding_the_tables_over_time_and_any_workers(tmp_path):
     assert [picture.name for picture in found.pictures()] == ["indices", "over_time"]
 
 
+def test_no_plot_shows_a_share_that_is_not_possible():
+    """Most of these outbreaks are over long before the end, and hardly any dies out early."""
+    flu = Scenario(population=500, infected=6, r0=2, recovery=Exponential(1), t_end=40, dt=0.25)
+    found = sensitivity(flu, {"r0": (1.5, 3), "recovery.rate": (0.7, 1.5)}, 128, seed=1, workers=1)
+    assert found.indices["total_low"].min() < 0
+    shares = found.over_time["first_order"].unstack("source")
+    assert shares.loc[:5].notna().all(axis=None) and shares.loc[25:].isna().all(axis=None)
+    bars, over_time = (figure.axes for _, _, figure in found.pictures())
+    drawn = [bar.get_width() for ax in bars for bar in ax.patches]
+    drawn += [y for line in over_time[0].lines for y in line.get_ydata()]
+    assert 0 <= np.nanmin(drawn) < np.nanmax(drawn) <= 1
+    assert "too few samples" in found.plot(outcome="died_out").get_title()
+
+
 def test_the_command_and_what_it_refuses(frsir):
     done = frsir(
         "sensitivity paper --set t_end=2 --uncertain recovery.alpha=0.5,0.9 --samples 8 --json"
