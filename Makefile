@@ -40,7 +40,7 @@ pictures: $(VENV)/.installed
 	$(BIN)/frsir compare out/flu.toml --without lockdown --flows --record-every 56 --seed 1 --out out/compare --force
 	cp out/figures/figure*.png out/run/ensemble.png out/compare/comparison.png docs/pictures/
 	cd docs/pictures && for example in alpha_and_variability heavy_tails_and_endemic_levels \
-		intensive_care consett_measles boarding_school how_many_contacts; do \
+		intensive_care consett_measles boarding_school how_many_contacts wales; do \
 		$(abspath $(BIN))/python ../../examples/$$example.py || exit 1; done
 
 $(VENV)/.installed: pyproject.toml

@@ -7,6 +7,7 @@ taken to be steady, although testing grew. The data's credit is in data/README.m
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 
 from experiments import Observed, compare, fit, forecast
@@ -41,18 +42,26 @@ free = {
 }
 wales = Scenario.load(here / "wales.toml")
 found = fit(wales, series, free, method="particles", effective_samples=400, seed=1)
-print(found)
 
 later = {"cases": held_out["ConfirmedCases"], "deaths": held_out["Deaths"]}
 ahead = forecast(found, counts=later, location="Wales", seed=1)
-print(ahead)
 
 earlier = found.scenario.replace({"interventions.lockdown.start": "2020-03-17"})
 cases = {"as it was": found.scenario, "a week earlier": earlier}
 effect = compare(cases, 1000, uncertain=found, flows=True, record_every=28, seed=1)
-print(effect)
-found.save("/tmp/w/wfit", force=True)
-found.report("/tmp/w/wfit", force=True)
-ahead.report("/tmp/w/wfc", force=True)
-effect.report("/tmp/w/wc", force=True)
-print(weekly)
+
+ranges = ahead.quantiles.pivot(index=["series", "time"], columns="quantile", values="value")
+print("| week to | tests | cases | forecast (95% range) | deaths | forecast (95% range) |")
+print("|---|---:|---:|---:|---:|---:|")
+for week, day in enumerate(held_out.index):
+    cells = [f"{day.day} {day:%B}", f"{held_out['Tests'][day]:,.0f}"]
+    for name, counts in later.items():
+        median, low, high = ranges.xs(name).iloc[week][[0.5, 0.025, 0.975]]
+        cells += [f"{counts[day]:,.0f}", f"{median:,} ({low:,} to {high:,})"]
+    print(f"| {' | '.join(cells)} |")
+print("", found, ahead, effect, sep="\n")
+
+figure = Figure(figsize=(11, 4.2), layout="constrained")
+for ax, name in zip(figure.subplots(1, 2), later, strict=True):
+    ahead.plot(ax, series=name)
+figure.savefig("wales.png", dpi=110)

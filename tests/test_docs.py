@@ -15,6 +15,9 @@ from frsir import Scenario
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+WELSH_CAUTIONS = pytest.mark.filterwarnings(
+    "ignore:.*(would rarely produce|added next to nothing|rounded to whole people)"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -84,6 +87,7 @@ def test_own_simulator(capsys):
         pytest.param("boarding_school", "fitting", marks=pytest.mark.slow),
         pytest.param("consett_measles", "fitting", marks=pytest.mark.slow),
         pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
+        pytest.param("wales", "uncertainty", marks=[pytest.mark.slow, WELSH_CAUTIONS]),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The best fit of recovery.alpha is at its upper bound")
