@@ -17,6 +17,9 @@ from tests.malaria_witnesses import LAWS, Durations
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+WELSH_CAUTIONS = pytest.mark.filterwarnings(
+    "ignore:.*(would rarely produce|added next to nothing|rounded to whole people)"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +77,7 @@ def test_own_simulator(capsys):
         pytest.param("long_illness_or_superspreading", "heavy-tails", marks=pytest.mark.slow),
         pytest.param("malaria_and_esbl", "real-data", marks=pytest.mark.slow),
         pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
+        pytest.param("wales", "uncertainty", marks=[pytest.mark.slow, WELSH_CAUTIONS]),
     ],
 )
 def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys):

@@ -13,6 +13,7 @@ from experiments.output.rounding import figure, percent
 from experiments.output.scenario_words import has_named_flows, scenario_facts
 from experiments.studies.description.tables import (
     interventions_table,
+    offspring_table,
     stays_table,
     thresholds_table,
 )
@@ -60,8 +61,9 @@ class Description(Result):
             }
         if "interventions" not in values:
             values = values | {"interventions": interventions_table(values["scenario"])}
-        added = {"peak_error": None, "infections_error": None, "offspring": pd.DataFrame()}
-        return super().from_stored(added | values)
+        if "offspring" not in values:
+            values = values | {"offspring": offspring_table(values["scenario"])}
+        return super().from_stored({"peak_error": None, "infections_error": None} | values)
 
     def page(self, full: bool) -> Page:
         facts, process = scenario_facts(self.scenario), self.scenario.process

@@ -2,11 +2,9 @@
 
 import math
 import warnings
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import meanfield
 from experiments.output.deferred import Deferred
@@ -14,6 +12,7 @@ from experiments.studies.description.result import Description
 from experiments.studies.description.tables import (
     equilibria_table,
     interventions_table,
+    offspring_table,
     stays_table,
     thresholds_table,
 )
@@ -60,11 +59,8 @@ def describe(scenario: BaseScenario) -> Description:
     tightest = min(laws, key=lambda law: law.largest_dt(), default=RecoveryLaw())
     error = _step_error(scenario)
     notes += step_notes({"": error})
-    offspring = {}
-    with suppress(ScenarioError):
-        offspring = vars(meanfield.offspring(scenario))
     return Description(
-        offspring=pd.DataFrame([offspring] if offspring else [], dtype=float),
+        offspring=offspring_table(scenario),
         scenario=scenario,
         notes=list(dict.fromkeys(notes)),
         recovery_chance=tightest.recovery_chance(scenario.dt),

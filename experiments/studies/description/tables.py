@@ -109,3 +109,12 @@ def interventions_table(scenario: BaseScenario) -> pd.DataFrame:
                 rates = rates_at(process, scenario, time, model == "continuous")
                 table.loc[name, model] = reproduction_number(rates, baseline.naive)
     return table
+
+
+def offspring_table(scenario: BaseScenario) -> pd.DataFrame:
+    """One row, or none where a case has no offspring that theory can tell."""
+    try:
+        rows = [vars(meanfield.offspring(scenario))]
+    except ScenarioError:
+        rows = []
+    return pd.DataFrame(rows, columns=["mean", "dispersion", "generation_time"], dtype=float)
