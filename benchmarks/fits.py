@@ -1,5 +1,6 @@
 """The particle filter against NumPy and the `particles` package, and the time of a fit."""
 
+import sys
 import math
 import time
 from pathlib import Path
@@ -171,7 +172,8 @@ def posteriors() -> None:
     times[names[0]] = (between - began) / sizes[0]
     times[names[1]] = (time.perf_counter() - between) / sizes[1]
     rates = " / ".join(f"{1 / times[name]:.3g}" for name in names)
-    ratio(f"effective samples a second, ours / `particles` ({rates})", names[1], names[0], "≥", 20)
+    print(f"Effective samples a second: {rates}", file=sys.stderr)
+    ratio("effective samples a second, ours / `particles`", names[1], names[0], "≥", 20)
     for key, own in zip(free, theirs.T, strict=True):
         agreements.append(
             (f"posterior mean of {key}", abs(own.mean() / ours.draws[key].mean() - 1), 0.04)

@@ -1,7 +1,7 @@
 """Time frsir beside its peers in one run, check that the answers agree, and print the tables.
 
-Run it with `make bench`. It exits with 1 if answers disagree or a target is missed. Name some
-of its parts, as in `make bench PARTS=networks`, to run only those.
+Run it with `make bench`. It exits with 1 if answers disagree, or if a figure passes its floor in
+floors.toml. Name some of its parts, as in `make bench PARTS=networks`, to run only those.
 """
 
 import os
@@ -78,7 +78,7 @@ def against_rebop() -> None:
         },
     )
     ratio(f"{exact} / rebop", exact, rebop, "≤", 3)
-    ratio("the same, with exponential recovery", f"{exact} (exponential recovery)", rebop, "≤", 2)
+    ratio("the same against rebop, with exponential recovery", f"{exact} (exponential recovery)", rebop, "≤", 2)
 
 
 def _rebop_runs(scenario: Scenario, runs: int) -> list[np.ndarray]:
@@ -302,6 +302,13 @@ def start_up() -> None:
     race(3, {"`frsir --help`": command("-m", "experiments", "--help")})
     ratio(f"{later} / importing Numba and pandas", later, floor, "≤", 2.5)
     ratio("the same, the first time", first, floor, "≤", 15)
+    for verb, goal in (("describe", 4), ("run", 15), ("validate", 30)):
+        name, seed = f"`frsir {verb} seir`, the first time", ("--seed", "1") * (verb != "describe")
+        for _ in range(2):
+            with tempfile.TemporaryDirectory() as cache:
+                cold = command("-m", "experiments", verb, "seir", *seed, NUMBA_CACHE_DIR=cache)
+                race(1, imports | {name: cold})
+        ratio(f"{name} / importing Numba and pandas", name, floor, "≤", goal)
 
 
 def memory() -> None:

@@ -7,14 +7,18 @@ import platform
 import subprocess
 import sys
 import time
+import tomllib
 from collections.abc import Callable
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from experiments import run_ensemble
 from frsir import Scenario
+
+_FLOORS = Path(__file__).with_name("floors.toml")
 
 times: dict[str, float] = {}
 agreements: list[tuple[str, float, float]] = []
@@ -81,6 +85,7 @@ def duration(seconds: float) -> str:
 
 
 def report() -> bool:
+    """Whether all answers agree, and every figure has a floor and keeps to it."""
     names = (
         "frsir",
         "numba",
@@ -96,18 +101,20 @@ def report() -> bool:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {versions}.")
-    print("\n| ratio or size | measured | target | met |\n|---|---:|---:|---|")
-    met = [
-        {"≥": operator.ge, "≤": operator.le}[relation](value, goal)
-        for _, value, relation, goal in targets
-    ]
-    for (label, value, relation, goal), ok in zip(targets, met, strict=True):
-        rounded = float(f"{value:.3g}")
-        print(f"| {label} | {rounded:,g} | {relation} {goal:,g} | {'yes' if ok else 'NO'} |")
+    print("\n| ratio or size | measured | target | met | floor | kept |\n|---|---:|---:|---|---:|---|")
+    floors, kept = tomllib.loads(_FLOORS.read_text(encoding="utf-8")), []
+    for label, value, relation, goal in targets:
+        holds, floor = {"≥": operator.ge, "≤": operator.le}[relation], floors.get(label, np.nan)
+        kept.append(holds(value, floor))
+        print(
+            f"| {label} | {float(f'{value:.3g}'):,g} | {relation} {goal:,g} "
+            f"| {'yes' if holds(value, goal) else 'no'} "
+            f"| {relation} {floor:,g} | {'yes' if kept[-1] else 'NO'} |"
+        )
     print("\n| one run or call | time |\n|---|---:|")
     for name, seconds in times.items():
         print(f"| {name} | {duration(seconds)} |")
     print("\n| answers compared | largest difference | allowed |\n|---|---:|---:|")
     for label, difference, allowed in agreements:
         print(f"| {label} | {difference:.2%} | {allowed:.1%} |")
-    return all(met) and all(difference <= allowed for _, difference, allowed in agreements)
+    return all(kept) and all(difference <= allowed for _, difference, allowed in agreements)

@@ -182,7 +182,7 @@ def _share_the_past(
     drawn: dict[str, DrawnScenarios] = {n: each.drawn for n, each in prepared.items() if each.drawn}
     past = SharedPast(keys.fit, drawn, next(iter(prepared.values())).settings.seed)
     for name, each in prepared.items():
-        engine = BranchEngine(past, name, each.scenario, each.settings.flows)
+        engine = BranchEngine(past, name, each.scenario, each.job.engine.flows_by_step)
         prepared[name] = replace(each, job=replace(each.job, engine=engine))
     return past.in_words()
 
