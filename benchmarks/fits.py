@@ -1,7 +1,7 @@
 """The particle filter against NumPy and the `particles` package, and the time of a fit."""
 
-import sys
 import math
+import sys
 import time
 from pathlib import Path
 from typing import Any

@@ -78,7 +78,13 @@ def against_rebop() -> None:
         },
     )
     ratio(f"{exact} / rebop", exact, rebop, "≤", 3)
-    ratio("the same against rebop, with exponential recovery", f"{exact} (exponential recovery)", rebop, "≤", 2)
+    ratio(
+        "the same against rebop, with exponential recovery",
+        f"{exact} (exponential recovery)",
+        rebop,
+        "≤",
+        2,
+    )
 
 
 def _rebop_runs(scenario: Scenario, runs: int) -> list[np.ndarray]:

@@ -101,7 +101,9 @@ def report() -> bool:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {versions}.")
-    print("\n| ratio or size | measured | target | met | floor | kept |\n|---|---:|---:|---|---:|---|")
+    print(
+        "\n| ratio or size | measured | target | met | floor | kept |\n|---|---:|---:|---|---:|---|"
+    )
     floors, kept = tomllib.loads(_FLOORS.read_text(encoding="utf-8")), []
     for label, value, relation, goal in targets:
         holds, floor = {"≥": operator.ge, "≤": operator.le}[relation], floors.get(label, np.nan)

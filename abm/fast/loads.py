@@ -11,7 +11,7 @@ rest of the stay. With a k that is only once the profile is 0, since each keeps 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -108,10 +108,8 @@ def loads_for(profiles: Profiles, compartments: int, lanes: int) -> Loads:
 
 
 @jit_internal
-def weighted_people(profiles: Profiles | None, loads: Any, people: Counts, n: int) -> Any:
-    """The people after step n, with Y in their place where there is a profile or a k."""
-    if profiles is None:
-        return people
+def weigh(profiles: Profiles, loads: Loads, people: Counts, n: int) -> None:
+    """Fill in `weighted` for the people after step n."""
     for c in range(len(people)):
         for lane in range(people.shape[1]):
             loads.weighted[c, lane] = people[c, lane]
@@ -120,4 +118,3 @@ def weighted_people(profiles: Profiles | None, loads: Any, people: Counts, n: in
         for lane in range(len(own)):
             load = profiles.steady[row] * own[lane] + loads.calendar[row, lane, n]
             own[lane] = max(load, 0.0) if own[lane] else 0.0
-    return loads.weighted

@@ -13,13 +13,14 @@ from abm.fast import lanes
 from abm.fast.booking import book_cohort
 from abm.fast.exit_tables import BINOMIAL_COST, ExitTable
 from abm.fast.following import Course, follow
-from abm.fast.loads import NO_LOAD, Loads, Profiles, weighted_people
+from abm.fast.loads import NO_LOAD, Loads, Profiles, weigh
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, TARGET, Plan, Tables, Work
 from abm.sampling.binomials import Places, PoissonTables
 from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
 from abm.transmission import find_chances
 from frsir.checks import Floats
 from frsir.compiling import flat, never_inline
+from frsir.model.grid import Transmission
 from frsir.model.process import OUT
 
 
@@ -73,8 +74,7 @@ def advance(plan: Plan, work: Work, first: int, last: int, records: Counts, flow
     for n in range(first, last + 1):
         if plan.stop[0]:
             break
-        weighted = weighted_people(plan.profiles, work.loads, work.people, n - 1)
-        find_chances(plan.transmission, n, weighted, work.risk, work.chances)
+        _find_chances(plan.transmission, plan.profiles, work, n)
         is_capped = False
         # The births come after the susceptible, as in the SIR's own loop.
         for place in range(len(plan.plain)):
@@ -222,6 +222,16 @@ def _clear_loads(loads: Loads | None) -> None:
     if loads is not None:
         flat(loads.calendar).fill(0)
         lanes.clear(flat(loads.grown))
+
+
+@jit_inlined
+def _find_chances(by_step: Transmission, profiles: Profiles | None, work: Work, n: int) -> None:
+    if profiles is None:
+        find_chances(by_step, n, work.people, work.risk, work.chances)
+    else:
+        loads: Any = work.loads
+        weigh(profiles, loads, work.people, n - 1)
+        find_chances(by_step, n, loads.weighted, work.risk, work.chances)
 
 
 @jit_inlined

@@ -111,13 +111,13 @@ class Person(mesa.Agent):
             raise ScenarioError("Nobody changes group: remove this person, and create another.")
 
     @property
-    def infectiousness(self) -> Any:
+    def infectiousness(self) -> float:
         """This person's own factor ν, which any profile multiplies. It is 1 unless you set it, or
         they have drawn one on entering a compartment with a k.
 
         It counts in the compartments for which the scenario gives `infectiousness` or a k.
         """
-        return self._factor
+        return self._factor  # type: ignore[no-any-return]
 
     @infectiousness.setter
     def infectiousness(self, factor: Any) -> None:

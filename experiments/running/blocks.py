@@ -33,6 +33,7 @@ class Job:
     take_off: float
     keep: int
     probe: Probe | None = None
+    home: NDArray[Any] | None = None  # of all kept paths, where the workers share this memory
 
     def __call__(self, blocks: list[range]) -> list[Block]:
         return [self.block(replicates) for replicates in blocks]
@@ -42,7 +43,12 @@ class Job:
         sums = Accumulator(rows * len(recording.series)), Accumulator(rows * len(recording.series))
         kept = range(replicates.start, min(replicates.stop, self.keep))
         outcomes, took_off = [], recording.outcomes.index("took_off")
-        paths: NDArray[Any] = np.empty((len(kept), rows, recording.width), self.engine.dtype)
+        paths: NDArray[Any] = (
+            np.empty((len(kept), rows, recording.width), self.engine.dtype)
+            if self.home is None
+            else self.home[kept.start :][: len(kept)]
+        )
+        is_whole = paths.shape[1:] == (len(recording.times), self.engine.widths[0])
         size = len(recording.times) * recording.width
         fewest = min(_FEWEST_AT_ONCE, _MOST_BYTES // (8 * size))
         at_once = min(len(replicates), max(1, fewest, _FITS_THE_CACHE // size))
@@ -52,6 +58,9 @@ class Job:
         )
         for first in replicates[::at_once]:
             runs = room.first(replicates.stop - first)
+            to_keep = paths[first - replicates.start :][:at_once]
+            if is_whole and len(to_keep) == len(runs.counts) and paths.dtype == runs.counts.dtype:
+                runs = runs._replace(counts=to_keep)
             self.engine.fill(runs, first)
             if self.engine.stop[0]:
                 raise CancelledError
@@ -60,6 +69,5 @@ class Job:
             for kind, accumulator in enumerate(sums):
                 accumulator.add(series, np.flatnonzero(found[:, took_off] == kind))
             outcomes.append(np.hstack([found, self.probe(runs)]) if self.probe else found)
-            to_keep = paths[first - replicates.start :][:at_once]
-            to_keep[:] = recorded[: len(to_keep)]
+            to_keep[:] = recorded[: len(to_keep)]  # NumPy skips this if they are one
         return Block(np.concatenate(outcomes), paths, (sums[0].finish(), sums[1].finish()))

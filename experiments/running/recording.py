@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from abm.runs import Runs
 from abm.sampling.samplers import jit_inlined, jit_without_refcounts
+from experiments.running.extinction import spent_after, still_infected
 from experiments.running.thinning import since_last
 from frsir.checks import Floats
 from frsir.model.process import ALL_INFECTIOUS, Process
@@ -95,6 +96,12 @@ class Recording:
         _find_peaks_and_ends(
             counts, self._watched, self.times, np.empty_like(counts[0, :, 0], order="C"), found
         )
+        if self._spent:
+            infected = still_infected(self.process, self._spent, runs)[..., None]
+            alone, ends = np.zeros(1, np.intp), np.empty_like(found)
+            watched = _Watched(alone, alone, self.process.has_imports)
+            _find_peaks_and_ends(infected, watched, self.times, infected[0, :, 0].copy(), ends)
+            found[:, 3] = ends[:, 3]
         found[:, 2], rest = runs.infections, found[:, 4 + compartments :]
         found[:, 4 : 4 + compartments] = counts[:, -1].reshape(len(counts), -1, groups).sum(axis=2)
         rest[:, 0], rest[:, 2] = found[:, 0] >= take_off, runs.capped_steps
@@ -122,6 +129,15 @@ class Recording:
         stacked = np.stack([paths[name] for name in self.names], axis=2)
         counted = stacked.reshape(*stacked.shape[:2], self._counted)
         return np.dstack([counted, *(paths[name] for name in self.reporters)])
+
+    @property
+    def needs_flows_by_step(self) -> bool:
+        """For the time of extinction, even if they are not recorded."""
+        return bool(self._spent)
+
+    @cached_property
+    def _spent(self) -> dict[int, int]:
+        return spent_after(self.process, self.times)
 
     @cached_property
     def _watched(self) -> _Watched:

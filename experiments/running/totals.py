@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,12 +40,16 @@ class Totals:
 
     def store(self, first: int, outcomes: Floats, paths: NDArray[Any]) -> None:
         if not first:
-            # Untouched pages cost nothing, so room for a cap that is never reached is free.
-            kept = min(self.settings.keep, self.settings.replicates)
             self.outcomes = np.empty((self.settings.replicates, outcomes.shape[1]))
-            self.paths = np.empty((kept, *paths.shape[1:]), paths.dtype)
+        self._make_room(paths.dtype)
         self.outcomes[first : first + len(outcomes)] = outcomes
         self.paths[first : first + len(paths)] = paths
+
+    def _make_room(self, dtype: Any) -> None:
+        """Untouched pages cost nothing, so room for a cap that is never reached is free."""
+        if not len(self.paths):
+            kept = min(self.settings.keep, self.settings.replicates)
+            self.paths = np.empty((kept, *self.paths.shape[1:]), dtype)
 
     def fold(self, block: Block) -> None:
         runs, (quiet, took_off) = self.settled
@@ -77,6 +82,9 @@ class Totals:
         )
         if len(starts) == 1:
             workers = Workers(1, workers.client)
+        if workers.are_threads_for(job):
+            self._make_room(job.engine.dtype)
+            job = replace(job, home=self.paths)
         with closing(workers.map(job, tasks)) as results:
             for block in itertools.chain.from_iterable(results):
                 self.fold(block)

@@ -38,7 +38,7 @@ class Workers:
 
             remote = Submitter(self.client, Parcel.of(job))
             yield from _in_order(remote.submit, tasks, remote.room, remote.result)
-        elif job.engine.is_compiled and (self.count == 1 or not job.engine.prefers_processes):
+        elif self.are_threads_for(job):
             yield from self._on_threads(job, tasks)
         elif self.count == 1:
             yield from map(job, tasks)
@@ -51,6 +51,10 @@ class Workers:
             except CodeDiffersError as error:
                 warn(f"{error} So the runs are made in this process alone, on one core.")
                 yield from map(job, again)
+
+    def are_threads_for(self, job: Job) -> bool:
+        is_local = self.client is None and job.engine.is_compiled
+        return is_local and (self.count == 1 or not job.engine.prefers_processes)
 
     def _ahead(self) -> int:
         return 2 * self.count + 2

@@ -16,6 +16,9 @@ from frsir.model.piecewise import Piecewise
 
 _PIECES, _FAR_PIECES, _MOST_FAR_PIECES = 512, 4, 400
 _GONE = 1e-30  # of a function's highest value
+_SPENT = 1e-5  # of a profile's area
+_FARTHEST_VALUE = 1e250
+_LEVELS = np.append(10.0 ** -np.arange(12, 2, -0.5), np.linspace(0.01, 0.5, 30))
 
 
 class Profile:
@@ -40,6 +43,20 @@ class Profile:
     def to_dict(self) -> dict[str, Any] | None:
         """As a scenario file gives it, if it has a name."""
         return None
+
+    def knots(self, horizon: float) -> Floats:
+        """Ages between which it is smooth."""
+        return self.breaks(horizon)
+
+    def spent_at(self, times: Floats) -> int:
+        """The first of these ages with next to none of its area ahead, or else their number."""
+        edges = np.append(times, times[-1] * 2.0 ** np.arange(1, 40))
+        try:
+            areas = self.means(edges) * np.diff(edges)
+        except ScenarioError:
+            return len(times)
+        later = np.cumsum(areas[::-1])[::-1]
+        return min(int(np.count_nonzero(later > _SPENT * later[0])), len(times))
 
     def by_step(self, dt: float, count: int, age: float = 0.0) -> Floats:
         """p_j for so many steps, from the whole steps j that this age holds."""
@@ -139,6 +156,10 @@ class Density(Profile):
     def breaks(self, horizon: float) -> Floats:
         return np.array([age for age in self.law.breaks(horizon) if age <= horizon])
 
+    def knots(self, horizon: float) -> Floats:
+        law = self.law.distribution
+        return np.concatenate([self.breaks(horizon), law.ppf(_LEVELS), law.isf(_LEVELS)])
+
     @property
     def end(self) -> float:
         return float(self.law.distribution.support()[1])
@@ -153,6 +174,13 @@ class Sampled(Profile):
     def __init__(self, key: str, function: Callable[[float], float], t_end: float) -> None:
         self.key, self.function = key, function
         self._near = Piecewise.fit(key, self._checked, t_end, _PIECES)
+        self._failure: tuple[float, ScenarioError] | None = None  # and the age from which it holds
+        first = 1e-12 * t_end
+        if self._checked(first) * first > 1e-3 * self._near.between(np.array([0, t_end]))[0]:
+            raise ScenarioError(
+                f"{key} rises too steeply towards age 0 to be integrated as a function. Give it as "
+                "a PowerLaw, as a law of SciPy's such as gamma, or as a table."
+            )
 
     def at(self, ages: Floats) -> Floats:
         return self._up_to(ages.max(initial=0))(np.minimum(ages, limits.MAGNITUDE))
@@ -161,8 +189,11 @@ class Sampled(Profile):
         return self._up_to(edges[-1]).between(edges) / np.diff(edges)
 
     def breaks(self, horizon: float) -> Floats:
-        jumps = self._up_to(horizon).jumps
+        jumps = self._known_to(horizon).jumps
         return jumps[jumps <= horizon]
+
+    def knots(self, horizon: float) -> Floats:
+        return self._known_to(horizon).knots
 
     @property
     def is_flat(self) -> bool:
@@ -175,6 +206,12 @@ class Sampled(Profile):
             return False
 
     def _up_to(self, age: float) -> Piecewise:
+        found = self._known_to(age)
+        if self._failure and age > self._failure[0]:
+            raise self._failure[1]
+        return found
+
+    def _known_to(self, age: float) -> Piecewise:
         return self._near if age <= self._near.knots[-1] * NUDGE else self._whole
 
     @functools.cached_property
@@ -185,9 +222,9 @@ class Sampled(Profile):
         while age < limits.MAGNITUDE:
             try:
                 last = self._stretch(age)
-            except ScenarioError:
+            except ScenarioError as error:
                 if last.at(last.knots[-1]) > max(_GONE * self._near.bound, 1e-9 * last.bound):
-                    raise
+                    self._failure = age, error
                 break
             starts.append(age + last.knots[:-1])
             series.append(last.coefficients)
@@ -202,14 +239,14 @@ class Sampled(Profile):
     def _stretch(self, age: float) -> Piecewise:
         def later(time: float) -> float:
             with np.errstate(all="ignore"):
-                return self._checked(age + time)
+                return self._checked(age + time, _FARTHEST_VALUE)
 
         found = Piecewise.fit_within(later, age, _FAR_PIECES, _MOST_FAR_PIECES)
         # One that swings too fast to follow counts by its mean.
         samples = () if found else (later(age * x) for x in np.arange(200) * math.pi % 1)
         return found or Piecewise(np.array([0, age]), np.array([[math.fsum(samples) / 200]]))
 
-    def _checked(self, age: float) -> float:
+    def _checked(self, age: float, most: float = limits.MAGNITUDE) -> float:
         try:
             value = float(self.function(age))
         except Exception as error:
@@ -217,9 +254,10 @@ class Sampled(Profile):
                 f"{self.key}({age:g}) raised {error!r}: the function must take any age above 0, "
                 "however large, and return one number."
             ) from error
-        if not 0 <= value <= limits.MAGNITUDE:
+        if not 0 <= value <= most:
             raise ScenarioError(
-                f"{self.key}({age:g}) = {value}: return a finite number of 0 or more at every age."
+                f"{self.key}({age:g}) = {value}: return a number of 0 or more at every age, and "
+                f"at most {most:g}."
             )
         return value
 

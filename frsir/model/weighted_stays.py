@@ -19,7 +19,7 @@ from frsir.model.profiles import Profile
 from frsir.reusing import reused
 
 _YOUNGEST, _RATIO, _NODES = 1e-14, 1.07, 8
-_MOST_STEPS = 50_000
+_MOST_STEPS, _NOBODY = 50_000, 1e-300
 _OLDEST_IF_DISCRETE = 1e6  # SciPy sums some such laws term by term
 
 
@@ -100,25 +100,31 @@ def _over_time(
     while age < end:
         following = min(age * (1e12 if age < 1e-3 else 1e2), end)
         cuts = np.geomspace(age, following, 2 + int(math.log(following / age, _RATIO)))
-        breaks = np.append(law.breaks(following), profile.breaks(following))
+        breaks = np.append(law.breaks(following), profile.knots(following))
         cuts = np.union1d(cuts, breaks[(breaks > age) & (breaks < following)])
         half = np.diff(cuts)[:, None] / 2
         t = cuts[:-1, None] + half * (nodes + 1)
         with np.errstate(over="ignore"):
             survival = law.sf(t.ravel() - lead).reshape(t.shape)
-        weighted = np.zeros_like(t)
-        weighted[survival > 0] = (survival * half * weights)[survival > 0] * profile.at(
-            t[survival > 0]
-        )
+        weighted, live = np.zeros_like(t), np.count_nonzero(survival[:, 0] > _NOBODY)
+        if live:
+            weighted[:live] = survival[:live] * _areas(profile, cuts[: live + 1], t[:live], weights)
         edges, ages, masses = [*edges, cuts[1:]], [*ages, t], [*masses, weighted]
         age, last = following, survival[-1, -1]
-        if last == 0 or ROUNDING > last == survival[0, 0]:  # a level that rounding has left
+        if last <= _NOBODY or ROUNDING > last == survival[0, 0]:  # a level that rounding has left
             masses[-1] *= survival > last
             break
     cuts, t, weighted = np.concatenate(edges), np.vstack(ages), np.vstack(masses)
     panels = Panels(cuts[:-1], np.diff(cuts), weighted.sum(axis=1))
     beyond = _beyond(masses) if age == oldest else 0.0
     return np.append(t, oldest), np.append(weighted, beyond), panels
+
+
+def _areas(profile: Profile, cuts: Floats, ages: Floats, weights: Floats) -> Floats:
+    """Each panel's exact area, shared among its nodes. They alone would miss a peak or a pole."""
+    parts = weights * profile.at(ages.ravel()).reshape(ages.shape).clip(1e-300, 1e290)
+    areas = profile.means(cuts) * np.diff(cuts)
+    return np.asarray(parts / parts.sum(axis=1, keepdims=True) * areas[:, None])
 
 
 def _beyond(masses: list[Floats]) -> float:

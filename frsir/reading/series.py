@@ -84,9 +84,11 @@ def read_rate(
     has_unit: bool,
     *,
     is_total: bool = False,
+    by_age: bool = False,
 ) -> RateRows:
     """A rate from time 0 on. `has_unit` is false for R₀, which is not per unit of time, and
-    `is_total` is true for a total rate, whose tables often hold counts."""
+    `is_total` is true for a total rate, whose tables often hold counts. With `by_age` the times
+    are those since someone entered a compartment."""
     options = (*BY_TIME, "per") if has_unit else BY_TIME
     choice = Choice.of(value, Use("rate", headings, options))
     series, time, column = _read(choice, in_order=True)
@@ -109,6 +111,8 @@ def read_rate(
         account = replace(account, cautions=account.cautions + doubts)
     given = calendar.start if choice.origin is None and timeline.periods else choice.origin
     origin = 0.0 if given is None else timeline.place_of("origin", _as_stored(given, choice))
+    if by_age and given is None and timeline.times[0] and not timeline.periods:
+        raise _not_from_entry(series, choice)
     if timeline.times[0] > origin:
         raise _starts_late(series, choice, has_start=given is not None)
     start = sum(each <= origin for each in timeline.times) - 1  # the value that holds at the origin
@@ -206,6 +210,20 @@ def _rows_to_keep(series: Series, choice: Choice, origin: float) -> dict[str, An
         local = date_text(timeline.first_date + origin * DAY)
         kept["origin"] = local if has_zone else str(choice.origin)
     return kept
+
+
+def _not_from_entry(series: Series, choice: Choice) -> ScenarioError:
+    first = series.times[0]
+    way_out = (
+        "If people infect nobody before that, add a first row of 0, 0. If these times count from 1"
+        if first > 0
+        else "If these times count from the onset, and people enter at the first of them"
+    )
+    return series.error(
+        0,
+        f"the first time is {first:g}, but a profile starts at 0, when someone enters the "
+        f"compartment. {way_out}, say so with {choice.advice({'origin': min(first, 1)})}",
+    )
 
 
 def _starts_late(series: Series, choice: Choice, has_start: bool) -> ScenarioError:

@@ -1,7 +1,9 @@
 """The keys infectiousness and infectiousness_k: their checks, and changes to their parts."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,7 +112,7 @@ def _profile(key: str, value: Any, calendar: Calendar) -> Any:
 
 
 def _table(key: str, value: Any, calendar: Calendar) -> RateTable:
-    rows = read_rate(value, _HEADINGS, calendar._replace(start=None), has_unit=False)
+    rows = read_rate(value, _HEADINGS, calendar._replace(start=None), has_unit=False, by_age=True)
     if rows.assumed_start:
         raise ScenarioError(
             "This table goes by dates, but a profile goes by the time since someone entered the "
@@ -189,6 +191,23 @@ def check_compartments(process: Process) -> None:
             )
 
 
+def doubts_about_height(process: Process, steps: int, dt: float) -> list[str]:
+    """A low profile needs a high rate ω, of which a step's chance 1 − exp(−ω·dt) loses a part."""
+    if not process.profiled:
+        return []
+    highest = process.highest_weights(dt, steps)[process.profiled].min()
+    exposure = dt * max(rate.bound for flow in process.infections for rate in flow.rates)
+    lost = 1 + math.expm1(-exposure) / exposure if exposure else 0
+    if lost < 0.01 or not 0 < highest < 0.5:
+        return []
+    return [
+        f"The profile is at most {highest:.2g}, so the rate ω per pair is high. A step's chance "
+        f"1 − exp(−ω·dt) is {lost:.0%} below ω·dt. To keep that transmission, give a profile that "
+        f"is about {1 / highest:,.0f} times as high, with the same r0 or a rate that is as much "
+        "lower. Or use a smaller dt."
+    ]
+
+
 def with_change(settings: Mapping[str, Any], key: str, rest: str, value: Any) -> dict[str, Any]:
     """`rest` is a compartment, a key of a profile, or both, as in "I.beta"."""
     current: Any = settings.get(key)
@@ -240,7 +259,7 @@ def tabulated(process: Process, name: str, steps: int, dt: float) -> RateTable:
     profile = process.infectiousness[process.compartments.index(name)].profile
     edges = dt * np.arange(steps + 2.0 + process.oldest // dt)
     longer = np.append(edges, edges[-1] * 1.05 ** np.arange(1, 300))
-    try:
-        return RateTable(tuple(longer[:-1]), tuple(profile.means(longer)))
-    except ScenarioError:
-        return RateTable(tuple(edges[:steps]), tuple(profile.means(edges[: steps + 1])))
+    with suppress(ScenarioError):
+        if (means := profile.means(longer)).max() <= limits.MAGNITUDE:
+            return RateTable(tuple(longer[:-1]), tuple(means))
+    return RateTable(tuple(edges[:steps]), tuple(profile.means(edges[: steps + 1])))

@@ -75,6 +75,10 @@ def resolve(kind: Kind, keys: Mapping[str, Any]) -> Resolved:
     if given["r0"] is not None and not given["network"] and not reusing.is_in_use():
         for note in everyday.doubts_about_naive(resolved.process.baseline):
             warn(note)
+    if profiles and not reusing.is_in_use():
+        steps = round(t_end / given["dt"])
+        for note in infectiousness.doubts_about_height(resolved.process, steps, given["dt"]):
+            warn(note)
     return resolved
 
 

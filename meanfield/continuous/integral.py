@@ -62,18 +62,7 @@ def refinements(
     fastest, changes = fastest_rate(scenario), scenario.process.contact_changes
     per_record = max(1, math.ceil(2 * fastest * scenario.dt), math.ceil(64 / scenario.steps))
     process = scenario.process
-    if process.profiled:  # a profile may be higher over a shorter span
-        usual = process.highest_weights(scenario.dt, scenario.steps)
-        while per_record < _MOST_CELLS / scenario.steps:
-            width = scenario.dt / per_record
-            if (
-                fastest
-                * width
-                * (process.highest_weights(width, per_record) / usual.clip(1e-300)).max()
-                <= 0.5
-            ):
-                break
-            per_record *= 2
+    per_record, for_rates = _for_profiles(scenario, per_record), per_record
     aligned = aligned_cells(scenario, laws)
     plain = [law for law in laws if law.rate_mixture(scenario.dt, scenario.t_end) is None]
     reach = sum(int((law.survival(scenario.steps, scenario.dt) > TINY).sum()) for law in plain)
@@ -88,6 +77,12 @@ def refinements(
 
     if affordable(16 * aligned * math.ceil(per_record / aligned)):
         per_record = aligned * math.ceil(per_record / aligned)
+    if not affordable(4 * per_record) and affordable(4 * for_rates) and per_record > 8 * for_rates:
+        raise ScenarioError(
+            "The profile is so high just after entry that the continuous equations would need "
+            f"{scenario.steps * per_record:,} cells or more. Use the equations in steps or the "
+            "continuous engine, or give a profile that starts less steeply."
+        )
     if not affordable(4 * per_record):
         raise ScenarioError(
             f"{scenario.steps * per_record:,} cells are too many for the integral equations, which "
@@ -98,6 +93,21 @@ def refinements(
         per_record *= 2
         coarse = _solve(scenario, laws, per_record).extrapolated(coarse, orders)
         yield coarse[-1], _hidden_error(scenario, coarse[-1], scenario.dt / per_record)
+
+
+def _for_profiles(scenario: BaseScenario, per_record: int) -> int:
+    """As many cells a record or more, since a profile may be higher over a shorter span."""
+    process = scenario.process
+    if not process.profiled:
+        return per_record
+    usual = process.highest_weights(scenario.dt, scenario.steps).clip(1e-300)
+    while per_record < _MOST_CELLS / scenario.steps:
+        width = scenario.dt / per_record
+        rise = (process.highest_weights(width, per_record) / usual).max()
+        if fastest_rate(scenario) * width * rise <= 0.5:
+            break
+        per_record *= 2
+    return per_record
 
 
 def _hidden_error(scenario: BaseScenario, solved: Solved, width: float) -> float:

@@ -29,7 +29,8 @@ def literal(seed, runs, **sizes):
 @pytest.mark.parametrize(
     ("engine", "seed", "runs"),
     [
-        *(("fast", seed, 3000) for seed in range(6)),
+        *(("fast", seed, 3000) for seed in range(4)),
+        *(pytest.param("fast", seed, 3000, marks=thorough) for seed in (4, 5)),
         *(pytest.param("mesa", seed, 1000, marks=thorough) for seed in (0, 3)),
         *(pytest.param("fast", seed, 30_000, marks=slow) for seed in range(6, 30)),
         *(pytest.param("mesa", seed, 3000, marks=slow) for seed in range(6, 18)),
@@ -69,6 +70,7 @@ def test_the_continuous_engine_is_the_limit_of_small_steps(seed):
     assert z < z_limit(12 * scores)
 
 
+@thorough
 def test_the_continuous_engine_follows_the_continuous_solution():
     scenario = BUSY.in_continuous_time().replace(dt=2).scaled(20_000).rounded()
     scenario = scenario.replace(infectiousness={"I": PowerLaw(0.6)}, infectiousness_k={"I": 0.5})
@@ -83,7 +85,7 @@ def test_the_continuous_engine_follows_the_continuous_solution():
     assert largest_z(scenario.replace({"infectiousness.beta": 0.7})) > z_limit(seen[0].size)
 
 
-@pytest.mark.parametrize("engine", ["fast", "continuous", "mesa"])
+@pytest.mark.parametrize("engine", ["fast", pytest.param("continuous", marks=thorough), "mesa"])
 def test_one_case_with_a_fixed_stay_infects_a_negative_binomial_number(engine):
     scenario = Scenario(
         susceptible=300, infected=1, infection_rate=0.005, recovery=FixedDuration(1),

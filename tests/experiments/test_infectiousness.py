@@ -21,9 +21,9 @@ from experiments import (
     validate,
     variance,
 )
-from frsir import FixedDuration, Intervention, PowerLaw, Scenario, ScenarioError
+from frsir import FixedDuration, Intervention, Move, PowerLaw, Scenario, ScenarioError
 from tests.infectiousness_witnesses import FLAWS, step_means
-from tests.support import SMALL, assert_same_numbers
+from tests.support import LEVEL, SMALL, assert_same_numbers
 
 FADING = Scenario.load("fading")
 SHORT = FADING.replace(t_end=30, dt=0.25)
@@ -182,3 +182,48 @@ def test_k_and_a_profiles_key_can_be_fitted_and_carried_on():
 def test_the_equations_say_that_they_cannot_fit_k():
     with pytest.raises(ScenarioError, match='"particles"'):
         fit(OUTBREAK, reported(OUTBREAK, 1), {"infectiousness_k": (0.1, 2)}, observe="infection")
+
+
+BRIEF = Scenario(
+    population=2e4, infected=2, r0=2, recovery=FixedDuration(6), t_end=70, dt=0.5,
+    infectiousness=[[0, 0], [1, 1], [6, 0]], infectiousness_k=0.2,
+)  # fmt: skip
+LINGERING = BRIEF.replace(recovery=FixedDuration(1000))
+
+
+@pytest.mark.parametrize(
+    "engine", ["fast", pytest.param("continuous", marks=pytest.mark.thorough), own_simulator]
+)
+@pytest.mark.filterwarnings("ignore:With dt")
+def test_those_who_stay_ill_after_their_profile_has_ended_keep_no_outbreak_alive(engine):
+    scenario = LINGERING.scaled(2000).replace(infected=2)
+    found = run_ensemble(scenario, 400, seed=1, engine=engine, workers=1).outcomes
+    ended = int(found["died_out"].sum())
+    assert stats.binomtest(ended, 400, meanfield.die_out_chance(scenario)).pvalue > LEVEL / 3
+    assert (found["final_I"] > 0).all()
+    assert set(found.loc[found["peak"] == 2, "extinction_time"]) == {6}
+
+
+def test_unless_they_can_relapse():
+    relapse = {"flows.relapse": Move("R", "I", 0.1), "life_expectancy": 1e4}
+    scenario = LINGERING.replace(contact_rate=0.4).as_compartments().replace(relapse)
+    assert not run_ensemble(scenario, 20, seed=1).outcomes["died_out"].any()
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_nor_do_they_change_a_fit():
+    counts = dict(
+        zip(range(7, 71, 7), [49, 255, 994, 3185, 5541, 4287, 1473, 330, 56, 6], strict=True)
+    )
+    one, other = (
+        fit(each, counts, {"r0": (1.1, 4)}, observe="incidence", starts=2, seed=1).estimates
+        for each in (BRIEF, LINGERING)
+    )
+    np.testing.assert_allclose(other["value"], one["value"], atol=0.2)
+
+
+def test_a_profile_that_does_not_fade_keeps_the_note_on_a_huge_r0(frsir):
+    note = "says little about the outbreak"
+    assert note in " ".join(frsir("describe chronic --set infectiousness=0.9").out.split())
+    assert note not in " ".join(frsir("describe fading").out.split())

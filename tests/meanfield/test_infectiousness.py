@@ -221,3 +221,41 @@ def test_the_predicted_chance_of_dying_out(seed):
     if scenario.infectiousness_k and "I" in scenario.infectiousness_k:
         wrong = meanfield.die_out_chance(scenario.replace(infectiousness_k=None))
         assert stats.binomtest(ended, runs, wrong).pvalue < 1e-3 / 12
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.gamma(0.3, loc=2),
+        stats.gamma(0.1),
+        stats.beta(2, 0.2, scale=8),
+        stats.truncnorm(-9, 9, 50, 0.2),
+        stats.lognorm(0.002, scale=5),
+    ],
+)
+def test_a_density_with_a_pole_or_a_narrow_peak_has_the_area_1(law):
+    scenario = Scenario(
+        population=1e6, infected=1, contact_rate=2, recovery=FixedDuration(70),
+        infectiousness=law, t_end=100, dt=0.1,
+    )  # fmt: skip
+    found = meanfield.thresholds(scenario, continuous=True)
+    assert found.r0 == pytest.approx(2)
+    left = integrate.quad(lambda u: math.exp(-found.growth_rate * law.ppf(u)), 0, 1)[0]
+    assert left == pytest.approx(0.5, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("profile", "law", "r0"),
+    [
+        (lambda age: age, FixedDuration(4), 8),
+        (lambda age: math.exp(0.05 * age), Exponential(0.2), 1 / 0.15),
+        (stats.norm(50, 0.2).pdf, FixedDuration(70), 1),
+    ],
+)
+def test_a_function_need_be_sound_only_while_anyone_stays(profile, law, r0):
+    scenario = Scenario(
+        population=1e6, infected=1, contact_rate=1, recovery=law, infectiousness=profile,
+        t_end=60, dt=0.1,
+    )  # fmt: skip
+    assert meanfield.thresholds(scenario, continuous=True).r0 == pytest.approx(r0, rel=1e-6)
+    assert meanfield.thresholds(scenario).r0 == pytest.approx(r0, rel=0.02)

@@ -20,6 +20,8 @@ from experiments.theory.curves import curves_of
 from experiments.theory.predictions import time_step_error
 from experiments.theory.step_advice import StepError, step_error, step_notes
 from frsir import FrsirWarning, RecoveryLaw, ScenarioError
+from frsir.model.process import StayFlow
+from frsir.model.weighted_stays import weighted_stay
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.rounding import whole_people
 from meanfield.discrete.solver import sparing_the_compiler
@@ -31,9 +33,7 @@ def describe(scenario: BaseScenario) -> Description:
     equilibria, thresholds = equilibria_table(scenario, notes), thresholds_table(scenario, notes)
     stays = stays_table(scenario)
     is_endless = np.isinf(thresholds.get("r0", [])).any()
-    faded = [
-        stay.label for stay in scenario.process.stays if stay.source in scenario.process.profiled
-    ]
+    faded = [stay.label for stay in scenario.process.stays if _has_faded(scenario, stay)]
     is_endless |= np.isinf(stays["mean"].drop(faded)).any()
     if is_endless and not scenario.network:
         endless = " and ".join(stays.index[np.isinf(stays["mean"])])
@@ -74,6 +74,17 @@ def describe(scenario: BaseScenario) -> Description:
         stays=stays,
         interventions=interventions_table(scenario),
     )
+
+
+def _has_faded(scenario: BaseScenario, stay: StayFlow) -> bool:
+    """Whether a profile gives this stay a finite weight, however long it is."""
+    if stay.source not in scenario.process.profiled:
+        return False
+    profile = scenario.process.infectiousness[stay.source].profile
+    try:
+        return weighted_stay(stay.law, profile, scenario.dt).total(0) < math.inf
+    except ScenarioError:
+        return False
 
 
 def _step_error(scenario: BaseScenario) -> StepError | None:

@@ -118,14 +118,15 @@ def prepare(
     )
     given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
     _require_room(recording, min(given["keep"], given["replicates"]))
+    by_step = flows or (recording.needs_flows_by_step and kind != "function")
     if drawn:
         seed, runs = given["seed"], given["replicates"]
         notes += drawn.checked(engine, seed, runs)
         built: Engine = DrawnEngine(
-            engine, drawn, seed, flows_by_step=flows, reporters=reporters, runs=runs
+            engine, drawn, seed, flows_by_step=by_step, reporters=reporters, runs=runs
         )
     else:
-        built = build_engine(engine, scenario, given["seed"], flows, reporters)
+        built = build_engine(engine, scenario, given["seed"], by_step, reporters)
     curves = curves_of(scenario, kind == "continuous")
     usual = default_take_off(scenario, curves.guide.fillna(0))
     default = request.take_off is None and given.setdefault("take_off", usual) == usual

@@ -57,9 +57,14 @@ def checked_priors(free: Any, scenario: BaseScenario, names: Sequence[str]) -> d
     return found
 
 
+def is_of_noise(key: str) -> bool:
+    """Whether the equations are blind to it."""
+    return plain(key).partition(".")[0] == infectiousness.K
+
+
 def refuse_keys_of_noise(keys: Sequence[str]) -> None:
     for key in keys:
-        if plain(key).partition(".")[0] == infectiousness.K:
+        if is_of_noise(key):
             raise ScenarioError(
                 f"The equations do not depend on {key}, which changes only the epidemic's own "
                 'chance. Fit it with the method "particles", or leave it fixed.'

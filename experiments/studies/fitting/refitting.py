@@ -6,6 +6,7 @@ are simulated at the estimate and fitted in the same way show how far a fit real
 A prior's law is drawn anew with each outbreak, like one more count (randomised maximum likelihood).
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -104,6 +105,16 @@ def refit(
         covariance=local + np.cov(draws.T),
         misfit_p=np.array([_misfit_p(best, refits, rows) for rows in model.seen.known_by_series]),
     )
+
+
+def misfit_at(model: Model, best: Optimum, replicates: int, rng: np.random.Generator) -> Floats:
+    """The test of the fit alone, by series."""
+    point = in_whole_units(model, best.point)
+    series = itertools.islice(outbreaks(model, point, rng), replicates)
+    refits = [
+        equations.maximise(model, model.simulated(point, s, rng), point, 1e-4) for s in series
+    ]
+    return np.array([_misfit_p(best, refits, rows) for rows in model.seen.known_by_series])
 
 
 def _out_to_profile(model: Model, best: Optimum, inner: Floats, outer: Floats) -> Floats:

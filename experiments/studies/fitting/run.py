@@ -19,7 +19,12 @@ from experiments.studies.fitting.checkpoint import (
     digest_of,
     scenario_as_input,
 )
-from experiments.studies.fitting.free_keys import checked_priors, of_series, refuse_keys_of_noise
+from experiments.studies.fitting.free_keys import (
+    checked_priors,
+    is_of_noise,
+    of_series,
+    refuse_keys_of_noise,
+)
 from experiments.studies.fitting.model import Data, Model
 from experiments.studies.fitting.observations import Observations, require_fittable
 from experiments.studies.fitting.observed import Observed, named_series
@@ -264,9 +269,16 @@ def _found(
     sampling = Sampling(
         Sampler(model, options.particles, new_flag()), refitted, options.length, cores
     )
-    return optima, methods.by_particles(
+    found = methods.by_particles(
         sampling, options.chains, generator, checkpoint=checkpoint, progress=progress
     )
+    if any(of_noise := list(map(is_of_noise, model.keys))):
+        # The search left those keys anywhere, so the fit is tested again at their medians.
+        point = np.where(of_noise, found.estimate.value, optima[0].point)
+        optima = [equations.optimum_at(model, for_mode, point)]
+        misfit_p = refitting.misfit_at(model, optima[0], replicates, generator("misfit"))
+        found.estimate = found.estimate._replace(misfit_p=misfit_p)
+    return optima, found
 
 
 def _plain_notes(model: Model, found: methods.Found, fitted: BaseScenario) -> list[str]:

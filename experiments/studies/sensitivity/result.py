@@ -64,9 +64,9 @@ class Sensitivity(Result):
         >>> from experiments import sensitivity
         >>> from frsir import Exponential, Scenario
         >>> flu = Scenario(
-        ...     population=10**5, infected=100, r0=2, recovery=Exponential(1), t_end=40, dt=0.05
+        ...     population=10**5, infected=1000, r0=2, recovery=Exponential(1), t_end=9, dt=0.05
         ... )
-        >>> sensitivity(flu, {"r0": (1.5, 3)}, 128, seed=1).indices.loc["peak"].index.tolist()
+        >>> sensitivity(flu, {"r0": (1.5, 2.5)}, 256, seed=1).indices.loc["peak"].index.tolist()
         ['r0', 'chance']
     """
 

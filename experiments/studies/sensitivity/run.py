@@ -82,9 +82,9 @@ def sensitivity(
         >>> from experiments import sensitivity
         >>> from frsir import Exponential, Scenario
         >>> flu = Scenario(
-        ...     population=10**5, infected=100, r0=2, recovery=Exponential(1), t_end=40, dt=0.05
+        ...     population=10**5, infected=1000, r0=2, recovery=Exponential(1), t_end=9, dt=0.05
         ... )
-        >>> found = sensitivity(flu, {"r0": (1.5, 3), "infected": (50, 200)}, 128, seed=1)
+        >>> found = sensitivity(flu, {"r0": (1.5, 2.5), "recovery.rate": (0.9, 1.1)}, 256, seed=1)
         >>> found.indices.loc["infections", "first_order"].idxmax()
         'r0'
     """

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from frsir import Infection, PowerLaw, RandomGraph, Scenario, ScenarioError
+from frsir import FrsirWarning, Infection, PowerLaw, RandomGraph, Scenario, ScenarioError
 from frsir.scenarios.files import PRESETS
 from frsir.scenarios.records import from_record, to_record
 from tests.infectiousness_witnesses import PROFILES, step_means
@@ -89,6 +89,9 @@ def test_a_function_is_stored_as_its_means_over_the_steps():
         (SMALL, {"infectiousness": [[0, 1], [2, -0.5]]}, "infectiousness.*0 or more"),
         (SMALL, {"infectiousness": lambda age: 1 - age}, "0 or more at every age"),
         (SMALL, {"infectiousness": lambda: 1}, "must take any age"),
+        (SMALL, {"infectiousness": lambda age: age**-0.9}, "Give it as a PowerLaw"),
+        (SMALL, {"infectiousness": [[1, 1], [2, 0]]}, "add a first row of 0, 0"),
+        (SMALL, {"infectiousness": [[-2, 1], [2, 0]]}, "count from the onset.*origin.*-2"),
         (SMALL, {"infectiousness": [[0, 0]]}, "0 at every age"),
         (SMALL, {"infectiousness": {"2024-01-01": 1, "2024-01-05": 2}}, "use an intervention"),
         (SMALL, {"infectiousness": {"law": "power", "beta": 1.5}}, "beta"),
@@ -114,3 +117,15 @@ def test_those_who_can_be_infected_again_cannot_differ():
     }
     with pytest.raises(ScenarioError, match="People leave I by infection"):
         SMALL.as_compartments().replace(flows=flows, infectiousness_k={"I": 1})
+
+
+def test_times_from_the_onset_can_be_given_an_origin():
+    shifted = SMALL.replace(infectiousness={"file": [[-2, 1], [2, 0]], "origin": -2})
+    assert shifted == SMALL.replace(infectiousness=[[0, 1], [4, 0]])
+
+
+def test_a_low_profile_that_loses_transmission_in_a_step_is_warned_of():
+    with pytest.warns(FrsirWarning, match="about 100 times as high"):
+        low = SMALL.replace(r0=2, infectiousness=[[0, 0.01], [5, 0]])
+    advised = low.replace(infectiousness=[[0, 1], [5, 0]])
+    assert advised.infection_rate == pytest.approx(low.infection_rate / 100)

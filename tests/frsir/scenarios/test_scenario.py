@@ -138,6 +138,7 @@ def test_presets():
         "ages",
         "chronic",
         "classic",
+        "fading",
         "lockdown",
         "network",
         "paper",
