@@ -1,7 +1,7 @@
 """The Mesa model: individual people, with a calendar of who has something due."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -248,9 +248,13 @@ class FrSIRModel(mesa.Model):
             for cell in self._population.cells
         ]
 
-    def _loads(self) -> checks.Floats:
-        sizes = np.reshape(self._weighted_sizes(self.clock), self._process.shape)
-        return sizes[self._process.varied].ravel()
+    def _loads(self, means: Mapping[int, checks.Floats]) -> list[float]:
+        """By compartment and group, under these profiles."""
+        return [
+            cell.load.as_stated(self.clock, means[c]) if cell.load else cell.size
+            for cell in self._population.cells
+            if (c := cell.compartment) in means
+        ]
 
     def _flow_totals(self) -> list[int]:
         by_group = (group.flow_counts[:NO_FLOW] for group in self._population.groups)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from abm.mesa_model.cells import DEAD, DEATH, Calendar, Cell, Group, Route, Walk
-from abm.mesa_model.loads import Load
+from abm.mesa_model.loads import Load, step_means
 from abm.mesa_model.random_stock import Stock, draw_coins, draw_waits
 from frsir import ScenarioError
 from frsir.errors import unknown
@@ -68,12 +68,10 @@ class Population:
                 cell.shares = [stay.shares.item(group.place) for stay in process.stays_from(c)]
                 group.cells.append(cell)
         self.cells = [g.cells[c] for c in range(len(process.compartments)) for g in self.groups]
-        for c, (profile, k) in process.infectiousness.items():
-            means = profile.by_step(
-                grid.dt, grid.steps + math.floor(process.oldest / grid.dt * (1 + 1e-9))
-            )
+        for c, own in process.infectiousness.items():
+            means = step_means(scenario, c)
             for group in self.groups:
-                group.cells[c].load = Load(np.append(means, means[-1]), k, draws)
+                group.cells[c].load = Load(means, own.k, draws)
         self.has_loads, self.has_warned = bool(process.infectiousness), False
         self.susceptible = [cell for cell in self.cells if cell.members is not None]
         self.with_quotas = [cell for cell in self.cells if cell.quotas]

@@ -189,6 +189,7 @@ class _Run(NamedTuple):
 class _MesaEngine(_PythonEngine):
     def _simulate(self, rng: np.random.Generator) -> _Run:
         from abm import FrSIRModel
+        from abm.mesa_model.loads import step_means
 
         with warnings.catch_warnings():  # the ensemble warns once for all its runs
             warnings.filterwarnings("ignore", r".*\.step is not called", FrsirWarning)
@@ -196,14 +197,15 @@ class _MesaEngine(_PythonEngine):
         model.warns_of_cap = False
         counts, flows = [model._sizes()], [model._flow_totals()]
         own = [reported(model, self.reporters)]
-        loads = [model._loads()] if self._load_width else []
+        means = {c: step_means(self.scenario, c) for c in self.scenario.process.varied}
+        loads = [model._loads(means)] if means else []
         for step in range(self.steps, 0, -1):
             model.step()
             counts.append(model._sizes())
             if self.reporters:
                 own.append(reported(model, self.reporters))
             if loads:
-                loads.append(model._loads())
+                loads.append(model._loads(means))
             if self.flows_by_step or step == 1:
                 flows.append(model._flow_totals())
         by_row = np.diff(flows, axis=0, prepend=0) if self.flows_by_step else flows[-1]

@@ -89,7 +89,7 @@ class Shifted(FrSIRModel):
 
 class Redrawn(FrSIRModel):
     def step(self):
-        k = self.scenario.infectiousness_k
+        k = self.epidemic.infectiousness_k
         ill = [person for person in self.agents if person.state == "I"]
         for person, factor in zip(ill, self.rng.gamma(k, 1 / k, len(ill)).tolist(), strict=True):
             person.infectiousness = factor
@@ -97,9 +97,10 @@ class Redrawn(FrSIRModel):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [Shifted, Redrawn])
+@pytest.mark.parametrize("model", [FrSIRModel, Shifted, Redrawn])
 def test_validate_fails_those_flaws_in_a_mesa_model(model):
-    assert validate(SHORT, engine=model, seed=1).verdict == "fail"
+    result = validate(SHORT, engine=model, populations=[3000], replicates=60, seed=1, workers=1)
+    assert result.verdict == ("pass" if model is FrSIRModel else "fail"), result.reason
 
 
 def test_an_ensemble_is_the_same_after_a_resume_and_in_its_file(tmp_path):
