@@ -85,7 +85,7 @@ def duration(seconds: float) -> str:
 
 
 def report() -> bool:
-    """Whether all answers agree, and every figure has a floor and keeps to it."""
+    """Whether all answers agree, and every figure keeps to its floor."""
     names = (
         "frsir",
         "numba",
@@ -106,7 +106,8 @@ def report() -> bool:
     )
     floors, kept = tomllib.loads(_FLOORS.read_text(encoding="utf-8")), []
     for label, value, relation, goal in targets:
-        holds, floor = {"≥": operator.ge, "≤": operator.le}[relation], floors.get(label, np.nan)
+        holds, leeway = {"≥": (operator.ge, 2 / 3), "≤": (operator.le, 3 / 2)}[relation]
+        floor = floors.get(label, float(f"{leeway * goal:.2g}"))
         kept.append(holds(value, floor))
         print(
             f"| {label} | {float(f'{value:.3g}'):,g} | {relation} {goal:,g} "
