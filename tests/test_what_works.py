@@ -86,4 +86,4 @@ def test_each_cell(task):
 def test_the_first_five_columns_combine():
     keys = {key: value for each in list(FEATURES.values())[:5] for key, value in each.items()}
     for task in ("the fast engine", "the Mesa model", "the continuous engine", "`fluctuations`"):
-        assert TASKS[task](PLAIN.replace(keys)).index[-1] == PLAIN.t_end
+        assert TASKS[task](PLAIN.replace(keys, dt=0.05)).index[-1] == PLAIN.t_end

@@ -58,9 +58,8 @@ def test_that_comparison_rejects_a_flaw(flaw):
     assert z > z_limit(44 * scores)
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(0, marks=thorough), *(pytest.param(s, marks=slow) for s in range(1, 12))]
-)
+@slow
+@pytest.mark.parametrize("seed", range(12))
 def test_the_continuous_engine_is_the_limit_of_small_steps(seed):
     scenario, parts, runs = generated(seed, has_walks=False), 16, 2000
     found = build_engine("continuous", scenario, 1).run(0, runs).counts
