@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.extinction import spent_after
 from frsir import ScenarioError, limits
 from frsir.checks import Floats
 from frsir.compiling import Flag, interruptible, new_flag
@@ -27,6 +28,7 @@ class Runs(NamedTuple):
     # Y by replicate, step, and compartment with a profile or a k and group. Only the engines that
     # take steps, and know their people, fill it in.
     loads: NDArray[np.float64]
+    spent_after: NDArray[np.int64]  # replicate, compartment: see `abm.extinction`
 
     def first(self, count: int) -> "Runs":
         return Runs._make(each[:count] for each in self)
@@ -50,6 +52,7 @@ class Engine:
         self.steps, self.flows_by_step = scenario.steps, flows_by_step
         self.widths = compartments * groups, len(process.flows) * groups
         self._load_width = len(process.varied) * groups
+        self.spent_after = spent_after(scenario)
         # Once it is raised, `fill` returns early and its runs are void.
         self.stop = new_flag() if (shared := _shared_stop.get()) is None else shared
 
@@ -66,6 +69,7 @@ class Engine:
             np.zeros(count, np.int64),
             np.empty((count, self.steps + 1, len(self.reporters))),
             np.empty((count, self.steps + 1, self._load_width)),
+            np.tile(self.spent_after, (count, 1)),
         )
 
     def run(self, first: int, count: int) -> Runs:

@@ -17,6 +17,7 @@ from abm.sampling.samplers import (
     start_stream,
     stream_key,
 )
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.compiling import flat
 from frsir.scenarios.base import BaseScenario
@@ -38,7 +39,8 @@ class FastEngine(Engine):
 
 
 @jit_without_refcounts
-def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) -> None:
+def _run_replicates(whole_plan: Plan, whole_work: Work, key: State, first: int, runs: Runs) -> None:
+    plan, work = by_reference(whole_plan), by_reference(whole_work)
     steps, by_step = runs.counts.shape[1] - 1, runs.flows.shape[1] > 1
     for run in range(len(runs.counts)):
         counts, flows = runs.counts[run], runs.flows[run]

@@ -40,7 +40,7 @@ class Job:
 
     def block(self, replicates: range) -> Block:
         recording, rows = self.recording, len(self.recording.rows)
-        sums = Accumulator(rows * len(recording.series)), Accumulator(rows * len(recording.series))
+        sums = Accumulator(rows, len(recording.series)), Accumulator(rows, len(recording.series))
         kept = range(replicates.start, min(replicates.stop, self.keep))
         outcomes, took_off = [], recording.outcomes.index("took_off")
         paths: NDArray[Any] = (
@@ -53,9 +53,6 @@ class Job:
         fewest = min(_FEWEST_AT_ONCE, _MOST_BYTES // (8 * size))
         at_once = min(len(replicates), max(1, fewest, _FITS_THE_CACHE // size))
         room = self.engine.blank(at_once)
-        with_totals: NDArray[Any] = np.empty(
-            (at_once, rows, len(recording.series)), self.engine.dtype
-        )
         for first in replicates[::at_once]:
             runs = room.first(replicates.stop - first)
             to_keep = paths[first - replicates.start :][:at_once]
@@ -65,7 +62,7 @@ class Job:
             if self.engine.stop[0]:
                 raise CancelledError
             found, recorded = recording.outcomes_of(runs, self.take_off), recording.paths(runs)
-            series = recording.with_totals(recorded, with_totals).reshape(len(found), -1)
+            series = recording.series_of(recorded)
             for kind, accumulator in enumerate(sums):
                 accumulator.add(series, np.flatnonzero(found[:, took_off] == kind))
             outcomes.append(np.hstack([found, self.probe(runs)]) if self.probe else found)

@@ -214,6 +214,7 @@ class DrawnEngine(Engine):
             with self.scenarios.about(which, values), self._builder.building(self.stop):
                 engine = self._built(self.scenarios.at(values))
             engine.fill(runs.one(index), first + index)
+            runs.spent_after[index] = engine.spent_after
 
     def _built(self, drawn: Drawn) -> Engine:
         engine = with_parameters(self.engine, drawn.parameters)

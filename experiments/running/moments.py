@@ -50,22 +50,33 @@ class Moments(NamedTuple):
 
 
 class Accumulator:
-    """Power sums about the first run added, which is near enough the mean to lose no digits."""
+    """Power sums about the first run added, which is near enough the mean to lose no digits.
 
-    def __init__(self, size: int) -> None:
-        self.runs, self._origin, self._sums = 0, np.empty(size), np.zeros((4, size))
+    The series come in pieces, each by run, row and column, which saves copying them into one array.
+    """
 
-    def add(self, paths: NDArray[Any], chosen: NDArray[np.intp]) -> None:
-        if len(chosen):
-            if not self.runs:
-                self._origin[:] = paths[chosen[0]]
-            _add_powers(paths, chosen, self._origin, self._sums)
-            self.runs += len(chosen)
+    def __init__(self, rows: int, columns: int) -> None:
+        self.runs, self._rows, self._columns = 0, rows, columns
+        self._origins: list[Floats] = []
+        self._sums: list[Floats] = []
+
+    def add(self, pieces: list[NDArray[Any]], chosen: NDArray[np.intp]) -> None:
+        if not len(chosen):
+            return
+        if not self.runs:
+            self._origins = [piece[chosen[0]].astype(float).ravel() for piece in pieces]
+            self._sums = [np.zeros((4, len(origin))) for origin in self._origins]
+        for piece, origin, sums in zip(pieces, self._origins, self._sums, strict=True):
+            _add_powers(np.ascontiguousarray(piece).reshape(len(piece), -1), chosen, origin, sums)
+        self.runs += len(chosen)
 
     def finish(self) -> Moments:
-        if self.runs:
-            _centre(float(self.runs), self._origin, self._sums)
-        return Moments(self.runs, self._sums)
+        if not self.runs:
+            return Moments.empty(self._rows * self._columns)
+        for origin, sums in zip(self._origins, self._sums, strict=True):
+            _centre(float(self.runs), origin, sums)
+        by_row = [sums.reshape(4, self._rows, -1) for sums in self._sums]
+        return Moments(self.runs, np.concatenate(by_row, axis=2).reshape(4, -1))
 
 
 @jit_without_refcounts

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.extinction import NEVER_SPENT, still_infected
 from abm.runs import Runs
-from abm.sampling.samplers import jit_inlined, jit_without_refcounts
-from experiments.running.extinction import spent_after, still_infected
+from abm.sampling.samplers import jit_without_refcounts
 from experiments.running.thinning import since_last
 from frsir.checks import Floats
 from frsir.model.process import ALL_INFECTIOUS, Process
@@ -19,12 +19,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SHARES = ("took_off", "died_out")
-
-
-class _Watched(NamedTuple):
-    infectious: NDArray[np.intp]  # columns of the counts
-    infected: NDArray[np.intp]
-    may_return: bool  # so that the infected are gone only if they stay gone
 
 
 @dataclass(frozen=True)
@@ -73,37 +67,31 @@ class Recording:
         more += [runs.reported[:, self.rows]] if self.reporters else []
         return np.concatenate([counts, *more], axis=2) if more else counts
 
-    def with_totals(self, paths: NDArray[Any], room: NDArray[Any] | None = None) -> NDArray[Any]:
-        """Paths with a column for each of `series`, written into `room` if that is given."""
+    def series_of(self, paths: NDArray[Any]) -> list[NDArray[Any]]:
+        """Arrays by run and row which, side by side, have a column for each of `series`."""
+        process = self.process
         if len(self.series) == self.width:
-            return paths
-        shape = *paths.shape[:-1], len(self.series)
-        found = np.empty(shape, paths.dtype) if room is None else room[: len(paths)]
-        _add_totals(
-            paths.reshape(-1, self.width),
-            names=len(self.names),
-            groups=self.process.shape[1],
-            infectious=np.array(self.process.infectious, np.intp),
-            with_infectious=self.process.headline == ALL_INFECTIOUS,
-            found=found.reshape(-1, len(self.series)),
-        )
-        return found
+            return [paths]
+        totals = _over_groups(paths, len(self.names), process.shape[1])
+        pieces = [totals]
+        if process.headline == ALL_INFECTIOUS:
+            pieces.append(_sum_of(totals, process.infectious)[..., None])
+        rest = paths if process.groups else paths[..., self._counted :]
+        return [*pieces, rest] if rest.shape[-1] else pieces
 
     def outcomes_of(self, runs: Runs, take_off: float) -> Floats:
         """In the order of `outcome_names`."""
-        counts, (compartments, groups) = runs.counts, self.process.shape
-        found = np.empty((len(counts), len(self.outcomes)))
-        _find_peaks_and_ends(
-            counts, self._watched, self.times, np.empty_like(counts[0, :, 0], order="C"), found
-        )
-        if self._spent:
-            infected = still_infected(self.process, self._spent, runs)[..., None]
-            alone, ends = np.zeros(1, np.intp), np.empty_like(found)
-            watched = _Watched(alone, alone, self.process.has_imports)
-            _find_peaks_and_ends(infected, watched, self.times, infected[0, :, 0].copy(), ends)
-            found[:, 3] = ends[:, 3]
-        found[:, 2], rest = runs.infections, found[:, 4 + compartments :]
-        found[:, 4 : 4 + compartments] = counts[:, -1].reshape(len(counts), -1, groups).sum(axis=2)
+        process, counts, (compartments, groups) = self.process, runs.counts, self.process.shape
+        people, found = _over_groups(counts, *process.shape), np.empty((len(counts), len(self.outcomes)))
+        infectious = infected = _sum_of(people, process.infectious)
+        peak_steps = infectious.argmax(axis=1)
+        found[:, 0], found[:, 1] = infectious[range(len(counts)), peak_steps], self.times[peak_steps]
+        if runs.spent_after.min() < NEVER_SPENT:
+            infected = still_infected(process, runs)
+        elif process.infected != process.infectious:
+            infected = _sum_of(people, process.infected)
+        found[:, 2], found[:, 3] = runs.infections, self._extinction_times(infected)
+        found[:, 4 : 4 + compartments], rest = people[:, -1], found[:, 4 + compartments :]
         rest[:, 0], rest[:, 2] = found[:, 0] >= take_off, runs.capped_steps
         rest[:, 1] = (found[:, 3] >= 0) & (found[:, 0] < take_off)
         if self.flow_totals:
@@ -130,23 +118,13 @@ class Recording:
         counted = stacked.reshape(*stacked.shape[:2], self._counted)
         return np.dstack([counted, *(paths[name] for name in self.reporters)])
 
-    @property
-    def needs_flows_by_step(self) -> bool:
-        """For the time of extinction, even if they are not recorded."""
-        return bool(self._spent)
-
-    @cached_property
-    def _spent(self) -> dict[int, int]:
-        return spent_after(self.process, self.times)
-
-    @cached_property
-    def _watched(self) -> _Watched:
-        process = self.process
-        columns = np.arange(process.people.size).reshape(process.shape)
-        infectious, infected = (
-            columns[each].ravel() for each in (process.infectious, process.infected)
-        )
-        return _Watched(infectious, infected, process.has_imports)
+    def _extinction_times(self, infected: NDArray[Any]) -> Floats:
+        """NaN where there is none. If the infected may return, they must stay gone."""
+        is_gone = infected == 0
+        if self.process.has_imports:
+            is_gone = np.logical_and.accumulate(is_gone[:, ::-1], axis=1)[:, ::-1]
+        steps = is_gone.argmax(axis=1)
+        return np.where(is_gone[range(len(steps)), steps], self.times[steps], np.nan)
 
 
 def outcome_names(
@@ -159,77 +137,31 @@ def outcome_names(
     return (*first, *SHARES, "capped_steps", *flows, *own)
 
 
+def _sum_of(people: NDArray[Any], columns: Sequence[int]) -> NDArray[Any]:
+    """By run and row. It is contiguous, and so quick to search."""
+    if not columns:
+        return np.zeros_like(people[..., 0])
+    total = people[..., columns[0]].copy()
+    for column in columns[1:]:
+        total += people[..., column]
+    return total
+
+
+def _over_groups(paths: NDArray[Any], names: int, groups: int) -> NDArray[Any]:
+    """The total of each of the first names."""
+    if groups == 1:
+        return paths[..., :names]
+    totals = np.empty((*paths.shape[:-1], names), paths.dtype)
+    _add_groups(paths.reshape(-1, paths.shape[-1]), groups, totals.reshape(-1, names))
+    return totals
+
+
 @jit_without_refcounts
-def _add_totals(
-    paths: NDArray[Any],
-    names: int,
-    groups: int,
-    infectious: NDArray[np.intp],
-    with_infectious: bool,
-    found: NDArray[Any],
-) -> None:
-    first_part = names + with_infectious
+def _add_groups(paths: NDArray[Any], groups: int, totals: NDArray[Any]) -> None:
     for row in range(len(paths)):
-        path, series = paths[row], found[row]
-        for name in range(names):
-            parts = path[name * groups : (name + 1) * groups]
+        for name in range(totals.shape[1]):
+            parts = paths[row, name * groups :]
             total = parts[0]
             for group in range(1, groups):
                 total += parts[group]
-            series[name] = total
-        if with_infectious:
-            series[names] = 0
-            for name in infectious:
-                series[names] += series[name]
-        parts = series[first_part:]
-        for column in range(len(parts)):
-            parts[column] = path[column]
-
-
-@jit_without_refcounts
-def _find_peaks_and_ends(
-    counts: NDArray[Any], watched: _Watched, times: Floats, totals: NDArray[Any], found: Floats
-) -> None:
-    for run in range(len(counts)):
-        _sum_columns(counts[run], watched.infectious, totals)
-        peak, peak_step = totals[0], 0
-        for step in range(len(totals)):
-            peak = max(peak, totals[step])
-        while totals[peak_step] != peak:
-            peak_step += 1
-        if len(watched.infected) > len(watched.infectious):
-            _sum_columns(counts[run], watched.infected, totals)
-        end = _step_of_extinction(totals, watched.may_return)
-        found[run, 0], found[run, 1] = peak, times[peak_step]
-        found[run, 3] = times[end] if end < len(times) else np.nan
-
-
-@jit_inlined
-def _sum_columns(counts: NDArray[Any], columns: NDArray[np.intp], totals: NDArray[Any]) -> None:
-    if len(columns) == 1:
-        column = counts[:, columns[0]]
-        for step in range(len(totals)):
-            totals[step] = column[step]
-        return
-    for step in range(len(totals)):
-        totals[step] = 0
-        for place in columns:
-            totals[step] += counts[step, place]
-
-
-@jit_inlined
-def _step_of_extinction(infected: NDArray[Any], may_return: bool) -> int:
-    """One past the last step if there is none."""
-    step = len(infected)
-    if may_return:
-        while step and infected[step - 1] == 0:
-            step -= 1
-        return step
-    least = infected[0]
-    for k in range(len(infected)):
-        least = min(least, infected[k])
-    if least == 0:
-        step = 0
-        while infected[step] != 0:
-            step += 1
-    return step
+            totals[row, name] = total

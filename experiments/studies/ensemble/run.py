@@ -166,5 +166,5 @@ def run_replicate(
         warn(cap_note("In this run"))
     rows = np.arange(scenario.steps + 1)
     recording = Recording(scenario.process, scenario.times, rows, flows=flows, flow_totals=False)
-    series = recording.with_totals(recording.paths(runs))[0]
+    series = np.dstack(recording.series_of(recording.paths(runs)))[0]
     return pd.DataFrame(series, pd.Index(scenario.times, name="time"), recording.series)

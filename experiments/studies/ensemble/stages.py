@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import meanfield
+from abm.extinction import NEVER_SPENT, spent_after
 from abm.runs import Engine, cap_note
 from experiments.estimates import share
 from experiments.output.deferred import Deferred
@@ -118,7 +119,7 @@ def prepare(
     )
     given.setdefault("keep", DEFAULT_PATH_BYTES // (8 * recording.width * len(rows)))
     _require_room(recording, min(given["keep"], given["replicates"]))
-    by_step = flows or (recording.needs_flows_by_step and kind != "function")
+    by_step = flows or (kind != "function" and _may_fade(scenario, is_drawn=bool(drawn)))
     if drawn:
         seed, runs = given["seed"], given["replicates"]
         notes += drawn.checked(engine, seed, runs)
@@ -144,6 +145,13 @@ def prepare(
         default_take_off=default,
         drawn=drawn,
     )
+
+
+def _may_fade(scenario: BaseScenario, *, is_drawn: bool) -> bool:
+    """Then the time of extinction needs each step's flows, even if they are not recorded."""
+    if is_drawn:  # another draw may have a profile that ends, though the middle one has none
+        return bool(scenario.process.infectiousness)
+    return bool(spent_after(scenario).min() < NEVER_SPENT)
 
 
 def _require_room(recording: Recording, kept: int) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abm.fast.engine import FastEngine
-from experiments.running.extinction import spent_after, still_infected
+from abm.extinction import still_infected
 from experiments.studies.fitting.model import Model
 from experiments.theory.curves import default_take_off
 from frsir import ScenarioError
@@ -25,12 +25,12 @@ def outbreaks(
     threshold = default_take_off(scenario, field.table(scenario).iloc[: last + 1])
     takes_off = field.total(process.infectious)[: last + 1].max() >= threshold
     engine, tries = FastEngine(scenario, int(rng.integers(2**53)), flows_by_step=True), 0
-    run, spent = engine.blank(1), spent_after(process, scenario.times)
+    run = engine.blank(1)
     for replicate in range(2**53):
         engine.fill(run, replicate)
         people = run.counts[0].reshape(-1, *process.shape)
         peak = people[: last + 1, process.infectious].sum(axis=(1, 2)).max()
-        if peak >= threshold or not takes_off or still_infected(process, spent, run)[0, last]:
+        if peak >= threshold or not takes_off or still_infected(process, run)[0, last]:
             flows, tries = run.flows[0].reshape(len(people), -1, process.shape[1]), 0
             yield seen.truth(people, flows)
         elif (tries := tries + 1) == _MOST_TRIES:
