@@ -5,28 +5,27 @@ copies them at each use of a field. LLVM removes the copies again, but that is m
 compiling takes.
 """
 
-from typing import Any, TypeVar
+from typing import Any, TypeVarTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
     infer_getattr,
     lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
-    type_callable,
 )
 
-T = TypeVar("T")
+Tuples = TypeVarTuple("Tuples")
 
 
-def by_reference(fields: T) -> T:
-    """The same fields, for code that counts no references. They can be read by name alone, and
-    only until the function that called this returns."""
-    return fields
+def by_reference(*tuples: *Tuples) -> tuple[*Tuples]:
+    """The same named tuples, for code that counts no references. Their fields can be read by name
+    alone, and only until the function that called this returns."""
+    return tuples
 
 
 class Reference(types.Type):
@@ -37,10 +36,6 @@ class Reference(types.Type):
     @property
     def key(self) -> Any:
         return self.whole
-
-    @property
-    def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
-        return "Reference", (self.whole.instance_class.__name__,)
 
     def field(self, name: str) -> Any:
         kind = self.whole[self.whole.fields.index(name)]
@@ -58,21 +53,24 @@ class _Pointer(models.PrimitiveModel):
         return value
 
 
-@type_callable(by_reference)
-def _type_of_reference(context: Any) -> Any:
-    return lambda fields: Reference(fields) if isinstance(fields, types.BaseNamedTuple) else None
+@infer_global(by_reference)
+class _Call(AbstractTemplate):
+    def generic(self, kinds: Any, keywords: Any) -> Any:
+        return types.Tuple([Reference(each) for each in kinds])(*kinds)
 
 
-@lower_builtin(by_reference, types.BaseNamedTuple)
+@lower_builtin(by_reference, types.VarArg(types.Any))
 def _put_on_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
+    places = (cgutils.alloca_once_value(builder, each) for each in arguments)
+    pointers = [builder.bitcast(place, cgutils.voidptr_t) for place in places]
+    return context.make_tuple(builder, signature.return_type, pointers)
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, kind: Reference, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
         return kind.field(name) if name in kind.whole.fields else None
 
 

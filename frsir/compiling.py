@@ -29,6 +29,17 @@ _built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first
 # Compiled code cannot see a signal, so a long loop looks at a flag of this kind now and then.
 Flag = NDArray[np.int64]
 
+# Numba's passes for what no inner function has: closures, `with`, array expressions and the like.
+_NEEDLESS = {
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "WithLifting",
+}
 _uncached: list[str] = []
 _twins: dict[Any, Callable[..., Any]] = {}
 
@@ -86,6 +97,14 @@ def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
         return {}
 
 
+def has_empty_cache(compiled: Any) -> bool:
+    """Whether this function has yet to be compiled, and would then be kept on disk."""
+    try:
+        return not compiled._cache._cache_file._load_index()
+    except AttributeError:
+        return False
+
+
 def inner_compiler(**options: Any) -> Any:
     """The same for a function that only compiled code calls. The wrapper that would let Python
     call it is left out, since that often takes longer to compile than the function."""
@@ -109,6 +128,13 @@ class _ForCallers(Compiler):
             library = _OnlyLinked(target.codegen(), "inner")
             library.enable_object_caching()
         super().__init__(typing, target, library, *more)
+
+    def define_pipelines(self) -> list[Any]:
+        pipelines: list[Any] = super().define_pipelines()
+        for each in pipelines:
+            each.passes = [step for step in each.passes if step[0].__name__ not in _NEEDLESS]
+            each.finalize()
+        return pipelines
 
 
 class _OnlyLinked(JITCodeLibrary):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.model.grid import Grid, Transmission
 from meanfield.common import SOURCE, TINY, ModelArrays, Whole, jit_inlined, jit_without_refcounts
@@ -145,6 +146,7 @@ def chances_along(grid: Grid, counts: Floats) -> Floats:
 def _fill_along(
     model: ModelArrays, chances: Chances, counts: Floats, risks: Floats, free: Floats
 ) -> None:
+    model, chances = by_reference(model, chances)
     for run in range(len(risks)):
         for n in range(risks.shape[1]):
             find_chances(model, chances, n + 1, counts[run, n], risks[run, n], free)

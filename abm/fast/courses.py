@@ -12,6 +12,7 @@ from abm.fast.reports import Counted, Reports, add_events, reports_of
 from abm.fast.step import advance
 from abm.fast.stretches import Member, State, begin_stretch
 from abm.sampling.samplers import Counts, jit_without_refcounts
+from frsir.by_reference import by_reference
 from frsir.compiling import flat
 
 
@@ -78,6 +79,7 @@ def _follow(
     flows: Counts,
 ) -> bool:
     """The filter over these steps, with a record of each. Step 0 has only its counts."""
+    plan, work, reports, rows, found = by_reference(plan, work, reports, rows, found)
     k, room = 0, work.risk[: len(found.weights)]
     while k < len(rows.steps) and rows.steps[k] < first:
         k += 1

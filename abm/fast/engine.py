@@ -39,8 +39,8 @@ class FastEngine(Engine):
 
 
 @jit_without_refcounts
-def _run_replicates(whole_plan: Plan, whole_work: Work, key: State, first: int, runs: Runs) -> None:
-    plan, work = by_reference(whole_plan), by_reference(whole_work)
+def _run_replicates(plan: Plan, work: Work, key: State, first: int, runs: Runs) -> None:
+    plan, work = by_reference(plan, work)
     steps, by_step = runs.counts.shape[1] - 1, runs.flows.shape[1] > 1
     for run in range(len(runs.counts)):
         counts, flows = runs.counts[run], runs.flows[run]

@@ -31,7 +31,7 @@ def copy(copies: NDArray[Any], counts: NDArray[Any]) -> None:
 
 
 @jit_inlined
-def clear(counts: Counts) -> None:
+def clear(counts: NDArray[Any]) -> None:
     for lane in range(len(counts)):
         counts[lane] = 0
 

@@ -26,6 +26,7 @@ from abm.sampling.samplers import (
     uniform,
 )
 from frsir import ScenarioError, limits
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.compiling import Flag, flat
 from frsir.scenarios.base import BaseScenario
@@ -118,6 +119,7 @@ def blank_record(rows: Rows, particles: int, *, keep_paths: bool) -> Filtered:
 def _filter(
     plan: Plan, work: Work, reports: Reports, rows: Rows, found: Filtered, nothing: Counts
 ) -> None:
+    plan, work, reports, rows, found = by_reference(plan, work, reports, rows, found)
     weights, now = found.weights, 0
     room = work.risk[: len(weights)]
     begin(plan, work)

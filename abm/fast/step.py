@@ -220,7 +220,7 @@ def _enter_stay(plan: Plan, work: Work, n: int, s: int) -> None:
 @jit_inlined
 def _clear_loads(loads: Loads | None) -> None:
     if loads is not None:
-        flat(loads.calendar).fill(0)
+        lanes.clear(flat(loads.calendar))
         lanes.clear(flat(loads.grown))
 
 

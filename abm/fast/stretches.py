@@ -20,6 +20,7 @@ from abm.fast.parting import Places, identity, places
 from abm.fast.plan import FLOW, NO_CALENDAR, ROW, SOURCE, Plan, Work, make_work
 from abm.fast.step import advance, begin
 from abm.sampling.samplers import Counts, binomial, jit_without_refcounts, start_stream, stream_key
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.model.process import Process
 
@@ -150,10 +151,12 @@ def _book_interruptions(plan: Plan, work: Work, stays: Counts, now: int) -> None
 
 @jit_without_refcounts
 def _begin(plan: Plan, work: Work) -> None:
+    plan, work = by_reference(plan, work)
     begin(plan, work)
 
 
 @jit_without_refcounts
 def take_steps(plan: Plan, work: Work, after: int, last: int, people: Counts, flows: Counts) -> int:
     """Records each step. Returns those in which a chance was capped."""
+    plan, work = by_reference(plan, work)
     return advance(plan, work, after + 1, last, people, flows)

@@ -11,6 +11,7 @@ from experiments.cli.cases import cases
 from experiments.cli.program import verb
 from experiments.cli.terminal import (
     claim,
+    compile_aside,
     deliver,
     hold,
     require,
@@ -51,6 +52,7 @@ def run(
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
     how["uncertain"] = arguments.uncertain(uncertain, changes, population)
     scenario = arguments.scenario_from(source, changes, population, engine=engine)
+    compile_aside(how, scenario)
     hold(out, formats, force or resume, resumable=True)
     result = experiments.run_ensemble(scenario, out=out, resume=resume, force=force, **how)
     deliver(result, out, as_json, formats, saved=True)
@@ -86,6 +88,8 @@ def validate(
         "--time-step compares equations and runs no ensemble: leave out the options for runs.",
     )
     scenario = arguments.scenario_from(source, changes, engine=None if time_step else engine)
+    if not time_step:
+        compile_aside(how, scenario)
     hold(out, formats, force)
     if time_step:
         claim(out, experiments.TimeStepStudy, force)
@@ -125,6 +129,7 @@ def variance(
         "precision": arguments.precision(precision),
     }
     scenario = arguments.scenario_from(source, changes, engine=engine)
+    compile_aside(how, scenario)
     hold(out, formats, force)
     claim(out, experiments.VarianceStudy, force)
     deliver(experiments.variance(scenario, **how), out, as_json, formats)

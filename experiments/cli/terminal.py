@@ -10,7 +10,7 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from frsir import ScenarioError, notices
 
 if TYPE_CHECKING:
     from experiments.output.result import BaseResult
+    from frsir.scenarios.base import BaseScenario
 
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE, TERMINATED = 2, 70, 130, 141, 143
 
@@ -40,6 +41,15 @@ def claim(out: Path | None, kind: "type[BaseResult]", force: bool) -> None:
 
     if out:
         _held.enter_context(claimed(out, kind.file_names(), force=force))
+
+
+def compile_aside(how: Mapping[str, Any], scenario: "BaseScenario") -> None:
+    """`how` has the options for runs."""
+    from experiments.running.first_wait import compiling_aside
+
+    if how.get("scheduler") is None and how.get("workers") != 1:
+        flows = bool(how.get("flows"))
+        _held.enter_context(compiling_aside(how["engine"], scenario, flows=flows))
 
 
 def hold(out: Path | None, formats: Formats, force: bool, *, resumable: bool = False) -> None:

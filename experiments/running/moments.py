@@ -79,6 +79,13 @@ class Accumulator:
         return Moments(self.runs, np.concatenate(by_row, axis=2).reshape(4, -1))
 
 
+def compile_now() -> None:
+    sums = Accumulator(1, 1)
+    sums.add([np.zeros((1, 1, 1), np.int64)], np.zeros(1, np.intp))
+    one = sums.finish()
+    one.merged(one)
+
+
 @jit_without_refcounts
 def _add_powers(
     paths: NDArray[Any], chosen: NDArray[np.intp], origin: Floats, sums: Floats

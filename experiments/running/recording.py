@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,10 +82,16 @@ class Recording:
     def outcomes_of(self, runs: Runs, take_off: float) -> Floats:
         """In the order of `outcome_names`."""
         process, counts, (compartments, groups) = self.process, runs.counts, self.process.shape
-        people, found = _over_groups(counts, *process.shape), np.empty((len(counts), len(self.outcomes)))
+        people, found = (
+            _over_groups(counts, *process.shape),
+            np.empty((len(counts), len(self.outcomes))),
+        )
         infectious = infected = _sum_of(people, process.infectious)
         peak_steps = infectious.argmax(axis=1)
-        found[:, 0], found[:, 1] = infectious[range(len(counts)), peak_steps], self.times[peak_steps]
+        found[:, 0], found[:, 1] = (
+            infectious[range(len(counts)), peak_steps],
+            self.times[peak_steps],
+        )
         if runs.spent_after.min() < NEVER_SPENT:
             infected = still_infected(process, runs)
         elif process.infected != process.infectious:

@@ -18,6 +18,7 @@ from typing import Any
 import loky
 
 from experiments.running.blocks import Block, Job
+from experiments.running.first_wait import wait_for_engine
 from experiments.running.parcels import CodeDiffersError, Parcel
 from frsir import ScenarioError, checks, limits
 from frsir.compiling import interruptible
@@ -62,6 +63,7 @@ class Workers:
     def _on_threads(self, job: Job, tasks: Iterable[Task]) -> Iterator[list[Block]]:
         stop = job.engine.stop
         stop[0] = 0
+        wait_for_engine()
         job.engine.fill(job.engine.blank(0), 0)  # compiles it here, where Ctrl-C is heard
         if self.count == 1:
             yield from (interruptible(functools.partial(job, task), stop) for task in tasks)

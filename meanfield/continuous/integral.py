@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frsir import RecoveryLaw, ScenarioError, limits
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.scenarios.base import BaseScenario
@@ -157,6 +158,7 @@ def _advance(
     solved: Solved,
     stop: Flag,
 ) -> None:
+    model, places, stays, work = by_reference(model, places, stays, work)
     groups, per_record = model.groups, len(rates.curves) // (len(solved.counts) - 1)
     for n in range(len(rates.curves)):
         if stop[0]:

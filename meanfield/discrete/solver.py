@@ -1,13 +1,11 @@
 """The discrete renewal equations, by direct convolution or by a sum of geometric terms."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
 from frsir import ScenarioError, checks, limits
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.compiling import Flag, in_python, interpreted
 from frsir.model.grid import Grid
@@ -29,10 +27,8 @@ from meanfield.common import (
     jit_without_refcounts,
 )
 from meanfield.discrete.loads import Loads, loads_of, step_loads
+from meanfield.discrete.small_jobs import is_left_to_python
 from meanfield.transmission import Chances, find_chances
-
-_MOST_IN_PYTHON = 150_000  # steps × groups × (compartments + flows), which take about a second
-_left_to_python = ContextVar("left_to_python", default=0)
 
 
 class Stays(NamedTuple):
@@ -96,26 +92,10 @@ def _attempt(grid: Grid, chances: Chances | None) -> tuple[Solved, int, float, F
     size = solved.counts.size * (1 + int(stays.part_counts.sum() + stays.memories.sum()))
     size += grid.steps * loads.new.size if loads else 0
     model = ModelArrays.of(process)
-    is_interpreted = not loads and _is_left_to_python(grid.steps * process.width)
-    kernel = interpreted(_advance) if is_interpreted else _advance
+    is_interpreted = not loads and is_left_to_python(grid.steps * process.width)
+    kernel = interpreted(advance) if is_interpreted else advance
     step, total = call(kernel, model, chances, stays, loads, work, solved, weighted, size=size)
     return solved, step, total, weighted
-
-
-@contextmanager
-def sparing_the_compiler() -> Iterator[None]:
-    """For a command that solves a few times and then ends. Small jobs go without compiling."""
-    token = _left_to_python.set(_MOST_IN_PYTHON)
-    try:
-        yield
-    finally:
-        _left_to_python.reset(token)
-
-
-def _is_left_to_python(cells: int) -> bool:
-    """Once one job has needed machine code, all the rest use it."""
-    _left_to_python.set(max(0, _left_to_python.get() - cells))
-    return _left_to_python.get() > 0
 
 
 def stays_of(grid: Grid) -> Stays:
@@ -160,7 +140,7 @@ def stays_of(grid: Grid) -> Stays:
 
 
 @jit_without_refcounts
-def _advance(
+def advance(
     model: ModelArrays,
     chances: Chances,
     stays: Stays,
@@ -170,6 +150,7 @@ def _advance(
     weighted: Floats,
     stop: Flag,
 ) -> tuple[int, float]:
+    model, chances, stays, work = by_reference(model, chances, stays, work)
     for n in range(1, len(solved.counts)):
         if stop[0]:
             break
@@ -188,7 +169,7 @@ def step_group(
 ) -> None:
     """Take one group through step n, from `work.risk` and `work.free`."""
     counts, flows = solved
-    risk, free, moving, arrivals = work
+    risk, free, moving, arrivals = work.risk, work.free, work.moving, work.arrivals
     for c in range(len(free)):
         moving[c, a] = arrivals[c, a] = 0.0
     arrivals[0, a] = chances.births[n, a]

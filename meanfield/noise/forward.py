@@ -8,6 +8,7 @@ diagonal plus low rank, and a step costs two passes over C.
 
 import numpy as np
 
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.model.process import OUT
@@ -16,7 +17,7 @@ from meanfield.common import SOURCE, ModelArrays, Solved, call, jit_internal, ji
 from meanfield.noise.counts import Counts, Noise
 from meanfield.noise.elements import COHORTS, TERMS, Elements, set_step
 from meanfield.noise.linear_step import State, Step, Tracks, linearise
-from meanfield.noise.vectors import add, dot, form, total_of
+from meanfield.noise.vectors import add, clear, dot, form, total_of
 from meanfield.transmission import Chances
 
 
@@ -131,6 +132,8 @@ def _advance(
     noise: Noise,
     stop: Flag,
 ) -> None:
+    model, chances, elements, noise = by_reference(model, chances, elements, noise)
+    tracks, step, state = by_reference(tracks, step, state)
     # Row n − 1 is read off on the way into step n, so one more step is begun than is made.
     for n in range(1, len(counts) + 1):
         if stop[0]:
@@ -138,7 +141,7 @@ def _advance(
         if n < len(counts):
             set_step(elements, n, step.entry, step.exits)
             linearise(model, chances, counts[n - 1], arrivals[n], n, tracks, step, state)
-        state.moments.fill(0)
+        clear(state.moments)
         for layer in range(len(state.covariance)):
             if tracks.has_noise[layer]:
                 _sum_tracks(tracks, step, state, layer)
@@ -153,7 +156,7 @@ def _advance(
 @jit_internal
 def _sum_tracks(tracks: Tracks, step: Step, state: State, layer: int) -> None:
     """Each element's covariance with each track's count and endings."""
-    state.sums.fill(0)
+    clear(state.sums)
     for k in range(len(tracks.group)):
         counted, ending = state.sums[k, 0], state.sums[k, 1]
         for i in range(tracks.starts[k], tracks.starts[k + 1]):
@@ -191,7 +194,7 @@ def _step_covariance(tracks: Tracks, step: Step, state: State, layer: int) -> No
     """C ← d·C·d + U·entryᵀ + entry·Uᵀ + entry·Q·entryᵀ + own, with U and Q of the arrivals."""
     count, starts, entry, kept = len(tracks.group), tracks.starts, step.entry, step.kept
     U, Q = state.with_arrivals, state.arrivals
-    U.fill(0)
+    clear(U)
     for t in range(count):
         for k in range(count):
             for kind in range(2):
@@ -234,7 +237,7 @@ def _step_bias(model: ModelArrays, tracks: Tracks, step: Step, state: State) -> 
     A quota takes as many whatever their number, and so adds no such term until they run out.
     """
     count, starts, arrivals = len(tracks.group), tracks.starts, step.vectors[0]
-    arrivals.fill(0)
+    clear(arrivals)
     for k in range(count):
         bias = state.bias[starts[k] : starts[k + 1]]
         counted, ending = total_of(bias), dot(bias, step.exits[starts[k] : starts[k + 1]])

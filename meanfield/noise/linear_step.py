@@ -15,7 +15,7 @@ from meanfield.common import (
     jit_inlined,
     jit_internal,
 )
-from meanfield.noise.vectors import add, add_outer, difference
+from meanfield.noise.vectors import add, add_outer, clear, difference
 from meanfield.transmission import Chances, find_chances, find_slopes
 
 _BIRTHS, _DEATHS = -2, -1  # the last two sources
@@ -79,10 +79,10 @@ def linearise(
     """
     count, routes, layer_of = len(tracks.group), tracks.routes, tracks.layer
     unmoved, surviving, gap = step.vectors[0], step.vectors[1], step.vectors[2]
-    step.response.fill(0)
-    step.own.fill(0)
-    step.crossed.fill(0)
-    step.shared.fill(0)
+    clear(step.response)
+    clear(step.own)
+    clear(step.crossed)
+    clear(step.shared)
     find_chances(model, chances, n, people, step.risk, step.free)
     find_slopes(model, chances, n, people, step.risk, step.slopes)
     for a in range(model.groups):
@@ -94,7 +94,7 @@ def linearise(
         if c == OUT:
             break
         g, moving, risk = chances.death[n, a], 0.0, 0.0
-        unmoved.fill(0)  # r of someone who neither dies nor is infected
+        clear(unmoved)  # r of someone who neither dies nor is infected
         for m in range(len(model.moves)):
             if model.moves[m, SOURCE] == c:
                 moving += chances.move[n, m, a]
@@ -105,7 +105,7 @@ def linearise(
             if tracks.stay[k] != OUT:
                 step.response[t, k, 1] += kept * routes[tracks.stay[k], a, t]
 
-        surviving.fill(0)  # r of someone who does not die
+        clear(surviving)  # r of someone who does not die
         for f in range(len(model.dependent)):
             if model.dependent[f, SOURCE] == c and g < 1:
                 chance = step.risk[f, a]

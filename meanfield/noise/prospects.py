@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frsir.by_reference import by_reference
 from frsir.checks import Floats
 from frsir.compiling import Flag
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import SOURCE, TARGET, ModelArrays, call, jit
+from meanfield.common import SOURCE, TARGET, ModelArrays, call, jit_without_refcounts
 from meanfield.noise.elements import (
     COHORTS,
     TERMS,
@@ -30,6 +31,37 @@ class Prospects(NamedTuple):
     before: Floats  # the same: G of its source at the start of the step
 
 
+class _Walk(NamedTuple):
+    """What one walk back from a step finds, and its room to work in."""
+
+    born: Floats
+    gains: Floats
+    changes: Floats
+    before: Floats
+    entry: Floats
+    exits: Floats
+    arriving: Floats
+    unmoved: Floats
+    moving: Floats
+    room: Floats
+
+    @classmethod
+    def of(cls, staying: Floats, parts: Elements, dependent: int, last: int) -> "_Walk":
+        compartments, groups, size = staying.shape
+        return cls(
+            born=np.zeros((groups, size)),
+            gains=np.zeros((len(parts.entry), size)),
+            changes=np.zeros((dependent, groups, last, size)),
+            before=np.zeros((dependent, groups, last, size)),
+            entry=parts.entry.copy(),
+            exits=parts.exits.copy(),
+            arriving=np.zeros((compartments + 1, size)),
+            unmoved=np.zeros((compartments, size)),
+            moving=np.zeros(compartments),
+            room=np.zeros(size),
+        )
+
+
 def fit_beyond(scenario: BaseScenario) -> int:
     """Laws are followed exactly, but for a memory so long that it would take minutes."""
     return max(2000, 2 * 10**8 // (scenario.steps * scenario.process.shape[1]))
@@ -46,14 +78,15 @@ def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> P
     )
     for column, step in enumerate(steps):
         staying = np.repeat(counts.T[:, None], groups, axis=1).astype(float, order="C")
-        born, gains, change, start = call(_walk_back, model, chances, parts, int(step), staying)
-        changes[:, :, :step, :, column], before[:, :, :step, :, column] = change, start
+        walk = _Walk.of(staying, parts, len(process.dependent), step)
+        call(_walk_back, model, chances, parts, walk, staying)
+        changes[:, :, :step, :, column], before[:, :, :step, :, column] = walk.changes, walk.before
         cohort_gains = np.zeros((len(grid.cohorts), len(counts)))
         for bounds in parts.bounds:
             for j in range(bounds[COHORTS], bounds[TERMS]):
-                cohort_gains[parts.cohort[j]] += parts.people[j] * gains[j]
+                cohort_gains[parts.cohort[j]] += parts.people[j] * walk.gains[j]
         plain = process.people * ~model.has_stays[:, None]
-        expected[..., column] = born + np.einsum("ca,cao->ao", plain, staying)
+        expected[..., column] = walk.born + np.einsum("ca,cao->ao", plain, staying)
         squares[..., column] = np.einsum("ca,cao->ao", plain, staying**2)
         for each, gain in zip(grid.cohorts, cohort_gains, strict=True):
             chance = staying[each.compartment, each.group] + gain / each.people
@@ -62,19 +95,15 @@ def prospects(scenario: BaseScenario, counts: Floats, steps: Sequence[int]) -> P
     return Prospects(expected, squares, changes, before)
 
 
-@jit
+@jit_without_refcounts
 def _walk_back(
-    model: ModelArrays, chances: Chances, parts: Elements, last: int, staying: Floats, stop: Flag
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """`staying` goes from step `last` to step 0. In a stay, G is that plus a gain from its end."""
+    model: ModelArrays, chances: Chances, parts: Elements, walk: _Walk, staying: Floats, stop: Flag
+) -> None:
+    """`staying` goes from the last step to 0. In a stay, G is that plus a gain from its end."""
+    model, chances, parts = by_reference(model, chances, parts)
     compartments, groups, size = staying.shape
-    entry, exits = parts.entry.copy(), parts.exits.copy()
-    born, gains, room = np.zeros((groups, size)), np.zeros((len(entry), size)), np.zeros(size)
-    changes = np.zeros((len(model.dependent), groups, last, size))
-    before = np.zeros_like(changes)
-    arriving, unmoved = np.zeros((compartments + 1, size)), np.zeros((compartments, size))
-    moving = np.zeros(compartments)
-    for n in range(last, 0, -1):
+    born, gains, changes, before, entry, exits, arriving, unmoved, moving, room = walk
+    for n in range(changes.shape[2], 0, -1):
         if stop[0]:
             break
         set_step(parts, n, entry, exits)
@@ -112,4 +141,3 @@ def _walk_back(
                         arriving[model.dependent[f, TARGET], o] - unmoved[c, o]
                     )
                     before[f, a, n - 1, o] = staying[c, a, o]
-    return born, gains, changes, before

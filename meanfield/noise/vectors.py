@@ -1,8 +1,16 @@
 """Sums of short vectors, for compiled loops that may not allocate."""
 
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.compiling import flat, never_inline
 from meanfield.common import jit_inlined, jit_internal
+
+
+@jit_inlined
+def clear(values: Floats) -> None:
+    """For a contiguous array. Numba's own `fill` takes several times as long to compile."""
+    row = flat(values)
+    for j in range(len(row)):
+        row[j] = 0.0
 
 
 @jit_inlined

@@ -24,7 +24,7 @@ from frsir.model.process import StayFlow
 from frsir.model.weighted_stays import weighted_stay
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.rounding import whole_people
-from meanfield.discrete.solver import sparing_the_compiler
+from meanfield.discrete.small_jobs import sparing_the_compiler
 
 
 @sparing_the_compiler()

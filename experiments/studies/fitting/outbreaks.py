@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abm.fast.engine import FastEngine
 from abm.extinction import still_infected
+from abm.fast.engine import FastEngine
 from experiments.studies.fitting.model import Model
 from experiments.theory.curves import default_take_off
 from frsir import ScenarioError
