@@ -4,7 +4,7 @@ import numpy as np
 
 from abm.sampling.samplers import Counts, jit_inlined, jit_internal
 from frsir.checks import Floats
-from frsir.compiling import never_inline, without_overlap
+from frsir.intrinsics import never_inline, without_overlap
 from frsir.model.grid import Grid, Transmission
 
 

@@ -9,14 +9,12 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
-from llvmlite import ir
 from llvmlite.binding import Linkage
-from numba import njit, types
+from numba import njit
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from frsir import notices
@@ -24,7 +22,6 @@ from frsir.errors import warn
 from frsir.installation import PACKAGES, source_digest
 
 T = TypeVar("T")
-_built_in: Callable[[Any], Any] = intrinsic  # its callers do not pass the first argument
 
 # Compiled code cannot see a signal, so a long loop looks at a flag of this kind now and then.
 Flag = NDArray[np.int64]
@@ -154,63 +151,6 @@ class _OnlyLinked(JITCodeLibrary):
 class _Inner(CPUDispatcher):
     def __call__(self, *arguments: Any, **more: Any) -> Any:
         raise TypeError(f"Only compiled code can call {self.py_func.__name__}.")
-
-
-@_built_in
-def never_inline(typing_context: Any) -> Any:
-    """Called first in a compiled function, this keeps its loops from being copied into each
-    caller, where they would all be optimised again."""
-
-    def mark(context: Any, builder: Any, *_: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), mark
-
-
-@_built_in
-def without_overlap(typing_context: Any) -> Any:
-    """A compiled function's promise that no array it writes to overlaps another of its arguments.
-    Without that, a loop that looks things up in tables cannot use vector instructions."""
-
-    def mark(context: Any, builder: Any, *_: Any) -> Any:
-        for argument in builder.function.args:
-            if isinstance(argument.type, ir.PointerType):
-                argument.add_attribute("noalias")
-        return context.get_dummy_value()
-
-    return types.none(), mark
-
-
-@_built_in
-def flat(typing_context: Any, array: Any) -> Any:
-    """A contiguous array as one row, for compiled code that counts no references."""
-    row = array.copy(ndim=1)
-
-    def view(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = context.make_array(array)(context, builder, arguments[0])
-        found = context.make_array(row)(context, builder)
-        layout = {"shape": [whole.nitems], "strides": [whole.itemsize], "itemsize": whole.itemsize}
-        context.populate_array(found, data=whole.data, meminfo=None, **layout)
-        return found._getvalue()
-
-    return (row(array), view) if array.layout == "C" else None
-
-
-@_built_in
-def prefetch(typing_context: Any, array: Any, place: Any) -> Any:
-    """Ask the processor to start loading `array[place]`. A place past the end does no harm."""
-
-    def ask(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, word(0), word(3), word(1)])
-        return context.get_dummy_value()
-
-    return types.none(array, place), ask
 
 
 def in_python(twin: Callable[..., Any]) -> Callable[[Any], Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from abm.sampling.gammas import total_factor
 from abm.sampling.samplers import Counts, State, exponential, jit_internal, last_not_above
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 from frsir.model.process import OUT, Process
 
 # The columns of a case's record.

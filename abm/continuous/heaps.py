@@ -8,7 +8,7 @@ With `tags`, each time carries a number along with it.
 import numpy as np
 
 from abm.sampling.samplers import Counts, jit_inlined
-from frsir.compiling import prefetch
+from frsir.intrinsics import prefetch
 
 _U = np.uint64
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from abm.continuous.thinning import Rates, rate_at
 from abm.sampling.samplers import Counts, jit_internal
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 from frsir.model.process import Process
 
 

@@ -25,7 +25,7 @@ from abm.sampling.samplers import (
     word_at,
 )
 from frsir.checks import Floats
-from frsir.compiling import never_inline, without_overlap
+from frsir.intrinsics import never_inline, without_overlap
 
 Lags = NDArray[np.uint32]
 

@@ -13,7 +13,7 @@ from abm.fast.step import advance
 from abm.fast.stretches import Member, State, begin_stretch
 from abm.sampling.samplers import Counts, jit_without_refcounts
 from frsir.by_reference import by_reference
-from frsir.compiling import flat
+from frsir.intrinsics import flat
 
 
 class Course(NamedTuple):

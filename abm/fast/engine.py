@@ -19,7 +19,7 @@ from abm.sampling.samplers import (
 )
 from frsir.by_reference import by_reference
 from frsir.checks import Floats
-from frsir.compiling import flat
+from frsir.intrinsics import flat
 from frsir.scenarios.base import BaseScenario
 
 

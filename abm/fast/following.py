@@ -16,7 +16,7 @@ from abm.sampling.gammas import total_factor
 from abm.sampling.samplers import Counts, State, jit_inlined, jit_internal, last_not_above, uniform
 from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 
 _GUIDES = 2048
 _FEWEST_LAGS = 16

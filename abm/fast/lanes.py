@@ -9,7 +9,7 @@ from abm.fast.exit_tables import ExitTable
 from abm.sampling.binomials import Places, PoissonTables, binomials
 from abm.sampling.samplers import Counts, State, jit_inlined, jit_internal, poisson
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 
 
 @jit_inlined

@@ -28,7 +28,8 @@ from abm.sampling.samplers import (
 from frsir import ScenarioError, limits
 from frsir.by_reference import by_reference
 from frsir.checks import Floats
-from frsir.compiling import Flag, flat
+from frsir.compiling import Flag
+from frsir.intrinsics import flat
 from frsir.scenarios.base import BaseScenario
 
 # Resampling makes copies share the exits that they have booked, so it waits until the effective

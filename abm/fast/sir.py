@@ -20,7 +20,8 @@ from abm.sampling.samplers import (
     stream_key,
 )
 from frsir.checks import Floats
-from frsir.compiling import Flag, flat
+from frsir.compiling import Flag
+from frsir.intrinsics import flat
 from frsir.model.grid import exit_hazards
 from frsir.scenarios.base import BaseScenario
 

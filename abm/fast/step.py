@@ -19,7 +19,7 @@ from abm.sampling.binomials import Places, PoissonTables
 from abm.sampling.samplers import Counts, binomial, jit_inlined, jit_internal
 from abm.transmission import find_chances
 from frsir.checks import Floats
-from frsir.compiling import flat, never_inline
+from frsir.intrinsics import flat, never_inline
 from frsir.model.grid import Transmission
 from frsir.model.process import OUT
 

@@ -11,7 +11,7 @@ from abm.continuous.thinning import Rates, common_pieces, survives_thinning
 from abm.sampling.samplers import State, jit_inlined, jit_internal, last_not_above
 from abm.sampling.ziggurat import quick_exponential
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 from frsir.model.piecewise import Piecewise
 
 

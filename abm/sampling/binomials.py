@@ -29,7 +29,7 @@ from abm.sampling.samplers import (
     word_at,
 )
 from frsir.checks import Floats
-from frsir.compiling import never_inline, without_overlap
+from frsir.intrinsics import never_inline, quick_float, quick_whole, without_overlap
 
 Counts = NDArray[np.int64]
 Places = NDArray[np.uint64]  # unsigned, so that compiled code need not look for negative ones
@@ -112,24 +112,26 @@ def _settle_most(
     places: Places,
     found: Counts,
 ) -> bool:
-    """The draws that simple bounds settle, in a loop without branches, of which the processor
-    can take several lanes at once. Returns whether that was all.
+    """The draws that simple bounds settle. Returns whether that was all.
 
     A Poisson variate of the mean r is 0 if a uniform one is above r, and 1 if that lies between
-    r²/2 and r − r²/2.
+    r²/2 and r − r²/2. The look-ups have a loop of their own, so that in the others the processor
+    can take several lanes at once.
     """
     never_inline()
     without_overlap()
+    for lane in range(len(trials)):
+        n, p = quick_float(trials[lane]), chances[places[lane]]
+        found[lane] = quick_whole(_parts(n * p if _suits(n, p) else 0.0))
+    for lane in range(len(trials)):
+        found[lane] = _from_tables(tables, key, lane, _U(found[lane]))
     left = 0
     for lane in range(len(trials)):
-        n, p = trials[lane], chances[places[lane]]
-        suits = _suits(n, p)
-        mean = n * p if suits else 0.0
-        k, rest, high, low = _proposal(tables, key, lane, mean)
-        adds, margin = high < rest, 0.5 * rest * rest
+        n, p = quick_float(trials[lane]), chances[places[lane]]
+        rest, high, low = _rest_and_uniforms(key, lane, n * p)
+        margin, k = 0.5 * rest * rest, found[lane] + (high < rest)
         is_clear = (high >= rest) | ((high >= margin) & (high + _GRAIN <= rest - margin))
-        k += adds
-        is_settled = suits & is_clear & _is_surely_accepted(n, mean, k, low)
+        is_settled = _suits(n, p) & is_clear & _is_surely_accepted(n, n * p, quick_float(k), low)
         found[lane] = k if is_settled else _UNSETTLED
         left += not is_settled
     return left == 0
@@ -177,30 +179,46 @@ def _settle(state: State, n: int, mean: float, proposal: _Proposal) -> int:
 
 
 @jit_inlined
-def _is_surely_accepted(n: int, mean: float, k: int, u: float) -> bool:
+def _is_surely_accepted(n: float, mean: float, k: float, u: float) -> bool:
     mode = np.ceil(mean)
     return u * (n - mean) >= (k - mode) * (0.5 * (k + mode - 1.0) - mean)
 
 
 @jit_inlined
-def _suits(n: int, p: float) -> bool:
+def _suits(n: float, p: float) -> bool:
     return (n * p < _LARGEST_MEAN) & ((p <= _LARGEST_CHANCE) | (n == 0))
 
 
 @jit_inlined
 def _proposal(tables: PoissonTables, key: np.uint64, lane: int, mean: float) -> _Proposal:
     """A Poisson variate of nearly all the mean, the rest of the mean, and two uniform variates."""
-    parts = _U(np.int64(mean * _PARTS))
+    rest, high, low = _rest_and_uniforms(key, lane, mean)
+    return _from_tables(tables, key, lane, _U(np.int64(mean * _PARTS))), rest, high, low
+
+
+@jit_inlined
+def _parts(mean: float) -> float:
+    return np.trunc(mean * _PARTS)  # type: ignore[no-any-return]
+
+
+@jit_inlined
+def _from_tables(tables: PoissonTables, key: np.uint64, lane: int, parts: np.uint64) -> int:
     layout = tables.layout[parts // _U(_FINE)]
     start, lowest, bits = layout >> _U(32), (layout >> _U(16)) & _U(0xFFFF), layout & _U(0xFFFF)
-    fine, halves = (parts % _U(_FINE)) << _U(_FINE_BITS), word_at(key, 3 * lane + 2)
+    fine = (parts % _U(_FINE)) << _U(_FINE_BITS)
     k = (
         lowest
         + _look_up(tables.coarse, start, bits, word_at(key, 3 * lane))
         + _look_up(tables.fine, fine, _U(_FINE_BITS), word_at(key, 3 * lane + 1))
     )
-    high, low = np.int64(halves >> _U(32)), np.int64(halves & _U(2**32 - 1))
-    return int(np.int64(k)), mean - np.int64(parts) / _PARTS, high * _GRAIN, low * _GRAIN
+    return int(np.int64(k))
+
+
+@jit_inlined
+def _rest_and_uniforms(key: np.uint64, lane: int, mean: float) -> tuple[float, float, float]:
+    halves = word_at(key, 3 * lane + 2)
+    high, low = quick_float(halves >> _U(32)), quick_float(halves & _U(2**32 - 1))
+    return mean - _parts(mean) / _PARTS, high * _GRAIN, low * _GRAIN
 
 
 @jit_inlined

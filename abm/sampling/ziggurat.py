@@ -15,7 +15,7 @@ from abm.sampling.samplers import (
     uniform,
 )
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 
 _TAIL_FROM = 7.69711747013104972  # the edge at which 256 layers of equal area close at the top
 _NORMAL_TAIL_FROM = 3.6541528853610088

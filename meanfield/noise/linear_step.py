@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frsir.checks import Floats
-from frsir.compiling import never_inline
+from frsir.intrinsics import never_inline
 from frsir.model.process import OUT
 from meanfield.common import (
     FLOW,

@@ -1,7 +1,7 @@
 """Sums of short vectors, for compiled loops that may not allocate."""
 
 from frsir.checks import Floats
-from frsir.compiling import flat, never_inline
+from frsir.intrinsics import flat, never_inline
 from meanfield.common import jit_inlined, jit_internal
 
 
