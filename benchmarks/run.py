@@ -10,9 +10,7 @@ for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     os.environ[variable] = "1"  # before any library reads it: peers get one core, as we do
 os.environ["STARSIM_INSTALL_FONTS"] = "0"
 
-import subprocess
 import sys
-import tempfile
 import unicodedata
 import warnings
 from collections.abc import Callable
@@ -23,12 +21,13 @@ import numpy as np
 import peers
 from draws import draws
 from fits import fits, posteriors
+from fresh_processes import memory, start_up
 from infectiousness import infectiousness
 from networks import networks
 from plain_mesa import run_plain_mesa
 from reading import reading
 from scipy import stats
-from timing import agree, agreements, ensemble, fresh_process, race, ratio, report, targets, times
+from timing import agree, agreements, ensemble, race, ratio, report
 
 import meanfield
 from abm import FrSIRModel
@@ -46,7 +45,6 @@ from frsir import (
 )
 
 DEFAULT_RULE = {"recovery.initial_cases": "self-jump"}
-SETUP = f"from frsir import Scenario; s = Scenario.load('paper', {DEFAULT_RULE})"
 WORKLOAD = Scenario.load("paper", DEFAULT_RULE)
 
 
@@ -291,38 +289,6 @@ def solvers() -> None:
     decay = WORKLOAD.replace(infection_rate=0, birth_rate=0, death_rate=0, t_end=10, dt=0.01)
     theirs, ours = peers.run_pycaputo(decay)[-1, 1], meanfield.solve_continuous(decay)["I"].iloc[-1]
     agreements.append(("pycaputo, on pure recovery", abs(theirs / ours - 1), 0.002))
-
-
-def start_up() -> None:
-    def command(*words: str, **environment: str) -> tuple[Callable[[], Any], int]:
-        line, own = [sys.executable, *words], os.environ | environment
-        return lambda: subprocess.run(line, env=own, check=True, capture_output=True), 1
-
-    run, floor = ("-m", "experiments", "run", "paper"), '`python -c "import numba, pandas"`'
-    first, later = "`frsir run paper`, the first time", "`frsir run paper`"
-    imports = {floor: command("-c", "import numba, pandas")}
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            race(1, {first: command(*run, NUMBA_CACHE_DIR=cache)})
-            race(3, imports | {later: command(*run, NUMBA_CACHE_DIR=cache)})
-    race(3, {"`frsir --help`": command("-m", "experiments", "--help")})
-    ratio(f"{later} / importing Numba and pandas", later, floor, "≤", 2.5)
-    ratio("the same, the first time", first, floor, "≤", 15)
-    for verb, goal in (("describe", 4), ("run", 15), ("validate", 30)):
-        name, seed = f"`frsir {verb} seir`, the first time", ("--seed", "1") * (verb != "describe")
-        for _ in range(2):
-            with tempfile.TemporaryDirectory() as cache:
-                cold = command("-m", "experiments", verb, "seir", *seed, NUMBA_CACHE_DIR=cache)
-                race(1, imports | {name: cold})
-        ratio(f"{name} / importing Numba and pandas", name, floor, "≤", goal)
-
-
-def memory() -> None:
-    agents = "import abm; abm.FrSIRModel(s.scaled(1e6), 1).run_model()"
-    runs = "import experiments; experiments.run_ensemble(s.scaled(1e3), 10**6, seed=1).statistics"
-    for label, code in (("Mesa model, N = 10⁶", agents), ("10⁶ replicates at N = 10³", runs)):
-        times[f"new process: {label}"], gigabytes = fresh_process(f"{SETUP}\n{code}")
-        targets.append((f"GB of memory: {label}", gigabytes, "≤", 1))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import loky
 import psutil
 import pytest
 
@@ -57,6 +58,21 @@ def test_a_command_says_that_it_compiles_only_when_it_does(tmp_path):
     line, cache = ["-m", "experiments", "solve", "classic"], str(tmp_path / "cache")
     first, later = (python(line, tmp_path, NUMBA_CACHE_DIR=cache).communicate() for _ in range(2))
     assert (first[1].count("Compiling"), later[1]) == (1, "")
+    assert first[0] == later[0]
+
+
+@pytest.mark.thorough
+@pytest.mark.skipif(loky.cpu_count() < 2 or sys.platform != "linux", reason="it needs a fork")
+def test_a_first_run_has_its_engine_compiled_on_another_core(tmp_path):
+    code = (
+        "import atexit, sys; from abm.fast.sir import _run_replicates as engine\n"
+        "atexit.register(lambda: print(len(engine.stats.cache_misses), file=sys.stderr))\n"
+        "sys.argv = 'frsir run classic --seed 1 --replicates 20'.split()\n"
+        "from experiments.cli import main; main()"
+    )
+    cache = str(tmp_path / "cache")
+    first, later = (python(code, tmp_path, NUMBA_CACHE_DIR=cache).communicate() for _ in range(2))
+    assert (first[1].count("Compiling"), first[1].split()[-1]) == (1, "0")
     assert first[0] == later[0]
 
 

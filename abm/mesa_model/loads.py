@@ -57,7 +57,5 @@ class Load:
 
 def step_means(scenario: BaseScenario, compartment: int) -> Floats:
     """p_j for every age that anyone reaches."""
-    process, dt = scenario.process, scenario.dt
-    steps = scenario.steps + math.floor(process.oldest / dt * (1 + 1e-9))
-    means = process.infectiousness[compartment].profile.by_step(dt, steps)
-    return np.append(means, means[-1])
+    oldest = math.floor(scenario.process.oldest / scenario.dt * (1 + 1e-9))
+    return scenario.grid.profile_means(compartment, beyond=oldest)

@@ -4,6 +4,7 @@ import numpy as np
 
 from abm.network import events
 from abm.network.clocks import clocks_of
+from abm.network.event_plan import COURSE, EVENT, PERSON, Edges, Plan, Work
 from abm.network.event_queue import NONE, enlarged, new_queue
 from abm.network.members import empty_lists
 from abm.network.placing import placed_people
@@ -31,7 +32,7 @@ class EventRuns:
         for c in {stay.source for stay in process.stays}:
             own = [stay.source == c for stay in process.stays]
             chances[own] = chained(np.array([stay.shares[0] for stay in process.stays_from(c)]))
-        self.plan = events.Plan(
+        self.plan = Plan(
             is_discrete=not lengths.continuous,
             steps=float(self.steps),
             clocks=clocks_of([self._by_step(rate, scenario.dt) for rate in rates]),
@@ -50,11 +51,11 @@ class EventRuns:
 
     def run(self, graph: Graph, rng: np.random.Generator) -> tuple[Counts, Counts]:
         """Each flow's count and each compartment's deaths, by step."""
-        edges = events.Edges(graph.starts, graph.neighbours, graph.weights)
+        edges = Edges(graph.starts, graph.neighbours, graph.weights)
         states, work = self._start(graph.size, rng)
         # Room that is never touched costs nothing.
         queue = new_queue(
-            events.EVENT,
+            EVENT,
             2 * graph.size + 64 + len(self.plan.quotas),
             graph.size // 2 + 1,
             self.steps,
@@ -71,7 +72,7 @@ class EventRuns:
             need = events.advance(self.plan, edges, work, queue)
         return work.flows, work.deaths
 
-    def _start(self, people: int, rng: np.random.Generator) -> tuple[Counts, events.Work]:
+    def _start(self, people: int, rng: np.random.Generator) -> tuple[Counts, Work]:
         process = self.process
         waiting = [c for c in self.waiting if c not in process.infectious]
         rest = next(iter(waiting), None)
@@ -85,11 +86,11 @@ class EventRuns:
                 for stay, left in first_stays or [(NONE, np.zeros(len(nodes)))]:
                     stays.append(np.full(len(left), stay))
                     durations.append(left)
-        course = np.zeros(1, events.COURSE)
+        course = np.zeros(1, COURSE)
         course["person"] = NONE
-        return states, events.Work(
+        return states, Work(
             state=rng.bit_generator.random_raw(4),
-            people=np.empty(people, events.PERSON),
+            people=np.empty(people, PERSON),
             earliest=np.empty(people),
             starters=np.concatenate(starters),
             first_stays=np.concatenate(stays),

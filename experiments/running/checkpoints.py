@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 
 SAVE_EVERY_SECONDS = 10.0
 
-_UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
 
 def resume_state(settings: Settings, settled: Folded) -> "xr.Dataset":
@@ -148,7 +148,7 @@ class Checkpoint:
             try:
                 with np.load(self.home / STATE) as state:
                     self._earlier = dict(state) | json.loads(str(state["header"]))
-            except _UNREADABLE as error:
+            except UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
             storage.require_known_format(self._earlier["format"], self.home)
             self.runs_done = int(self._earlier["runs"].sum())
@@ -259,7 +259,7 @@ class Checkpoint:
             try:
                 with np.load(self._part(first, stop)) as part:
                     totals.store(first, part["outcomes"], part["paths"])
-            except _UNREADABLE as error:
+            except UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
 
     def _require_same_numbers(self, job: Job, totals: Totals, workers: Workers) -> None:

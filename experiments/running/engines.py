@@ -1,5 +1,6 @@
 """Every kind of `engine` argument, behind one interface."""
 
+import functools
 import hashlib
 import math
 import warnings
@@ -187,9 +188,14 @@ class _Run(NamedTuple):
 
 
 class _MesaEngine(_PythonEngine):
+    @functools.cached_property
+    def _profiles(self) -> dict[int, checks.Floats]:
+        from abm.mesa_model.loads import step_means
+
+        return {c: step_means(self.scenario, c) for c in self.scenario.process.varied}
+
     def _simulate(self, rng: np.random.Generator) -> _Run:
         from abm import FrSIRModel
-        from abm.mesa_model.loads import step_means
 
         with warnings.catch_warnings():  # the ensemble warns once for all its runs
             warnings.filterwarnings("ignore", r".*\.step is not called", FrsirWarning)
@@ -197,15 +203,14 @@ class _MesaEngine(_PythonEngine):
         model.warns_of_cap = False
         counts, flows = [model._sizes()], [model._flow_totals()]
         own = [reported(model, self.reporters)]
-        means = {c: step_means(self.scenario, c) for c in self.scenario.process.varied}
-        loads = [model._loads(means)] if means else []
+        loads = [model._loads(self._profiles)] if self._profiles else []
         for step in range(self.steps, 0, -1):
             model.step()
             counts.append(model._sizes())
             if self.reporters:
                 own.append(reported(model, self.reporters))
             if loads:
-                loads.append(model._loads(means))
+                loads.append(model._loads(self._profiles))
             if self.flows_by_step or step == 1:
                 flows.append(model._flow_totals())
         by_row = np.diff(flows, axis=0, prepend=0) if self.flows_by_step else flows[-1]

@@ -184,10 +184,11 @@ class Grid:
         process = self.process.with_endless_stays(self.process.varied)
         return self if process is self.process else Grid(process, self.steps, self.dt)
 
-    def profile_means(self, compartment: int, age: float = 0.0) -> Floats:
+    def profile_means(self, compartment: int, age: float = 0.0, *, beyond: int = 0) -> Floats:
         """p_j after each step from 0, for someone of this age at first. The last step's has no
-        use in a run, and repeats the one before."""
-        means = self.process.infectiousness[compartment].profile.by_step(self.dt, self.steps, age)
+        use in a run, and repeats the one before. They may go on for some steps `beyond` it."""
+        profile = self.process.infectiousness[compartment].profile
+        means = profile.by_step(self.dt, self.steps + beyond, age)
         return np.append(means, means[-1])
 
     def load_curves(self, compartment: int) -> LoadCurves:

@@ -133,12 +133,28 @@ def _time_columns(table: Table, values: list[Column]) -> list[Column]:
             or (second.heading.starts_with_time and not _could_be_time(first))
             or ((second.heading.is_date or second.unit) and _rises(second) and not _rises(first))
         )
+        if not swapped and _is_as_likely_the_time(second, first):
+            table.cautions.append(
+                f"{table.source.name}: frsir took column {first.label} as the time, since it comes "
+                f"first, but {second.label} could be the time too. Name it, with "
+                f"{table.choice.advice(*({'time_column': table.key_of(c)} for c in numeric))}."
+            )
         return [second if swapped else first]
     if len(numeric) == 2:
         return dated or others or numeric[:1]
     named = [each for each in others if each.heading.is_time or each in dated]
     phrased = [each for each in others if each.heading.starts_with_time or each.heading.is_date]
     return named or phrased or others
+
+
+def _is_as_likely_the_time(second: Column, first: Column) -> bool:
+    """Only the second's heading speaks of time, and its numbers rise as times do."""
+    heading = second.heading
+    is_of_time = (
+        heading.starts_with_time or heading.is_date or (second.unit and not heading.says("per"))
+    )
+    is_claimed = first.heading.starts_with_time or first.heading.is_date or first.unit
+    return bool(is_of_time and not is_claimed and _rises(second))
 
 
 def _plain_numbers(column: Column) -> list[float]:

@@ -21,6 +21,7 @@ from experiments import (
     validate,
     variance,
 )
+from experiments.studies.fitting import refitting
 from frsir import FixedDuration, Intervention, Move, PowerLaw, Scenario, ScenarioError
 from tests.infectiousness_witnesses import FLAWS, step_means
 from tests.support import LEVEL, SMALL, assert_same_numbers
@@ -205,6 +206,19 @@ def test_those_who_stay_ill_after_their_profile_has_ended_keep_no_outbreak_alive
     assert set(found.loc[found["peak"] == 2, "extinction_time"]) == {6}
 
 
+@pytest.mark.parametrize("rows", [[0.1, 0.5, 1.5], [0.1, 40, 50]])
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_with_a_drawn_profile_each_run_ends_when_its_own_is_spent(rows):
+    profile = {"law": "uniform", "loc": 0, "scale": 1}
+    scenario = LINGERING.scaled(2000).replace(infected=1, t_end=30, r0=0.05, infectiousness=profile)
+    widths = pd.DataFrame({"infectiousness.scale": np.multiply(rows, 10)})
+    found = run_ensemble(scenario, 60, seed=1, uncertain=widths, workers=1).outcomes
+    alone = found[found["infections"] == 0]
+    ends = alone["infectiousness.scale"]
+    assert ends.nunique() == 3
+    np.testing.assert_array_equal(alone["extinction_time"], ends.where(ends <= 30))
+
+
 def test_unless_they_can_relapse():
     relapse = {"flows.relapse": Move("R", "I", 0.1), "life_expectancy": 1e4}
     scenario = LINGERING.replace(contact_rate=0.4).as_compartments().replace(relapse)
@@ -222,6 +236,28 @@ def test_nor_do_they_change_a_fit():
         for each in (BRIEF, LINGERING)
     )
     np.testing.assert_allclose(other["value"], one["value"], atol=0.2)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_a_fit_is_tested_at_the_posterior_s_k(monkeypatch):
+    tested, misfit_at = [], refitting.misfit_at
+
+    def watched(model, best, *more):
+        tested.append((model.values(best.point).item(), misfit_at(model, best, *more).item()))
+        return np.array([tested[-1][1]])
+
+    monkeypatch.setattr(refitting, "misfit_at", watched)
+    counts, free = {7: 49, 14: 255, 21: 994}, {"infectiousness_k": (0.1, 5)}
+    how = {
+        "method": "particles",
+        "particles": 100,
+        "iterations": 100,
+        "replicates": 20,
+        "workers": 1,
+    }
+    found = fit(BRIEF.replace(t_end=21), counts, free, observe="incidence", seed=1, **how)
+    assert tested == [pytest.approx((found.estimates["value"].item(), found.misfit_p), rel=0.01)]
 
 
 def test_a_profile_that_does_not_fade_keeps_the_note_on_a_huge_r0(frsir):

@@ -259,3 +259,14 @@ def test_a_function_need_be_sound_only_while_anyone_stays(profile, law, r0):
     )  # fmt: skip
     assert meanfield.thresholds(scenario, continuous=True).r0 == pytest.approx(r0, rel=1e-6)
     assert meanfield.thresholds(scenario).r0 == pytest.approx(r0, rel=0.02)
+
+
+def test_a_profile_too_steep_for_the_continuous_equations_is_solved_in_steps():
+    scenario = Scenario(
+        population=1e6, infected=1, r0=1.5, recovery=FixedDuration(70),
+        infectiousness=stats.gamma(0.05, scale=20), t_end=100, dt=0.1,
+    )  # fmt: skip
+    with pytest.raises(ScenarioError, match="Use the equations in steps"):
+        meanfield.solve_continuous(scenario)
+    share = 1 - meanfield.solve(scenario)["S"].iloc[-1] / 1e6
+    assert share == pytest.approx(-math.expm1(-1.5 * share), rel=0.02)

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import time
-import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +16,7 @@ from experiments.output.folders import claimed, recover, refuse_others_files, wr
 from experiments.output.locks import locked
 from experiments.output.ownership import CHECKPOINT, MANIFEST, STATE, checkpoint_files
 from experiments.running import checkpoints
+from experiments.running.checkpoints import UNREADABLE
 from experiments.studies.fitting.chains import Chain
 from experiments.studies.fitting.proposals import Mixture
 from experiments.studies.fitting.refitting import Refitted
@@ -27,7 +27,6 @@ from frsir.checks import Floats
 from frsir.scenarios.base import BaseScenario
 from frsir.scenarios.records import to_record
 
-_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 _OF_A_CHAIN = ("step_size", "log_target", "tried", "chances", "capped")
 
 
@@ -59,7 +58,7 @@ class Checkpoint:
                 self._header, self._logits = header, list(map(list, logits))
             except ScenarioError:
                 raise
-            except _UNREADABLE as error:
+            except UNREADABLE as error:
                 raise storage.damaged(self.folder, error) from error
         elif (self.folder / MANIFEST).exists():
             kind, values = storage.read(self.folder)

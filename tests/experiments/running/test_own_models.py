@@ -111,3 +111,13 @@ def test_parameters_on_the_command_line(frsir):
 def test_mistakes(parameters, message):
     with pytest.raises(ScenarioError, match=message):
         run_ensemble(FLU, 1, parameters=parameters, **HOW)
+
+
+@pytest.mark.parametrize("flows", [False, True])
+def test_a_reporter_beside_two_infectious_compartments_has_its_own_summary(flows):
+    changes = {"flows.infection.by": {"E": 0.5, "I": 1}, "t_end": 10}
+    scenario = Scenario.load("seir", changes).scaled(1000)
+    result = run_ensemble(scenario, 3, seed=1, engine=Prevalence, flows=flows, workers=1)
+    for statistic in ("mean", "sd"):
+        expected = result.summary[f"I_{statistic}"] / 7
+        np.testing.assert_allclose(result.summary[f"share_{statistic}"], expected, atol=1e-12)

@@ -7,7 +7,7 @@ import math
 import pandas as pd
 import pytest
 
-from frsir import RateTable, ScenarioError
+from frsir import FrsirWarning, RateTable, ScenarioError
 from frsir.reading.group_tables import read_matrix
 from frsir.scenarios.records import from_record, to_record
 from tests.frsir.reading.support import counts, durations, offered, with_advice
@@ -230,3 +230,14 @@ def test_a_title_with_a_known_word_over_unknown_headings(file):
 
 def test_a_percentage_in_a_heading_is_no_scale(file):
     assert counts(file("day,Cases (100% sample)\n1,3\n2,8"))[0] == {1: 3, 2: 8}
+
+
+@pytest.mark.parametrize("heading", ["Day of study", "Study day", "time since the start"])
+def test_a_time_that_is_taken_by_its_place_against_the_headings_is_told(file, heading):
+    table = file(f"x,{heading} / 0,0 / 0.001,1 / 0.003,2")
+    with pytest.warns(FrsirWarning, match="could be the time too") as caught:
+        SMALL.replace(death_rate=table)
+    assert {"time_column": heading} in offered(str(caught[0].message))
+    named = SMALL.replace(death_rate={"file": table, "time_column": heading})
+    assert named.death_rate == RateTable([0, 1, 2], [0, 0.001, 0.003])
+    SMALL.replace(death_rate=file("x,deaths per day / 0,0 / 1,0.001 / 2,0.003"))  # warns of nothing
