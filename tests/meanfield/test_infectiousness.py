@@ -17,6 +17,7 @@ from frsir import (
     Move,
     PowerLaw,
     Scenario,
+    ScenarioError,
     Stay,
 )
 from tests.infectiousness_witnesses import generated, step_means
