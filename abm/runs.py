@@ -28,7 +28,7 @@ class Runs(NamedTuple):
     # Y by replicate, step, and compartment with a profile or a k and group. Only the engines that
     # take steps, and know their people, fill it in.
     loads: NDArray[np.float64]
-    spent_after: NDArray[np.int64]  # replicate, compartment: see `abm.extinction`
+    spent_after: NDArray[np.int64]  # by replicate, what `extinction.spent_after` gives
 
     def first(self, count: int) -> "Runs":
         return Runs._make(each[:count] for each in self)
@@ -51,7 +51,7 @@ class Engine:
         compartments, groups = process.shape
         self.steps, self.flows_by_step = scenario.steps, flows_by_step
         self.widths = compartments * groups, len(process.flows) * groups
-        self._load_width = len(process.varied) * groups
+        self.load_width = len(process.varied) * groups
         self.spent_after = spent_after(scenario)
         # Once it is raised, `fill` returns early and its runs are void.
         self.stop = new_flag() if (shared := _shared_stop.get()) is None else shared
@@ -68,8 +68,8 @@ class Engine:
             np.zeros(count),
             np.zeros(count, np.int64),
             np.empty((count, self.steps + 1, len(self.reporters))),
-            np.empty((count, self.steps + 1, self._load_width)),
-            np.tile(self.spent_after, (count, 1)),
+            np.empty((count, self.steps + 1, self.load_width)),
+            np.tile(self.spent_after, (count, 1, 1)),
         )
 
     def run(self, first: int, count: int) -> Runs:

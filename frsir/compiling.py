@@ -1,6 +1,7 @@
 """Compiling with Numba, and stopping compiled code at Ctrl-C."""
 
 import functools
+import hashlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -82,6 +83,7 @@ def _tied_to_all_sources(compiled: Any) -> Any:
         cache = compiled._cache._cache_file
         cache._source_stamp = source_digest()
         cache._load_index = functools.partial(_index_or_none, cache._load_index)
+        cache.save = functools.partial(_save_code_first, cache)
     return compiled
 
 
@@ -92,6 +94,15 @@ def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
         return load()
     except Exception:
         return {}
+
+
+def _save_code_first(cache: Any, key: Any, code: Any) -> None:
+    """Numba writes its index first, and numbers the files. After a failed write, or when two
+    processes compile at once, that index could name another version's or other types' code."""
+    types_and_processor = hashlib.sha256(repr(key[:2]).encode()).hexdigest()
+    name = cache._data_name(int(types_and_processor[:12], 16))
+    cache._save_data(name, code)
+    cache._save_index(cache._load_index() | {key: name})
 
 
 def has_empty_cache(compiled: Any) -> bool:

@@ -54,6 +54,20 @@ def test_it_runs_where_no_folder_can_hold_compiled_code(tmp_path):
     assert (out, err.count("set NUMBA_CACHE_DIR")) == ("ran\n", 1)
 
 
+@pytest.mark.thorough
+def test_a_failed_write_after_an_upgrade_leaves_no_earlier_code_in_use(tmp_path):
+    (tmp_path / "versions.py").write_text(
+        "import resource, sys\n"
+        "from frsir import compiling\n"
+        "version, most = map(int, sys.argv[1:])\n"
+        "compiling.source_digest = lambda: version\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))\n"
+        "print(compiling.compiler()(lambda: version)())"
+    )
+    lines = (["versions.py", *each.split()] for each in ("1 9999999", "2 3000", "2 9999999"))
+    assert [python(line, tmp_path).communicate()[0] for line in lines] == ["1\n", "", "2\n"]
+
+
 def test_a_command_says_that_it_compiles_only_when_it_does(tmp_path):
     line, cache = ["-m", "experiments", "solve", "classic"], str(tmp_path / "cache")
     first, later = (python(line, tmp_path, NUMBA_CACHE_DIR=cache).communicate() for _ in range(2))

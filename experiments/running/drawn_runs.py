@@ -196,6 +196,7 @@ class DrawnEngine(Engine):
                 f"The engine's {both[0]} is given a value, and is uncertain too: keep one."
             )
         super().__init__(middle.scenario, flows_by_step)
+        self.load_width = 0
         self.prefers_processes, self._builder = runs > _MANY_RUNS, Builder()
         self.engine, self.scenarios, self.seed = engine, scenarios, seed
         self.reporters = tuple(reporters)
@@ -205,7 +206,7 @@ class DrawnEngine(Engine):
 
     def fill(self, runs: Runs, first: int) -> None:
         if not len(runs.counts):  # which is how an engine is compiled
-            self._middle.fill(runs, first)
+            self._middle.fill(self._middle.blank(0), first)
         draws = self.scenarios.draws.values(self.seed, first, len(runs.counts))
         for index, values in enumerate(draws):
             if self.stop[0]:
@@ -213,7 +214,11 @@ class DrawnEngine(Engine):
             which = f"Draw {first + index} of seed {self.seed}"
             with self.scenarios.about(which, values), self._builder.building(self.stop):
                 engine = self._built(self.scenarios.at(values))
-            engine.fill(runs.one(index), first + index)
+                if (engine.steps, engine.widths) != (self.steps, self.widths):
+                    raise ScenarioError("Its steps or its flows are not those of the other draws.")
+            # A draw may have a profile where the middle one has none, and so more loads.
+            loads = np.empty((1, self.steps + 1, engine.load_width))
+            engine.fill(runs.one(index)._replace(loads=loads), first + index)
             runs.spent_after[index] = engine.spent_after
 
     def _built(self, drawn: Drawn) -> Engine:

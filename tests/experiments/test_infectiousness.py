@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import meanfield
-from abm import FrSIRModel
+from abm import FrSIRModel, Person
 from experiments import (
     compare,
     fit,
@@ -22,7 +22,7 @@ from experiments import (
     variance,
 )
 from experiments.studies.fitting import refitting
-from frsir import FixedDuration, Intervention, Move, PowerLaw, Scenario, ScenarioError
+from frsir import FixedDuration, FrsirWarning, Intervention, Move, PowerLaw, Scenario, ScenarioError
 from tests.infectiousness_witnesses import FLAWS, step_means
 from tests.support import LEVEL, SMALL, assert_same_numbers
 
@@ -219,6 +219,68 @@ def test_with_a_drawn_profile_each_run_ends_when_its_own_is_spent(rows):
     np.testing.assert_array_equal(alone["extinction_time"], ends.where(ends <= 30))
 
 
+UNSPREAD = Scenario(
+    population=100, infected=3, infection_rate=0, recovery=FixedDuration(1000), t_end=8, dt=0.5,
+    infectiousness=[[0, 1], [10, 0]],
+)  # fmt: skip
+
+
+@pytest.mark.parametrize(("age", "end"), [(0, math.nan), (2, 8), (7, 3), (10, 0), (12, 0)])
+def test_initial_cases_are_spent_by_their_own_age(age, end):
+    found = run_ensemble(UNSPREAD.replace(initial_ages=[[age, 3]]), 2, seed=1, take_off=50).outcomes
+    np.testing.assert_array_equal(found["extinction_time"], end)
+
+
+def test_cases_that_a_mesa_model_creates_keep_the_outbreak_alive():
+    class Importing(FrSIRModel):
+        def step(self):
+            super().step()
+            if self.now in (6, 12):
+                Person(self, "I")
+
+    scenario = UNSPREAD.replace(t_end=30, recovery=FixedDuration(12))  # three leave as one comes
+    found = run_ensemble(scenario, 1, seed=1, engine=Importing, workers=1).outcomes
+    assert found["extinction_time"].item() == 22
+
+
+def test_deaths_among_the_susceptible_are_no_new_cases_of_a_function():
+    scenario = UNSPREAD.replace(population=2000, t_end=30, death_rate=0.001)
+
+    def counts_alone(scenario, rng):
+        return run_replicate(scenario, 0, seed=int(rng.integers(2**53))).to_numpy()
+
+    with pytest.warns(FrsirWarning, match="a new case goes unseen"):
+        found = run_ensemble(scenario, 5, seed=1, engine=counts_alone, workers=1, take_off=50)
+    assert list(found.outcomes["extinction_time"]) == [10] * 5
+
+
+def test_draws_with_a_profile_beside_a_middle_one_without():
+    scenario = UNSPREAD.replace(infection_rate=0.003, infectiousness=1).as_compartments()
+    draws = pd.DataFrame({"infectiousness.I": [0.5, 1, 1.5]})
+    found = run_ensemble(scenario, 12, seed=1, uncertain=draws, take_off=1, workers=1).outcomes
+    for run, (peak, weight) in enumerate(found[["peak", "infectiousness.I"]].to_numpy()):
+        alone = run_replicate(scenario.replace({"infectiousness.I": weight}), run, seed=1)
+        assert alone["I"].max() == peak
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_so_do_the_runs_that_go_on_from_a_fit():
+    profile = {"law": "uniform", "loc": 0, "scale": 4}
+    scenario = LINGERING.replace(
+        population=300, infected=5, r0=1.5, infectiousness=profile, infectiousness_k=None
+    )
+    how = {"method": "particles", "particles": 200, "samples": 100, "replicates": 40, "starts": 1}
+    fitted = fit(scenario, {2: 4, 4: 5}, {"r0": (1, 2)}, observe="incidence", seed=1, **how)
+    uncertain = [fitted, {"infectiousness.scale": (1, 9)}]
+    cases = {"a": scenario.replace(r0=0), "b": scenario}
+    found = compare(cases, uncertain=uncertain, replicates=12, seed=1, workers=1).outcomes
+    alone = found[found["infections"] == 0]
+    assert len(alone) >= 12
+    ends = np.ceil(2 * alone["infectiousness.scale"]) / 2
+    np.testing.assert_array_equal(alone["extinction_time"], ends)
+
+
 def test_unless_they_can_relapse():
     relapse = {"flows.relapse": Move("R", "I", 0.1), "life_expectancy": 1e4}
     scenario = LINGERING.replace(contact_rate=0.4).as_compartments().replace(relapse)
@@ -252,8 +314,8 @@ def test_a_fit_is_tested_at_the_posterior_s_k(monkeypatch):
     how = {
         "method": "particles",
         "particles": 100,
-        "iterations": 100,
-        "replicates": 20,
+        "samples": 100,
+        "replicates": 40,
         "workers": 1,
     }
     found = fit(BRIEF.replace(t_end=21), counts, free, observe="incidence", seed=1, **how)

@@ -4,7 +4,9 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from abm.extinction import spent_after
 from abm.fast.branches import TRUNK, Run, Tree
 from abm.fast.courses import Course, fitted_course
 from abm.fast.parting import AT_THE_START
@@ -65,6 +67,12 @@ class SharedPast:
             self._waiting |= {(k, replicate): runs[k] for k in range(case + 1, len(runs))}
         return runs[case]
 
+    def spent_after(self, case: int, replicate: int, stop: Flag) -> NDArray[np.int64]:
+        """Of the profiles in this replicate's draw."""
+        (values,) = self.cases[0].draws.values(self.seed, replicate, 1)
+        with self._builder.building(stop):
+            return spent_after(whole_people(self.cases[case].at(values).scenario)[0])
+
     def _grown(self, replicate: int, stop: Flag) -> list[Run]:
         rng, posterior = replicate_generator(self.seed, replicate), self.posterior
         (of_fit,) = Draws([posterior.draws]).values(self.seed, replicate, 1)
@@ -97,6 +105,7 @@ class BranchEngine(Engine):
         super().__init__(scenario, flows)
         self.past, self.case = past, past.names.index(name)
         process = scenario.process
+        self.has_profiles = bool(process.infectiousness)
         self.infections = [process.flows.index(flow) for flow in process.infections]
 
     def fill(self, runs: Runs, first: int) -> None:
@@ -113,3 +122,5 @@ class BranchEngine(Engine):
             runs.flows[index] = by_step if self.flows_by_step else by_step.sum(axis=0)
             runs.infections[index] = np.sum(flows[:rows, self.infections])
             runs.capped_steps[index] = capped[0]
+            if self.has_profiles:
+                runs.spent_after[index] = self.past.spent_after(self.case, first + index, self.stop)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import meanfield
-from abm.extinction import NEVER_SPENT, spent_after
+from abm.extinction import NEVER_SPENT, counts_hide_entries, spent_after
 from abm.runs import Engine, cap_note
 from experiments.estimates import share
 from experiments.output.deferred import Deferred
@@ -49,6 +49,11 @@ from frsir.scenarios.rounding import whole_people
 
 DEFAULT_REPLICATES = 200
 DEFAULT_PATH_BYTES = 256 * 10**6
+_HIDDEN_ENTRIES = (
+    "A function gives only counts, so here a new case goes unseen if someone else leaves the "
+    "compartment in the same step. The profile fades, so extinction_time and died_out may end an "
+    "outbreak too early. For those outcomes, subclass FrSIRModel instead."
+)
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,8 @@ def prepare(
     require_scenario(scenario)
     scenario, notes = whole_people(scenario.as_certain())
     notes += engine_notes(engine)
+    if kind == "function" and counts_hide_entries(scenario):
+        notes.append(_HIDDEN_ENTRIES)
     flows = bool(
         checkpoint and checkpoint.records_flows if request.flows is None else request.flows
     )

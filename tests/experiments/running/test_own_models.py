@@ -121,3 +121,14 @@ def test_a_reporter_beside_two_infectious_compartments_has_its_own_summary(flows
     for statistic in ("mean", "sd"):
         expected = result.summary[f"I_{statistic}"] / 7
         np.testing.assert_allclose(result.summary[f"share_{statistic}"], expected, atol=1e-12)
+
+
+def test_a_saved_summary_with_a_compartment_in_a_reporter_s_place_opens_with_a_note(tmp_path):
+    changes = {"flows.infection.by": {"E": 0.5, "I": 1}, "t_end": 10}
+    scenario = Scenario.load("seir", changes).scaled(1000)
+    result = run_ensemble(scenario, 3, seed=1, engine=Prevalence, workers=1)
+    result.save(tmp_path / "right")
+    result.summary["share_mean"] = result.summary["S_mean"]
+    result.save(tmp_path / "wrong")
+    assert load(tmp_path / "right").notes == result.notes
+    assert "in the place of each reporter's" in load(tmp_path / "wrong").notes[-1]
