@@ -267,8 +267,8 @@ def test_draws_with_a_profile_beside_a_middle_one_without():
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
 def test_so_do_the_runs_that_go_on_from_a_fit():
     profile = {"law": "uniform", "loc": 0, "scale": 4}
-    scenario = LINGERING.replace(
-        population=300, infected=5, r0=1.5, infectiousness=profile, infectiousness_k=None
+    scenario = LINGERING.scaled(300).replace(
+        infected=5, r0=1.5, infectiousness=profile, infectiousness_k=None
     )
     how = {"method": "particles", "particles": 200, "samples": 100, "replicates": 40, "starts": 1}
     fitted = fit(scenario, {2: 4, 4: 5}, {"r0": (1, 2)}, observe="incidence", seed=1, **how)
