@@ -13,7 +13,7 @@ test: $(VENV)/.installed-test
 	$(PYTEST) $(TESTS)
 
 test-thorough: $(VENV)/.installed-test
-	$(PYTEST) -m thorough
+	$(PYTEST) -m 'thorough and not slow'
 
 test-slow: $(VENV)/.installed-test
 	$(PYTEST) -m slow -rP $(TESTS)

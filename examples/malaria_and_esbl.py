@@ -4,11 +4,13 @@ Six laws are fitted to each data set. Each malaria law then drives an SIS model 
 same prevalence, until transmission is cut. Time is in days. The data's credit is in data/README.md.
 """
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
+from scipy import optimize, special
 
 import meanfield
 from experiments import DurationFit, fit_durations
@@ -68,6 +70,31 @@ def law_with(name: str, values: dict[str, float]) -> RecoveryLaw:
     return Scenario.load("classic", {"recovery": {"law": name, **values}}).recovery
 
 
+@dataclass(frozen=True)
+class TwoKinds(RecoveryLaw):
+    """A share of infections is short, and each kind clears at a constant rate."""
+
+    share: float
+    short: float
+    long: float
+
+    def sf(self, t: np.ndarray) -> np.ndarray:
+        return self.share * np.exp(-t / self.short) + (1 - self.share) * np.exp(-t / self.long)
+
+
+def two_kinds(rows: pd.DataFrame) -> tuple[TwoKinds, float]:
+    """The best fit, and its AIC."""
+    lower, upper = rows["lower"].to_numpy(), rows["upper"].fillna(np.inf).to_numpy()
+
+    def law(point: np.ndarray) -> TwoKinds:
+        return TwoKinds(special.expit(point[0]), *np.exp(point[1:]))
+
+    best = optimize.minimize(
+        lambda point: -np.log(law(point).sf(lower) - law(point).sf(upper)).sum(), [0, 2, 6]
+    )
+    return law(best.x), 2 * best.fun + 2 * len(best.x)
+
+
 def fit_cells(found: DurationFit, law: str) -> str:
     gap, median, mean = found.table.loc[law, ["delta_aic", "median", "mean"]]
     return f"{gap:.1f} | {median:.0f} | " + (f"{mean:,.0f}" if np.isfinite(mean) else "infinite")
@@ -90,11 +117,28 @@ for law, name in NAMES.items():
     stopped = prevalence(malaria.law(law), 0).iloc[-1]
     mobile = prevalence(malaria.law(law), 0.5, SHORT_LIFE).iloc[-1]
     print(f"| {name} | {ranges} | {stopped:.1f} | {mobile:.1f} |")
+
+rows = pd.read_csv(DATA / "malaria_uganda.csv")
+mixed, mixed_aic = two_kinds(rows)
+late = fit_durations(rows[rows["lower"] >= 28].assign(entry=28))
+constant, alpha = late.law("exponential"), late.parameters.loc[("mittag-leffler", "alpha")]
+print("\n| another reading of the malaria data | fit | prevalence after 5 years |")
+print("|---|---|---:|")
+print(
+    f"| two kinds of infection | {mixed.share:.0%} last {mixed.short:.0f} days on average, and the "
+    f"rest {mixed.long:.0f}; ΔAIC is {mixed_aic - malaria.table['aic'].min():.1f} "
+    f"| {prevalence(mixed, 0.5).iloc[-1]:.1f} |\n"
+    f"| the {(rows['lower'] >= 28).sum()} infections that were still there after four weeks, from "
+    f"then on | the best law is the {NAMES[late.table['aic'].idxmin()]}, with a mean of "
+    f"{late.table.loc['exponential', 'mean']:.0f} days; α is "
+    f"{alpha['value']:.2f} ({alpha['low']:.2f} to {alpha['high']:.2f}) "
+    f"| {prevalence(constant, 0.5).iloc[-1]:.1f} |"
+)
 print(f"\nMalaria: {malaria.finding}\nESBL: {esbl.finding}")
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 days, seen = np.geomspace(7, 5 * YEAR, 200), malaria.curve["survival"]
-longest = pd.read_csv(DATA / "malaria_uganda.csv").max(axis=None)
+longest = rows.max(axis=None)
 seen = seen.reindex([*seen.index, longest], method="ffill")
 left.step(seen.index, 100 * seen, "k", where="post", linewidth=2, label="the data")
 for (law, name), (colour, line) in zip(NAMES.items(), LINES, strict=True):
@@ -104,7 +148,7 @@ for (law, name), (colour, line) in zip(NAMES.items(), LINES, strict=True):
     if law in ("exponential", "gamma", "mittag-leffler"):
         right.fill_between(years, fall["low"], fall["high"], color=colour, alpha=0.2, linewidth=0)
 left.axvspan(longest, days[-1], color="0.93")
-left.set(xscale="log", xlim=(7, days[-1]), ylim=(0, 100), xlabel="days since infection")
+left.set(xscale="log", xlim=(7, days[-1]), ylim=(0, 100), xlabel="days since first seen")
 left.set_xticks([7, 28, 91, 365, 1825], ["7", "28", "91", "365", "1,825"])
 left.set_ylabel("infections that last longer (%)")
 left.set_title("No infection was followed into the grey", fontsize=10)

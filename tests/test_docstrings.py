@@ -73,6 +73,7 @@ def test_methods_have_docstrings(thing):
 
 
 @each_public
+@pytest.mark.thorough
 def test_the_example_runs(thing, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, 0)

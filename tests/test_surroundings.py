@@ -68,6 +68,7 @@ def test_a_failed_write_after_an_upgrade_leaves_no_earlier_code_in_use(tmp_path)
     assert [python(line, tmp_path).communicate()[0] for line in lines] == ["1\n", "", "2\n"]
 
 
+@pytest.mark.thorough
 def test_a_command_says_that_it_compiles_only_when_it_does(tmp_path):
     line, cache = ["-m", "experiments", "solve", "classic"], str(tmp_path / "cache")
     first, later = (python(line, tmp_path, NUMBA_CACHE_DIR=cache).communicate() for _ in range(2))
@@ -97,6 +98,7 @@ def test_a_closed_pipe_is_not_a_failed_validation(tmp_path):
     assert (process.wait(), process.stderr.read()) == (141, "")
 
 
+@pytest.mark.thorough
 def test_a_console_without_greek_letters_is_readable(tmp_path):
     line = ["-m", "experiments", "validate", "classic", "--set", "dt=0.5", "--seed", "1"]
     out, _ = python(line, tmp_path, PYTHONIOENCODING="cp1252").communicate()
@@ -166,6 +168,7 @@ def test_ctrl_c_stops_compiled_code(name, tmp_path):
     assert float(out) < 2, err
 
 
+@pytest.mark.thorough
 def test_an_upgrade_does_not_run_the_earlier_compiled_code(tmp_path):
     shutil.copytree(ROOT / "frsir", tmp_path / "frsir", ignore=shutil.ignore_patterns("__py*"))
     head = "from frsir.compiling import compiler\n"
@@ -180,6 +183,7 @@ def test_an_upgrade_does_not_run_the_earlier_compiled_code(tmp_path):
         assert python(["-c", code], tmp_path).communicate()[0] == expected
 
 
+@pytest.mark.thorough
 def test_an_upgrade_that_renames_a_compiled_functions_tuple_compiles_again(tmp_path):
     shutil.copytree(ROOT / "frsir", tmp_path / "frsir", ignore=shutil.ignore_patterns("__py*"))
     for name in ("Before", "After"):

@@ -52,8 +52,8 @@ def run(
     how |= {"precision": arguments.precision(precision), "flows": flows or None}
     how["uncertain"] = arguments.uncertain(uncertain, changes, population)
     scenario = arguments.scenario_from(source, changes, population, engine=engine)
-    compile_aside(how, scenario)
     hold(out, formats, force or resume, resumable=True)
+    compile_aside(how, scenario)
     result = experiments.run_ensemble(scenario, out=out, resume=resume, force=force, **how)
     deliver(result, out, as_json, formats, saved=True)
 
@@ -88,14 +88,13 @@ def validate(
         "--time-step compares equations and runs no ensemble: leave out the options for runs.",
     )
     scenario = arguments.scenario_from(source, changes, engine=None if time_step else engine)
-    if not time_step:
-        compile_aside(how, scenario)
     hold(out, formats, force)
     if time_step:
         claim(out, experiments.TimeStepStudy, force)
         deliver(experiments.time_step_study(scenario), out, as_json, formats)
         return
     claim(out, experiments.Validation, force)
+    compile_aside(how, scenario)
     result = experiments.validate(scenario, **how)
     deliver(result, out, as_json, formats)
     raise typer.Exit(_VERDICT_CODES[result.verdict])
@@ -129,9 +128,9 @@ def variance(
         "precision": arguments.precision(precision),
     }
     scenario = arguments.scenario_from(source, changes, engine=engine)
-    compile_aside(how, scenario)
     hold(out, formats, force)
     claim(out, experiments.VarianceStudy, force)
+    compile_aside(how, scenario)
     deliver(experiments.variance(scenario, **how), out, as_json, formats)
 
 

@@ -26,7 +26,7 @@ _copies: list[int] = []
 
 @contextmanager
 def compiling_aside(engine: object, scenario: BaseScenario, *, flows: bool) -> Iterator[None]:
-    """For a command, before it locks a folder: the copy would share the lock."""
+    """For a command. A program that imports frsir may not be safe to fork."""
     can_fork = sys.platform == "linux" and threading.active_count() == 1
     is_wanted = engine in ("fast", "continuous") and has_empty_cache(advance)
     if can_fork and is_wanted and loky.cpu_count() > 1:
@@ -59,6 +59,7 @@ def _compile_and_exit(engine: str, scenario: BaseScenario, flows: bool) -> int:
     try:
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # or it would share the lock on a folder
         built = build_engine(engine, whole_people(scenario.as_certain())[0], 0, flows)
         built.fill(built.blank(0), 0)
     finally:

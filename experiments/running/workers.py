@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
@@ -79,6 +80,8 @@ class Workers:
         pool = loky.get_reusable_executor(
             self.count, timeout=10, initializer=_serve, initargs=(os.getpid(),)
         )
+        # An idle worker may time out just as work arrives. loky then starts another.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="loky")
         surroundings = dict(os.environ), Path.cwd(), list(sys.path)
         submit = functools.partial(pool.submit, _run_as_parent_would, surroundings, parcel)
         try:

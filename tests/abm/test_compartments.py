@@ -67,6 +67,7 @@ def test_the_general_loop_makes_the_draws_of_the_sirs_own(name):
             np.testing.assert_array_equal(one, other)
 
 
+@pytest.mark.thorough
 def test_the_general_continuous_loop_has_the_exact_final_size_law():
     """A latent period delays an outbreak, but leaves the law of its size as it is."""
     scenario = CompartmentScenario(
@@ -90,6 +91,7 @@ def test_the_general_continuous_loop_has_the_exact_final_size_law():
         assert (chi_square_p(seen, law) > LEVEL) == holds
 
 
+@pytest.mark.thorough
 def test_the_continuous_engine_follows_the_continuous_solution():
     scenario = BUSY.in_continuous_time().replace(dt=2).scaled(20_000).rounded()
     runs = build_engine("continuous", scenario, 1, True).run(0, 100)
@@ -160,6 +162,7 @@ def unexplained(scenario, counts, flows):
 
 @pytest.mark.parametrize("engine", ["fast", "mesa", "continuous"])
 @given(scenario=scenarios() | scenarios(closed=True), seed=st.integers(0, 2**64))
+@pytest.mark.thorough
 def test_each_change_is_its_flows_births_and_deaths(engine, scenario, seed):
     runs = build_engine(engine, scenario, seed, True).run(0, 1)
     rest, process = unexplained(scenario, runs.counts[0], runs.flows[0]), scenario.process

@@ -91,6 +91,7 @@ def test_one_cohort_leaves_by_the_law_whichever_way_it_is_booked(name, cases):
     ],
     ids=["gamma", "fixed"],
 )
+@pytest.mark.thorough
 def test_the_continuous_engine_has_the_exact_final_size_law(law, laplace):
     scenario = Scenario(
         susceptible=8, infected=1, infection_rate=0.15, recovery=law, t_end=60, dt=60
@@ -109,6 +110,7 @@ def test_the_continuous_engine_has_the_exact_final_size_law(law, laplace):
     ],
     ids=["constant", "tables", "functions"],
 )
+@pytest.mark.thorough
 def test_births_and_deaths_alone_are_poisson_in_continuous_time(births, deaths, mean):
     scenario = SMALL.replace(
         susceptible=0,

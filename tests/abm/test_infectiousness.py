@@ -99,6 +99,7 @@ def test_one_case_with_a_fixed_stay_infects_a_negative_binomial_number(engine):
 @pytest.mark.parametrize("people", [3, 200, 20_000, 10**9])
 @pytest.mark.parametrize("law", [Sibuya(0.5), stats.gamma(2, scale=0.4)], ids=["heavy", "light"])
 @pytest.mark.parametrize("deaths", [0, [[0, 0.3], [2, 0], [3, 0.05]]], ids=["alive", "dying"])
+@pytest.mark.thorough
 def test_a_cohort_of_any_size_has_its_exact_mean_and_variance(people, law, deaths):
     """Each person is there with the chance q, so Y has the variance n·p²·q·(1 + 1/k − q)."""
     scenario = Scenario(

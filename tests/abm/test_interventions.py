@@ -59,6 +59,7 @@ def exact_law(flaw):
 @pytest.mark.parametrize(
     ("engine", "runs", "flaws"), [("fast", 500_000, FLAWS), thorough("mesa", 8000, FLAWS[:2])]
 )
+@pytest.mark.thorough
 def test_the_exact_law_with_an_intervention_by_group_and_doses_that_run_out(engine, runs, flaws):
     found = build_engine(engine, TINY, 1).run(0, runs)
     seen = Counter(map(tuple, found.counts[:, -1].tolist()))
@@ -179,6 +180,7 @@ def _rates_on_the_chain(people, rate, doses):
 @pytest.mark.parametrize(
     ("engine", "runs"), [("fast", 6000), ("continuous", 6000), thorough("mesa", 3000)]
 )
+@pytest.mark.thorough
 def test_the_exact_law_of_total_rates_on_a_graph(engine, runs):
     seen = Counter(map(tuple, build_engine(engine, CHAIN, 1).run(0, runs).counts[:, -1].tolist()))
     for doses in (0.7, 1.1):
@@ -195,6 +197,7 @@ def test_the_exact_law_of_total_rates_on_a_graph(engine, runs):
 
 
 @pytest.mark.parametrize("engine", ["fast", "continuous"])
+@pytest.mark.thorough
 def test_the_edge_theory_follows_doses_and_interventions(engine):
     scenario = CompartmentScenario(
         people={"S": 39_000, "I": 1000, "R": 0, "V": 0},

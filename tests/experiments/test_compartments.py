@@ -24,6 +24,7 @@ SHORT = TWO_GROUPS.replace(t_end=6, dt=0.4)
 
 @pytest.mark.parametrize("engine", ["fast", "mesa", "continuous"])
 @pytest.mark.parametrize("scenario", [SMALL, FEW], ids=["sir", "groups"])
+@pytest.mark.thorough
 def test_flows_are_counted_since_the_record_before(engine, scenario):
     how = {"seed": 1, "engine": engine, "workers": 1}
     plain, daily = run_ensemble(scenario, 6, **how), run_ensemble(scenario, 6, flows=True, **how)
@@ -75,6 +76,7 @@ def test_an_outbreak_is_over_only_when_the_latent_and_the_imports_are():
 
 
 @pytest.mark.parametrize("engine", ["fast", "mesa"])
+@pytest.mark.thorough
 def test_resuming_workers_and_precision_change_no_number(engine, tmp_path):
     few, more = (300, 600) if engine == "fast" else (2, 5)
     how = {"engine": engine, "out": tmp_path, "resume": True}
@@ -125,6 +127,7 @@ def test_the_residuals_have_their_stated_mean_and_variance():
 
 
 @pytest.mark.parametrize("flaw", [None, *FLAWS])
+@pytest.mark.thorough
 def test_an_independent_simulator_passes_and_each_flaw_fails(flaw):
     engine = functools.partial(simulate_by_clock, flaw=flaw)
     result = validate(SHORT, engine=engine, populations=[1e6], replicates=40, seed=1, workers=1)
@@ -181,6 +184,7 @@ def test_a_variance_study_of_a_model_too_large_for_every_step(monkeypatch):
         "sweep --vary people.I.old=5,50 --replicates 5 --seed 1",
     ],
 )
+@pytest.mark.thorough
 def test_each_verb_on_groups(frsir, line):
     verb, _, options = line.partition(" ")
     done = frsir(

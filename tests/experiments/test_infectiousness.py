@@ -61,12 +61,14 @@ def own_simulator(scenario, rng, flaw=None):
         pytest.param(FADING, {"engine": "continuous"}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_validate_passes_the_preset(scenario, options):
     result = validate(scenario, seed=1, **options)
     assert result.verdict == "pass", result.reason
 
 
 @pytest.mark.parametrize("flaw", [None, *FLAWS])
+@pytest.mark.thorough
 def test_validate_judges_a_function_by_its_counts(flaw):
     engine = functools.partial(own_simulator, flaw=flaw)
     result = validate(SHORT, engine=engine, populations=[1e6], seed=1, workers=1)
@@ -120,6 +122,7 @@ def test_describe_gives_the_offspring_and_the_generation_time(frsir):
     assert found.dispersion < FADING.infectiousness_k
 
 
+@pytest.mark.thorough
 def test_a_variance_study_has_peoples_factors_as_a_source(tmp_path):
     study = variance(SHORT, populations=[1e5, 1e6], replicates=100, seed=1)
     early = study.sources.loc[5:10]
@@ -128,6 +131,7 @@ def test_a_variance_study_has_peoples_factors_as_a_source(tmp_path):
     assert (tmp_path / "sources.png").exists()
 
 
+@pytest.mark.thorough
 def test_the_particle_filter_against_a_sum_over_both_generations():
     """Each case is ill for one step, so their offspring are negative binomial."""
     scenario = Scenario(
@@ -193,10 +197,9 @@ BRIEF = Scenario(
 LINGERING = BRIEF.replace(recovery=FixedDuration(1000))
 
 
-@pytest.mark.parametrize(
-    "engine", ["fast", pytest.param("continuous", marks=pytest.mark.thorough), own_simulator]
-)
+@pytest.mark.parametrize("engine", ["fast", "continuous", own_simulator])
 @pytest.mark.filterwarnings("ignore:With dt")
+@pytest.mark.thorough
 def test_those_who_stay_ill_after_their_profile_has_ended_keep_no_outbreak_alive(engine):
     scenario = LINGERING.scaled(2000).replace(infected=2)
     found = run_ensemble(scenario, 400, seed=1, engine=engine, workers=1).outcomes
@@ -273,7 +276,7 @@ def test_so_do_the_runs_that_go_on_from_a_fit():
     how = {"method": "particles", "particles": 200, "samples": 100, "replicates": 40, "starts": 1}
     fitted = fit(scenario, {2: 4, 4: 5}, {"r0": (1, 2)}, observe="incidence", seed=1, **how)
     uncertain = [fitted, {"infectiousness.scale": (1, 9)}]
-    cases = {"a": scenario.replace(r0=0), "b": scenario}
+    cases = {"a": scenario, "b": scenario.replace(interventions={"stop": Intervention(factor=0)})}
     found = compare(cases, uncertain=uncertain, replicates=12, seed=1, workers=1).outcomes
     alone = found[found["infections"] == 0]
     assert len(alone) >= 12
@@ -322,6 +325,7 @@ def test_a_fit_is_tested_at_the_posterior_s_k(monkeypatch):
     assert tested == [pytest.approx((found.estimates["value"].item(), found.misfit_p), rel=0.01)]
 
 
+@pytest.mark.thorough
 def test_a_profile_that_does_not_fade_keeps_the_note_on_a_huge_r0(frsir):
     note = "says little about the outbreak"
     assert note in " ".join(frsir("describe chronic --set infectiousness=0.9").out.split())

@@ -99,6 +99,7 @@ def test_an_ensemble_says_how_many_doses_found_nobody():
     assert "found nobody" not in " ".join(repr(run_ensemble(COARSE, 50, seed=1)).split())
 
 
+@pytest.mark.thorough
 def test_describe_gives_r_under_each(tmp_path):
     season = {"amplitude": 0.25, "peak": 0, "period": 100}
     found = describe(FLU.replace({"seasonality": season, "interventions.masks": {"factor": 0.5}}))

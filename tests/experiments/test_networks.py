@@ -37,6 +37,7 @@ def test_validate_passes_the_engines(engine, network):
 
 
 @pytest.mark.parametrize("flaw", [None, "rate", "well mixed", "rewired"])
+@pytest.mark.thorough
 def test_validate_passes_a_literal_simulator_and_fails_its_flaws(flaw):
     engine = functools.partial(simulate, flaw=flaw)
     found = validate(PLAIN, engine=engine, populations=[20_000], replicates=30, seed=1, workers=1)
@@ -50,6 +51,7 @@ def test_too_few_people_are_inconclusive():
 
 
 @pytest.mark.parametrize("engine", ["fast", "continuous", "mesa"])
+@pytest.mark.thorough
 def test_resuming_and_workers_change_nothing_and_the_graph_is_kept(engine, tmp_path):
     how = {"engine": engine, "seed": 1, "flows": True, "workers": 1}
     run_ensemble(CLUB, 3, out=tmp_path, **how)
@@ -134,6 +136,7 @@ def test_what_has_no_theory_is_refused():
         fit(CLUB, {1: 1, 2: 2}, {"reporting": (0, 1)}, observe="I")
 
 
+@pytest.mark.thorough
 def test_the_commands(frsir):
     described = json.loads(frsir("describe network --set network.degrees={15=1} --json").out)
     assert described["thresholds"][1]["r0"] == pytest.approx(14 * 0.25**0.6 / (1 + 0.25**0.6))

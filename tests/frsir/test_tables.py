@@ -70,6 +70,7 @@ def test_no_other_column_stands_in(file, text, message):
     "heading",
     ["week,time-varying births", "wk,time-varying births", "n,day of week effect", "week,days"],
 )
+@pytest.mark.filterwarnings("ignore:.*day of week effect. could be the time too")
 def test_a_heading_that_mentions_time_swaps_nothing(file, heading):
     assert births(file(f"{heading} / 0,0 / 5,2")) == RateTable([0, 5], [0, 2])
 

@@ -99,6 +99,7 @@ def test_the_sir_said_either_way_has_one_theory(name):
 @pytest.mark.parametrize(
     "law", [LAWS["own"], stats.lognorm(1.5), stats.fisk(1.2), stats.weibull_min(0.4)]
 )
+@pytest.mark.thorough
 def test_a_long_tail_is_followed_by_few_terms(law, monkeypatch):
     scenario = PAPER.replace(recovery=law, t_end=25, population=1e6)
     assert len(elements(scenario.replace(t_end=100)).entry) < 120
@@ -126,6 +127,7 @@ def variance_scores(ensemble, predicted, times):
     "name",
     ["busy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("seir", "sis", "ages"))],
 )
+@pytest.mark.thorough
 def test_the_variances_against_simulation(name):
     scenario = (BUSY if name == "busy" else Scenario.load(name)).scaled(1e6).rounded()
     ensemble, predicted = (
@@ -293,6 +295,7 @@ def test_a_relapse_counts_towards_r0():
 
 @pytest.mark.parametrize("r0", [0.8, 0.99, 1.01, 3])
 @pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.thorough
 def test_r0_separates_growth_from_decay_at_the_growth_rate(r0, continuous):
     quiet = {"vaccination.rate": 0, "birth_rate": 0, "death_rate": 0, "people.I": 1e-40}
     scenario = TWO_GROUPS.replace(quiet, recovery=stats.gamma(2), fatality=Exponential(2), t_end=40)
@@ -326,6 +329,7 @@ LASTING = {
 
 @pytest.mark.parametrize("name", LASTING)
 @pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.thorough
 def test_long_runs_reach_the_equilibria(name, continuous):
     scenario = LASTING[name]
     found = meanfield.equilibria(scenario, continuous=continuous)

@@ -28,6 +28,7 @@ def test_the_everyday_models_have_every_shape():
 
 
 @seeds()
+@pytest.mark.thorough
 def test_the_growth_rate_is_the_leading_eigenvalue_and_r0_says_its_sign(seed):
     model = generated(seed)
     scenario, growth = model.scenario(), Equations(model).leading_eigenvalue()
@@ -43,6 +44,7 @@ def test_the_growth_rate_is_the_leading_eigenvalue_and_r0_says_its_sign(seed):
 
 @seeds()
 @pytest.mark.filterwarnings("ignore:R0 is reckoned with everyone")
+@pytest.mark.thorough
 def test_a_given_r0_comes_back(seed):
     model = generated(seed)
     scenario, (label, link) = model.scenario(r0=2), next(x for x in model.flows.items() if x[1].by)
@@ -75,6 +77,7 @@ def test_the_discrete_growth_rate_is_that_of_a_few_cases(seed):
 @seeds(3)
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.filterwarnings("ignore:.* falls below 1e-280")
+@pytest.mark.thorough
 def test_long_solutions_go_to_the_stable_equilibrium_and_only_to_that(seed, continuous):
     model = generated(seed)
     scenario = model.scenario(t_end=6000)

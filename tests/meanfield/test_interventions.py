@@ -131,6 +131,7 @@ def test_r0_is_that_without_interventions_and_effective_r_that_with_them():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.thorough
 def test_effective_r_is_the_radius_of_the_literal_next_generation_matrix(seed):
     scenario = generated(seed)
     literal, table = Literal(scenario), meanfield.solve_continuous(scenario, effective_r=True)

@@ -130,6 +130,7 @@ def test_the_exact_law_with_weights_and_every_kind_of_flow(engine, runs):
     assert p_value(finals, coarser, "SAIV") < LEVEL
 
 
+@pytest.mark.thorough
 def test_the_continuous_engine_has_the_law_of_the_markov_chain():
     states = list(itertools.product(["S", "A", "I", "V", ""], repeat=3))
 
@@ -177,6 +178,7 @@ def test_along_a_line_from_a_named_node_with_initial_ages(engine):
 
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.thorough
 def test_percolation_and_events_give_the_same_law(continuous, weighted):
     club = nx.karate_club_graph()
     scenario = CompartmentScenario(

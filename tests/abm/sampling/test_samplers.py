@@ -184,6 +184,7 @@ def gammas(state, shape):
 
 
 @pytest.mark.parametrize("shape", [0.02, 0.3, 1.0, 2.5, 1e3, 1e9])
+@pytest.mark.thorough
 def test_gamma_variates(shape):
     found = gammas(stream_key(1), shape)
     assert stats.kstest(found, stats.gamma(shape).cdf).pvalue > LEVEL / 6

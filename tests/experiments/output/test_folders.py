@@ -73,6 +73,7 @@ def test_resuming_an_ensemble_does_not_replace_an_unfinished_sweep(tmp_path):
 
 @pytest.mark.parametrize("name", ["summary.csv", "ensemble.png", "result.json"])
 @pytest.mark.parametrize("verb", ["run", "solve", "sweep --vary dt=0.5"])
+@pytest.mark.thorough
 def test_a_file_that_is_open_elsewhere_loses_nothing(frsir, monkeypatch, name, verb):
     frsir("run classic --set t_end=2 --replicates 3 --out out")
     before = contents(Path("out"))
@@ -90,6 +91,7 @@ def test_a_file_that_is_open_elsewhere_loses_nothing(frsir, monkeypatch, name, v
     assert contents(Path("out")) == before
 
 
+@pytest.mark.thorough
 def test_a_crash_at_any_point_of_a_replacement_leaves_one_whole_result(tmp_path, monkeypatch):
     old, new = (run_ensemble(SMALL, runs, seed=1) for runs in (3, 4))
     real = Path.replace

@@ -25,6 +25,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.thorough
 def test_results_come_back_whole_and_show_themselves(name, tmp_path):
     result = STUDIES[name]()
     result.save(tmp_path)

@@ -170,6 +170,7 @@ def test_an_engine_that_changed_under_the_same_name_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("block", [0, 2, 4])
+@pytest.mark.thorough
 def test_an_interrupted_sweep(tmp_path, monkeypatch, block):
     vary = {"recovery.alpha": [0.3, 0.7]}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -189,6 +190,7 @@ def test_an_interrupted_sweep(tmp_path, monkeypatch, block):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.thorough
 def test_a_change_that_only_large_outbreaks_meet_is_refused(tmp_path, seed):
     """Replicate 0 dies out under some of these seeds, and so cannot show the change."""
     (tmp_path / "factor.txt").write_text("1")

@@ -63,6 +63,7 @@ def test_what_is_set_at_run_time_reaches_the_workers(module, monkeypatch):
     assert infections == sorted(set(infections), reverse=True)
 
 
+@pytest.mark.thorough
 def test_what_cannot_be_sent_is_run_here_with_a_warning(module, monkeypatch):
     assert_same_numbers(run(module.Importing, 2), run(module.Importing, 1))
     module.LEAK = 0.2

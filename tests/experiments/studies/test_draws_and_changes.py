@@ -113,6 +113,7 @@ def test_a_fitted_law_follows_a_change_that_is_made_under_its_own_keys():
     assert np.allclose(means.xs("b"), 2 * means.xs("a"))
 
 
+@pytest.mark.thorough
 def test_a_law_that_is_given_by_the_drawn_keys_keeps_their_draws():
     for change in ({"recovery.sd": 0.5}, {"recovery.law": "lognorm"}):
         cases = {"a": FLU, "b": FLU.replace(change)}
@@ -140,6 +141,7 @@ def fit_of_the_population():
     return town, dataclasses.replace(found, draws=pd.DataFrame(rows, columns=list(free)))
 
 
+@pytest.mark.thorough
 def test_the_draws_of_a_fitted_population_scale_the_other_keys_once():
     """With 90 susceptible, the rows scale 100 people by 4, and 95 by 6."""
     (town, found), expected = fit_of_the_population(), [[400, 40, 0.02 / 4], [570, 30, 0.03 / 6]]
@@ -171,6 +173,7 @@ def test_a_case_keeps_its_own_people_beside_a_fitted_population():
     assert sorted(runs["final_R"] * scaled_by) == pytest.approx([0.02, 0.03])
 
 
+@pytest.mark.thorough
 def test_a_file_s_table_and_another_are_independent_and_two_fits_are_refused(tmp_path):
     pd.DataFrame({"r0": np.linspace(1, 3, 100)}).to_csv(tmp_path / "own.csv", index=False)
     scenario = Scenario.load(written(tmp_path, 'from = "own.csv"'))
@@ -232,6 +235,7 @@ def test_an_engine_s_parameter_holds_in_whichever_case_gives_it():
     assert shown.xs("a").between(1, 2).all() and np.allclose(shown.xs("b"), 3 * shown.xs("a"))
 
 
+@pytest.mark.thorough
 def test_a_change_to_a_fit_s_only_key_is_told_to_be_unused():
     found = fit(WARD, COUNTS, {RATE: (0.005, 0.05)}, observe="incidence", replicates=100, **HOW)
     changed, how = found.scenario.replace({RATE: 0.04}), {"uncertain": found, **HOW}

@@ -49,6 +49,7 @@ def test_each_laws_far_tail_against_its_closed_form(name):
 
 
 @pytest.mark.parametrize("entry", [0, 300])
+@pytest.mark.thorough
 def test_one_row_that_is_censored_far_out(entry):
     ended = stats.fisk(12, scale=5).rvs(5000, random_state=np.random.default_rng(1))
     data = pd.DataFrame(

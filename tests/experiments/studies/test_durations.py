@@ -46,6 +46,7 @@ def test_the_intensive_care_stays_match_the_reference(icu):
 
 
 @pytest.mark.parametrize("name", ["gamma", "weibull_min", "lognorm", "fisk"])
+@pytest.mark.thorough
 def test_intervals_match_scipy(name):
     data, family = visits(), getattr(stats, name)
     found = fit_durations(data, [name])
@@ -91,6 +92,7 @@ def test_the_mittag_leffler_density(alpha, size):
     np.testing.assert_allclose(survival, np.log(mittag_leffler(x, alpha, 1.0).real), atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_a_heavy_tail_is_found_in_any_unit_and_the_block_is_a_scenarios(tmp_path):
     days = MittagLeffler(0.7, 0.3).sample(np.random.default_rng(3), 1500, np.inf)
     data = pd.DataFrame({"duration": np.round(days).clip(max=200), "observed": days < 199.5})

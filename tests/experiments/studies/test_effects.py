@@ -30,6 +30,7 @@ def with_measure(start, scenario=WARD, **keys):
     return scenario.replace({"interventions.measure": Intervention(start, **keys)})
 
 
+@pytest.mark.thorough
 def test_effects_are_quantiles_of_the_pairs_and_lead_the_page(tmp_path):
     timed = with_measure(1, SMALL, factor=0.5)
     found = compare(timed, 200, without="measure", uncertain=KEYS, take_off=20, **HOW)
@@ -136,6 +137,7 @@ def against_the_literal_simulator(start, runs):
 
 
 @pytest.mark.parametrize("start", [3, 6.5])
+@pytest.mark.thorough
 def test_cases_share_the_fitted_course_until_a_past_or_a_future_measure(start):
     scores, (ours, theirs) = against_the_literal_simulator(start, 400)
     assert np.abs(scores).max() < z_limit(5)
@@ -143,6 +145,7 @@ def test_cases_share_the_fitted_course_until_a_past_or_a_future_measure(start):
     assert np.abs(z_scores(ours, theirs, unweighted)).max() > z_limit(5)
 
 
+@pytest.mark.thorough
 def test_those_who_were_ill_before_the_measure_must_meet_it(monkeypatch):
     monkeypatch.setattr(stretches, "_book_interruptions", lambda *_: None)
     assert np.abs(against_the_literal_simulator(3, 150)[0]).max() > z_limit(5)
@@ -184,6 +187,7 @@ def test_each_pair_of_cases_agrees_until_it_parts_on_any_workers(monkeypatch):
     pd.testing.assert_frame_equal(found.outcomes, again.outcomes)
 
 
+@pytest.mark.thorough
 def test_branches_keep_the_law_with_groups_pools_and_deaths():
     """The one count says nothing here, so each case must have the law of its own ensemble."""
     large = BUSY.changed({"population": 3e5, "t_end": 4}).rounded()
@@ -211,6 +215,7 @@ def test_branches_keep_the_law_with_groups_pools_and_deaths():
     ("method", "engine", "message"),
     [("equations", "fast", "by the equations"), ("particles", "continuous", "on the fast engine")],
 )
+@pytest.mark.thorough
 def test_where_the_past_cannot_be_shared_it_says_so(method, engine, message):
     cases = {"a": WARD, "b": with_measure(3, factor=0.5)}
     with pytest.warns(FrsirWarning, match=f"{message}.*new outbreaks"):

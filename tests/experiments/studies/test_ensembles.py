@@ -112,6 +112,7 @@ def test_a_script_with_no_main_guard_its_own_class_a_lambda_and_another_hash_see
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.thorough
 def test_an_error_names_its_replicate_and_seed(workers):
     class Fragile(FrSIRModel):
         def step(self):

@@ -73,6 +73,7 @@ def test_the_equations_find_the_maximum_and_give_a_far_wider_interval_than_its_p
     assert [note for note in found.notes if "With dt = 0.25" not in note] == []
 
 
+@pytest.mark.thorough
 def test_it_warns_of_a_bound(counts):
     found, notes = cautions(OUTBREAK, counts, {"infection_rate": (1e-5, 8e-5)})
     assert "infection_rate is at its upper bound of 8e-05" in notes
@@ -88,6 +89,7 @@ def test_it_warns_if_a_free_key_takes_the_place_of_a_table(counts):
     assert of_lost_detail(by_group, by_group) == of_lost_detail(one, one) == []
 
 
+@pytest.mark.thorough
 def test_it_warns_of_keys_that_cannot_be_told_apart():
     # Early in a large population, only the product of the initial cases and reporting shows.
     early = OUTBREAK.replace(population=1e8).replace(infected=2000, t_end=6)

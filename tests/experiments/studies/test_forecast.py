@@ -129,6 +129,7 @@ def test_a_fit_by_the_equations_is_told_what_to_run(frsir):
 
 
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.thorough
 def test_several_series_each_go_on_from_their_own_last_count():
     series = {
         "cases": Observed(COUNTS, "incidence", delay=stats.expon()),
@@ -167,6 +168,7 @@ def quick_fit(scenario, counts):
 
 
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.thorough
 def test_a_delay_of_one_s_own_is_not_taken_past_the_fit_s_end():
     found = quick_fit(WARD, Observed(COUNTS, "incidence", delay=Lomax()))
     with pytest.raises(ScenarioError, match="delay of 'cases' only until"):
@@ -195,6 +197,7 @@ def test_a_named_week_is_scored_over_that_week():
         (["2023-11-30", "2023-12-31", "2024-01-31", "2024-02-29", "2024-03-31"], [91, 120, 151]),
     ],
 )
+@pytest.mark.thorough
 def test_monthly_counts_go_on_by_the_calendar(names, ends):
     slow = WARD.replace(
         {RATE: 0.001, "recovery.scale": 15}, t_end=160, dt=1, start_date="2023-11-01"

@@ -27,6 +27,7 @@ FEW = Scenario(
 )
 
 
+@pytest.mark.thorough
 def test_consett():
     counts = pd.read_csv(CONSETT, index_col="week").loc[:42, "cases"]
     found = log_likelihood(TOWN, counts, **MEASLES, particles=200_000, seed=1)
@@ -87,6 +88,7 @@ def test_against_every_path_of_four_people_with_a_heavy_tail(observe, counts, di
 
 
 @pytest.mark.filterwarnings("ignore:All 5 particles")
+@pytest.mark.thorough
 def test_five_particles_are_unbiased_too():
     counts = {1: 1, 2: 3, 3: 0, 4: 2, 5: 0, 6: 2}
     runs = np.exp(
@@ -96,6 +98,7 @@ def test_five_particles_are_unbiased_too():
     assert abs(runs.mean() - exact) < z_limit(1) * error < 0.25 * exact
 
 
+@pytest.mark.thorough
 def test_groups_pools_and_every_kind_of_flow_against_plain_averaging():
     scenario = BUSY.scaled(1e5).rounded()
     runs = run_ensemble(scenario, 4000, seed=1, flows=True, record_every=scenario.steps // 4)

@@ -132,6 +132,7 @@ def test_ishigami_s_function_with_noise():
         assert ours[0, :, 0] == pytest.approx(np.array(exact) / variance, abs=0.02)
 
 
+@pytest.mark.thorough
 def test_keys_of_one_table_are_one_source_and_each_has_its_own_first_order():
     """For Y = a + b + c with corr(a, b) = ρ, knowing a removes (1 + ρ)² of 3 + 2ρ."""
     rows = np.random.default_rng(1).multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 20_000)
@@ -142,6 +143,7 @@ def test_keys_of_one_table_are_one_source_and_each_has_its_own_first_order():
     assert np.isnan(found.total[0, 1:3]).all()
 
 
+@pytest.mark.thorough
 def test_a_key_of_a_table_has_its_whole_share_of_a_skewed_outcome():
     """For Y = exp(1.2·a) + 3·b, a lognormal variance stands against 9. Nothing depends on c."""
     rng, even = np.random.default_rng(1), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)

@@ -57,6 +57,7 @@ def every_course():
     return [(np.array(course), chance) for (_, _, course), chance in states.items()]
 
 
+@pytest.mark.thorough
 def test_a_delay_and_a_survey_against_every_path_of_three_people_with_a_heavy_tail():
     cases, positive, tested = {1: 0, 2: 1, 3: math.nan, 5: 1}, {2: 1, 5: 4}, {2: 5, 5: 6}
     series = {
@@ -83,6 +84,7 @@ def test_a_delay_and_a_survey_against_every_path_of_three_people_with_a_heavy_ta
 
 @pytest.mark.filterwarnings("ignore:.*is taken to cover")
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.thorough
 def test_generated_series_have_one_likelihood_in_the_equations_and_in_the_filter(seed):
     """With so many people chance is nothing, and with so few reported each count is small."""
     rng, scenario = np.random.default_rng(seed), BUSY.scaled(2e11).rounded()
@@ -136,10 +138,11 @@ QUICK = {"seed": 1, "replicates": 40, "starts": 2}
     "prior",
     [
         stats.beta(8, 60),
-        pytest.param(stats.lognorm(0.4, scale=0.12), marks=pytest.mark.thorough),
-        pytest.param(stats.Normal(mu=0.12, sigma=0.03), marks=pytest.mark.thorough),
+        stats.lognorm(0.4, scale=0.12),
+        stats.Normal(mu=0.12, sigma=0.03),
     ],
 )
+@pytest.mark.thorough
 def test_the_posterior_under_a_prior_is_that_of_a_grid(prior):
     counts, how = {1: 2, 2: 0, 3: 3}, {"particles": 2, "samples": 500, "chains": 2, "workers": 1}
     found = fit(STILL, counts, {"reporting": prior}, observe="I", method="particles", **QUICK | how)
@@ -177,6 +180,7 @@ def test_the_posterior_of_an_outbreak_under_a_prior_is_that_of_a_grid():
     assert abs(draws.mean() - np.average(grid, weights=likelihood)) > z_limit(1) * error
 
 
+@pytest.mark.thorough
 def test_the_equations_take_the_mode_and_their_draws_respect_the_prior():
     prior, idle = stats.beta(8, 60), stats.lognorm(0.5, scale=3)
     free = {"reporting": prior, "recovered": idle}

@@ -63,6 +63,7 @@ def test_a_held_r0_that_undoes_fewer_contacts_is_named_and_transmission_can_be_h
         {"infection.infection_rate": 2e-6},
     ],
 )
+@pytest.mark.thorough
 def test_any_change_that_r0_undoes_is_named_in_a_comparison(changes):
     cases = {"usual": AGES, "changed": AGES.changed(changes)}
     with pytest.warns(FrsirWarning, match="to keep r0 = 2.5"):
@@ -128,6 +129,7 @@ def gaps(scenario):
 
 
 @pytest.mark.parametrize("onset", [Exponential(mean=3), FixedDuration(3.1)])
+@pytest.mark.thorough
 def test_a_coarse_step_is_measured_and_the_steps_that_are_named_do(onset):
     scenario = CompartmentScenario(**SEIR, dt=1).replace(onset=onset)
     with pytest.warns(FrsirWarning, match="With dt = 1, the peak is") as caught:
@@ -166,6 +168,7 @@ def test_the_papers_own_model_gets_a_note_and_the_continuous_engine_nothing():
     assert run_ensemble(LOCKDOWN.replace(dt=0.25), 2, seed=1, engine="continuous").notes == []
 
 
+@pytest.mark.thorough
 def test_without_dt_the_step_errs_by_under_one_percent_or_says_how_near_it_gets(frsir):
     chosen = CompartmentScenario(**SEIR, time_unit="day")
     assert 0.003 < max(gaps(chosen)) < 0.01

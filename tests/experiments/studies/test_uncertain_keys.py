@@ -57,6 +57,7 @@ def test_each_run_has_the_draw_in_its_row_and_the_draws_have_their_laws():
 
 
 @pytest.mark.parametrize("engine", ["fast", "mesa", "continuous"])
+@pytest.mark.thorough
 def test_survivors_are_a_mixture_of_binomials(engine):
     """With one death rate for each run, the survivors of 20 have a law that an integral gives."""
     quiet = Scenario(

@@ -44,6 +44,7 @@ def test_an_independent_simulator_passes_and_each_flaw_fails(flaw):
     assert ("residual" in failed(result)) == bool(flaw)
 
 
+@pytest.mark.thorough
 def test_the_right_mean_with_the_wrong_noise_fails():
     def halved(scenario, rng):
         return fast(scenario.scaled(2 * scenario.population), rng) / 2
@@ -97,6 +98,7 @@ def test_a_mesa_subclass_with_a_flaw_fails():
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.thorough
 def test_every_law_with_ages_and_varying_rates_on_both_discrete_engines(name):
     scenario = SMALL.replace(VARYING, recovery=LAWS[name])
     result = validate(
@@ -107,6 +109,7 @@ def test_every_law_with_ages_and_varying_rates_on_both_discrete_engines(name):
 
 
 @pytest.mark.parametrize("name", DURATIONS)
+@pytest.mark.thorough
 def test_every_law_on_the_continuous_engine(name):
     scenario = SMALL.replace(VARYING, recovery=LAWS[name], dt=2.5)
     result = validate(
@@ -152,6 +155,7 @@ def test_small_populations_skip_checks_with_the_reason():
     assert "died out" in result.notes[0]
 
 
+@pytest.mark.thorough
 def test_missing_the_second_wave_is_no_failure():
     scenario = EXAMPLE.replace({"recovery.alpha": 1}, t_end=1200, dt=0.5)
     result = validate(scenario, replicates=50, seed=1)

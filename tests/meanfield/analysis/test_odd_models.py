@@ -133,6 +133,7 @@ def test_r_in_the_disease_free_state_is_the_same_on_both_kinds_of_scenario(conti
 
 
 @pytest.mark.parametrize("second", [0.5, 1.1, 2.9, 2.97, 2.999, 3.001, 3.03, 3.1, 3.2, 6])
+@pytest.mark.thorough
 def test_the_fitter_of_two_strains_is_endemic(second):
     found = meanfield.equilibria(strains(3, second), continuous=True)
     winner, loser = ("A", "B") if second < 3 else ("B", "A")
@@ -204,6 +205,7 @@ class NearlyEndless(RecoveryLaw):
         (NearlyEndless(), 20),
     ],
 )
+@pytest.mark.thorough
 def test_r0_counts_the_far_tail_of_a_power_law(law, mean):
     scenario = Scenario(
         population=100, infected=1, contact_rate=0.01, recovery=law, t_end=1, dt=0.1
@@ -286,6 +288,7 @@ def test_a_flow_at_a_rate_of_0_joins_nothing():
 
 @pytest.mark.parametrize("law", [Move, Stay])
 @pytest.mark.parametrize("enhancement", [1.5, 2.2, 2.5, 3, 8])
+@pytest.mark.thorough
 def test_slow_waves_of_dengue_are_told_from_a_stable_state(law, enhancement):
     flows = {}
     for own, other in ("12", "21"):

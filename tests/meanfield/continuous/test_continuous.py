@@ -181,6 +181,7 @@ def test_equilibria_need_constant_rates_and_deaths():
 
 
 @pytest.mark.parametrize("alpha", [0.3, 0.5, 0.7])
+@pytest.mark.thorough
 def test_the_sibuya_scheme_has_order_alpha(alpha):
     study = time_step_study(EXAMPLE.replace({"recovery.alpha": alpha}))
     assert study.converges

@@ -112,6 +112,7 @@ def busy(network, people):
 
 
 @pytest.mark.parametrize("engine", ["fast", "continuous"])
+@pytest.mark.thorough
 def test_any_compartments_and_weights_against_runs(engine):
     rng = np.random.default_rng(1)
     matrix = RandomGraph(degrees={2: 0.5, 7: 0.5}).draw(100_000, rng).to_scipy()
