@@ -1,5 +1,6 @@
 """What only a new process shows: the first wait, and the peak of memory."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -8,6 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from timing import fresh_process, race, ratio, targets, times
+
+from frsir.installation import HOME, PACKAGES
 
 SETUP = (
     "from frsir import Scenario\n"
@@ -20,6 +23,8 @@ def start_up() -> None:
         line, own = [sys.executable, *words], os.environ | environment
         return lambda: subprocess.run(line, env=own, check=True, capture_output=True), 1
 
+    for package in PACKAGES:  # as pip does on installing, and has done for Numba and pandas
+        compileall.compile_dir(HOME / package, quiet=1)
     run, floor = ("-m", "experiments", "run", "paper"), '`python -c "import numba, pandas"`'
     first, later = "`frsir run paper`, the first time", "`frsir run paper`"
     imports = {floor: command("-c", "import numba, pandas")}
