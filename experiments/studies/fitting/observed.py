@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -74,6 +74,12 @@ def named_series(counts: Any, **how: Any) -> dict[str, Observed]:
         )
     check_labels("series", list(counts), limits.SERIES)
     return dict(counts)
+
+
+def reported_events(name: str, observe: Sequence[str]) -> str:
+    """Words for the counts of a flow. Deaths that follow a share of the onsets are no onsets."""
+    flows = " + ".join(observe)
+    return f"reported {flows}" if name in (LONE_NAME, flows) else f"reported {name} (from {flows})"
 
 
 def _is_observed(value: Any) -> bool:

@@ -13,6 +13,7 @@ from experiments.output.page import Page, Picture, columns, with_intervals
 from experiments.output.rounding import error_of, figure, to_error
 from experiments.studies.fitting.cautions import RARE
 from experiments.studies.fitting.model import counts_in_steps
+from experiments.studies.fitting.observed import reported_events
 from frsir import checks
 from frsir.laws.named import as_law
 from frsir.scenarios.intervention_changes import is_moment
@@ -134,14 +135,14 @@ def _rounded_estimates(fit: "Fit") -> pd.DataFrame:
 def plot_series(fit: "Fit", ax: "Axes", name: str) -> "Axes":
     series, bands, colour = fit.series[name], fit.series_bands.xs(name), style.STATES["I"]
     assert isinstance(bands, pd.DataFrame)
-    what = " + ".join(series["observe"])
+    what, events = " + ".join(series["observe"]), reported_events(name, series["observe"])
     if series["is_survey"]:
         bands, y = 100 * bands.div(bands["tested"], axis=0), f"positive per 100 tested ({what})"
     elif series["is_flow"] and len(bands) > 1:
         span = words.span(fit.scenario, bands.index.diff()[1:].to_series().median())
-        y = f"reported {what} per {span}"
+        y = f"{events} per {span}"
     else:
-        y = f"reported {what}" if series["is_flow"] else f"people reported in {what}"
+        y = events if series["is_flow"] else f"people reported in {what}"
     is_sparse = series["is_survey"] or len(bands) == 1
     for low, high, alpha, label in (
         ("q0.025", "q0.975", 0.2, "95%"),

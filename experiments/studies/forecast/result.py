@@ -13,6 +13,7 @@ from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.output.rounding import figure
 from experiments.studies.fitting.months import months_apart
+from experiments.studies.fitting.observed import reported_events
 from experiments.studies.forecast.scores import INTERVALS, summary_of
 from frsir.errors import unknown
 
@@ -162,15 +163,16 @@ class Forecast(Result):
         return own.pivot(index="time", columns="quantile", values="value")
 
     def _unit(self, name: str) -> str:
-        what = " + ".join(self.series[name]["observe"])
+        observe = self.series[name]["observe"]
         if not self.series[name]["is_flow"]:
-            return f"people reported in {what}"
+            return f"people reported in {' + '.join(observe)}"
+        events = reported_events(name, observe)
         times = np.append(self.fitted.xs(name).index, self._by_level(name).index)
         if months_apart(self.scenario.calendar, times):
             months = months_apart(self.scenario.calendar, times[len(self.fitted.xs(name)) - 1 :])
-            return f"reported {what} per {'month' if months == 1 else f'{months} months'}"
+            return f"{events} per {'month' if months == 1 else f'{months} months'}"
         span = self._by_level(name).index[0] - self.fitted.xs(name).index[-1]
-        return f"reported {what} per {words.span(self.scenario, round(span, 9))}"
+        return f"{events} per {words.span(self.scenario, round(span, 9))}"
 
     def _findings(self, name: str) -> list[str]:
         table = self._by_level(name)

@@ -141,6 +141,7 @@ def test_several_series_each_go_on_from_their_own_last_count():
     found = ahead(8, fit(WARD, series, free, method="particles", seed=1, workers=1, **how))
     times = found.quantiles.groupby("series")["time"].unique().map(list)
     assert times.to_dict() == {"cases": [6, 7, 8], "ward": [6, 8]}
+    assert found.plot(series="cases").get_ylabel().startswith("reported cases (from incidence) per")
     assert any("'survey' has no forecast" in note for note in found.notes)
 
 
@@ -208,4 +209,4 @@ def test_monthly_counts_go_on_by_the_calendar(names, ends):
         result = ahead(160, found, counts=later)
         assert result.quantiles["time"].unique().tolist() == ends
         assert result.scores["since"].tolist() == [ends[0] - 31, *ends[:2]][-len(later) :]
-    assert result.plot().get_ylabel().endswith("per month")
+    assert result.plot().get_ylabel() == "reported incidence per month"
