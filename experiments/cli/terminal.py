@@ -138,6 +138,8 @@ def run_command(command: Callable[[], object]) -> None:
                 # A batch system's SIGTERM then saves the work, as Ctrl-C does.
                 earlier = signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
                 _held.callback(signal.signal, signal.SIGTERM, earlier)
+                _held.callback(setattr, sys, "unraisablehook", sys.unraisablehook)
+                sys.unraisablehook = functools.partial(_stop_again, sys.unraisablehook)
             command()
     except SystemExit as stop:
         if stop.code in (INTERRUPTED, TERMINATED):
@@ -145,6 +147,20 @@ def run_command(command: Callable[[], object]) -> None:
         raise
     except Exception as error:
         sys.exit(_explain(error, hint))
+
+
+def _stop_again(usual_hook: Callable[[Any], object], dropped: Any) -> None:
+    """Python drops an exception in a callback from C, as when Ctrl-C comes while LLVM compiles."""
+    is_terminated = (
+        isinstance(dropped.exc_value, SystemExit) and dropped.exc_value.code == TERMINATED
+    )
+    if not (is_terminated or isinstance(dropped.exc_value, KeyboardInterrupt)):
+        usual_hook(dropped)
+        return
+    number = signal.SIGTERM if is_terminated else signal.SIGINT
+    later = threading.Timer(0.01, signal.raise_signal, [number])  # once the callback is over
+    _held.callback(later.cancel)
+    later.start()
 
 
 def _explain(error: Exception, hint: str) -> int:

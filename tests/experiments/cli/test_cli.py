@@ -1,7 +1,10 @@
+import ctypes
 import io
 import json
 import re
 import shlex
+import signal
+import time
 from importlib import metadata
 from pathlib import Path
 
@@ -12,6 +15,7 @@ import typer.main
 import meanfield
 from experiments import load
 from experiments.cli import cli
+from experiments.cli.terminal import run_command
 from frsir import Scenario
 from tests.support import PAPER
 
@@ -188,3 +192,20 @@ def test_variance_picks_round_populations_and_breaks_no_number(frsir):
     assert "Scaling multiplies the initial cases" in " ".join(done.out.split())
     wide = frsir(line, "--replicates", 10, "--population", "99999100000,999991000000").out
     assert not re.search(r"\d,\d{0,2}(?!\d)(?! [a-z])", wide.partition("Note:")[0])
+
+
+@pytest.mark.parametrize(
+    ("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
+def test_a_signal_within_a_callback_from_c_still_stops_the_command(number, stop):
+    def command():
+        ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(number))()
+        for _ in range(500):
+            time.sleep(0.01)
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    try:
+        with pytest.raises(stop):
+            run_command(command)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
