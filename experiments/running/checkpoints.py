@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.output import storage
 from experiments.output.folders import (
@@ -36,6 +37,7 @@ from experiments.output.ownership import (
 from experiments.running.blocks import Job
 from experiments.running.moments import Moments
 from experiments.running.precision import DEFAULT_CAP
+from experiments.running.reporters import are_misplaced
 from experiments.running.settings import Settings
 from experiments.running.totals import Folded, Totals
 from experiments.running.workers import Workers
@@ -213,6 +215,7 @@ class Checkpoint:
         }
         if self._earlier is not None:
             self._restore(self._earlier, totals)
+            self._require_own_summaries(totals)
             self._require_same_numbers(job, totals, workers)
         self.save(totals)
         try:
@@ -262,6 +265,19 @@ class Checkpoint:
             except UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
 
+    def _require_own_summaries(self, totals: Totals) -> None:
+        (runs, (quiet, took_off)), recording = totals.settled, totals.recording
+        if not (runs and recording.reporters):
+            return
+        summary = quiet.merged(took_off).summary(recording.times[recording.rows], recording.series)
+        outcomes = pd.DataFrame(totals.outcomes[:runs], columns=list(recording.outcomes))
+        if are_misplaced(recording.process, summary, outcomes):
+            raise ScenarioError(
+                f"{self.folder} holds runs of an earlier frsir, which put a compartment's mean and "
+                "spread in the place of each reporter's. More runs cannot mend that, so choose "
+                "another folder."
+            )
+
     def _require_same_numbers(self, job: Job, totals: Totals, workers: Workers) -> None:
         """Run saved replicates again, since a user's engine or a library may have changed.
 
@@ -279,7 +295,7 @@ class Checkpoint:
             for replicate, (block,) in zip(again, blocks, strict=True):
                 kept = totals.paths[replicate : replicate + len(block.paths)]
                 same = np.array_equal(block.outcomes[0], saved[replicate], equal_nan=True)
-                if not same or not np.array_equal(block.paths, kept):
+                if not same or not np.array_equal(block.paths, kept, equal_nan=True):
                     raise ScenarioError(
                         f"The engine no longer gives the numbers saved in {self.folder} (replicate "
                         f"{replicate} differs): its code or a library has changed. Resume with "

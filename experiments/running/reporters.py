@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.running.parameters import bare
-from frsir.model.process import ALL_INFECTIOUS
+from frsir.model.process import ALL_INFECTIOUS, Process
 from frsir.scenarios.base import BaseScenario
 
 MOST_REPORTERS = 100
@@ -60,6 +61,22 @@ def reported(model: Any, names: Sequence[str]) -> list[float]:
     return [
         float(each) if isinstance(each, numbers.Real | np.bool_) else math.nan for each in values
     ]
+
+
+def are_misplaced(process: Process, summary: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
+    """Up to 0.2, the first reporter had the summary of the first compartment, and so on. The
+    outcomes were right, and tell that from reporters which do count those compartments."""
+    if process.groups or process.headline != ALL_INFECTIOUS:
+        return False
+    names = [column.removesuffix("_mean") for column in summary.columns[::4]]
+    place = names.index(ALL_INFECTIOUS)
+    reporters = names[place + 1 :]
+    pairs = zip(reporters, names[:place], strict=False)
+    if not all(summary[f"{own}_mean"].equals(summary[f"{other}_mean"]) for own, other in pairs):
+        return False
+    finals = [outcomes[f"final_{own}"].mean(skipna=False) for own in reporters]
+    stated = [summary[f"{own}_mean"].iloc[-1] for own in reporters]
+    return not np.allclose(finals, stated, equal_nan=True)
 
 
 def _collectors(model: Any) -> dict[Any, Any]:

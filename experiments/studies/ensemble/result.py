@@ -15,6 +15,7 @@ from experiments.output.deferred import MayBeDeferred
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.running.engines import is_users_own
+from experiments.running.reporters import are_misplaced
 from experiments.studies.ensemble import plots, report
 from frsir import ScenarioError
 from frsir.model.process import ALL_INFECTIOUS, split_column
@@ -82,7 +83,8 @@ class Ensemble(Result):
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
         added = {"well_mixed": values["mean_field"].iloc[:0], "uncertain": {}}
-        if _has_misplaced_reporters(values) and _MISPLACED not in values["notes"]:
+        tables = values["summary"], values["outcomes"]
+        if are_misplaced(values["scenario"].process, *tables) and _MISPLACED not in values["notes"]:
             values = values | {"notes": [*values["notes"], _MISPLACED]}
         return super().from_stored(added | values)
 
@@ -253,16 +255,3 @@ _MISPLACED = (
     "The version that made this result put a compartment's mean and spread in the place of each "
     "reporter's. The kept paths and the outcomes are right. Run it again in a new folder."
 )
-
-
-def _has_misplaced_reporters(values: dict[str, Any]) -> bool:
-    """Up to 0.2, the first reporter had the summary of the first compartment, and so on."""
-    process, summary = values["scenario"].process, values["summary"]
-    if process.groups or process.headline != ALL_INFECTIOUS:
-        return False
-    means = summary.columns[::4]
-    reporters = means[means.get_loc(f"{ALL_INFECTIOUS}_mean") + 1 :]
-    if reporters.empty or not summary[reporters[0]].equals(summary[means[0]]):
-        return False
-    final = values["outcomes"][f"final_{reporters[0].removesuffix('_mean')}"]
-    return not np.isclose(final.mean(), summary[means[0]].iloc[-1])

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from contextlib import suppress
 
 import mesa
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 from abm import FrSIRModel
 from experiments import compare, load, run_ensemble, run_replicate, sweep
+from experiments.running.recording import Recording
 from frsir import FrsirWarning, Scenario, ScenarioError
 from tests.support import ROOT, TWO_GROUPS
 
@@ -123,12 +125,53 @@ def test_a_reporter_beside_two_infectious_compartments_has_its_own_summary(flows
         np.testing.assert_allclose(result.summary[f"share_{statistic}"], expected, atol=1e-12)
 
 
-def test_a_saved_summary_with_a_compartment_in_a_reporter_s_place_opens_with_a_note(tmp_path):
-    changes = {"flows.infection.by": {"E": 0.5, "I": 1}, "t_end": 10}
-    scenario = Scenario.load("seir", changes).scaled(1000)
-    result = run_ensemble(scenario, 3, seed=1, engine=Prevalence, workers=1)
-    result.save(tmp_path / "right")
-    result.summary["share_mean"] = result.summary["S_mean"]
-    result.save(tmp_path / "wrong")
-    assert load(tmp_path / "right").notes == result.notes
-    assert "in the place of each reporter's" in load(tmp_path / "wrong").notes[-1]
+class Reporting(FrSIRModel):
+    def __init__(self, scenario, rng=None, reporters="seven"):
+        super().__init__(scenario, rng)
+        known = {
+            "well": lambda model: model.count("S"),
+            "seven": lambda model: 7,
+            "patchy": lambda model: None if model.clock == 3 else 1.0,
+        }
+        self.more = mesa.DataCollector({name: known[name] for name in reporters.split()})
+
+    def step(self):
+        super().step()
+        self.more.collect(self)
+
+
+def two_infectious(reporters, runs, **how):
+    changes = {"flows.infection.by": {"E": 0.5, "I": 1}, "t_end": 5}
+    scenario, own = Scenario.load("seir", changes).scaled(1000), {"reporters": reporters}
+    return run_ensemble(scenario, runs, seed=1, engine=Reporting, parameters=own, workers=1, **how)
+
+
+@pytest.mark.parametrize("is_finished", [True, False])
+@pytest.mark.parametrize("reporters", ["seven", "well seven"])
+def test_misplaced_summaries_open_with_a_note_and_are_not_resumed(
+    reporters, is_finished, tmp_path, monkeypatch
+):
+    def as_in_version_0_2(self, paths):
+        *counts, reported = series_of(self, paths)
+        return [*counts, paths[..., : reported.shape[-1]]]
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    series_of = Recording.series_of
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr(Recording, "series_of", as_in_version_0_2)
+        if not is_finished:
+            patch.setattr("experiments.studies.ensemble.stages._assembled", interrupt)
+        two_infectious(reporters, 3, out=tmp_path)
+    with pytest.raises(ScenarioError, match="More runs cannot mend that"):
+        two_infectious(reporters, 6, out=tmp_path, resume=True)
+    if is_finished:
+        assert "in the place of each reporter's" in load(tmp_path).notes[-1]
+
+
+@pytest.mark.parametrize("reporters", ["well", "well seven", "patchy"])
+def test_right_summaries_get_no_note_and_are_resumed(reporters, tmp_path):
+    assert two_infectious(reporters, 2, out=tmp_path).notes == load(tmp_path).notes
+    resumed = two_infectious(reporters, 4, out=tmp_path, resume=True)
+    pd.testing.assert_frame_equal(resumed.summary, two_infectious(reporters, 4).summary)
