@@ -1,7 +1,7 @@
-"""Who still counts as infected, where people stay ill after their profile has faded away."""
+"""When an outbreak is over: who counts as infected, for how long, and whether more may come."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,20 @@ if TYPE_CHECKING:
 
 NEVER_SPENT = 2**62
 _NEW, _INITIAL = 0, 1
+
+
+class EndRule(NamedTuple):
+    """Each run has its own, since a draw of 0 may switch off a relapse, an import or a profile."""
+
+    is_infected: NDArray[np.bool_]  # by compartment
+    has_imports: bool
+    spent_after: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, scenario: BaseScenario) -> "EndRule":
+        process, is_infected = scenario.process, np.zeros(scenario.process.shape[0], bool)
+        is_infected[process.infected] = True
+        return cls(is_infected, process.has_imports, spent_after(scenario))
 
 
 def spent_after(scenario: BaseScenario) -> NDArray[np.int64]:
@@ -35,7 +49,8 @@ def _may_be_spent(process: Process) -> list[int]:
     """The compartments with a profile, from which nobody goes on to an infected one."""
     if not process.infectiousness:
         return []
-    onward = {flow.source for flow in process.flows if flow.target in process.infected}
+    taken = (flow for flow in process.flows if flow.is_active)
+    onward = {flow.source for flow in taken if flow.target in process.infected}
     return [c for c in process.profiled if c not in onward]
 
 
@@ -52,7 +67,17 @@ def still_infected(process: Process, runs: "Runs") -> NDArray[Any]:
         until = (steps[1:] + spent[:, _NEW]) * _has_entries(process, c, changes, flows)
         until = np.maximum.accumulate(np.hstack([spent[:, _INITIAL], until]), axis=1)
         people[..., c] *= steps < until
-    return np.asarray(people[..., process.infected].sum(axis=2))
+    return np.asarray((people * runs.is_infected[:, None]).sum(axis=2))
+
+
+def extinction_steps(infected: NDArray[Any], has_imports: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """By run, or −1 where there is none. If the infected may return, they must stay gone."""
+    is_gone = infected == 0
+    if has_imports.any():
+        backwards = is_gone[has_imports, ::-1]
+        is_gone[has_imports] = np.logical_and.accumulate(backwards, axis=1)[:, ::-1]
+    steps = is_gone.argmax(axis=1)
+    return np.where(is_gone[range(len(steps)), steps], steps, -1)
 
 
 def _has_entries(process: Process, c: int, changes: NDArray[Any], flows: NDArray[Any]) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.extinction import spent_after
+from abm.extinction import EndRule
 from frsir import ScenarioError, limits
 from frsir.checks import Floats
 from frsir.compiling import Flag, interruptible, new_flag
@@ -28,7 +28,13 @@ class Runs(NamedTuple):
     # Y by replicate, step, and compartment with a profile or a k and group. Only the engines that
     # take steps, and know their people, fill it in.
     loads: NDArray[np.float64]
-    spent_after: NDArray[np.int64]  # by replicate, what `extinction.spent_after` gives
+    # The parts of each replicate's EndRule.
+    is_infected: NDArray[np.bool_]
+    has_imports: NDArray[np.bool_]
+    spent_after: NDArray[np.int64]
+
+    def end_by(self, index: int, rule: EndRule) -> None:
+        self.is_infected[index], self.has_imports[index], self.spent_after[index] = rule
 
     def first(self, count: int) -> "Runs":
         return Runs._make(each[:count] for each in self)
@@ -52,7 +58,7 @@ class Engine:
         self.steps, self.flows_by_step = scenario.steps, flows_by_step
         self.widths = compartments * groups, len(process.flows) * groups
         self.load_width = len(process.varied) * groups
-        self.spent_after = spent_after(scenario)
+        self.end_rule = EndRule.of(scenario)
         # Once it is raised, `fill` returns early and its runs are void.
         self.stop = new_flag() if (shared := _shared_stop.get()) is None else shared
 
@@ -69,7 +75,7 @@ class Engine:
             np.zeros(count, np.int64),
             np.empty((count, self.steps + 1, len(self.reporters))),
             np.empty((count, self.steps + 1, self.load_width)),
-            np.tile(self.spent_after, (count, 1, 1)),
+            *(np.repeat([part], count, axis=0) for part in self.end_rule),
         )
 
     def run(self, first: int, count: int) -> Runs:

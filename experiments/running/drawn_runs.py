@@ -219,7 +219,7 @@ class DrawnEngine(Engine):
             # A draw may have a profile where the middle one has none, and so more loads.
             loads = np.empty((1, self.steps + 1, engine.load_width))
             engine.fill(runs.one(index)._replace(loads=loads), first + index)
-            runs.spent_after[index] = engine.spent_after
+            runs.end_by(index, engine.end_rule)
 
     def _built(self, drawn: Drawn) -> Engine:
         engine = with_parameters(self.engine, drawn.parameters)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.extinction import NEVER_SPENT, still_infected
+from abm.extinction import NEVER_SPENT, extinction_steps, still_infected
 from abm.runs import Runs
 from abm.sampling.samplers import jit_without_refcounts
 from experiments.running.thinning import since_last
@@ -92,11 +92,13 @@ class Recording:
             infectious[range(len(counts)), peak_steps],
             self.times[peak_steps],
         )
-        if runs.spent_after.min() < NEVER_SPENT:
+        first_infected = np.flatnonzero(runs.is_infected[0]).tolist()
+        if runs.spent_after.min() < NEVER_SPENT or (runs.is_infected != runs.is_infected[0]).any():
             infected = still_infected(process, runs)
-        elif process.infected != process.infectious:
-            infected = _sum_of(people, process.infected)
-        found[:, 2], found[:, 3] = runs.infections, self._extinction_times(infected)
+        elif first_infected != process.infectious:
+            infected = _sum_of(people, first_infected)
+        ends = extinction_steps(infected, runs.has_imports)
+        found[:, 2], found[:, 3] = runs.infections, np.where(ends < 0, np.nan, self.times[ends])
         found[:, 4 : 4 + compartments], rest = people[:, -1], found[:, 4 + compartments :]
         rest[:, 0], rest[:, 2] = found[:, 0] >= take_off, runs.capped_steps
         rest[:, 1] = (found[:, 3] >= 0) & (found[:, 0] < take_off)
@@ -123,14 +125,6 @@ class Recording:
         stacked = np.stack([paths[name] for name in self.names], axis=2)
         counted = stacked.reshape(*stacked.shape[:2], self._counted)
         return np.dstack([counted, *(paths[name] for name in self.reporters)])
-
-    def _extinction_times(self, infected: NDArray[Any]) -> Floats:
-        """NaN where there is none. If the infected may return, they must stay gone."""
-        is_gone = infected == 0
-        if self.process.has_imports:
-            is_gone = np.logical_and.accumulate(is_gone[:, ::-1], axis=1)[:, ::-1]
-        steps = is_gone.argmax(axis=1)
-        return np.where(is_gone[range(len(steps)), steps], self.times[steps], np.nan)
 
 
 def outcome_names(

@@ -4,9 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abm.extinction import spent_after
+from abm.extinction import EndRule
 from abm.fast.branches import TRUNK, Run, Tree
 from abm.fast.courses import Course, fitted_course
 from abm.fast.parting import AT_THE_START
@@ -36,7 +35,7 @@ class SharedPast:
         self.t_end = max(last_count(fit), *(each.base.t_end for each in self.cases))
         self.posterior = Posterior(fit, self.t_end)
         self.known_until = self.posterior.seen.last_step
-        self._waiting: dict[tuple[int, int], Run] = {}
+        self._waiting: dict[tuple[int, int], tuple[Run, EndRule]] = {}
         self._builder = Builder()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,7 +45,7 @@ class SharedPast:
         """How far each case follows the fitted outbreak, at the middle of the draws."""
         with silenced():
             trunk, _ = self.posterior.at(self.posterior.draws.middles()[0])
-            tree = self._tree(trunk, self.cases[0].middle_values, new_flag())
+            tree = Tree([trunk, *self._cases_at(self.cases[0].middle_values)], new_flag())
         found = {}
         for name, step in zip(self.names, tree.shared[TRUNK, TRUNK + 1 :].tolist(), strict=True):
             if step <= max(AT_THE_START, 0):
@@ -58,29 +57,25 @@ class SharedPast:
                 found[name] = f"follows it until {words.moment(trunk, trunk.times[step])}"
         return found
 
-    def run(self, case: int, replicate: int, stop: Flag) -> Run:
+    def run(self, case: int, replicate: int, stop: Flag) -> tuple[Run, EndRule]:
         if (found := self._waiting.pop((case, replicate), None)) is not None:
             return found
         runs = self._grown(replicate, stop)
-        size = runs[case].people.nbytes + runs[case].flows.nbytes
+        own, _ = runs[case]
+        size = own.people.nbytes + own.flows.nbytes
         if size * len(self._waiting) < _KEPT_BYTES and not stop[0]:
             self._waiting |= {(k, replicate): runs[k] for k in range(case + 1, len(runs))}
         return runs[case]
 
-    def spent_after(self, case: int, replicate: int, stop: Flag) -> NDArray[np.int64]:
-        """Of the profiles in this replicate's draw."""
-        (values,) = self.cases[0].draws.values(self.seed, replicate, 1)
-        with self._builder.building(stop):
-            return spent_after(whole_people(self.cases[case].at(values).scenario)[0])
-
-    def _grown(self, replicate: int, stop: Flag) -> list[Run]:
+    def _grown(self, replicate: int, stop: Flag) -> list[tuple[Run, EndRule]]:
         rng, posterior = replicate_generator(self.seed, replicate), self.posterior
         (of_fit,) = Draws([posterior.draws]).values(self.seed, replicate, 1)
         (values,) = self.cases[0].draws.values(self.seed, replicate, 1)
         which = f"Draw {replicate} of seed {self.seed}"
         with self.cases[0].about(which, values), self._builder.building(stop):
             trunk, seen = posterior.at(of_fit)
-            tree = self._tree(trunk, values, stop)
+            cases = self._cases_at(values)
+            tree, rules = Tree([trunk, *cases], stop), list(map(EndRule.of, cases))
         counted = seen.for_filter(self.known_until)
 
         def course_with(member: Member, stops: Collection[int]) -> Course:
@@ -88,14 +83,14 @@ class SharedPast:
                 lambda particles: fitted_course(member, counted, stops, particles, rng), of_fit
             )
 
-        return tree.grown(course_with, self.known_until, rng)
+        return list(zip(tree.grown(course_with, self.known_until, rng), rules, strict=True))
 
-    def _tree(self, trunk: BaseScenario, values: Floats, stop: Flag) -> Tree:
+    def _cases_at(self, values: Floats) -> list[BaseScenario]:
         scenarios = [each.at(values).scenario for each in self.cases]
         longer = (
             s if s.t_end == self.t_end else s.changed({"t_end": self.t_end}) for s in scenarios
         )
-        return Tree([trunk, *(whole_people(each)[0] for each in longer)], stop)
+        return [whole_people(each)[0] for each in longer]
 
 
 class BranchEngine(Engine):
@@ -105,14 +100,13 @@ class BranchEngine(Engine):
         super().__init__(scenario, flows)
         self.past, self.case = past, past.names.index(name)
         process = scenario.process
-        self.has_profiles = bool(process.infectiousness)
         self.infections = [process.flows.index(flow) for flow in process.infections]
 
     def fill(self, runs: Runs, first: int) -> None:
         rows = self.steps + 1
         for index in range(len(runs.counts)):
             try:
-                people, flows, capped = self.past.run(self.case, first + index, self.stop)
+                (people, flows, capped), rule = self.past.run(self.case, first + index, self.stop)
             except ScenarioError:
                 if self.stop[0]:  # a filter that is stopped finds nothing
                     return
@@ -122,5 +116,4 @@ class BranchEngine(Engine):
             runs.flows[index] = by_step if self.flows_by_step else by_step.sum(axis=0)
             runs.infections[index] = np.sum(flows[:rows, self.infections])
             runs.capped_steps[index] = capped[0]
-            if self.has_profiles:
-                runs.spent_after[index] = self.past.spent_after(self.case, first + index, self.stop)
+            runs.end_by(index, rule)

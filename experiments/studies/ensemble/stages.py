@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import meanfield
 from abm.extinction import NEVER_SPENT, counts_hide_entries, spent_after
 from abm.runs import Engine, cap_note
-from experiments.estimates import share
 from experiments.output.deferred import Deferred
 from experiments.output.scenario_words import has_named_flows
 from experiments.running.blocks import Job, Probe
@@ -38,6 +36,7 @@ from experiments.running.thinning import recorded_rows, thinned
 from experiments.running.totals import Totals
 from experiments.running.user_code import code_digest
 from experiments.running.workers import Workers
+from experiments.studies.ensemble import take_off_notes
 from experiments.studies.ensemble.result import Ensemble
 from experiments.studies.uncertain.given import Uncertain
 from experiments.theory.curves import Curves, curves_of, default_take_off
@@ -68,6 +67,7 @@ class Prepared:
     notes: list[str]
     checkpoint: Checkpoint | None
     default_take_off: bool
+    is_take_off_given: bool  # by the user; a comparison may also set one for all its cases
     step_notes: Sequence[str] = ()
     drawn: DrawnScenarios | None = None  # then `scenario` is the middle one of these
     accounts: Mapping[str, dict[str, Any]] = field(default_factory=dict)
@@ -150,6 +150,7 @@ def prepare(
         notes,
         checkpoint=checkpoint,
         default_take_off=default,
+        is_take_off_given=not default,
         drawn=drawn,
     )
 
@@ -235,9 +236,11 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
             f"above the target of {settings.precision[outcome]:g}. Raise the cap to reach it."
         )
     if drawn and prepared.default_take_off:
-        notes += _of_one_threshold(outcomes, settings.take_off)
+        notes += take_off_notes.of_draws(outcomes, settings.take_off)
     elif is_users_own(settings.engine) and prepared.default_take_off:
-        notes += _doubts_about_threshold(prepared, int(outcomes["died_out"].sum()), runs)
+        notes += take_off_notes.of_own_engine(prepared.scenario, outcomes, settings.take_off)
+    if not (drawn or is_users_own(settings.engine) or prepared.is_take_off_given):
+        notes += take_off_notes.of_subcritical(prepared.scenario, outcomes, settings.take_off)
     return Ensemble(
         scenario=prepared.scenario,
         notes=[*notes, *prepared.curves.notes, *prepared.scenario.notes, *prepared.step_notes],
@@ -254,31 +257,3 @@ def _assembled(prepared: Prepared, totals: Totals) -> Ensemble:
         paths=Deferred(partial(recording.dataset, totals.paths[:runs])),  # type: ignore[arg-type]
         resume=Deferred(partial(resume_state, settings, totals.settled)),  # type: ignore[arg-type]
     )
-
-
-def _of_one_threshold(outcomes: pd.DataFrame, take_off: float) -> list[str]:
-    """Chance alone leaves a gap between small and large outbreaks, which the draws may fill."""
-    near = outcomes["peak"].between(take_off / 2, take_off, inclusive="left").mean()
-    if near < 0.02:
-        return []
-    return [
-        f"A run took off if {take_off:,.0f} people were infectious at once, which suits the middle "
-        f"of the draws. {near:.0%} of the runs fell short of that by less than half, so the share "
-        "that died out depends on it. Set take_off (--take-off) to what you count as an outbreak."
-    ]
-
-
-def _doubts_about_threshold(prepared: Prepared, ended: int, runs: int) -> list[str]:
-    """A changed model may stop an outbreak that has taken off, below the default threshold."""
-    try:
-        by_chance = meanfield.die_out_chance(prepared.scenario)
-    except ScenarioError:
-        return []
-    if share(ended, runs).low < by_chance + 0.1:
-        return []
-    return [
-        f"{ended:,} of {runs:,} runs ended before {prepared.settings.take_off:,.0f} people were "
-        "infectious at once, far more than chance explains. That threshold comes from the mean "
-        "field of the unchanged model, so died_out also counts outbreaks that your engine stopped. "
-        "Set take_off (--take-off) to a number that suits your model."
-    ]

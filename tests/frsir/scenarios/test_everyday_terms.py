@@ -107,7 +107,7 @@ def test_sweeping_alpha_keeps_the_median_and_r0():
     assert base.replace({"recovery.mu": 0.5}).recovery == Sibuya(0.7, 0.5)
     assert Exponential(mean=4) == Exponential(0.25)
     assert FixedDuration(mean=4) == FixedDuration(4)
-    table = sweep(SHORT, {"r0": [0.5, 3]}, replicates=20, seed=1).table
+    table = sweep(SHORT, {"r0": [0.5, 3]}, replicates=20, seed=1, take_off=50).table
     assert table["infections_mean"][1] > 100 * table["infections_mean"][0]
 
 

@@ -1,0 +1,110 @@
+"""When a run's outbreak counts as over, and as having died out."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from experiments import compare, run_ensemble
+from frsir import (
+    CompartmentScenario,
+    FrsirWarning,
+    Infection,
+    MittagLeffler,
+    Move,
+    Scenario,
+    Stay,
+)
+from tests.fitted_outbreak import WARD, ward_fit
+
+HOW = {"seed": 1, "workers": 1, "take_off": 50}
+SUBCRITICAL = Scenario(
+    population=1e5, infected=100, r0=0.5, recovery={"law": "gamma", "mean": 6, "sd": 2},
+    t_end=200, dt=0.5,
+)  # fmt: skip
+
+
+def literal_end(times, infected, may_return):
+    for row, time in enumerate(times):
+        if not infected[row : None if may_return else row + 1].any():
+            return time
+    return np.nan
+
+
+@pytest.mark.parametrize(
+    ("source", "rate", "rates"),
+    [("S", 0.002, [0, 0, 1]), ("R", 0.1, [0, 0, 1]), ("R", 0.1, [0, 1, 1])],
+    ids=["imports in few", "relapses in few", "relapses in most"],
+)
+def test_each_draw_has_its_own_imports_and_relapses(source, rate, rates):
+    flows = {
+        "infection": Infection("S", "I", by="I", contact_rate=0.5),
+        "recovery": Move("I", "R", 1),
+        "return": Move(source, "I", rate),
+    }
+    scenario = CompartmentScenario(
+        people={"S": 200, "I": 1, "R": 0}, flows=flows, t_end=20, dt=0.25
+    )
+    draws = pd.DataFrame({"return.rate": rate * np.array(rates)})
+    runs = run_ensemble(scenario, 40, uncertain=draws, **HOW)
+    returns, paths = runs.outcomes["return.rate"].to_numpy() > 0, runs.paths
+
+    def ends(returns):
+        infected = paths["I"].values + paths["R"].values * returns[:, None] * (source == "R")
+        return [
+            literal_end(paths["time"].values, *run) for run in zip(infected, returns, strict=True)
+        ]
+
+    np.testing.assert_array_equal(runs.outcomes["extinction_time"], ends(returns))
+    assert not np.array_equal(ends(returns), ends(np.full(40, bool(rates[1]))), equal_nan=True)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_so_has_each_draw_that_follows_a_fitted_outbreak():
+    relapsing = WARD.replace({"flows.relapse": Move("R", "I", 0.001)})
+    found = dataclasses.replace(ward_fit(), scenario=relapsing)
+    longer = relapsing.replace(t_end=60)
+    keys = [found, pd.DataFrame({"relapse.rate": [0, 0.001, 0.001]})]
+    cases = {"usual": longer, "treated": longer.replace({"treatment.rate": [[0, 0.15], [6, 1]]})}
+    result = compare(cases, 30, uncertain=keys, **HOW)
+    assert result.shared_past["treated"].startswith("follows it")
+    outcomes = result.outcomes
+    relapses = outcomes["relapse.rate"] > 0
+    assert 0 < relapses.mean() < 1
+    is_over = (outcomes["final_I"] + relapses * outcomes["final_R"]) == 0
+    assert (outcomes["extinction_time"].notna() == is_over).all()
+
+
+def test_a_flow_that_nobody_takes_keeps_no_faded_outbreak_alive():
+    flows = {
+        "infection": Infection("S", "I", by={"I": 1, "J": 1}, contact_rate=0.25),
+        "recovery": Stay("I", "R", MittagLeffler(0.5, mu=0.05)),
+        "worsening": Move("I", "J", 0),
+        "later recovery": Move("J", "R", 1),
+    }
+    scenario = CompartmentScenario(
+        people={"S": 1000, "I": 1, "J": 0, "R": 0}, flows=flows,
+        infectiousness={"I": [[0, 1], [2, 0]]}, t_end=50, dt=0.25,
+    )  # fmt: skip
+    outcomes = run_ensemble(scenario, 30, **HOW).outcomes
+    assert outcomes["died_out"].all()
+    assert outcomes["final_I"].any()
+
+
+def test_a_subcritical_outbreak_that_passes_the_default_threshold_gets_a_note():
+    with pytest.warns(FrsirWarning, match="cannot sustain itself, yet .* Set take_off"):
+        runs = run_ensemble(SUBCRITICAL, 30, seed=1, workers=1)
+    assert runs.outcomes["extinction_time"].notna().all()
+    assert runs.died_out.value < 0.5
+    assert run_ensemble(SUBCRITICAL, 30, seed=1, workers=1, take_off=1000).died_out.value == 1
+
+
+def test_a_comparison_has_that_note_for_the_subcritical_case_alone():
+    cases = {"controlled": SUBCRITICAL, "spreading": SUBCRITICAL.replace(r0=1.3, t_end=400)}
+    with warnings.catch_warnings(action="ignore", category=FrsirWarning):
+        notes = compare(cases, 30, seed=1, workers=1).notes
+    (note,) = (each for each in notes if "cannot sustain itself" in each)
+    assert note.startswith("In the case controlled")
