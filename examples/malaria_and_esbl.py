@@ -122,17 +122,24 @@ rows = pd.read_csv(DATA / "malaria_uganda.csv")
 mixed, mixed_aic = two_kinds(rows)
 late = fit_durations(rows[rows["lower"] >= 28].assign(entry=28))
 constant, alpha = late.law("exponential"), late.parameters.loc[("mittag-leffler", "alpha")]
-print("\n| another reading of the malaria data | fit | prevalence after 5 years |")
+others = [prevalence(late.law(law), 0.5).iloc[-1] for law in NAMES if law != "exponential"]
+carriage, carriage_aic = two_kinds(pd.read_csv(DATA / "esbl_blantyre.csv"))
+print("\n| another reading of the data | fit | prevalence after 5 years |")
 print("|---|---|---:|")
 print(
-    f"| two kinds of infection | {mixed.share:.0%} last {mixed.short:.0f} days on average, and the "
-    f"rest {mixed.long:.0f}; ΔAIC is {mixed_aic - malaria.table['aic'].min():.1f} "
+    f"| two kinds of malaria infection | {mixed.share:.0%} last {mixed.short:.0f} days on "
+    f"average, and the rest {mixed.long:.0f}; "
+    f"ΔAIC is {mixed_aic - malaria.table['aic'].min():.1f} "
     f"| {prevalence(mixed, 0.5).iloc[-1]:.1f} |\n"
     f"| the {(rows['lower'] >= 28).sum()} infections that were still there after four weeks, from "
     f"then on | the best law is the {NAMES[late.table['aic'].idxmin()]}, with a mean of "
     f"{late.table.loc['exponential', 'mean']:.0f} days; α is "
     f"{alpha['value']:.2f} ({alpha['low']:.2f} to {alpha['high']:.2f}) "
-    f"| {prevalence(constant, 0.5).iloc[-1]:.1f} |"
+    f"| {prevalence(constant, 0.5).iloc[-1]:.1f} |\n"
+    f"| the same, under the other five laws | ΔAIC is at most {late.table['delta_aic'].max():.1f} "
+    f"| {min(others):.1f} to {max(others):.1f} |\n"
+    f"| two kinds of ESBL episode | {carriage.share:.0%} are short, and the rest last "
+    f"{carriage.long:.0f} days on average; ΔAIC is {carriage_aic - esbl.table['aic'].min():.1f} | |"
 )
 print(f"\nMalaria: {malaria.finding}\nESBL: {esbl.finding}")
 
