@@ -44,10 +44,10 @@ def of_subcritical(scenario: BaseScenario, outcomes: pd.DataFrame, take_off: flo
     if (_die_out_chance(scenario) or 0) < 0.999:
         return []
     return [
-        f"This outbreak cannot sustain itself, yet {len(passing):,} of {len(outcomes):,} runs had "
-        f"{take_off:,.0f} or more people infectious at once before they ended. They count as "
-        "having taken off, and not as having died out. Set take_off (--take-off) to what you count "
-        "as an outbreak."
+        f"The branching process has every chain of infection end, yet {len(passing):,} of "
+        f"{len(outcomes):,} runs first had {take_off:,.0f} or more people infectious at once. They "
+        "count as having taken off, and not as having died out. Set take_off (--take-off) to what "
+        "you count as an outbreak."
     ]
 
 

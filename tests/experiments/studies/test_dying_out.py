@@ -6,18 +6,22 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+import meanfield
 from experiments import compare, run_ensemble
 from frsir import (
     CompartmentScenario,
     FrsirWarning,
     Infection,
+    Intervention,
     MittagLeffler,
     Move,
     Scenario,
     Stay,
 )
 from tests.fitted_outbreak import WARD, ward_fit
+from tests.support import LEVEL
 
 HOW = {"seed": 1, "workers": 1, "take_off": 50}
 SUBCRITICAL = Scenario(
@@ -95,7 +99,7 @@ def test_a_flow_that_nobody_takes_keeps_no_faded_outbreak_alive():
 
 
 def test_a_subcritical_outbreak_that_passes_the_default_threshold_gets_a_note():
-    with pytest.warns(FrsirWarning, match="cannot sustain itself, yet .* Set take_off"):
+    with pytest.warns(FrsirWarning, match="every chain of infection end, yet .* Set take_off"):
         runs = run_ensemble(SUBCRITICAL, 30, seed=1, workers=1)
     assert runs.outcomes["extinction_time"].notna().all()
     assert runs.died_out.value < 0.5
@@ -106,5 +110,33 @@ def test_a_comparison_has_that_note_for_the_subcritical_case_alone():
     cases = {"controlled": SUBCRITICAL, "spreading": SUBCRITICAL.replace(r0=1.3, t_end=400)}
     with warnings.catch_warnings(action="ignore", category=FrsirWarning):
         notes = compare(cases, 30, seed=1, workers=1).notes
-    (note,) = (each for each in notes if "cannot sustain itself" in each)
+    (note,) = (each for each in notes if "every chain of infection" in each)
     assert note.startswith("In the case controlled")
+
+
+def test_a_late_measure_leaves_the_chance_where_the_infectious_never_regain_their_first_number():
+    flows = {
+        "infection": Infection("S", "E", by="I"),
+        "onset": Move("E", "I", 0.1),
+        "recovery": Move("I", "R", 1 / 3),
+    }
+    people = {"S": 1970, "E": 0, "I": 30, "R": 0}
+    scenario = CompartmentScenario(people=people, flows=flows, r0=1.3, t_end=600, dt=0.25)
+    assert meanfield.solve(scenario)["I"].max() == 30
+    late = scenario.replace(interventions={"late": Intervention(start=590, factor=0.5)})
+    assert meanfield.die_out_chance(late) == pytest.approx(meanfield.die_out_chance(scenario))
+    assert meanfield.die_out_chance(late) < 0.001
+
+
+def test_a_rise_of_the_first_cases_under_a_lockdown_is_no_take_off():
+    """So the chance allows for the lockdown's end, although that comes just before t_end."""
+    scenario = Scenario(
+        population=1e6, infected=20, r0=2, recovery=stats.gamma(50, scale=0.1), t_end=45, dt=0.25,
+        interventions={"lockdown": Intervention(end=40, factor=0.4)},
+    )  # fmt: skip
+    assert meanfield.solve(scenario)["I"].idxmax() < 10
+    runs = run_ensemble(scenario.replace(t_end=110), 2000, **HOW, keep=0)
+    ended = int(runs.outcomes["extinction_time"].notna().sum())
+    assert stats.binomtest(ended, 2000, meanfield.die_out_chance(scenario)).pvalue > LEVEL
+    held = scenario.replace(interventions={"lockdown": Intervention(factor=0.4)})
+    assert stats.binomtest(ended, 2000, meanfield.die_out_chance(held)).pvalue < LEVEL
