@@ -158,7 +158,10 @@ def _stop_again(usual_hook: Callable[[Any], object], dropped: Any) -> None:
         usual_hook(dropped)
         return
     number = signal.SIGTERM if is_terminated else signal.SIGINT
-    later = threading.Timer(0.01, signal.raise_signal, [number])  # once the callback is over
+    send = functools.partial(signal.raise_signal, number)
+    if hasattr(signal, "pthread_kill"):  # which also wakes the main thread if it is waiting
+        send = functools.partial(signal.pthread_kill, threading.main_thread().ident or 0, number)
+    later = threading.Timer(0.01, send)  # once the callback is over
     _held.callback(later.cancel)
     later.start()
 

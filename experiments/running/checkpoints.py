@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from experiments.output import storage
 from experiments.output.folders import (
@@ -37,7 +36,7 @@ from experiments.output.ownership import (
 from experiments.running.blocks import Job
 from experiments.running.moments import Moments
 from experiments.running.precision import DEFAULT_CAP
-from experiments.running.reporters import are_misplaced
+from experiments.running.reporters import are_misplaced, are_misplaced_in
 from experiments.running.settings import Settings
 from experiments.running.totals import Folded, Totals
 from experiments.running.workers import Workers
@@ -162,6 +161,7 @@ class Checkpoint:
             self._earlier = {
                 "format": storage.FORMAT,
                 "is_outdated": any(note.startswith(OUTDATED) for note in finished["notes"]),
+                "has_misplaced_reporters": are_misplaced_in(finished),
                 "scenario": to_record(finished["scenario"]),
                 "settings": json.loads(finished["resume"].attrs["settings"]),
                 "runs": finished["resume"]["runs"].to_numpy(),
@@ -215,7 +215,7 @@ class Checkpoint:
         }
         if self._earlier is not None:
             self._restore(self._earlier, totals)
-            self._require_own_summaries(totals)
+            self._require_own_summaries(self._earlier, totals)
             self._require_same_numbers(job, totals, workers)
         self.save(totals)
         try:
@@ -265,13 +265,14 @@ class Checkpoint:
             except UNREADABLE as error:
                 raise storage.damaged(self.home, error) from error
 
-    def _require_own_summaries(self, totals: Totals) -> None:
+    def _require_own_summaries(self, earlier: dict[str, Any], totals: Totals) -> None:
         (runs, (quiet, took_off)), recording = totals.settled, totals.recording
-        if not (runs and recording.reporters):
-            return
-        summary = quiet.merged(took_off).summary(recording.times[recording.rows], recording.series)
-        outcomes = pd.DataFrame(totals.outcomes[:runs], columns=list(recording.outcomes))
-        if are_misplaced(recording.process, summary, outcomes):
+        are_wrong = earlier.get("has_misplaced_reporters", False)
+        if earlier["format"] == 2 and runs and recording.reporters:  # unfinished, of version 0.2
+            times, paths = recording.times[recording.rows], recording.dataset(totals.paths[:runs])
+            summary = quiet.merged(took_off).summary(times, recording.series)
+            are_wrong = are_misplaced(recording.process, summary, paths)
+        if are_wrong:
             raise ScenarioError(
                 f"{self.folder} holds runs of an earlier frsir, which put a compartment's mean and "
                 "spread in the place of each reporter's. More runs cannot mend that, so choose "

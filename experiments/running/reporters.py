@@ -4,8 +4,8 @@ import math
 import numbers
 import re
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ import pandas as pd
 from experiments.running.parameters import bare
 from frsir.model.process import ALL_INFECTIOUS, Process
 from frsir.scenarios.base import BaseScenario
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_REPORTERS = 100
 _NAME = re.compile(r"\w([\w .+-]{0,58}\w)?")
@@ -63,20 +66,26 @@ def reported(model: Any, names: Sequence[str]) -> list[float]:
     ]
 
 
-def are_misplaced(process: Process, summary: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
-    """Up to 0.2, the first reporter had the summary of the first compartment, and so on. The
-    outcomes were right, and tell that from reporters which do count those compartments."""
+def are_misplaced(process: Process, summary: pd.DataFrame, paths: "xr.Dataset") -> bool:
+    """For runs of version 0.2, in which the first reporter could get the summary of the first
+    compartment, and so on. Only kept paths can show that the reporters do count those."""
     if process.groups or process.headline != ALL_INFECTIOUS:
         return False
     names = [column.removesuffix("_mean") for column in summary.columns[::4]]
     place = names.index(ALL_INFECTIOUS)
-    reporters = names[place + 1 :]
-    pairs = zip(reporters, names[:place], strict=False)
-    if not all(summary[f"{own}_mean"].equals(summary[f"{other}_mean"]) for own, other in pairs):
+    pairs = list(zip(names[place + 1 :], names[:place], strict=False))
+    if not pairs or not all(summary[f"{a}_mean"].equals(summary[f"{b}_mean"]) for a, b in pairs):
         return False
-    finals = [outcomes[f"final_{own}"].mean(skipna=False) for own in reporters]
-    stated = [summary[f"{own}_mean"].iloc[-1] for own in reporters]
-    return not np.allclose(finals, stated, equal_nan=True)
+    is_shown = paths.sizes["replicate"] and all(
+        np.array_equal(paths[a], paths[b]) for a, b in pairs
+    )
+    return not is_shown
+
+
+def are_misplaced_in(stored: Mapping[str, Any]) -> bool:
+    """The same for the values of a saved ensemble, of any version."""
+    is_old = stored["versions"].get("frsir", "").startswith("0.2.")
+    return is_old and are_misplaced(stored["scenario"].process, stored["summary"], stored["paths"])
 
 
 def _collectors(model: Any) -> dict[Any, Any]:

@@ -15,7 +15,7 @@ from experiments.output.deferred import MayBeDeferred
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.running.engines import is_users_own
-from experiments.running.reporters import are_misplaced
+from experiments.running.reporters import are_misplaced_in
 from experiments.studies.ensemble import plots, report
 from frsir import ScenarioError
 from frsir.model.process import ALL_INFECTIOUS, split_column
@@ -83,8 +83,7 @@ class Ensemble(Result):
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
         added = {"well_mixed": values["mean_field"].iloc[:0], "uncertain": {}}
-        tables = values["summary"], values["outcomes"]
-        if are_misplaced(values["scenario"].process, *tables) and _MISPLACED not in values["notes"]:
+        if _MISPLACED not in values["notes"] and are_misplaced_in(values):
             values = values | {"notes": [*values["notes"], _MISPLACED]}
         return super().from_stored(added | values)
 

@@ -130,6 +130,7 @@ class Reporting(FrSIRModel):
         super().__init__(scenario, rng)
         known = {
             "well": lambda model: model.count("S"),
+            "ill": lambda model: model.count("I"),
             "seven": lambda model: 7,
             "patchy": lambda model: None if model.clock == 3 else 1.0,
         }
@@ -146,12 +147,8 @@ def two_infectious(reporters, runs, **how):
     return run_ensemble(scenario, runs, seed=1, engine=Reporting, parameters=own, workers=1, **how)
 
 
-@pytest.mark.parametrize("is_finished", [True, False])
-@pytest.mark.parametrize("reporters", ["seven", "well seven"])
-def test_misplaced_summaries_open_with_a_note_and_are_not_resumed(
-    reporters, is_finished, tmp_path, monkeypatch
-):
-    def as_in_version_0_2(self, paths):
+def save_as_version_0_2(reporters, folder, monkeypatch, is_finished, **how):
+    def misplacing(self, paths):
         *counts, reported = series_of(self, paths)
         return [*counts, paths[..., : reported.shape[-1]]]
 
@@ -160,18 +157,36 @@ def test_misplaced_summaries_open_with_a_note_and_are_not_resumed(
 
     series_of = Recording.series_of
     with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
-        patch.setattr(Recording, "series_of", as_in_version_0_2)
+        patch.setattr(Recording, "series_of", misplacing)
         if not is_finished:
+            patch.setattr("experiments.output.storage.FORMAT", 2)
             patch.setattr("experiments.studies.ensemble.stages._assembled", interrupt)
-        two_infectious(reporters, 3, out=tmp_path)
+        result = two_infectious(reporters, 3, out=folder, **how)
+        result.versions["frsir"] = "0.2.0"
+        result.save(folder, force=True)
+
+
+@pytest.mark.parametrize("is_finished", [True, False])
+@pytest.mark.parametrize(("reporters", "keep"), [("seven", 0), ("well seven", 3), ("well ill", 1)])
+def test_misplaced_summaries_open_with_a_note_and_are_not_resumed(
+    reporters, keep, is_finished, tmp_path, monkeypatch
+):
+    save_as_version_0_2(reporters, tmp_path, monkeypatch, is_finished, keep=keep)
     with pytest.raises(ScenarioError, match="More runs cannot mend that"):
         two_infectious(reporters, 6, out=tmp_path, resume=True)
     if is_finished:
         assert "in the place of each reporter's" in load(tmp_path).notes[-1]
 
 
-@pytest.mark.parametrize("reporters", ["well", "well seven", "patchy"])
-def test_right_summaries_get_no_note_and_are_resumed(reporters, tmp_path):
-    assert two_infectious(reporters, 2, out=tmp_path).notes == load(tmp_path).notes
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_a_reporter_that_counts_the_first_compartment_was_right(is_finished, tmp_path, monkeypatch):
+    save_as_version_0_2("well", tmp_path, monkeypatch, is_finished)
+    resumed = two_infectious("well", 4, out=tmp_path, resume=True)
+    pd.testing.assert_frame_equal(resumed.summary, two_infectious("well", 4).summary)
+
+
+@pytest.mark.parametrize(("reporters", "keep"), [("well", 0), ("patchy", 4)])
+def test_right_summaries_get_no_note_and_are_resumed(reporters, keep, tmp_path):
+    assert two_infectious(reporters, 2, out=tmp_path, keep=keep).notes == load(tmp_path).notes
     resumed = two_infectious(reporters, 4, out=tmp_path, resume=True)
     pd.testing.assert_frame_equal(resumed.summary, two_infectious(reporters, 4).summary)
