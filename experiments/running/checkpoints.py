@@ -268,10 +268,10 @@ class Checkpoint:
     def _require_own_summaries(self, earlier: dict[str, Any], totals: Totals) -> None:
         (runs, (quiet, took_off)), recording = totals.settled, totals.recording
         are_wrong = earlier.get("has_misplaced_reporters", False)
-        if earlier["format"] == 2 and runs and recording.reporters:  # unfinished, of version 0.2
+        if earlier["format"] < 3 and runs and recording.reporters:  # unfinished, and up to 0.2
             times, paths = recording.times[recording.rows], recording.dataset(totals.paths[:runs])
             summary = quiet.merged(took_off).summary(times, recording.series)
-            are_wrong = are_misplaced(recording.process, summary, paths)
+            are_wrong = are_misplaced(recording.process, summary, paths, is_old=True)
         if are_wrong:
             raise ScenarioError(
                 f"{self.folder} holds runs of an earlier frsir, which put a compartment's mean and "

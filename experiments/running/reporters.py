@@ -66,9 +66,11 @@ def reported(model: Any, names: Sequence[str]) -> list[float]:
     ]
 
 
-def are_misplaced(process: Process, summary: pd.DataFrame, paths: "xr.Dataset") -> bool:
-    """For runs of version 0.2, in which the first reporter could get the summary of the first
-    compartment, and so on. Only kept paths can show that the reporters do count those."""
+def are_misplaced(
+    process: Process, summary: pd.DataFrame, paths: "xr.Dataset", *, is_old: bool
+) -> bool:
+    """Up to 0.2, the first reporter could get the summary of the first compartment, and so on. The
+    kept paths show whether the reporters do count those. Without any, the runs' age decides."""
     if process.groups or process.headline != ALL_INFECTIOUS:
         return False
     names = [column.removesuffix("_mean") for column in summary.columns[::4]]
@@ -76,16 +78,16 @@ def are_misplaced(process: Process, summary: pd.DataFrame, paths: "xr.Dataset") 
     pairs = list(zip(names[place + 1 :], names[:place], strict=False))
     if not pairs or not all(summary[f"{a}_mean"].equals(summary[f"{b}_mean"]) for a, b in pairs):
         return False
-    is_shown = paths.sizes["replicate"] and all(
-        np.array_equal(paths[a], paths[b]) for a, b in pairs
-    )
-    return not is_shown
+    if not paths.sizes["replicate"]:
+        return is_old
+    return not all(np.array_equal(paths[a], paths[b]) for a, b in pairs)
 
 
 def are_misplaced_in(stored: Mapping[str, Any]) -> bool:
-    """The same for the values of a saved ensemble, of any version."""
-    is_old = stored["versions"].get("frsir", "").startswith("0.2.")
-    return is_old and are_misplaced(stored["scenario"].process, stored["summary"], stored["paths"])
+    """The same for the values of a saved ensemble."""
+    is_old = stored["versions"].get("frsir", "").startswith(("0.1.", "0.2."))
+    process = stored["scenario"].process
+    return are_misplaced(process, stored["summary"], stored["paths"], is_old=is_old)
 
 
 def _collectors(model: Any) -> dict[Any, Any]:
