@@ -36,6 +36,11 @@ jit_inlined = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, force
 jit_internal = inner_compiler(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=False)
 
 
+def clear_rise(infected: float) -> float:
+    """n + 2·√n, and at least one more: what n first cases seldom reach by chance alone."""
+    return infected + max(2 * math.sqrt(infected), 1)
+
+
 class ModelArrays(NamedTuple):
     """A process's flows, for compiled code."""
 

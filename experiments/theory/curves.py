@@ -11,7 +11,7 @@ import meanfield
 from frsir import FrsirWarning, ScenarioError
 from frsir.model.network_theory import edge_theory_obstacle
 from frsir.scenarios.base import BaseScenario
-from meanfield.common import TAKE_OFF_SHARE, Solved
+from meanfield.common import TAKE_OFF_SHARE, Solved, clear_rise
 
 _NETWORK_TOLERANCE = 1e-4
 
@@ -61,5 +61,5 @@ def default_take_off(scenario: BaseScenario, mean_field: pd.DataFrame) -> float:
     process = scenario.process
     infectious = process.total(mean_field, process.infectious)
     start, infected = infectious.iloc[0], process.people[process.infected].sum()
-    clear = infected + max(2 * math.sqrt(infected), 1)
+    clear = clear_rise(infected)
     return float(math.ceil(max(start + TAKE_OFF_SHARE * (infectious.max() - start), clear)))

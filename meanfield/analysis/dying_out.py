@@ -10,16 +10,11 @@ from frsir import ScenarioError, limits
 from frsir.checks import Floats
 from frsir.model.grid import StayGrid
 from frsir.model.network_theory import require_well_mixed
-from frsir.model.process import Process
-from frsir.model.sojourns import HeldRates, reproduction_number
+from frsir.model.sojourns import HeldRates
 from frsir.scenarios.base import BaseScenario, require_scenario
 from meanfield.analysis.lags import SINGLE_LAGS
+from meanfield.analysis.outset import Outset
 from meanfield.analysis.varied_lines import Moment, VariedLines, stacked
-from meanfield.common import TAKE_OFF_SHARE
-from meanfield.discrete.solver import solution
-from meanfield.transmission import Chances
-
-_DRIFT = 0.01
 
 
 def die_out_chance(scenario: BaseScenario) -> float:
@@ -32,9 +27,9 @@ def die_out_chance(scenario: BaseScenario) -> float:
 
     In general there is one s for those who enter each infected compartment in each group, and one G
     for a step spent there. The people of time 0 are independent, each with their own law of L.
-    Rates that vary are followed until the mean field takes off with R above 1, or else to the end,
-    and held from there on. So are the susceptible, if births, deaths and other flows alone move
-    them by over 1% before then.
+    Rates that vary are followed until the mean field has taken off, or else to the end, and held
+    from there on. So are the susceptible, if births, deaths and other flows alone move them by over
+    1% before then.
     With a profile or a k, G^L gives way to (1 + x/k)^(−k) for x = −ln G·Σ p_j.
 
     Args:
@@ -69,19 +64,12 @@ def die_out_chance(scenario: BaseScenario) -> float:
                 f"The flow {flow.label!r} takes cases at a total_rate, so their chains of "
                 "infection are not independent. Measure the chance of dying out in an ensemble."
             )
-    chances = Chances.of(scenario.grid)
-    nobody_infects = grid.transmission._replace(pair_chance=0 * grid.pair_chance)
-    spared = solution(scenario, chances._replace(transmission=nobody_infects)).counts
-    for take_off in _possible_take_offs(scenario):
-        people, drifts = _people_exposed(process, spared[:take_off])
-        held = HeldRates.in_step(grid, take_off)
-        if reproduction_number(held, people[-1]) > 1:
-            break
-    else:
+    outset = Outset(scenario)
+    take_off = outset.take_off_step()
+    if outset.reproduction_number(take_off) <= 1:
         return 1.0
-    by_step = chances.death, chances.move, grid.pair_chance, grid.transmission.matrix_of
-    varying = [each[1 : take_off + 1] for each in by_step]
-    early = take_off if drifts or any(np.ptp(each, axis=0).any() for each in varying) else 0
+    held, people = HeldRates.in_step(grid, take_off), outset.people(take_off)
+    early = take_off if outset.varies(take_off) else 0
 
     if early**2 * len(grid.stays) * process.shape[1] > limits.CONVOLUTION_WORK / 100:
         raise _too_slow(scenario)
@@ -240,25 +228,3 @@ def _too_slow(scenario: BaseScenario) -> ScenarioError:
         "The outbreak grows too slowly for its chance of dying out to be computed at "
         f"dt = {scenario.dt:g}: use a larger dt."
     )
-
-
-def _possible_take_offs(scenario: BaseScenario) -> list[int]:
-    """The steps at which the infectious, and then all the infected, are well on the way to their
-    peak, and last the end. The first cases alone can make such a rise, though R is below 1."""
-    solved, process, steps = solution(scenario), scenario.process, []
-    for cases in map(solved.total, (process.infectious, process.infected)):
-        if (rise := cases.max() - cases[0]) > 0:
-            steps.append(max(1, int(np.argmax(cases[0] + TAKE_OFF_SHARE * rise <= cases))))
-    return list(dict.fromkeys([*steps, scenario.steps]))
-
-
-def _people_exposed(process: Process, spared: Floats) -> tuple[Floats, bool]:
-    """The people by step, and whether they drift without infection. If not, they are held."""
-    exposed = (
-        [c for c in each if c in process.susceptible] for each, _ in process.roles.populations
-    )
-    drifts = any(
-        (np.ptp(spared[:, own], axis=0) > _DRIFT * process.people[own].sum(axis=0)).any()
-        for own in exposed
-    )
-    return spared if drifts else np.broadcast_to(process.people, spared.shape), drifts

@@ -12,6 +12,7 @@ import meanfield
 from experiments import compare, run_ensemble
 from frsir import (
     CompartmentScenario,
+    Exponential,
     FrsirWarning,
     Infection,
     Intervention,
@@ -140,3 +141,45 @@ def test_a_rise_of_the_first_cases_under_a_lockdown_is_no_take_off():
     assert stats.binomtest(ended, 2000, meanfield.die_out_chance(scenario)).pvalue > LEVEL
     held = scenario.replace(interventions={"lockdown": Intervention(factor=0.4)})
     assert stats.binomtest(ended, 2000, meanfield.die_out_chance(held)).pvalue < LEVEL
+
+
+def kendalls_chance(births, deaths, dt):
+    """For one case of a birth–death process: J/(1 + J), where J = ∫ μ·exp(∫ (μ − λ))."""
+    total = (deaths * np.exp(np.cumsum(deaths - births) * dt)).sum() * dt
+    return total / (1 + total)
+
+
+@pytest.mark.parametrize("case", range(20))
+def test_the_phase_of_a_recurring_measure_at_take_off_does_not_decide(case):
+    rng = np.random.default_rng(case)
+    r0, factor, start = rng.uniform(2.5, 3.3), rng.uniform(0, 0.4), int(rng.integers(4, 6))
+    weekly = {"closed": Intervention(start=start, end=7, every=7, factor=factor)}
+    scenario = Scenario(
+        population=round(10 ** rng.uniform(3.5, 6)), infected=1, r0=r0, recovery=Exponential(0.2),
+        t_end=175, dt=0.05, interventions=weekly,
+    )  # fmt: skip
+    times = np.arange(0.0005, 400, 0.001)
+    births = 0.2 * r0 * np.where(times % 7 < start, 1, factor)
+    expected = kendalls_chance(births, 0.2, 0.001)
+    assert meanfield.die_out_chance(scenario) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("seeded", ["E", "I"])
+def test_first_cases_that_fall_ill_before_a_lockdown_have_not_taken_off(seeded):
+    flows = {
+        "infection": Infection("S", "E", by="I"),
+        "onset": Move("E", "I", 1 / 3),
+        "recovery": Move("I", "R", 1 / 5),
+    }
+
+    def chance(cases, t_end, **until):
+        people = {"S": 100_000, "E": 0, "I": 0, "R": 0} | {seeded: cases}
+        lockdown = {"lockdown": Intervention(start=1, factor=0.2, **until)}
+        return meanfield.die_out_chance(
+            CompartmentScenario(
+                people=people, flows=flows, r0=2.5, t_end=t_end, dt=0.25, interventions=lockdown
+            )
+        )
+
+    assert chance(5, 200) == 1
+    assert chance(1, 40, end=30) == pytest.approx(chance(1, 200, end=30))
