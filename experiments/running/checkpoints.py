@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.output import storage
 from experiments.output.folders import (
@@ -271,12 +272,13 @@ class Checkpoint:
         if earlier["format"] < 3 and runs and recording.reporters:  # unfinished, and up to 0.2
             times, paths = recording.times[recording.rows], recording.dataset(totals.paths[:runs])
             summary = quiet.merged(took_off).summary(times, recording.series)
-            are_wrong = are_misplaced(recording.process, summary, paths, is_old=True)
+            outcomes = pd.DataFrame(totals.outcomes[:runs], columns=list(recording.outcomes))
+            are_wrong = are_misplaced(recording.process, summary, outcomes, paths, is_old=True)
         if are_wrong:
             raise ScenarioError(
-                f"{self.folder} holds runs of an earlier frsir, which put a compartment's mean and "
-                "spread in the place of each reporter's. More runs cannot mend that, so choose "
-                "another folder."
+                f"{self.folder} holds runs of an earlier frsir, which could put a compartment's "
+                "mean and spread in the place of each reporter's, and they bear the mark of that. "
+                "More runs cannot mend that, so choose another folder."
             )
 
     def _require_same_numbers(self, job: Job, totals: Totals, workers: Workers) -> None:

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_REPORTERS = 100
+MISPLACED = (
+    "The version that made this result could put a compartment's mean and spread in the place of "
+    "each reporter's, and the reporters' means here bear the mark of that. The outcomes, and any "
+    "kept paths or quantiles, are right. Run it again in a new folder."
+)
 _NAME = re.compile(r"\w([\w .+-]{0,58}\w)?")
 
 
@@ -67,27 +72,55 @@ def reported(model: Any, names: Sequence[str]) -> list[float]:
 
 
 def are_misplaced(
-    process: Process, summary: pd.DataFrame, paths: "xr.Dataset", *, is_old: bool
+    process: Process,
+    summary: pd.DataFrame,
+    outcomes: pd.DataFrame,
+    paths: "xr.Dataset",
+    *,
+    is_old: bool,
 ) -> bool:
-    """Up to 0.2, the first reporter could get the summary of the first compartment, and so on. The
-    kept paths show whether the reporters do count those. Without any, the runs' age decides."""
+    """Up to 0.2, the k-th reporter could get the summary of the paths' k-th column. The outcomes
+    and kept paths tell that from reporters which do count those. Old runs without paths are
+    suspect."""
     if process.groups or process.headline != ALL_INFECTIOUS:
         return False
-    names = [column.removesuffix("_mean") for column in summary.columns[::4]]
+    means = summary.iloc[:, ::4].rename(columns=lambda name: name.removesuffix("_mean"))
+    names = list(means)
     place = names.index(ALL_INFECTIOUS)
-    pairs = list(zip(names[place + 1 :], names[:place], strict=False))
-    if not pairs or not all(summary[f"{a}_mean"].equals(summary[f"{b}_mean"]) for a, b in pairs):
+    reporters = names[place + 1 :]
+    pairs = list(zip(reporters, [*names[:place], *reporters], strict=False))
+    alike = [(a, b) for a, b in pairs if means[a].equals(means[b])]
+    if not pairs or alike[:place] != pairs[:place]:
         return False
+    if not _end_alike(means[reporters], outcomes):
+        return True
     if not paths.sizes["replicate"]:
         return is_old
-    return not all(np.array_equal(paths[a], paths[b]) for a, b in pairs)
+    return not all(np.array_equal(paths[a], paths[b]) for a, b in alike)
 
 
 def are_misplaced_in(stored: Mapping[str, Any]) -> bool:
     """The same for the values of a saved ensemble."""
     is_old = stored["versions"].get("frsir", "").startswith(("0.1.", "0.2."))
-    process = stored["scenario"].process
-    return are_misplaced(process, stored["summary"], stored["paths"], is_old=is_old)
+    tables = stored["summary"], stored["outcomes"], stored["paths"]
+    return are_misplaced(stored["scenario"].process, *tables, is_old=is_old)
+
+
+def are_misplaced_in_case(process: Process, curves: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
+    """The same for one case of a saved comparison, whose quantiles stand in for kept paths."""
+    series = curves.index.unique("series")
+    reporters = [n for n in series if f"final_{n}" in outcomes and n not in process.compartments]
+    if not reporters or (first := process.compartments[0]) not in series:
+        return False
+    own, other = curves.xs(reporters[0]), curves.xs(first)
+    means = pd.DataFrame({name: curves["mean"].xs(name) for name in reporters})
+    is_marked = own["mean"].equals(other["mean"])
+    return is_marked and not (own.equals(other) and _end_alike(means, outcomes))
+
+
+def _end_alike(means: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
+    finals = [outcomes[f"final_{name}"].mean(skipna=False) for name in means]
+    return np.allclose(finals, means.iloc[-1], equal_nan=True)
 
 
 def _collectors(model: Any) -> dict[Any, Any]:

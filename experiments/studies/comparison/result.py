@@ -12,6 +12,8 @@ import pandas as pd
 from experiments.output import marks, storage, style, words
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
+from experiments.running.engines import is_users_own
+from experiments.running.reporters import MISPLACED, are_misplaced_in_case
 from experiments.studies.comparison import findings
 from experiments.studies.comparison.effects import effects_of
 from experiments.studies.comparison.removals import WITHOUT
@@ -78,7 +80,19 @@ class Comparison(Result):
 
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
-        return super().from_stored({"uncertain": {}, "shared_past": {}} | values)
+        found = super().from_stored({"uncertain": {}, "shared_past": {}} | values)
+        if MISPLACED not in found.notes and found._has_misplaced_reporters():
+            found.notes.append(MISPLACED)
+        return found
+
+    def _has_misplaced_reporters(self) -> bool:
+        own = (name for name, engine in self.engines.items() if is_users_own(engine))
+        return any(
+            are_misplaced_in_case(
+                self.scenarios[name].process, self.curves.loc[name], self.outcomes.loc[name]
+            )
+            for name in own
+        )
 
     @property
     def is_uncertain(self) -> bool:

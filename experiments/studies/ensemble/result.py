@@ -15,7 +15,7 @@ from experiments.output.deferred import MayBeDeferred
 from experiments.output.page import Page, Picture
 from experiments.output.result import Result
 from experiments.running.engines import is_users_own
-from experiments.running.reporters import are_misplaced_in
+from experiments.running.reporters import MISPLACED, are_misplaced_in
 from experiments.studies.ensemble import plots, report
 from frsir import ScenarioError
 from frsir.model.process import ALL_INFECTIOUS, split_column
@@ -83,8 +83,8 @@ class Ensemble(Result):
     @classmethod
     def from_stored(cls, values: dict[str, Any]) -> Self:
         added = {"well_mixed": values["mean_field"].iloc[:0], "uncertain": {}}
-        if _MISPLACED not in values["notes"] and are_misplaced_in(values):
-            values = values | {"notes": [*values["notes"], _MISPLACED]}
+        if MISPLACED not in values["notes"] and are_misplaced_in(values):
+            values = values | {"notes": [*values["notes"], MISPLACED]}
         return super().from_stored(added | values)
 
     @property
@@ -248,9 +248,3 @@ class Ensemble(Result):
 
     def pictures(self) -> Iterator[Picture]:
         return report.pictures(self)
-
-
-_MISPLACED = (
-    "The version that made this result put a compartment's mean and spread in the place of each "
-    "reporter's. The kept paths and the outcomes are right. Run it again in a new folder."
-)

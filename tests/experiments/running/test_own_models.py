@@ -131,6 +131,8 @@ class Reporting(FrSIRModel):
         known = {
             "well": lambda model: model.count("S"),
             "ill": lambda model: model.count("I"),
+            "latent": lambda model: model.count("E"),
+            "immune": lambda model: model.count("R"),
             "seven": lambda model: 7,
             "patchy": lambda model: None if model.clock == 3 else 1.0,
         }
@@ -141,21 +143,21 @@ class Reporting(FrSIRModel):
         self.more.collect(self)
 
 
-def two_infectious(reporters, runs, **how):
+def two_infectious(reporters, runs, study=run_ensemble, **how):
     changes = {"flows.infection.by": {"E": 0.5, "I": 1}, "t_end": 5}
     scenario, own = Scenario.load("seir", changes).scaled(1000), {"reporters": reporters}
-    return run_ensemble(scenario, runs, seed=1, engine=Reporting, parameters=own, workers=1, **how)
+    return study(scenario, runs, seed=1, engine=Reporting, parameters=own, workers=1, **how)
+
+
+def misplacing(self, paths, series_of=Recording.series_of):
+    *counts, reported = series_of(self, paths)
+    return [*counts, paths[..., : reported.shape[-1]]]
 
 
 def save_as_version_0_2(reporters, folder, monkeypatch, is_finished, **how):
-    def misplacing(self, paths):
-        *counts, reported = series_of(self, paths)
-        return [*counts, paths[..., : reported.shape[-1]]]
-
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    series_of = Recording.series_of
     with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
         patch.setattr(Recording, "series_of", misplacing)
         if not is_finished:
@@ -167,7 +169,10 @@ def save_as_version_0_2(reporters, folder, monkeypatch, is_finished, **how):
 
 
 @pytest.mark.parametrize("is_finished", [True, False])
-@pytest.mark.parametrize(("reporters", "keep"), [("seven", 0), ("well seven", 3), ("well ill", 1)])
+@pytest.mark.parametrize(
+    ("reporters", "keep"),
+    [("seven", 0), ("well seven", 3), ("well ill", 1), ("well latent ill immune seven", 3)],
+)
 def test_misplaced_summaries_open_with_a_note_and_are_not_resumed(
     reporters, keep, is_finished, tmp_path, monkeypatch
 ):
@@ -185,7 +190,33 @@ def test_a_reporter_that_counts_the_first_compartment_was_right(is_finished, tmp
     pd.testing.assert_frame_equal(resumed.summary, two_infectious("well", 4).summary)
 
 
-@pytest.mark.parametrize(("reporters", "keep"), [("well", 0), ("patchy", 4)])
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.parametrize("is_old", [True, False])
+@pytest.mark.parametrize("reporters", ["seven", "well seven", "well"])
+def test_a_saved_comparison_has_that_note_where_a_mean_is_wrong(
+    reporters, is_old, tmp_path, monkeypatch
+):
+    def compared(scenario, runs, parameters, **how):
+        closure = {"closure": {"factor": 0.5}}
+        cases = {"usual": scenario, "closed": scenario.replace(interventions=closure)}
+        return compare(cases, runs, parameters=dict.fromkeys(cases, parameters), **how)
+
+    if is_old:
+        monkeypatch.setattr(Recording, "series_of", misplacing)
+    two_infectious(reporters, 3, compared).save(tmp_path)
+    is_noted = any("in the place of each reporter's" in note for note in load(tmp_path).notes)
+    assert is_noted == (is_old and "seven" in reporters)
+
+
+def test_the_outcomes_prove_it_whatever_version_is_recorded(tmp_path, monkeypatch):
+    monkeypatch.setattr(Recording, "series_of", misplacing)
+    two_infectious("seven", 3, out=tmp_path, keep=0)
+    assert "in the place of each reporter's" in load(tmp_path).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("reporters", "keep"), [("well", 0), ("patchy", 4), ("well latent ill immune seven", 4)]
+)
 def test_right_summaries_get_no_note_and_are_resumed(reporters, keep, tmp_path):
     assert two_infectious(reporters, 2, out=tmp_path, keep=keep).notes == load(tmp_path).notes
     resumed = two_infectious(reporters, 4, out=tmp_path, resume=True)
