@@ -15,6 +15,7 @@ def draws() -> None:
         scenario, plain = Scenario.load(preset).scaled(1e5), f"`{preset}`, N = 10⁵"
         of_rate, of_law = f"{plain}, with a drawn rate", f"{plain}, with a drawn law"
         keys = {plain: None, of_rate: rate, of_law: law}
-        race(3, {name: ensemble(scenario, 1000, uncertain=each) for name, each in keys.items()})
+        # Building scenarios in Python suffers most from a busy machine, hence the many rounds.
+        race(10, {name: ensemble(scenario, 500, uncertain=each) for name, each in keys.items()})
         ratio(f"{of_rate} / plain", of_rate, plain, "≤", 3)
         ratio(f"{of_law} / plain", of_law, plain, "≤", 10)

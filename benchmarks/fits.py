@@ -81,7 +81,7 @@ def fits() -> None:
     ours, harder = "particle filter", "particle filter, Sibuya recovery"
     peers = "NumPy filter", "`particles` filter"
     found, _, *theirs = race(
-        9,
+        25,
         {
             ours: (lambda: log_likelihood(OUTBREAK.replace(), counts, **HOW), 1),
             harder: (lambda: log_likelihood(heavy.replace(), heavy_counts, **HOW), 1),
