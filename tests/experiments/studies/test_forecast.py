@@ -209,4 +209,4 @@ def test_monthly_counts_go_on_by_the_calendar(names, ends):
         result = ahead(160, found, counts=later)
         assert result.quantiles["time"].unique().tolist() == ends
         assert result.scores["since"].tolist() == [ends[0] - 31, *ends[:2]][-len(later) :]
-    assert result.plot().get_ylabel() == "reported incidence per month"
+    assert result.plot().get_ylabel() == "reported cases (from incidence) per month"
