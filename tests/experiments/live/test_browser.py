@@ -16,7 +16,7 @@ from frsir import Scenario
 
 pytestmark = pytest.mark.browser
 
-PATIENCE = 60_000  # milliseconds
+PATIENCE = 240_000  # milliseconds
 
 
 @pytest.fixture
