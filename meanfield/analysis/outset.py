@@ -43,12 +43,11 @@ class Outset:
         nearest to the usual mark with enough chains that would last, infected·(1 − 1/R), or else
         the one with the most. So a weekend or a season at the mark itself does not decide."""
         scenario, process = self._scenario, self._scenario.process
+        solved = solution(scenario)  # which also refuses a step that is too coarse
         if not self.varies(scenario.steps):
             return scenario.steps
-        solved = solution(scenario)
         infectious, infected = solved.total(process.infectious), solved.total(process.infected)
         risen = np.flatnonzero(infected[: infected.argmax() + 1] >= clear_rise(infected[0]))
-        risen = risen[risen > 0]
         if not len(risen):
             return scenario.steps
         cases = infectious if infectious.max() > infectious[0] else infected

@@ -19,6 +19,7 @@ from frsir import (
     MittagLeffler,
     Move,
     Scenario,
+    ScenarioError,
     Stay,
 )
 from tests.fitted_outbreak import WARD, ward_fit
@@ -183,3 +184,12 @@ def test_first_cases_that_fall_ill_before_a_lockdown_have_not_taken_off(seeded):
 
     assert chance(5, 200) == 1
     assert chance(1, 40, end=30) == pytest.approx(chance(1, 200, end=30))
+
+
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_a_step_that_is_too_coarse_is_refused_under_constant_rates():
+    coarse = Scenario(
+        population=1000, infected=1, contact_rate=8, recovery=Exponential(0.1), t_end=20, dt=1
+    )
+    with pytest.raises(ScenarioError, match="too coarse"):
+        meanfield.die_out_chance(coarse)
