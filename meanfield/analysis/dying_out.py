@@ -28,8 +28,8 @@ def die_out_chance(scenario: BaseScenario) -> float:
     In general there is one s for those who enter each infected compartment in each group, and one G
     for a step spent there. The people of time 0 are independent, each with their own law of L.
     Rates that vary are followed until the mean field has taken off, or else to the end, and held
-    from there on. So are the susceptible, if births, deaths and other flows alone move them by over
-    1% before then.
+    from there on. So are the susceptible, if births, deaths and other flows alone move any class
+    of them before then, by more than the number of first cases or 1% of them all.
     With a profile or a k, G^L gives way to (1 + x/k)^(−k) for x = −ln G·Σ p_j.
 
     Args:
@@ -66,7 +66,7 @@ def die_out_chance(scenario: BaseScenario) -> float:
             )
     outset = Outset(scenario)
     take_off = outset.take_off_step()
-    if outset.reproduction_number(take_off) <= 1:
+    if not process.people[process.infected].any() or outset.reproduction_number(take_off) <= 1:
         return 1.0
     held, people = HeldRates.in_step(grid, take_off), outset.people(take_off)
     early = take_off if outset.varies(take_off) else 0

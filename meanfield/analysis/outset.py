@@ -41,7 +41,8 @@ class Outset:
 
         It is one at which the infected have clearly risen and R is above 1. Of those, it is the
         nearest to the usual mark with enough chains that would last, infected·(1 − 1/R), or else
-        the one with the most. So a weekend or a season at the mark itself does not decide."""
+        the one with the most. So a weekend or a season at the mark itself does not decide.
+        Superspreading leaves only about k/(1 + k) of those chains."""
         scenario, process = self._scenario, self._scenario.process
         solved = solution(scenario)  # which also refuses a step that is too coarse
         if not self.varies(scenario.steps):
@@ -56,8 +57,9 @@ class Outset:
         # Ever wider gaps, which no period of the rates can match.
         places = np.unique(np.geomspace(1, len(risen), _MOST_STEPS_TRIED).round().astype(int)) - 1
         best, most = scenario.steps, 0.0
+        evenness = 1 / (1 + sum(1 / own.k for own in process.infectiousness.values()))
         for step in nearest_first[places].tolist():
-            chains = infected[step] * (1 - 1 / max(1, self.reproduction_number(step)))
+            chains = evenness * infected[step] * (1 - 1 / max(1, self.reproduction_number(step)))
             if chains >= _ENOUGH_CHAINS:
                 return int(step)
             if chains > most:
@@ -65,11 +67,13 @@ class Outset:
         return best
 
     def _drift(self, steps: int) -> bool:
+        """Whether some susceptible class moves by more than the first cases, who may join it as
+        they recover, or by 1% of its population's susceptible. A small class may carry all of R."""
         process, spared = self._scenario.process, self._spared[:steps]
-        exposed = (
-            [c for c in each if c in process.susceptible] for each, _ in process.roles.populations
-        )
-        return any(
-            (np.ptp(spared[:, own], axis=0) > _DRIFT * process.people[own].sum(axis=0)).any()
-            for own in exposed
-        )
+        first_cases = process.people[process.infected].sum()
+        for population, _ in process.roles.populations:
+            own = [c for c in population if c in process.susceptible]
+            allowed = np.minimum(first_cases + 0.5, _DRIFT * process.people[own].sum(axis=0))
+            if (np.ptp(spared[:, own], axis=0) > allowed).any():
+                return True
+        return False

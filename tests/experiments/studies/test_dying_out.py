@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
 import meanfield
 from experiments import compare, run_ensemble
 from frsir import (
     CompartmentScenario,
     Exponential,
+    FixedDuration,
     FrsirWarning,
     Infection,
     Intervention,
@@ -193,3 +195,51 @@ def test_a_step_that_is_too_coarse_is_refused_under_constant_rates():
     )
     with pytest.raises(ScenarioError, match="too coarse"):
         meanfield.die_out_chance(coarse)
+
+
+@pytest.mark.parametrize("case", range(12))
+def test_a_small_class_that_carries_the_transmission_is_followed(case):
+    rng, fills = np.random.default_rng(case), case % 2
+    core, pace = int(rng.integers(4000, 10_000)), rng.uniform(0.2, 0.8)
+    of_many, of_core = rng.uniform(0.26, 0.35), rng.uniform(0.3, 0.6)
+    flows = {
+        "of many": Infection("many", "I", by="I", infection_rate=of_many / 1e6),
+        "of the core": Infection("core", "I", by="I", infection_rate=of_core / core),
+        "recovery": Stay("I", "R", Exponential(0.2)),
+        "change": Move("V", "core", pace) if fills else Move("core", "V", pace),
+    }
+    people = {"many": 10**6, "core": 0, "I": 1, "R": 0, "V": 0} | {"V" if fills else "core": core}
+    scenario = CompartmentScenario(people=people, flows=flows, t_end=150, dt=0.05)
+    left = np.exp(-pace * np.arange(0.0005, 400, 0.001))
+    expected = kendalls_chance(of_many + of_core * (1 - left if fills else left), 0.2, 0.001)
+    assert meanfield.die_out_chance(scenario) == pytest.approx(expected, abs=0.02)
+    assert abs(0.2 / (of_many + of_core * (not fills)) - expected) > 0.1
+
+
+def test_a_few_births_that_tip_the_threshold_count():
+    scenario = Scenario(
+        population=1e8, infected=30, r0=1, recovery=FixedDuration(1), t_end=3000, dt=1,
+        birth_rate=[[0, 9e5], [1, 0]],
+    )  # fmt: skip
+    each = brentq(lambda s: s - np.exp(-1.009 * (1 - s)), 0, 0.999)
+    assert meanfield.die_out_chance(scenario) == pytest.approx(each**30, abs=0.005)
+
+
+def test_superspreading_needs_more_cases_before_the_rates_are_held():
+    def chance(population):
+        weekends = {"closed": Intervention(start=5, end=7, every=7, factor=0.1)}
+        scenario = Scenario(
+            population=population, infected=10, infectiousness_k=0.05, r0=3, dt=0.25, t_end=300,
+            recovery=Exponential(0.2), interventions=weekends,
+        )  # fmt: skip
+        return meanfield.die_out_chance(scenario)
+
+    assert chance(2000) == pytest.approx(chance(1e9), abs=0.015)
+
+
+def test_without_cases_the_outbreak_is_over_however_fine_the_step():
+    scenario = Scenario(
+        population=1e6, infected=0, r0=2, recovery=Exponential(0.2), t_end=300, dt=0.005,
+        seasonality={"amplitude": 0.5, "peak": 0, "period": 20},
+    )  # fmt: skip
+    assert meanfield.die_out_chance(scenario) == 1
