@@ -14,7 +14,7 @@ import pandas as pd
 
 from experiments.output import marks
 from frsir.errors import unknown
-from frsir.model.process import INFECTIONS, Process, split_column
+from frsir.model.process import Process, split_column
 from frsir.reading.calendar import Calendar
 from frsir.scenarios.base import BaseScenario
 
@@ -102,8 +102,8 @@ def series_named(wanted: str | Sequence[str], known: Iterable[Any]) -> list[str]
 
 def drawn_rows(process: Process, names: Sequence[str], times: Any) -> slice:
     """All, less a flow's last record if it covers a shorter time and so would look like a drop."""
-    spans, flows = np.diff(times), (*process.flow_names, INFECTIONS)
-    are_flows = all(split_column(name)[0] in flows for name in names)
+    spans = np.diff(times)
+    are_flows = all(split_column(name)[0] in process.flow_names for name in names)
     return slice(-1 if are_flows and spans[-1] < spans[0] * (1 - 1e-6) else None)
 
 

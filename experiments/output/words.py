@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from frsir.model.process import INFECTIONS, Process, split_column
+from frsir.model.process import Process, split_column
 from frsir.scenarios.base import BaseScenario
 
 _OUTCOMES = {
@@ -49,9 +49,9 @@ def series(scenario: BaseScenario, names: Sequence[str], times: Sequence[float])
         return "people infectious"
     if totals <= {*process.compartments, process.headline}:
         return "people"
-    if not totals <= {*process.flow_names, INFECTIONS}:
+    if not totals <= set(process.flow_names):
         return names[0] if len(names) == 1 else "value"
-    infections = {INFECTIONS, *(flow.name for flow in process.infections)}
+    infections = {flow.name for flow in process.infections}
     what = "new infections" if totals <= infections else "people"
     return f"{what} per {span(scenario, float(np.diff(times[:2])[0]))}"
 

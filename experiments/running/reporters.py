@@ -82,7 +82,7 @@ def are_misplaced(
     """Up to 0.2, the k-th reporter could get the summary of the paths' k-th column. The outcomes
     and kept paths tell that from reporters which do count those. Old runs without paths are
     suspect."""
-    if process.groups or process.headline != ALL_INFECTIOUS:
+    if not _could_be_misplaced(process):
         return False
     means = summary.iloc[:, ::4].rename(columns=lambda name: name.removesuffix("_mean"))
     names = list(means)
@@ -108,19 +108,31 @@ def are_misplaced_in(stored: Mapping[str, Any]) -> bool:
 
 def are_misplaced_in_case(process: Process, curves: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
     """The same for one case of a saved comparison, whose quantiles stand in for kept paths."""
-    series = curves.index.unique("series")
+    series = list(curves.index.unique("series"))
     reporters = [n for n in series if f"final_{n}" in outcomes and n not in process.compartments]
-    if not reporters or (first := process.compartments[0]) not in series:
+    if not reporters or not _could_be_misplaced(process):
         return False
-    own, other = curves.xs(reporters[0]), curves.xs(first)
-    means = pd.DataFrame({name: curves["mean"].xs(name) for name in reporters})
-    is_marked = own["mean"].equals(other["mean"])
-    return is_marked and not (own.equals(other) and _end_alike(means, outcomes))
+    counts = [name for name in series if name in (*process.compartments, *process.flow_names)]
+    means = pd.DataFrame({name: curves["mean"].xs(name) for name in series})
+    pairs = list(zip(reporters, [*counts, *reporters], strict=False))
+    alike = [(a, b) for a, b in pairs if means[a].equals(means[b])]
+    if alike[: len(counts)] != pairs[: len(counts)]:
+        return False
+    have_same_bands = all(curves.xs(a).equals(curves.xs(b)) for a, b in alike)
+    return not (have_same_bands and _end_alike(means[reporters], outcomes))
+
+
+def _could_be_misplaced(process: Process) -> bool:
+    return not process.groups and process.headline == ALL_INFECTIOUS
 
 
 def _end_alike(means: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
-    finals = [outcomes[f"final_{name}"].mean(skipna=False) for name in means]
-    return np.allclose(finals, means.iloc[-1], equal_nan=True)
+    """A running mean turns an infinite value into NaN, so all that is not finite is alike."""
+    with np.errstate(invalid="ignore"):
+        finals = [outcomes[f"final_{name}"].mean(skipna=False) for name in means]
+    ends = np.array([finals, means.iloc[-1]])
+    first, second = np.where(np.isfinite(ends), ends, np.nan)
+    return np.allclose(first, second, equal_nan=True)
 
 
 def _collectors(model: Any) -> dict[Any, Any]:

@@ -130,11 +130,13 @@ class Comparison(Result):
                 curve, colour, process = chosen.xs(name), colours[place], scenario.process
                 curve = curve.set_axis(self._aligned(scenario, curve.index.to_numpy()))
                 shown = process.headline if state == ALL_INFECTIOUS else state
+                if state == INFECTIONS and not self._reports_infections:
+                    shown = process.infections[0].name  # their sum is drawn as any of them is
                 y = y or words.series(scenario, [shown], list(curve.index[:2]))
                 span = span or curve.index[1] - curve.index[0]
-                if state in (INFECTIONS, *process.flow_names):  # per the first case's record
+                if shown in process.flow_names:  # per the first case's record
                     curve = curve * round(span / (curve.index[1] - curve.index[0]), 9)
-                curve = curve.iloc[style.drawn_rows(process, [state], curve.index)]
+                curve = curve.iloc[style.drawn_rows(process, [shown], curve.index)]
                 style.band(ax, curve["q0.05"], curve["q0.95"], colour, 0.22)
                 dashes = ("-", "--", "-.", ":")[place % 4]  # for print without colour
                 ax.plot(curve["mean"], color=colour, linestyle=dashes, label=style.literal(name))
@@ -174,9 +176,16 @@ class Comparison(Result):
         title = style.literal(f"“{name}” less “{baseline}”")
         style.finish(ax, f"difference in {what}", "runs", title)
 
+    @property
+    def _reports_infections(self) -> bool:
+        """Whether a user's reporter has taken the name of the summed infections."""
+        return f"final_{INFECTIONS}" in self.outcomes
+
     @functools.cached_property
     def _curves(self) -> pd.DataFrame:
         """Before format 3 the infections were not summed. Their mean follows, but no band does."""
+        if self._reports_infections:
+            return self.curves
         sums = {}
         for name, scenario in self.scenarios.items():
             own, flows = self.curves.xs(name), [f.name for f in scenario.process.infections]

@@ -119,12 +119,14 @@ def compare(
     shared_past = _share_the_past(prepared, keys, notes)
     of_step = step_notes({f"In the case {n}: ": each.step_error() for n, each in prepared.items()})
     lowest = min(each.settings.take_off for each in prepared.values())
+    is_name_free = all(INFECTIONS not in each.settings.reporters for each in prepared.values())
     outcomes, curves, engines, ran, drawn, of_runs = {}, {}, {}, {}, {}, {}
     with open_workers(workers, scheduler) as pool:
         for name in cases:
             case = prepared.pop(name).with_take_off(lowest)
             ensemble, _ = execute(case, pool, progress=progress, label=name)
-            outcomes[name], curves[name] = ensemble.outcomes.astype(float), _curves(ensemble)
+            outcomes[name] = ensemble.outcomes.astype(float)
+            curves[name] = _curves(ensemble, sum_infections=is_name_free)
             engines[name], ran[name] = ensemble.engine, ensemble.scenario
             drawn[name] = ensemble.uncertain
             of_runs[name] = _notes_on(ensemble)
@@ -216,7 +218,7 @@ def _cautions(scenarios: Mapping[str, BaseScenario], runs: int, *, is_uncertain:
     return notes
 
 
-def _curves(ensemble: Ensemble) -> pd.DataFrame:
+def _curves(ensemble: Ensemble, sum_infections: bool) -> pd.DataFrame:
     names = {ALL_INFECTIOUS: ensemble.scenario.process.headline}
     names |= {name: name for name in ensemble.series if "[" not in name}
     bands = ensemble.quantiles((0.05, 0.95), columns=list(set(names.values())))
@@ -226,7 +228,7 @@ def _curves(ensemble: Ensemble) -> pd.DataFrame:
         for name, own in names.items()
     }
     infections = [flow.name for flow in ensemble.scenario.process.infections]
-    if infections and set(infections) <= set(ensemble.series):
+    if sum_infections and infections and set(infections) <= set(ensemble.series):
         paths = sum(ensemble.paths[name].to_numpy() for name in infections)
         low, high = np.quantile(np.atleast_3d(paths).sum(axis=2), (0.05, 0.95), axis=0)
         mean = ensemble.summary[[f"{name}_mean" for name in infections]].sum(axis=1)

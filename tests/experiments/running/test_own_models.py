@@ -8,6 +8,7 @@ import mesa
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from abm import FrSIRModel
 from experiments import compare, load, run_ensemble, run_replicate, sweep
@@ -134,6 +135,9 @@ class Reporting(FrSIRModel):
             "latent": lambda model: model.count("E"),
             "immune": lambda model: model.count("R"),
             "seven": lambda model: 7,
+            "endless": lambda model: np.inf,
+            "brief": lambda model: 7 if model.clock == 3 else model.count("E"),
+            "infections": lambda model: 1000 - model.count("S"),
             "patchy": lambda model: None if model.clock == 3 else 1.0,
         }
         self.more = mesa.DataCollector({name: known[name] for name in reporters.split()})
@@ -191,8 +195,9 @@ def test_a_reporter_that_counts_the_first_compartment_was_right(is_finished, tmp
 
 
 @pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+@pytest.mark.filterwarnings("ignore:invalid value encountered")  # inf less inf, and over inf
 @pytest.mark.parametrize("is_old", [True, False])
-@pytest.mark.parametrize("reporters", ["seven", "well seven", "well"])
+@pytest.mark.parametrize("reporters", ["seven", "well seven", "well", "well brief", "well endless"])
 def test_a_saved_comparison_has_that_note_where_a_mean_is_wrong(
     reporters, is_old, tmp_path, monkeypatch
 ):
@@ -205,7 +210,26 @@ def test_a_saved_comparison_has_that_note_where_a_mean_is_wrong(
         monkeypatch.setattr(Recording, "series_of", misplacing)
     two_infectious(reporters, 3, compared).save(tmp_path)
     is_noted = any("in the place of each reporter's" in note for note in load(tmp_path).notes)
-    assert is_noted == (is_old and "seven" in reporters)
+    assert is_noted == (is_old and reporters != "well")
+
+
+def test_a_reporter_that_ends_at_infinity_is_not_taken_for_a_misplaced_one(tmp_path):
+    reporters = "well latent ill immune endless"
+    two_infectious(reporters, 3, out=tmp_path)
+    assert not any("each reporter's" in note for note in load(tmp_path).notes)
+    assert two_infectious(reporters, 4, out=tmp_path, resume=True).replicates == 4
+
+
+@pytest.mark.filterwarnings("ignore::frsir.FrsirWarning")
+def test_a_reporter_named_infections_keeps_its_curve_in_a_comparison():
+    engines, own = {"usual": "mesa", "own": Reporting}, {"own": {"reporters": "infections"}}
+    scenario = Scenario.load("seir", {"t_end": 5}).scaled(1000)
+    result = compare(scenario, 3, seed=1, engine=engines, parameters=own, flows=True, workers=1)
+    means = result.curves["mean"].sort_index()
+    np.testing.assert_allclose(means["own", "infections"], 1000 - means["own", "S"])
+    ax = result.plot(Figure().subplots(), state="infections")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["own"]
+    assert ax.get_ylabel() == "infections"
 
 
 def test_the_outcomes_prove_it_whatever_version_is_recorded(tmp_path, monkeypatch):
