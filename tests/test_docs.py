@@ -76,7 +76,6 @@ def test_own_simulator(capsys):
         pytest.param("how_many_contacts", "networks", marks=pytest.mark.slow),
         pytest.param("long_illness_or_superspreading", "heavy-tails", marks=pytest.mark.slow),
         pytest.param("malaria_and_esbl", "real-data", marks=pytest.mark.slow),
-        pytest.param("heavy_tails_and_endemic_levels", "heavy-tails", marks=pytest.mark.slow),
         pytest.param("wales", "uncertainty", marks=[pytest.mark.slow, WELSH_CAUTIONS]),
     ],
 )
@@ -87,6 +86,21 @@ def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys
         assert table.count("\n") >= 3
         assert table in (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     assert Path(f"{example}.png").exists()
+
+
+@pytest.mark.slow
+def test_the_manual_has_the_endemic_levels_with_their_spread_to_a_standard_error(capsys):
+    """Processors round a chance differently, which sends a few of such long runs another way."""
+    run_example("heavy_tails_and_endemic_levels")
+    page = (ROOT / "docs" / "heavy-tails.md").read_text(encoding="utf-8")
+    row = re.compile(r"^(\| S[EIRS]+ .*\| )([\d,]+) ± (\d+)( \|.*)", re.M)
+    printed, shown = row.findall(capsys.readouterr().out), row.findall(page)
+    assert len(printed) == 12
+    for (before, sd, error, after), expected in zip(printed, shown, strict=True):
+        assert (before, after) == (expected[0], expected[3])
+        assert abs(int(sd.replace(",", "")) - int(expected[1].replace(",", ""))) < int(error)
+        assert int(error) == pytest.approx(int(expected[2]), rel=0.2)
+    assert Path("heavy_tails_and_endemic_levels.png").exists()
 
 
 def rows_of_real_data(start):
