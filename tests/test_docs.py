@@ -76,7 +76,6 @@ def test_own_simulator(capsys):
         pytest.param("how_many_contacts", "networks", marks=pytest.mark.slow),
         pytest.param("long_illness_or_superspreading", "heavy-tails", marks=pytest.mark.slow),
         pytest.param("malaria_and_esbl", "real-data", marks=pytest.mark.slow),
-        pytest.param("wales", "uncertainty", marks=[pytest.mark.slow, WELSH_CAUTIONS]),
     ],
 )
 def test_the_manual_has_the_tables_that_the_examples_print(example, page, capsys):
@@ -103,6 +102,29 @@ def test_the_manual_has_the_endemic_levels_with_their_spread_to_a_standard_error
     assert Path("heavy_tails_and_endemic_levels.png").exists()
 
 
+def welsh_forecasts(text):
+    """The cells that are data, and each forecast's median, low and high."""
+    rows = "\n".join(re.findall(r"^\| \d+ May .*", text.replace(",", ""), re.M))
+    forecast = re.compile(r"(\d+) \((\d+) to (\d+)\)")
+    return forecast.sub("", rows), np.array(forecast.findall(rows), float)
+
+
+@pytest.mark.slow
+@WELSH_CAUTIONS
+def test_the_manual_has_the_welsh_forecasts_to_their_monte_carlo_error(capsys):
+    """Chains part where processors round differently. With 400 effective samples, two estimates
+    of a 2.5% quantile differ by a sixth of the 95% range once in 1,000, on the log scale."""
+    run_example("wales")
+    data, printed = welsh_forecasts(capsys.readouterr().out)
+    expected, shown = welsh_forecasts((ROOT / "docs" / "uncertainty.md").read_text("utf-8"))
+    assert data == expected
+    assert printed.shape == (8, 3)
+    allowed = np.log(shown[:, 2:] / shown[:, 1:2]) / 6
+    assert (abs(np.log(printed / shown)) < allowed).all()
+    assert not (abs(np.log(1.5 * printed / shown)) < allowed).all()
+    assert Path("wales.png").exists()
+
+
 def rows_of_real_data(start):
     """The numbers in each row of that page's tables whose first cell starts so."""
     text = (ROOT / "docs" / "real-data.md").read_text(encoding="utf-8")
@@ -125,16 +147,16 @@ def test_the_manual_has_the_row_of_intensive_care():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("example", "start", "digit"),
-    [("consett_measles", "[42 weekly", 0.001), ("boarding_school", "[14 daily", 0.01)],
+    ("example", "start"), [("consett_measles", "[42 weekly"), ("boarding_school", "[14 daily")]
 )
 @pytest.mark.filterwarnings("ignore:The best fit of recovery.alpha is at its upper bound")
-def test_the_manual_has_the_row_of_an_outbreak(example, start, digit):
+def test_the_manual_has_the_row_of_an_outbreak(example, start):
     fits = list(run_example(example)["fits"].values())
     (row,) = rows_of_real_data(start)
     alpha = fits[1].estimates.loc["recovery.alpha", ["value", "low", "high"]]
-    assert row[:3] == pytest.approx(alpha.tolist(), abs=digit / 2)
-    assert row[3:] == pytest.approx([each.log_likelihood for each in fits], abs=0.05)
+    # To their Monte Carlo error, since chains part where processors round differently.
+    assert row[:3] == pytest.approx(alpha.tolist(), abs=0.01)
+    assert row[3:] == pytest.approx([each.log_likelihood for each in fits], abs=0.75)
     assert Path(f"{example}.png").exists()
 
 

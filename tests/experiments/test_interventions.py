@@ -46,6 +46,7 @@ def test_each_flaw_fails_on_the_preset_itself(flaw):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["fast", "mesa"])
+@pytest.mark.filterwarnings("ignore:.*Rounded to whole people")
 def test_the_preset_passes(engine):
     assert validate(SCHOOLS, engine=engine, seed=1).verdict == "pass"
 
