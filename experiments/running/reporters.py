@@ -88,9 +88,7 @@ def are_misplaced(
     names = list(means)
     place = names.index(ALL_INFECTIOUS)
     reporters = names[place + 1 :]
-    pairs = list(zip(reporters, [*names[:place], *reporters], strict=False))
-    alike = [(a, b) for a, b in pairs if means[a].equals(means[b])]
-    if not pairs or alike[:place] != pairs[:place]:
+    if not (alike := _marked_pairs(means, names[:place], reporters)):
         return False
     if not _end_alike(means[reporters], outcomes):
         return True
@@ -114,9 +112,7 @@ def are_misplaced_in_case(process: Process, curves: pd.DataFrame, outcomes: pd.D
         return False
     counts = [name for name in series if name in (*process.compartments, *process.flow_names)]
     means = pd.DataFrame({name: curves["mean"].xs(name) for name in series})
-    pairs = list(zip(reporters, [*counts, *reporters], strict=False))
-    alike = [(a, b) for a, b in pairs if means[a].equals(means[b])]
-    if alike[: len(counts)] != pairs[: len(counts)]:
+    if not (alike := _marked_pairs(means, counts, reporters)):
         return False
     have_same_bands = all(curves.xs(a).equals(curves.xs(b)) for a, b in alike)
     return not (have_same_bands and _end_alike(means[reporters], outcomes))
@@ -124,6 +120,15 @@ def are_misplaced_in_case(process: Process, curves: pd.DataFrame, outcomes: pd.D
 
 def _could_be_misplaced(process: Process) -> bool:
     return not process.groups and process.headline == ALL_INFECTIOUS
+
+
+def _marked_pairs(
+    means: pd.DataFrame, counts: list[str], reporters: list[str]
+) -> list[tuple[str, str]]:
+    """Each reporter and the column in its place that has its mean; none if a count's differs."""
+    pairs = list(zip(reporters, [*counts, *reporters], strict=False))
+    alike = [(a, b) for a, b in pairs if means[a].equals(means[b])]
+    return alike if alike[: len(counts)] == pairs[: len(counts)] else []
 
 
 def _end_alike(means: pd.DataFrame, outcomes: pd.DataFrame) -> bool:
